@@ -1,0 +1,70 @@
+"""Small inputs and comparisons that many tests use."""
+
+import numpy as np
+from astropy.io import fits
+
+import xtiming as xt
+
+
+def source(channels=3, rate=300.0, width=1.0, **options):
+    edges = np.arange(1.0, channels + 2)
+    return xt.simulate.Source(edges, rate, lambda f: xt.simulate.lorentzian(f, width), **options)
+
+
+def curves(seed=0, exposure=256, dt=1 / 16, **options):
+    return xt.simulate.lightcurves(source(**options), exposure=exposure, dt=dt, seed=seed)
+
+
+def poisson_times(rate, exposure, seed=0):
+    rng = np.random.default_rng(seed)
+    return np.sort(rng.uniform(0, exposure, rng.poisson(rate * exposure)))
+
+
+def sigmas(spectra, quantity, expected=0.0):
+    chosen = spectra.sel(quantity=quantity)
+    return ((chosen.value - expected) / chosen.error).values
+
+
+def assert_same(one, two, rtol=1e-8):
+    """Values agree within `rtol` of an error bar, and so do the errors and flags."""
+    np.testing.assert_array_equal(one.flag.values, two.flag.values)
+    np.testing.assert_allclose(one.error.values, two.error.values, rtol=rtol)
+    np.testing.assert_array_equal(np.isnan(one.value.values), np.isnan(two.value.values))
+    assert np.nanmax(np.abs(one.value.values - two.value.values) / one.error.values) < rtol
+
+
+def table(name, columns, units=None, **header):
+    made = []
+    for key, values in columns.items():
+        values = np.asarray(values)
+        code = {"f8": "D", "f4": "E", "i8": "K", "i4": "J", "i2": "I", "u1": "B"}[
+            values.dtype.str[1:]
+        ]
+        repeat = values.shape[1] if values.ndim > 1 else ""
+        made.append(fits.Column(key, f"{repeat}{code}", (units or {}).get(key), array=values))
+    hdu = fits.BinTableHDU.from_columns(made, name=name)
+    hdu.header.update(header)
+    return hdu
+
+
+def gti_table(intervals, name="GTI", **header):
+    start, stop = np.array(intervals, float).reshape(-1, 2).T
+    return table(name, {"START": start, "STOP": stop}, **header)
+
+
+def write(path, *hdus, **primary):
+    first = fits.PrimaryHDU()
+    first.header.update(primary)
+    fits.HDUList([first, *hdus]).writeto(path)
+    return path
+
+
+def event_file(path, time, pi=None, gti=((0, 100),), **header):
+    pi = np.full(len(time), 100) if pi is None else pi
+    events = table("EVENTS", {"TIME": np.asarray(time, float), "PI": np.int32(pi)}, **header)
+    return write(path, events, gti_table(gti))
+
+
+def curve_file(path, time, rate, extra=(), hdus=(), **header):
+    columns = {"TIME": np.asarray(time, float), "RATE": np.asarray(rate, float), **dict(extra)}
+    return write(path, table("RATE", columns, **header), *hdus)

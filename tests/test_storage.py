@@ -1,0 +1,68 @@
+"""Matrices and spectra in netCDF files."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import assert_same, curves
+
+import xtiming as xt
+
+STORED = Path(__file__).parent / "stored"
+
+
+def test_round_trip(matrix, spectra, tmp_path):
+    empirical = xt.cross_spectra(
+        curves(), segment=8, errors="empirical", bias=xt.Bias(cutoff=np.inf)
+    )
+    for at, dataset in enumerate([matrix, spectra, spectra.sel(quantity="rms"), empirical]):
+        dataset.to_netcdf(tmp_path / f"{at}.nc")
+        with xr.open_dataset(tmp_path / f"{at}.nc") as opened:
+            xr.testing.assert_identical(opened, dataset)
+            assert opened.attrs["xtiming_format"] == 1
+            if dataset is matrix:
+                xr.testing.assert_identical(opened.xt.spectra(rebin=1.9), spectra)
+            else:
+                xr.testing.assert_identical(
+                    opened.xt.errors("frequency"), dataset.xt.errors("frequency")
+                )
+                xr.testing.assert_identical(opened.xt.iteration(), dataset.xt.iteration())
+
+
+def test_format_1_still_opens():
+    matrix, spectra = (xr.load_dataset(STORED / f"{name}-1.nc") for name in ("matrix", "spectra"))
+    assert_same(matrix.xt.spectra(reference=(1, 3), rebin=1.5), spectra)
+    assert_same(spectra.xt.errors("frequency").xt.errors("energy"), spectra)
+
+
+def test_newer_format_is_refused(matrix, tmp_path):
+    matrix.assign_attrs(xtiming_format=2).to_netcdf(tmp_path / "new.nc")
+    with pytest.raises(ValueError, match=r"new\.nc has format 2.*Upgrade"):
+        xr.load_dataset(tmp_path / "new.nc").xt.spectra()
+
+
+def test_saved_matrices_combine(tmp_path):
+    parts = [curves(1), curves(2, 128)]
+    parts[1] = xt.LightCurves(
+        parts[1].rate, 1 / 16, [1, 2, 3, 4], error=np.sqrt(parts[1].rate * 16)
+    )
+    for at, part in enumerate(parts):
+        xt.cross_matrix(part, segment=16).to_netcdf(tmp_path / f"{at}.nc")
+    combined = xt.combine(map(xr.load_dataset, sorted(tmp_path.glob("*.nc"))))
+    assert_same(combined.xt.spectra(), xt.cross_spectra(parts, segment=16))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"bands": [1, 3, 4]}, "bands differ"),
+        ({"segment": 64}, "segment = 64"),
+        ({"dt": 1 / 8}, "dt = 0.125"),
+        ({"frequencies": [(7.001, 7.51)]}, "same frequencies"),
+    ],
+)
+def test_unlike_matrices_do_not_combine(change, message):
+    pair = [xt.cross_matrix(curves(), **{"segment": 128} | options) for options in ({}, change)]
+    with pytest.raises(ValueError, match=message):
+        xt.combine(pair)

@@ -1,0 +1,1 @@
+"""Observations in memory: events, light curves, bands and good times."""

@@ -1,0 +1,56 @@
+"""Row filters for events."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xtiming._typing import Array
+from xtiming.data.stream import RowFilter
+from xtiming.data.units import as_range
+
+Where = Mapping[str, Any] | RowFilter
+_UNITS = {"time": "s", "energy": "keV", "modulation_angle": "deg"}
+
+
+@dataclass(frozen=True)
+class _Between:
+    column: str
+    low: float
+    high: float
+
+    def __call__(self, rows: Mapping[str, Array]) -> Array:
+        values = rows[self.column]
+        return (values >= self.low) & (values < self.high)
+
+
+@dataclass(frozen=True)
+class Among:
+    """Keeps the rows whose `column` is (or with `invert`, is not) one of `values`."""
+
+    column: str
+    values: Any
+    invert: bool = False
+
+    def __call__(self, rows: Mapping[str, Array]) -> Array:
+        return np.isin(rows[self.column], self.values, invert=self.invert)
+
+
+def row_filters(where: Where) -> tuple[RowFilter, ...]:
+    """The filters that a `where` argument stands for."""
+    if callable(where):
+        return (where,)
+    if not isinstance(where, Mapping):
+        raise TypeError(
+            "where must be a dict, as in where={'DET_ID': [0, 1], 'energy': (2, 8)}, or a "
+            f"function of the columns; got {where!r:.80}."
+        )
+    filters: list[RowFilter] = []
+    for column, wanted in where.items():
+        if isinstance(wanted, tuple) or column.lower() in _UNITS:
+            unit = _UNITS.get(column.lower(), "")
+            filters.append(_Between(column, *as_range(wanted, unit, f"where[{column!r}]")))
+        else:
+            filters.append(Among(column, list(wanted) if isinstance(wanted, set) else wanted))
+    return tuple(filters)

@@ -1,0 +1,141 @@
+"""The events of one detector, handed out a block at a time so that files can stay on disk."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from xtiming._memory import require_memory
+from xtiming._messages import choice
+from xtiming._progress import progress
+from xtiming._typing import Array
+from xtiming.data.axis import ANGLE_COLUMN, Axis, modulation_angle
+from xtiming.data.table import ArrayTable, Block, Table
+
+BLOCK_ROWS = 2**15
+_MOST_REREADS = 8  # rows this far out of order are sorted in memory instead
+
+RowFilter = Callable[[Mapping[str, Array]], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """A table of events in any order. Time is `time_column * time_factor + time_offset`."""
+
+    table: Table
+    axis: Axis
+    time_column: str = "time"
+    time_factor: float = 1.0
+    time_offset: float = 0.0
+    filters: tuple[RowFilter, ...] = ()
+    by: Axis | None = None  # takes the place of energy as the channel axis
+    #: First and last time in each block, without `time_offset`; see `indexed`.
+    spans: Array = field(default_factory=lambda: np.empty((0, 2)))
+
+    def indexed(self, name: str) -> "Stream":
+        """Check every time, and note the span of each block."""
+        spans = np.empty((-(-len(self.table) // BLOCK_ROWS), 2))
+        with progress(len(self.table), "events") as advance:
+            for index in range(len(spans)):
+                times = self.block(index).stamps
+                spans[index] = times.min(), times.max()
+                if not np.isfinite(spans[index]).all():
+                    row = index * BLOCK_ROWS + int(np.argmin(np.isfinite(times)))
+                    raise ValueError(
+                        f"The time in row {row + 1} of {name} is NaN or infinite. "
+                        "Remove the events that have no time."
+                    )
+                advance(len(times))
+        if np.ptp(spans, axis=1).sum() > _MOST_REREADS * np.ptp(spans):
+            return self._sorted(name).indexed(name)
+        return replace(self, spans=spans)
+
+    def _sorted(self, name: str) -> "Stream":
+        size, units = len(self.table), self.table.units
+        require_memory(
+            16 * size * (len(units) + 1),
+            f"Sorting the {size:,} events of {name}",
+            "Sort the file by time first (ftsort); it is then read piece by piece.",
+        )
+        block = self.table.read(0, size)
+        order = np.argsort(block(self.time_column))
+        return replace(self, table=ArrayTable({n: block(n)[order] for n in units}, units))
+
+    @property
+    def channel_axis(self) -> Axis:
+        return self.by or self.axis
+
+    @property
+    def names(self) -> list[str]:
+        """The columns that users can ask for."""
+        stored = list(self.table.units)
+        derived = ["time"] + ["energy"] * (self.axis.label.unit == "keV")
+        if {"q", "u"} <= set(stored):
+            derived.append(ANGLE_COLUMN)
+        return list(dict.fromkeys(derived + stored))
+
+    def block(self, index: int) -> "Rows":
+        start = index * BLOCK_ROWS
+        return Rows(self, self.table.read(start, min(start + BLOCK_ROWS, len(self.table))))
+
+    def blocks_between(self, start: float, stop: float) -> Array:
+        """Indices of the blocks that may hold events between two times."""
+        first, last = self.spans.T + self.time_offset
+        return np.flatnonzero((last >= start) & (first <= stop))
+
+    def part(self, start: float, stop: float) -> "Stream":
+        """A stream that holds the events between two times and is cheap to send."""
+        blocks = self.blocks_between(start, stop)
+        first, end = (int(blocks[0]), int(blocks[-1]) + 1) if len(blocks) else (0, 0)
+        table = self.table.part(first * BLOCK_ROWS, min(end * BLOCK_ROWS, len(self.table)))
+        return replace(self, table=table, spans=self.spans[first:end])
+
+
+class Rows(Mapping[str, Array]):
+    """A block as users see it: names in any case, `time` in seconds and `energy` in keV."""
+
+    def __init__(self, stream: Stream, block: Block) -> None:
+        self._stream, self._block = stream, block
+
+    @property
+    def stamps(self) -> Array:
+        """Seconds, without the stream's offset, whose addition would cost precision."""
+        times = np.asarray(self._block(self._stream.time_column), dtype=float)
+        return times if self._stream.time_factor == 1 else times * self._stream.time_factor
+
+    def raw(self, column: str) -> Array:
+        """The values behind an axis."""
+        if column in self._stream.table.units:
+            return self._block(column)
+        if column == ANGLE_COLUMN:
+            return modulation_angle(self._block)
+        return np.zeros(len(self.stamps), np.int16)
+
+    def passing(self) -> Array | slice:
+        """An index of the rows that pass the stream's filters."""
+        keep: Array | None = None
+        for row_filter in self._stream.filters:
+            passed = np.asarray(row_filter(self))
+            if passed.dtype != bool or passed.shape != self.stamps.shape:
+                raise ValueError(
+                    "where must give one True or False an event, as in "
+                    f"where=lambda rows: rows['PI'] > 30; it gave {passed.dtype} {passed.shape}."
+                )
+            keep = passed if keep is None else keep & passed
+        return slice(None) if keep is None else keep
+
+    def __getitem__(self, name: str) -> Array:
+        stream = self._stream
+        name = choice(name.lower(), stream.names, "event column")
+        if name == "time":
+            return self.stamps + stream.time_offset
+        if name == "energy" and stream.axis.label.unit == "keV":
+            return stream.axis.values(self.raw(stream.axis.column))
+        return self.raw(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._stream.names)
+
+    def __len__(self) -> int:
+        return len(self._stream.names)

@@ -1,0 +1,48 @@
+"""Tables of events that are read a block of rows at a time."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from xtiming._typing import Array
+
+#: Gives one column of a block of rows, by its lower-case name.
+Block = Callable[[str], Array]
+
+
+class Table(Protocol):
+    """Rows in memory or on disk."""
+
+    @property
+    def units(self) -> Mapping[str, str]:
+        """The unit of every column, by lower-case name."""
+
+    def __len__(self) -> int: ...
+
+    def read(self, start: int, stop: int) -> Block:
+        """Rows `start` to `stop`."""
+
+    def part(self, start: int, stop: int) -> "Table":
+        """A table of those rows that is cheap to send to another process."""
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayTable:
+    """Columns of equal length in memory."""
+
+    columns: Mapping[str, Array]
+    known_units: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def units(self) -> Mapping[str, str]:
+        return {name: self.known_units.get(name, "") for name in self.columns}
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def read(self, start: int, stop: int) -> Block:
+        return lambda name: self.columns[name][start:stop]
+
+    def part(self, start: int, stop: int) -> "ArrayTable":
+        columns = {name: column[start:stop] for name, column in self.columns.items()}
+        return ArrayTable(columns, self.known_units)

@@ -1,0 +1,1 @@
+"""The pass over the data: segments, binning, transforms and sums."""

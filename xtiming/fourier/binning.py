@@ -1,0 +1,127 @@
+"""Fill segments with counts, from events or from light curves."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import TypeAlias
+
+import numpy as np
+
+from xtiming._typing import Array
+from xtiming.data.bands import Bands
+from xtiming.data.events import Events
+from xtiming.data.gti import rounding
+from xtiming.data.lightcurves import LightCurves
+from xtiming.data.stream import Stream
+
+_CELLS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class _Lookup:
+    """Tables that take a column's value to its band; see `kernels.bin_events`."""
+
+    edges: Array
+    bands: Array
+    guesses: Array
+
+    @classmethod
+    def of(cls, stream: Stream, bands: Bands) -> "_Lookup":
+        axis = stream.channel_axis
+        pairs = axis.raw_pairs(bands)
+        dtype = stream.block(0).raw(axis.column).dtype
+        # An energy that is meant to equal an edge may be stored a rounding error below it.
+        pairs = pairs - np.abs(pairs) * (2.5e-7 if dtype == np.float32 else 1e-14)
+        edges = np.unique(pairs)
+        owner = np.searchsorted(pairs[:, 0], edges[:-1], side="right") - 1
+        owner[edges[:-1] >= pairs[owner, 1]] = -1
+        cells = np.linspace(edges[0], edges[-1], _CELLS + 1) - 1e-9 * np.ptp(edges)
+        guesses = np.searchsorted(edges, cells, side="right").clip(1) - 1
+        return cls(edges, owner.astype(np.int32), guesses.astype(np.uint32))
+
+
+@dataclass(frozen=True, eq=False)
+class EventBinner:
+    """Bins the events of simultaneous detectors."""
+
+    streams: tuple[Stream, ...]
+    lookups: tuple[_Lookup, ...]
+    channels: int
+    dt: float
+    bins: int
+    slack: float  # an event this close before a bin's edge is on the edge
+
+    @classmethod
+    def of(cls, events: Events, bands: Bands, dt: float, bins: int) -> "EventBinner":
+        lookups = tuple(_Lookup.of(stream, bands) for stream in events._streams)
+        slack = max(rounding(events._gti), 1e-3 * (events._info.clock or 0.0))
+        return cls(events._streams, lookups, len(bands), dt, bins, slack)
+
+    def part(self, starts: Array) -> "EventBinner":
+        """A binner for these segments that is cheap to send to another process."""
+        return replace(self, streams=tuple(s.part(*self._span(starts)) for s in self.streams))
+
+    def _span(self, starts: Array) -> tuple[float, float]:
+        return starts[0] - self.dt, starts[-1] + (self.bins + 1) * self.dt
+
+    def fill(self, cube: Array, starts: Array) -> Array:
+        """Put counts in the first rows of `cube`; return each segment's count of all events."""
+        from xtiming.fourier.kernels import bin_events
+
+        cube[:, : self.channels] = 0.0
+        totals = np.zeros(len(starts))
+        for stream, lookup in zip(self.streams, self.lookups, strict=True):
+            local = starts - (stream.time_offset + self.slack)
+            tables = lookup.edges, lookup.bands, lookup.guesses
+            for index in stream.blocks_between(*self._span(starts)):
+                rows = stream.block(int(index))
+                keep = rows.passing()
+                times, values = rows.stamps[keep], rows.raw(stream.channel_axis.column)[keep]
+                if not values.dtype.isnative:
+                    values = values.astype(values.dtype.newbyteorder("="))
+                bin_events(times, values, *tables, local, self.dt, self.bins, cube, totals)
+        return totals
+
+
+@dataclass(frozen=True, eq=False)
+class CurveBinner:
+    """Cuts light curves into segments, summing `factor` of their bins into each of ours."""
+
+    time: Array
+    rate: Array
+    step: float
+    factor: int
+    bins: int
+
+    @classmethod
+    def of(cls, curves: LightCurves, dt: float, bins: int) -> "CurveBinner":
+        return cls(curves.time, curves.rate, curves.dt, round(dt / curves.dt), bins)
+
+    @property
+    def channels(self) -> int:
+        return len(self.rate)
+
+    def rows(self, starts: Array) -> Array:
+        """The first row of each segment."""
+        return np.searchsorted(self.time, starts)
+
+    def part(self, starts: Array) -> "CurveBinner":
+        """A binner for these segments that is cheap to send to another process."""
+        first, last = self.rows(starts[[0, -1]])
+        rows = slice(first, last + self.bins * self.factor)
+        return replace(self, time=self.time[rows], rate=self.rate[:, rows])
+
+    def fill(self, cube: Array, starts: Array) -> Array:
+        """Put counts in the first rows of `cube`; return each segment's total count."""
+        counts = cube[:, : self.channels, : self.bins]
+        rows, size = self.rows(starts), self.bins * self.factor
+        # Segments that follow one another without a gap are copied together.
+        cuts = np.r_[0, np.flatnonzero(np.diff(rows) != size) + 1, len(rows)]
+        for first, stop in pairwise(cuts):
+            rate = self.rate[:, rows[first] : rows[stop - 1] + size]
+            rate = rate.reshape(self.channels, stop - first, self.bins, self.factor)
+            rate = rate.sum(axis=-1, dtype=float) if self.factor > 1 else rate[..., 0]
+            np.multiply(rate.swapaxes(0, 1), self.step, out=counts[first:stop], dtype=float)
+        return counts.sum(axis=(1, 2))
+
+
+Binner: TypeAlias = EventBinner | CurveBinner

@@ -1,0 +1,160 @@
+"""Frequency ranges, held as spans of harmonics: frequency = harmonic / segment length."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from xtiming._memory import require_memory
+from xtiming._messages import warn
+from xtiming._typing import Array, Physical
+from xtiming.data.gti import ranks
+from xtiming.data.units import as_positive, as_ranges
+
+DEFAULT_REBIN = 1.3
+#: The rebinning constants that a matrix gives exactly.
+STORED_REBINS = tuple(round(1 + 0.05 * step, 2) for step in range(1, 21))
+_KEEP_EVERY_FREQUENCY_UP_TO = 512
+_SAMPLES_A_RANGE = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Ranges:
+    """Ranges that hold the harmonics `first <= k < stop` of segments `segment` seconds long."""
+
+    first: Array
+    stop: Array
+    segment: float
+
+    @classmethod
+    def between(cls, edges: Array, segment: float) -> "Ranges":
+        return cls(edges[:-1], edges[1:], segment)
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    @property
+    def count(self) -> Array:
+        return self.stop - self.first
+
+    @property
+    def edges(self) -> Array:
+        return np.union1d(self.first, self.stop)
+
+    @property
+    def frequency(self) -> Array:
+        """The mean of the Fourier frequencies in each range."""
+        return (self.first + self.stop - 1) / (2 * self.segment)
+
+    @property
+    def low(self) -> Array:
+        return (self.first - 0.5) / self.segment
+
+    @property
+    def high(self) -> Array:
+        return (self.stop - 0.5) / self.segment
+
+    def mean_of(self, function: Callable[[Array], Array]) -> Array:
+        """A function of frequency averaged over each range; wide ones are sampled evenly."""
+        samples = np.minimum(self.count, _SAMPLES_A_RANGE)
+        step = np.repeat(self.count / samples, samples) / self.segment
+        values = function(np.repeat(self.low, samples) + (ranks(samples) + 0.5) * step)
+        return np.add.reduceat(values, np.cumsum(samples) - samples) / samples
+
+    def average(self, values: Array, onto: "Ranges") -> Array:
+        """Average along the first axis into wider ranges whose edges are among these."""
+        weights = self.count.reshape(-1, *[1] * (values.ndim - 1))
+        padded = np.concatenate([values * weights, np.zeros_like(values[:1])])
+        cuts = np.searchsorted(self.edges, np.column_stack([onto.first, onto.stop]).ravel())
+        return np.add.reduceat(padded, cuts)[::2] / onto.count.reshape(-1, *weights.shape[1:])
+
+
+def harmonic_stop(bins: int) -> int:
+    """One past the highest harmonic below the Nyquist frequency."""
+    return (bins + 1) // 2
+
+
+def geometric_edges(constant: float, stop: int) -> Array:
+    """Edges of bins k = 1, 2, ... that hold floor(constant**k) harmonics; the last is cut short."""
+    most = stop if constant == 1 else min(stop, int(np.log(stop) / np.log(constant)) + 2)
+    require_memory(64 * most, f"A grid of {most:,} frequency bins", "Use a larger rebin.")
+    widths = np.floor(np.minimum(constant ** np.arange(1.0, most + 1), stop) + 1e-9)
+    edges = 1 + np.r_[0, np.cumsum(widths)].astype(np.int64)
+    return np.r_[edges[edges < stop], stop]
+
+
+def stored_grid(stop: int, segment: float, frequencies: Physical) -> Ranges:
+    """The bins that a matrix keeps."""
+    edges = [geometric_edges(constant, stop) for constant in STORED_REBINS]
+    if stop - 1 <= _KEEP_EVERY_FREQUENCY_UP_TO:
+        edges.append(np.arange(1, stop + 1))
+    if frequencies is not None:
+        edges.append(explicit_ranges(frequencies, stop, segment).edges)
+    return Ranges.between(np.unique(np.concatenate(edges)), segment)
+
+
+def explicit_ranges(
+    frequencies: Physical, stop: int, segment: float, name: str = "frequencies"
+) -> Ranges:
+    """The harmonics with `low <= f < high` for each range, in order of frequency."""
+    ranges = as_ranges(frequencies, "Hz", name)
+    harmonics = np.ceil(np.clip(ranges * segment * (1 - 1e-10), 1, stop)).astype(np.int64)
+    for (low, high), (first, end) in zip(ranges, harmonics, strict=True):
+        if first == end:
+            raise ValueError(
+                f"{name}: {low:g}–{high:g} Hz holds no Fourier frequency. They run from "
+                f"{1 / segment:g} to {(stop - 1) / segment:g} Hz in steps of {1 / segment:g} Hz. "
+                "Widen the range, or use a longer segment (for lower frequencies and finer "
+                "steps) or a shorter dt (for higher ones)."
+            )
+    return _ordered(harmonics, segment)
+
+
+def _ordered(harmonics: Array, segment: float) -> Ranges:
+    harmonics = harmonics[np.argsort(harmonics.sum(axis=1), kind="stable")]
+    ranges = Ranges(harmonics[:, 0], harmonics[:, 1], segment)
+    repeated = np.flatnonzero(np.diff(ranges.frequency) == 0)
+    if len(repeated):
+        raise ValueError(
+            f"frequencies: two ranges have the same mean, {ranges.frequency[repeated[0]]:g} Hz, "
+            "which labels a range. Ask for them in separate calls."
+        )
+    return ranges
+
+
+def wanted_ranges(rebin: float | None, frequencies: Physical, stop: int, segment: float) -> Ranges:
+    """The ranges that the `rebin` or `frequencies` argument asks for."""
+    if frequencies is not None:
+        if rebin is not None:
+            raise ValueError("Give rebin or frequencies, not both.")
+        return explicit_ranges(frequencies, stop, segment)
+    constant = DEFAULT_REBIN if rebin is None else as_positive(rebin, "", "rebin")
+    if constant < 1:
+        raise ValueError(f"rebin must be 1 or more; got {rebin}. Try rebin={1 + constant:g}.")
+    return Ranges.between(geometric_edges(constant, stop), segment)
+
+
+def _nearest(edges: Array, harmonics: Array) -> Array:
+    return edges[np.searchsorted((edges[:-1] + edges[1:]) / 2, harmonics)]
+
+
+def onto_stored(wanted: Ranges, stored: Ranges, name: str = "frequencies") -> Ranges:
+    """Move explicit ranges to the nearest stored edges."""
+    first, stop = _nearest(stored.edges, wanted.first), _nearest(stored.edges, wanted.stop)
+    moved = np.abs(first - wanted.first) + np.abs(stop - wanted.stop)
+    for at in np.flatnonzero(moved > 0.1 * wanted.count):
+        asked = f"{wanted.low[at]:.5g}–{wanted.high[at]:.5g} Hz"
+        way_out = "Pass the range to cross_matrix(frequencies=...) to have it exactly."
+        if first[at] == stop[at]:
+            raise ValueError(f"{name}: {asked} holds none of the matrix's stored bins. {way_out}")
+        low, high = (np.array([first[at], stop[at]]) - 0.5) / stored.segment
+        warn(f"{name}: {asked} moved to the stored edges {low:.5g}–{high:.5g} Hz. {way_out}")
+    return _ordered(np.column_stack([first, stop]), stored.segment)
+
+
+def stored_ranges(rebin: float | None, frequencies: Physical, stored: Ranges, stop: int) -> Ranges:
+    """`wanted_ranges`, as nearly as a matrix's stored bins allow."""
+    wanted = wanted_ranges(rebin, frequencies, stop, stored.segment)
+    if frequencies is not None:
+        return onto_stored(wanted, stored)
+    return Ranges.between(np.unique(_nearest(stored.edges, wanted.edges)), stored.segment)

@@ -1,0 +1,48 @@
+"""The noise power that light curves' own variances imply, in the segments used."""
+
+import numpy as np
+
+from xtiming._typing import Array
+from xtiming.data.lightcurves import LightCurves
+from xtiming.fourier.binning import CurveBinner
+from xtiming.fourier.grid import Ranges, harmonic_stop
+
+
+def used_rows(binner: CurveBinner, starts: Array) -> Array:
+    """Whether each bin of a light curve lies in one of the segments."""
+    marks, first = np.zeros(len(binner.time) + 1, np.int8), binner.rows(starts)
+    marks[first] += 1
+    marks[first + binner.bins * binner.factor] -= 1
+    return np.cumsum(marks[:-1]) > 0
+
+
+def summed_noise(
+    curves: LightCurves, binner: CurveBinner, starts: Array, variance: Array, grid: Ranges
+) -> Array:
+    """Noise power (bin, channel), summed over segments, of independent errors on the rates.
+
+    A measured bin adds its variance at every frequency. One that borders a filled gap is repeated
+    across the gap with falling weights, so it adds its variance times the power of those weights.
+    """
+    size = binner.bins * binner.factor
+    rows = np.arange(len(curves.time))
+    measured = rows[~curves.filled]
+    beside_gap = ~curves.filled & (np.roll(curves.filled, 1) | np.roll(curves.filled, -1))
+    plain = used_rows(binner, starts) & ~curves.filled & ~beside_gap
+    total = np.tile(variance.sum(axis=1, where=plain, dtype=float), (len(grid), 1))
+    every = Ranges.between(np.arange(1, harmonic_stop(binner.bins) + 1), grid.segment)
+    borders = np.flatnonzero(beside_gap[measured])
+    before = measured[(borders - 1).clip(0)]
+    after = measured[(borders + 1).clip(max=len(measured) - 1)]
+    for first in binner.rows(starts) if len(borders) else ():
+        for at in np.flatnonzero((after >= first) & (before < first + size)):
+            row = measured[borders[at]]
+            weights = np.interp(
+                rows[first : first + size],
+                [min(before[at], row - 1), row, max(after[at], row + 1)],
+                [0, 1, 0],
+            )
+            transform = np.fft.rfft(weights.reshape(binner.bins, -1).sum(axis=1))
+            power = every.average(np.abs(transform[1 : len(every) + 1]) ** 2, grid)
+            total += power[:, None] * variance[:, row]
+    return 2 * curves.dt / size * total

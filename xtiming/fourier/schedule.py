@@ -1,0 +1,136 @@
+"""Share a pass among Dask's threads, or among the workers of a cluster."""
+
+import copy
+import sys
+from collections.abc import Callable, Sequence
+from functools import cache, partial, reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from xtiming._memory import available_bytes, require_memory
+from xtiming._progress import progress
+from xtiming.fourier.segments import Piece, Plan
+from xtiming.fourier.sums import Sums
+from xtiming.fourier.worker import Batch, Tally, Worker
+
+_THREADS_BUDGET = 8e8  # bytes for all threads together, unless one alone needs more
+_LEAST_SHARE = 2**20  # bytes of segments that make another thread worth starting
+_LARGEST_TASK = 2**30  # bytes of segments in one task on a cluster, so that it ends in seconds
+
+
+def accumulate(plan: Plan, recipe: Sums, way_out: str) -> Tally:
+    """Run the pass. `way_out` tells the user how to shrink sums that are too large."""
+    worker = Worker(recipe, plan.channels, plan.bins)
+    if worker.segment_bytes > worker.sums_bytes:
+        way_out = "Use a shorter segment, a longer dt or fewer bands."
+    require_memory(
+        worker.bytes + 2 * worker.sums_bytes,
+        f"A pass over {plan.channels} channels, with {plan.bins:,} bins a segment,",
+        way_out,
+    )
+    client = _client()
+    with progress(plan.n_segments, "segments") as advance:
+        if client is None:
+            return _on_threads(plan, worker, advance)
+        return _on_cluster(plan, worker, advance, client)
+
+
+def _client() -> Any:
+    """The user's `dask.distributed` client, if there is one."""
+    try:
+        return sys.modules["distributed"].default_client()
+    except (KeyError, ValueError):
+        return None
+
+
+def _shares(pieces: Sequence[Piece], count: int, size: int) -> list[list[Batch]]:
+    """Cut all segments into `count` consecutive shares, each in batches of at most `size`."""
+    offsets = np.cumsum([0, *map(len, pieces)]).tolist()
+    shares = []
+    for first, stop in pairwise(np.unique(np.linspace(0, offsets[-1], count + 1).round())):
+        share = []
+        for piece, (offset, end) in zip(pieces, pairwise(offsets), strict=True):
+            low, high = max(int(first), offset), min(int(stop), end)
+            if low < high:
+                cuts = np.linspace(low, high, -(-(high - low) // size) + 1)
+                cuts = low + np.ceil(cuts - low - 1e-9).astype(int)
+                share += [Batch(piece[a - offset : b - offset], int(a)) for a, b in pairwise(cuts)]
+        shares.append(share)
+    return shares
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    import xtiming.fourier.kernels  # noqa: F401  (loads the BLAS that is to be found)
+
+    return ThreadpoolController()
+
+
+def _on_threads(plan: Plan, worker: Worker, advance: Callable[[int], None]) -> Tally:
+    import dask
+    import dask.system
+    import dask.threaded
+    from dask.callbacks import Callback
+
+    cores = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    budget = min(_THREADS_BUDGET * max(cores / 4, 1), available_bytes() / 2)
+    worthwhile = plan.n_segments * worker.segment_bytes // _LEAST_SHARE
+    threads = int(max(min(cores, budget // worker.bytes, worthwhile), 1))
+    # Each thread's batches form a chain that hands one tally on. The order of every sum is then
+    # fixed, and an interrupt takes effect after a single batch.
+    graph: dict[Any, Any] = {}
+    sizes: dict[str, int] = {}
+    ends: list[str] = []
+    for share in _shares(plan.pieces, threads, worker.batch):
+        previous: tuple[str, ...] = ()
+        for batch in share:
+            key = f"segments-{batch.first}"
+            graph[key], sizes[key] = (partial(worker.step, batch), *previous), len(batch.piece)
+            previous = (key,)
+        ends += previous
+    report: Any = Callback(posttask=lambda key, *_: advance(sizes[key]))
+    with _blas().limit(limits=1, user_api="blas"):
+        tallies = dask.threaded.get(graph, ends, num_workers=cores, callbacks=[report._callback])
+    for tally in tallies:
+        tally.cube = None
+    return reduce(Tally.absorb, tallies)
+
+
+def _merge(*tallies: Tally) -> Tally:
+    """Add tallies without changing any, since a cluster may use a result twice."""
+    return reduce(Tally.absorb, tallies[1:], copy.deepcopy(tallies[0]))
+
+
+def _on_cluster(plan: Plan, worker: Worker, advance: Callable[[int], None], client: Any) -> Tally:
+    from distributed import as_completed
+
+    by_size = plan.n_segments * worker.segment_bytes // _LARGEST_TASK
+    count = max(4 * sum(client.nthreads().values()), by_size, 4)
+    level, sizes = [], {}
+    for share in _shares(plan.pieces, count, worker.batch):
+        batches = [Batch(batch.piece.portable(), batch.first) for batch in share]
+        level.append(client.submit(partial(worker.run, batches), key=_key("segments")))
+        sizes[level[-1].key] = sum(len(batch.piece) for batch in batches)
+    pending = as_completed(level)
+    while len(level) > 1:
+        groups = (level[at : at + 4] for at in range(0, len(level), 4))
+        level = [client.submit(_merge, *group, key=_key("sums")) for group in groups]
+    try:
+        for future in pending:
+            if future.status == "error":
+                future.result()
+            advance(sizes[future.key])
+        return level[0].result()
+    except BaseException:
+        client.cancel([*level, *pending.futures])
+        raise
+
+
+def _key(kind: str) -> str:
+    from uuid import uuid4
+
+    return f"xtiming-{kind}-{uuid4().hex}"

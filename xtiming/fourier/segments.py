@@ -1,0 +1,186 @@
+"""Settle the time bins, bands and segments of a pass."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from xtiming._typing import Array, Physical
+from xtiming.data import gti as gtis
+from xtiming.data.bands import Bands
+from xtiming.data.clock import whole_ticks
+from xtiming.data.events import Events
+from xtiming.data.info import time_shift
+from xtiming.data.lightcurves import LightCurves
+from xtiming.data.units import as_positive
+from xtiming.fourier.binning import Binner, CurveBinner, EventBinner
+from xtiming.fourier.grid import harmonic_stop
+
+Data: TypeAlias = Events | LightCurves
+_DEFAULT_BINS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Segments of one observation. A second binner is a reference from another instrument."""
+
+    binners: tuple[Binner, ...]
+    starts: Array  # (binner, segment), each row on the clock of its binner
+
+    def __len__(self) -> int:
+        return self.starts.shape[1]
+
+    def __getitem__(self, segments: slice) -> "Piece":
+        return replace(self, starts=self.starts[:, segments])
+
+    def portable(self) -> "Piece":
+        """The same, without the data that these segments do not need."""
+        pairs = zip(self.binners, self.starts, strict=True)
+        return replace(self, binners=tuple(binner.part(starts) for binner, starts in pairs))
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Everything that is settled before the data are read."""
+
+    observations: tuple[tuple[Data, ...], ...]  # the data behind each piece's binners
+    pieces: tuple[Piece, ...]
+    bands: Bands
+    dt: float
+    bins: int
+
+    @property
+    def segment(self) -> float:
+        return float(f"{self.bins * self.dt:.15g}")
+
+    @property
+    def stop(self) -> int:
+        return harmonic_stop(self.bins)
+
+    @property
+    def n_segments(self) -> int:
+        return sum(map(len, self.pieces))
+
+    @property
+    def channels(self) -> int:
+        """The bands, and one more for a reference from another instrument."""
+        return sum(binner.channels for binner in self.pieces[0].binners)
+
+
+def plan_pass(
+    data: Sequence[Data],
+    segment: Physical,
+    dt: Physical,
+    bands: Physical,
+    partners: Sequence[tuple[Data, Bands]] = (),
+) -> Plan:
+    """Plan a pass over `data`, each optionally with one band of a simultaneous partner."""
+    length = as_positive(segment, "s", "segment")
+    step = _time_step([*data, *(other for other, _ in partners)], length, dt)
+    bins = int(length / step * (1 + 1e-7))
+    if bins < 3:
+        raise ValueError(
+            f"segment = {length:g} s holds {bins} bins of dt = {step:g} s, and a Fourier frequency "
+            "needs 3. Use a longer segment or a shorter dt."
+        )
+    used = _common_bands(data, bands)
+    groups = [[(item, used), *partners[i : i + 1]] for i, item in enumerate(data)]
+    groups = [
+        [(x._in_bands(b) if isinstance(x, LightCurves) else x, b) for x, b in group]
+        for group in groups
+    ]
+    pieces, stretches = zip(*(_piece(group, step, bins) for group in groups), strict=True)
+    if not any(map(len, pieces)):
+        curves = any(isinstance(item, LightCurves) for item in data)
+        raise ValueError(
+            f"segment = {length:g} s is longer than the longest good stretch of "
+            f"{data[0]._info.name}{' shared with the reference' if partners else ''}, "
+            f"{max(stretches):.6g} s. Use a shorter segment"
+            + (", or bridge short gaps with .fill_gaps(seconds)." if curves else ".")
+        )
+    observations = tuple(tuple(item for item, _ in group) for group in groups)
+    return Plan(observations, pieces, used, step, bins)
+
+
+def _time_step(data: Sequence[Data], segment: float, dt: Physical) -> float:
+    native = [item.dt for item in data if isinstance(item, LightCurves)]
+    step = (
+        max(native, default=segment / _DEFAULT_BINS) if dt is None else as_positive(dt, "s", "dt")
+    )
+    clocks = [(item._info.clock, item._info.name) for item in data if isinstance(item, Events)]
+    if not native:
+        coarsest = max(clock or 0.0 for clock, _ in clocks)
+        step = whole_ticks(step, coarsest or None, quiet=dt is None)
+    for own in native:
+        if abs(step / own - max(round(step / own), 1)) > 1e-6 * step / own:
+            raise ValueError(
+                f"dt = {step:.9g} s is not a whole number of the light curve's {own:.9g} s bins. "
+                f"Use a multiple, such as dt={max(round(step / own), 1) * own:.12g}."
+            )
+    if native:
+        step = round(step / native[0]) * native[0]
+    for clock, name in clocks:
+        if whole_ticks(step, clock, quiet=True) != step:
+            raise ValueError(
+                f"dt = {step:.9g} s is not a whole number of the {clock:.9g} s ticks of {name}, "
+                "which would add false power. Give a dt that suits every input's clock."
+            )
+    return step
+
+
+def _common_bands(data: Sequence[Data], bands: Physical) -> Bands:
+    used: list[Bands] = []
+    for item in data:
+        if isinstance(item, Events):
+            used.append(item._bands(used[0].pairs if used else bands))
+        else:
+            used.append(item._grouped_bands(bands))
+        if not used[-1].matches(used[0]):
+            raise ValueError(
+                f"The observations have different bands: {len(used[0])} over {used[0].text()} in "
+                f"{data[0]._info.name}, and {len(used[-1])} over {used[-1].text()} in "
+                f"{item._info.name}. Give bands whose edges all of them have."
+            )
+    return used[0]
+
+
+def _piece(group: list[tuple[Data, Bands]], dt: float, bins: int) -> tuple[Piece, float]:
+    """The segments common to simultaneous data, and their longest common good stretch."""
+    data = [item for item, _ in group]
+    shifts = np.array([0.0, *(time_shift(item._info, data[0]._info) for item in data[1:])])
+    common = gtis.intersection(*(item._gti + s for item, s in zip(data, shifts, strict=True)))
+    if not len(common):
+        raise ValueError(
+            f"{data[0]._info.name} and the reference, {data[-1]._info.name}, have no good time in "
+            "common. A reference from another instrument must be simultaneous."
+        )
+    # Segments follow the grid of a light curve, if there is one.
+    curves = [
+        (item, s) for item, s in zip(data, shifts, strict=True) if isinstance(item, LightCurves)
+    ]
+    if curves:
+        leader, shift = curves[0]
+        inside = common - shift if len(data) > 1 else None
+        starts = leader._segment_starts(bins * round(dt / leader.dt), inside) + shift
+    else:
+        starts = gtis.segment_starts(common, bins * dt)
+    for follower, shift in curves[1:]:
+        _require_aligned(curves[0][0], follower, starts - shift)
+    binners = tuple(
+        EventBinner.of(item, bands, dt, bins)
+        if isinstance(item, Events)
+        else CurveBinner.of(item, dt, bins)
+        for item, bands in group
+    )
+    return Piece(binners, starts - shifts[:, None]), float(gtis.lengths(common).max())
+
+
+def _require_aligned(leader: LightCurves, follower: LightCurves, starts: Array) -> None:
+    rows = np.searchsorted(follower.time, starts).clip(max=len(follower.time) - 1)
+    offset = np.abs(follower.time[rows] - follower.dt / 2 - starts).max(initial=0.0)
+    if offset > 1e-3 * follower.dt + 2 * gtis.rounding(follower.time):
+        raise ValueError(
+            f"The time bins of {leader._info.name} and {follower._info.name} are offset by "
+            f"{offset:.3g} s, which would show as a lag. Extract both on one grid."
+        )

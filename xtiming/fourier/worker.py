@@ -1,0 +1,110 @@
+"""One worker's share of a pass: bin, transform and add, a few segments at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from xtiming._typing import Array
+from xtiming.fourier.segments import Piece
+from xtiming.fourier.sums import Sums
+
+_CACHED_BYTES = 2**22  # segments are binned and transformed in groups that stay in cache
+_GATHERED_BYTES = 2**26
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive segments that are held together; `first` numbers the first within the pass."""
+
+    piece: Piece
+    first: int
+
+
+@dataclass
+class Tally:
+    """What a pass has added up so far."""
+
+    sums: Array
+    counts: Array  # in each channel
+    totals: list[Array] = field(default_factory=list)  # (binner, segment): events, in a band or not
+    cube: Array | None = None  # working space, kept from batch to batch
+
+    def absorb(self, later: "Tally") -> "Tally":
+        self.sums += later.sums
+        self.counts += later.counts
+        self.totals += later.totals
+        return self
+
+
+@dataclass(frozen=True)
+class Worker:
+    """The steps of a pass, for segments of `channels` × `bins`."""
+
+    recipe: Sums
+    channels: int
+    bins: int
+
+    @property
+    def row(self) -> int:
+        """Rows are padded: lengths that are powers of two would fight over the same cache lines."""
+        return self.bins + 8
+
+    @property
+    def segment_bytes(self) -> int:
+        return 8 * self.channels * self.row
+
+    @property
+    def group(self) -> int:
+        return max(_CACHED_BYTES // self.segment_bytes, 1)
+
+    @property
+    def batch(self) -> int:
+        """Segments held at once. A matrix costs less a segment when many are added together."""
+        if not self.recipe.gathers:
+            return self.group
+        return max(min(_GATHERED_BYTES // self.segment_bytes, 16), self.group)
+
+    @property
+    def sums_bytes(self) -> float:
+        return 8 * float(np.prod(self.recipe.shape, dtype=float))
+
+    @property
+    def bytes(self) -> float:
+        """The most memory that one worker holds: its cube, the FFT's tables and the sums."""
+        return self.batch * self.segment_bytes + 48 * self.bins + self.sums_bytes
+
+    def step(self, batch: Batch, tally: Tally | None = None) -> Tally:
+        """Add one batch to the tally."""
+        # The packed real transform is the one that SciPy does in place.
+        from scipy.fftpack import rfft
+
+        piece = batch.piece
+        if tally is None:
+            tally = Tally(np.zeros(self.recipe.shape), np.zeros(self.channels))
+        if tally.cube is None or len(tally.cube) < len(piece):
+            tally.cube = None
+            tally.cube = np.empty((len(piece), self.channels, self.row))
+        cube = tally.cube[: len(piece)]
+        for first in range(0, len(piece), self.group):
+            part = slice(first, first + self.group)
+            group, totals, channel = cube[part], [], 0
+            for binner, starts in zip(piece.binners, piece.starts[:, part], strict=True):
+                totals.append(binner.fill(group[:, channel:], starts))
+                channel += binner.channels
+            tally.totals.append(np.array(totals))
+            counts = group[..., : self.bins]
+            transformed = rfft(counts, overwrite_x=True)
+            if not np.may_share_memory(transformed, counts):
+                counts[:] = transformed
+        tally.counts += cube[..., 0].sum(axis=0)
+        self.recipe.add(tally.sums, cube, batch.first)
+        return tally
+
+    def run(self, batches: Sequence[Batch]) -> Tally:
+        """A fresh tally of several batches, without its working space."""
+        tally = self.step(batches[0])
+        for batch in batches[1:]:
+            self.step(batch, tally)
+        tally.cube = None
+        return tally

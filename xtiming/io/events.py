@@ -1,0 +1,178 @@
+"""Read event files."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+
+from xtiming._messages import warn
+from xtiming._typing import Array, PathLike, Physical
+from xtiming.data import gti as gtis
+from xtiming.data.axis import NO_AXIS, Axis
+from xtiming.data.events import Events, simultaneous
+from xtiming.data.filters import Among, Where, row_filters
+from xtiming.data.stream import Stream
+from xtiming.io.files import listed, load_each
+from xtiming.io.header import Extension, contents, gti_tables
+from xtiming.io.missions import RXTE, Instrument, channel_energies, identify
+from xtiming.io.response import Channels, read_channels
+from xtiming.io.sources import holds_rates, tables_of, user_gti
+
+
+def read_events(
+    paths: Any,
+    *,
+    response: PathLike | None = None,
+    gti: Any = None,
+    time_range: Physical = None,
+    where: Where | None = None,
+    mission: str | None = None,
+    time_column: str = "time",
+    energy_column: str | None = None,
+    channel_column: str | None = None,
+) -> Events:
+    """Read OGIP event files.
+
+    A plain file stays on disk and is read piece by piece when needed; a compressed one is held in
+    memory. Times include TIMEZERO, and refer to the centre of the clock's tick.
+
+    Parameters
+    ----------
+    paths : path, pattern, astropy table or Stingray EventList, or a list of them
+        Several are simultaneous detectors, whose good times intersect. Read separate observations
+        one by one, and pass the list to `cross_matrix`.
+    response : path, optional
+        An RMF or RSP, whose EBOUNDS give the energies. Without one the mission's rule applies,
+        and without that, bands are in channels.
+    gti : path or (n, 2) array, optional
+        Good times to intersect with the file's own.
+    time_range, where : optional
+        See `Events.select`.
+    mission : str, optional
+        Overrides the header, as in ``"NuSTAR"`` or ``"HXMT LE"``.
+    time_column, energy_column, channel_column : str, optional
+        For columns with unusual names. Energies without a unit are keV.
+    """
+    if energy_column and (channel_column or response):
+        raise ValueError("Give energy_column, or channel_column and response, but not both.")
+    channels = None if response is None else read_channels(response)
+    limit, detectors = user_gti(gti), []
+    for source in load_each(listed(paths)):
+        tables = tables_of(source)
+        table = _event_table(tables, time_column.lower(), getattr(source, "name", "The table"))
+        info, entry = identify(table.keywords, mission)
+        axis = _axis(table, entry, channels, energy_column, channel_column)
+        stream = _stream(table, time_column.lower(), axis, entry, where)
+        _require_whole_response(stream, table, channels)
+        own = _good_times(tables, stream)
+        if own is None and limit is None:
+            warn(
+                f"{table.keywords.name} has no GTI table, so all the time from its first event to "
+                "its last counts as good. If the observation has gaps, pass gti=."
+            )
+        info = replace(info, clock=table.keywords.time_step)
+        detectors.append(Events._of([stream], limit if own is None else own, info))
+    return simultaneous(detectors).select(gti=limit, time_range=time_range)
+
+
+def _event_table(tables: list[Extension], time: str, name: str) -> Extension:
+    timed = [table for table in tables if time in table and table.name != "BADPIX"]
+    candidates = [table for table in timed if not holds_rates(table)]
+    if not candidates or (candidates[0] is not timed[0] and candidates[0].name != "EVENTS"):
+        if any(map(holds_rates, tables)):
+            raise ValueError(
+                f"{name} is a light curve, not an event list. Use xt.read_lightcurves."
+            )
+        raise ValueError(
+            f"{name} is not an event list: no table has a {time.upper()} column. It holds "
+            f"{contents(tables)}. Give an event file, or name the column with time_column=."
+        )
+    table = max(candidates, key=lambda t: (t.name in ("EVENTS", "XTE_SE"), len(t.table)))
+    if not len(table.table):
+        raise ValueError(f"{name} holds no events. Check the filters that made it.")
+    if table.name == "XTE_SA":
+        raise ValueError(f"{name} holds binned RXTE data. Make light curves with saextrct.")
+    return table
+
+
+def _axis(
+    table: Extension,
+    entry: Instrument | None,
+    response: Channels | None,
+    energy: str | None,
+    channel: str | None,
+) -> Axis:
+    name = table.keywords.name
+    if energy or ("energy" in table and not channel and response is None):
+        column = table.named(energy or "energy", "energy_column")
+        unit = table.table.units[column] or "keV"
+        try:
+            factor = u.Unit({"kev": "keV", "ev": "eV"}.get(unit.lower(), unit)).to("keV")
+        except ValueError:
+            raise ValueError(
+                f"The {column} column of {name} is in {unit!r}, which is no energy. Name another "
+                "with energy_column= or channel_column=."
+            ) from None
+        return Axis(column, factor=float(factor))
+    preferred = entry.column if entry else response.kind.lower() if response else "pi"
+    usual = (column for column in (preferred, "pi", "pha", "channel") if column in table)
+    found = table.named(channel, "channel_column") if channel else next(usual, None)
+    if found is not None:
+        return channel_energies(found, entry, response, table.keywords)
+    if response is not None:
+        raise ValueError(f"{name} has no PI or PHA column for the response. Give channel_column=.")
+    return NO_AXIS
+
+
+def _stream(
+    table: Extension, time: str, axis: Axis, entry: Instrument | None, where: Where | None
+) -> Stream:
+    keywords = table.keywords
+    first = table.table.read(0, 1)
+    for column in filter(None, (time, axis.column)):
+        if first(column).ndim != 1 or first(column).dtype.kind not in "iuf":
+            raise ValueError(
+                f"The {column} column of {keywords.name} does not hold one number an event. Name "
+                "another with time_column=, energy_column= or channel_column=."
+            )
+    filters = () if where is None else row_filters(where)
+    if entry is RXTE and axis.column in table.nulls:  # rows without a channel are clock markers
+        filters += (Among(axis.column, table.nulls[axis.column], invert=True),)
+    offset = keywords.time_zero + keywords.to_centre(keywords.time_step)
+    stream = Stream(table.table, axis, time, table.time_factor(time), offset, filters)
+    stream.block(0).passing()  # a faulty filter fails here, not deep in a pass
+    return stream.indexed(keywords.name)
+
+
+def _require_whole_response(stream: Stream, table: Extension, response: Channels | None) -> None:
+    axis = stream.axis
+    if response is None or axis.channels is None:
+        return
+    beyond = stream.block(0).raw(axis.column) >= axis.first + len(axis.channels)
+    if beyond[stream.block(0).passing()].sum() > 0.02 * len(beyond):
+        raise ValueError(
+            f"{beyond.mean():.0%} of the events of {table.keywords.name} are in channels beyond "
+            f"the {len(axis.channels)} of {response.name}. Give the response made for these data, "
+            "without rebinning."
+        )
+
+
+def _good_times(tables: list[Extension], stream: Stream) -> Array | None:
+    """The intersection of the file's good times, leaving out those of chips without events."""
+    found = gti_tables(tables)
+    chip_column = next((name for name in ("ccdnr", "ccd_id") if name in stream.table.units), None)
+    if len(found) > 1 and chip_column:
+        blocks = map(stream.block, range(len(stream.spans)))
+        chips = {int(chip) for b in blocks for chip in np.unique(b.raw(chip_column)[b.passing()])}
+        found = [table for table in found if _chip(table) in {*chips, None}] or found
+    return gtis.intersection(*(table.intervals() for table in found)) if found else None
+
+
+def _chip(table: Extension) -> int | None:
+    numbered = re.fullmatch(r"STDGTI(\d\d)|GTI(\d)", table.name)
+    chip = table.keywords.own.get("CCD_ID")
+    if isinstance(chip, int):
+        return chip
+    return int(numbered[1] or numbered[2]) if numbered else None

@@ -1,0 +1,216 @@
+"""Read light curves, and put those of several files on one grid."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from xtiming._messages import choice
+from xtiming._typing import Array, PathLike, Physical
+from xtiming.data import gti as gtis
+from xtiming.data.bands import ENERGY, Bands, band_pairs, disjoint, numbered
+from xtiming.data.info import time_shift
+from xtiming.data.lightcurves import LightCurves
+from xtiming.data.units import as_array, as_positive
+from xtiming.io.columns import Column, Columns, find_layout
+from xtiming.io.curve import Curve, read_curve
+from xtiming.io.curve_bands import HeaderBands, header_bands
+from xtiming.io.files import File, listed, load_each
+from xtiming.io.header import Extension, contents
+from xtiming.io.missions import identify
+from xtiming.io.response import read_channels
+from xtiming.io.sources import holds_rates, tables_of, user_gti
+from xtiming.io.text import text_tables
+
+
+def read_lightcurves(
+    paths: Any,
+    bands: Physical = None,
+    *,
+    response: PathLike | None = None,
+    gti: Any = None,
+    time_range: Physical = None,
+    mission: str | None = None,
+    min_exposure: float = 0.9,
+    deadc: bool = True,
+    dt: Physical = None,
+    time_column: Column | None = None,
+    rate_columns: Columns = None,
+    error_columns: Columns = None,
+    decimal: str | None = None,
+) -> LightCurves:
+    """Read light curves of one observation: OGIP FITS, text, CSV, ECSV or QDP.
+
+    Only the bins that are good in every band are kept. See `LightCurves.fill_gaps`.
+
+    Parameters
+    ----------
+    paths : path, pattern, astropy table or Stingray Lightcurve, or a list of them
+        Each holds one band or several. The bands must not overlap.
+    bands : array, optional
+        ``n + 1`` edges or ``n`` (low, high) pairs in keV, in the order of the files and columns.
+        The default is what the headers say.
+    response : path, optional
+        An RMF or RSP that gives energies to the channels in the headers.
+    gti : path or (n, 2) array, optional
+    time_range : (start, stop), optional
+        Only bins wholly inside these are kept.
+    mission : str, optional
+        Overrides the header, as in ``"NuSTAR"`` or ``"HXMT LE"``.
+    min_exposure : float
+        A bin is a gap if its FRACEXP is below this fraction of the file's median.
+    deadc : bool
+        Whether to divide by DEADC where DEADAPP says that has not been done. A `DeadTime` noise
+        model needs the uncorrected counts.
+    dt : float, optional
+        The bin width in seconds. The default is TIMEDEL, or else the spacing of the times.
+    time_column, rate_columns, error_columns : names or positions from 0, optional
+        For tables whose names do not say. ``error_columns=[]`` ignores the errors.
+    decimal : {".", ","}, optional
+        The decimal mark of a text file, where that is ambiguous.
+    """
+    sources, limit = listed(paths), user_gti(gti)
+    given = None if bands is None else band_pairs(bands, "keV")
+    channels = None if response is None else read_channels(response)
+    step = None if dt is None else as_positive(dt, "s", "dt")
+    if not 0 <= as_array(min_exposure, "", "min_exposure") <= 1:
+        raise ValueError(f"min_exposure must be a fraction from 0 to 1; got {min_exposure}.")
+    mark = None if decimal is None else choice(decimal, (".", ","), "decimal")
+    expected = None if given is None else len(given) // len(sources)
+    curves: list[Curve] = []
+    stated = []
+    for source in load_each(sources):
+        is_text = isinstance(source, File) and not source.is_fits
+        tables = text_tables(source, mark) if is_text else tables_of(source)
+        table = _rate_table(tables, source, rate_columns)
+        layout = find_layout(table, time_column, rate_columns, error_columns, expected)
+        info, entry = identify(table.keywords, mission)
+        curve = read_curve(
+            tables, table, layout, info, dt=step, min_exposure=min_exposure, deadc=deadc
+        )
+        stated.append(header_bands(tables, table, layout.rates, len(curve.rate), entry, channels))
+        curves.append(_on_grid(curve, curves[0]) if curves else curve)
+    result = _joined(curves, *_bands(curves, stated, given))
+    return (
+        result
+        if limit is None and time_range is None
+        else result.select(gti=limit, time_range=time_range)
+    )
+
+
+def _rate_table(tables: list[Extension], source: Any, rate_columns: Columns) -> Extension:
+    name = getattr(source, "name", "The table")
+    if not isinstance(source, File) or not source.is_fits:
+        found = tables[:1]
+    elif rate_columns is not None:
+        found = [table for table in tables if not table.is_gti]
+    else:
+        found = list(filter(holds_rates, tables))
+    if not found and any("time" in table for table in tables):
+        raise ValueError(
+            f"{name} has times but no RATE or COUNTS column. If it is an event list, use "
+            "xt.read_events; otherwise name the column with rate_columns=."
+        )
+    if not found:
+        raise ValueError(f"{name} is not a light curve. It holds {contents(tables)}.")
+    if not len(found[0].table):
+        raise ValueError(f"{name} holds no time bins. Check the filters that made it.")
+    return found[0]
+
+
+def _on_grid(curve: Curve, first: Curve) -> Curve:
+    """The curve at the times of `first`, with NaN where it has no bin."""
+    names = f"{first.info.name} and {curve.info.name}"
+    if abs(curve.dt / first.dt - 1) > 1e-6:
+        raise ValueError(
+            f"{names} have different bins, of {first.dt:.9g} and {curve.dt:.9g} s. Extract all "
+            "the bands with one bin width."
+        )
+    time = curve.time + time_shift(curve.info, first.info)
+    if np.array_equal(time, first.time):
+        return replace(curve, time=first.time)
+    order = np.argsort(time)
+    nearest = order[np.searchsorted(time[order], first.time - first.dt / 2).clip(max=len(time) - 1)]
+    offset = np.abs(time[nearest] - first.time)
+    shared = offset < 0.75 * first.dt
+    if not shared.any():
+        raise ValueError(
+            f"{names} have no time in common. Files read together are bands of one observation; "
+            "read separate observations one by one, and pass the list to cross_matrix."
+        )
+    if offset[shared].max() > 1e-3 * first.dt + 2 * gtis.rounding(time):
+        raise ValueError(
+            f"The time bins of {names} are offset by {offset[shared].max():.3g} s, which would "
+            "show as a lag. Extract all the bands with the same start time."
+        )
+    error = None if curve.error is None else curve.error[:, nearest]
+    rate = np.where(shared, curve.rate[:, nearest], np.nan)
+    return replace(curve, time=first.time, rate=rate, error=error)
+
+
+def _bands(
+    curves: list[Curve], stated: list[HeaderBands], given: Array | None
+) -> tuple[Bands, Array]:
+    """The bands in ascending order, and the order of the curves that gives."""
+    names = [curve.info.name for curve in curves for _ in curve.rate]
+    pairs = np.concatenate([bands.pairs for bands in stated])
+    if given is not None:
+        if len(given) != len(pairs):
+            raise ValueError(
+                f"bands describes {len(given)} bands, but there are {len(pairs)} light curves in "
+                f"{', '.join(dict.fromkeys(names)):.300}. Give n + 1 edges or n pairs."
+            )
+        bands, order = disjoint(given, ENERGY, names)
+        if len(swapped := np.flatnonzero(np.diff(pairs[order, 0]) < 0)):
+            lower, upper = (names[order[swapped[0] + i]] for i in (0, 1))
+            raise ValueError(
+                f"bands puts {lower} below {upper}, and their headers say the opposite. Give "
+                "bands in the order of the files, or leave it out."
+            )
+        return bands, order
+    unknown = np.isnan(pairs).any(axis=1)
+    if len(curves) == 1 and unknown.any():
+        return numbered(len(pairs)), np.arange(len(pairs))
+    if unknown.any() or len({bands.label for bands in stated}) > 1:
+        raise ValueError(
+            f"The header of {names[int(np.argmax(unknown))]} does not give its whole band. Pass "
+            "one (low, high) in keV for each file, as in bands=[(0.3, 2), (2, 10)]."
+        )
+    return disjoint(pairs, stated[0].label, names)
+
+
+def _joined(curves: list[Curve], bands: Bands, order: Array) -> LightCurves:
+    infos = [curve.info for curve in curves]
+    info = replace(
+        infos[0],
+        files=tuple(name for info in infos for name in info.files),
+        subtracted=any(info.subtracted for info in infos),
+        dead_fraction=max(info.dead_fraction for info in infos),
+    )
+    rates = [row for curve in curves for row in curve.rate]
+    rate, error = np.stack([rates[at] for at in order]), None
+    if any(curve.error is not None for curve in curves):
+        if without := [curve.info.name for curve in curves if curve.error is None]:
+            raise ValueError(
+                f"{without[0]} has no errors, and other bands have. Give errors for all, or pass "
+                "error_columns=[] to use Poisson noise."
+            )
+        errors = [row for curve in curves if curve.error is not None for row in curve.error]
+        error = np.stack([errors[at] for at in order])
+    try:
+        result = LightCurves(rate, curves[0].dt, time=curves[0].time, error=error)
+    except ValueError as problem:
+        raise ValueError(f"{info.name}: {problem}") from None
+    _require_no_total(result.rate, info.name)
+    return result._with(bands, **vars(info))
+
+
+def _require_no_total(rate: Array, name: str) -> None:
+    sample = rate[:, :: max(rate.shape[1] // 500, 1)].astype(float)
+    largest = sample[sample.sum(axis=1).argmax()]
+    rest = sample.sum(axis=0) - largest
+    if len(rate) > 2 and largest.std() > 0 and np.std(rest - largest) < 0.01 * largest.std():
+        raise ValueError(
+            f"One band of {name} is the sum of the others, so they share photons and noise. Leave "
+            "the total out, with rate_columns= for a table; reference= sums bands."
+        )

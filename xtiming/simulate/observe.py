@@ -1,0 +1,151 @@
+"""Observe a model source: light curves and events, with counting noise and dead time."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from xtiming._memory import require_memory
+from xtiming._messages import choice, warn
+from xtiming._typing import Array, Physical
+from xtiming.data.events import Events
+from xtiming.data.lightcurves import LightCurves
+from xtiming.data.units import as_positive
+from xtiming.simulate.source import Source
+from xtiming.stats.deadtime import DeadTime
+
+Seed: TypeAlias = int | np.random.Generator | None
+_MOST_CLIPPED = 2e-3
+
+
+def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
+    """Complex Gaussian numbers whose mean squared modulus is one."""
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] * np.sqrt(0.5)
+
+
+def _time_grid(exposure: Physical, dt: Physical) -> tuple[int, float]:
+    length, step = as_positive(exposure, "s", "exposure"), as_positive(dt, "s", "dt")
+    if (bins := round(length / step)) < 3:
+        raise ValueError(f"exposure = {length:g} s must hold at least 3 bins of dt = {step:g} s.")
+    return bins, step
+
+
+def _model_rates(source: Source, bins: int, dt: float, rng: np.random.Generator) -> Iterator[Array]:
+    """Each channel's noise-free rate, by the method of Timmer & König (1995)."""
+    from scipy.fft import irfft
+
+    frequency = np.fft.rfftfreq(bins, dt)[1:]
+    power, driver = source._spectrum(frequency), complex_normal(rng, len(frequency))
+    means = source._each("rate", frequency) + source._each("background", frequency)
+    for channel, mean in enumerate(means):
+        driven, own = source._amplitudes(frequency, power, slice(channel, channel + 1))
+        transform = driven[0] * driver
+        if own.any():
+            transform += own[0] * complex_normal(rng, len(frequency))
+        yield mean + irfft(np.r_[0, transform], bins) * np.sqrt(bins / (2 * dt))
+
+
+def _counts(source: Source, bins: int, dt: float, rng: np.random.Generator) -> Iterator[Array]:
+    """Each channel's Poisson counts."""
+    clipped = 0.0
+    for rate in _model_rates(source, bins, dt, rng):
+        clipped = max(clipped, float(np.mean(rate < 0)))
+        yield rng.poisson(rate.clip(0) * dt)
+    if clipped > _MOST_CLIPPED:
+        warn(
+            f"The model rate is negative in {clipped:.1%} of a channel's bins, and was set to zero "
+            "there, so the true values are only approximate. Lower the rms."
+        )
+
+
+def lightcurves(
+    source: Source, *, exposure: Physical, dt: Physical, noise: str = "poisson", seed: Seed = None
+) -> LightCurves:
+    """Simulate light curves of a `Source`.
+
+    Parameters
+    ----------
+    exposure, dt : float
+        Length and bin width in seconds.
+    noise : {"poisson", "none"}
+        Whether to draw counts. Noise-free curves get errors of zero.
+    seed : int or numpy.random.Generator, optional
+        With the same seed, `events` gives the same counts.
+    """
+    (bins, step), rng = _time_grid(exposure, dt), np.random.default_rng(seed)
+    pairs = source._bands.pairs
+    require_memory(8 * bins * (len(pairs) + 16), "The simulation", "Shorten it, or lengthen dt.")
+    counted = choice(noise, ("poisson", "none"), "noise") == "poisson"
+    rate = np.empty((len(pairs), bins))
+    for channel, row in enumerate((_counts if counted else _model_rates)(source, bins, step, rng)):
+        rate[channel] = row / step if counted else row
+    curves = LightCurves(rate, step, pairs, error=None if counted else 0.0)
+    return curves._with(mission="Simulation")
+
+
+def events(
+    source: Source,
+    *,
+    exposure: Physical,
+    dt: Physical,
+    dead_time: DeadTime | None = None,
+    seed: Seed = None,
+) -> Events:
+    """Simulate the events of a `Source`.
+
+    Parameters
+    ----------
+    exposure : float
+        Length in seconds.
+    dt : float
+        The rate is constant over this many seconds. Analyse with the same `dt` for
+        `Source.truth` to hold up to the Nyquist frequency.
+    dead_time : DeadTime, optional
+        Events are shared at random among its detectors, and those that fall in a dead time are
+        lost. The ``detector`` column says which detector saw each event.
+    seed : int or numpy.random.Generator, optional
+    """
+    (bins, step), rng = _time_grid(exposure, dt), np.random.default_rng(seed)
+    bands, frequency = source._bands, np.ones(1)
+    rate = np.sum(source._each("rate", frequency) + source._each("background", frequency))
+    require_memory(128 * bins + 48 * rate * bins * step, "The simulation", "Shorten it.")
+    ticks = [np.repeat(np.arange(bins), counts) for counts in _counts(source, bins, step, rng)]
+    # Photons keep clear of the edges by more than rounding, so each stays in its bin and band.
+    time = np.concatenate([(t + rng.uniform(1e-6, 1 - 1e-6, len(t))) * step for t in ticks])
+    energy = np.concatenate(
+        [rng.uniform(low, high, len(t)) for (low, high), t in zip(bands.pairs, ticks, strict=True)]
+    )
+    del ticks
+    if not len(time):
+        raise ValueError("The simulation has no event. Raise the rate or the exposure.")
+    order = np.argsort(time, kind="stable")  # fast, as each channel is nearly in order
+    time, energy, columns = time[order], energy[order], {}
+    if dead_time is not None:
+        kept, detector = _recorded(time, dead_time, rng)
+        time, energy, columns = time[kept], energy[kept], {"detector": detector[kept]}
+    result = Events(time, energy, [(0, bins * step)], columns=columns)
+    lost = 1 - len(time) / len(order)
+    result._info = replace(result._info, mission="Simulation", dead_fraction=lost)
+    return result
+
+
+def _recorded(time: Array, model: DeadTime, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Which events survive the dead time, and the detector of each."""
+    if model.vle_rate:
+        raise ValueError("Very large events are not simulated. Leave vle_rate out of dead_time.")
+    detector = rng.integers(model.detectors or 1, size=len(time), dtype=np.int16)
+    kept = np.zeros(len(time), bool)
+    for number in range(model.detectors or 1):
+        rows = np.flatnonzero(detector == number)
+        # An event more than tau after the one before it is always recorded.
+        found = np.flatnonzero(np.diff(time[rows], prepend=-np.inf) >= model.tau)
+        kept[rows[found]] = True
+        if model.kind == "nonparalysable":  # so is the first to come tau after a recorded one
+            following = np.searchsorted(time[rows], time[rows] + model.tau)
+            while len(found):
+                found = following[found]
+                found = found[found < len(rows)]
+                found = found[~kept[rows[found]]]
+                kept[rows[found]] = True
+    return kept, detector

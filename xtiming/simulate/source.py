@@ -1,0 +1,150 @@
+"""A model source whose spectral-timing properties are known exactly."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtiming._typing import Array, Physical
+from xtiming.data.bands import ENERGY, Bands, parse_bands
+from xtiming.data.units import as_array
+from xtiming.fourier.grid import Ranges
+from xtiming.spectra import schema
+from xtiming.stats.moments import Moments, amplitude_scale, positive
+from xtiming.stats.quantities import Estimate
+
+_UNITS = {"rate": "1/s", "background": "1/s", "rms": "", "lag": "s", "coherence": ""}
+
+
+def lorentzian(frequency: Array, width: float, centre: float = 0.0) -> Array:
+    """A Lorentzian of half-width `width`, whose integral over positive frequencies is one."""
+    area = np.pi / 2 + np.arctan(centre / width)
+    return width / (area * ((frequency - centre) ** 2 + width**2))
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A source whose channels follow one Gaussian driver, each with its own lag and coherence.
+
+    Channel n has the fractional power spectrum ``rms[n]**2 * power(f)``.
+
+    Parameters
+    ----------
+    bands : array
+        ``n + 1`` edges or ``n`` pairs in keV.
+    rate : float, array or function of energy
+        Mean source count/s in each channel.
+    power : function of frequency
+        The shape of the power spectrum, in 1/Hz. If its integral is one, as for `lorentzian`,
+        `rms` is the total fractional rms.
+    rms : float, array, or function of energy
+    lag : float, array, or function of energy and frequency
+        Seconds by which a channel arrives after the driver.
+    coherence : float, array, or function of energy and frequency
+        The share of a channel's power that follows the driver. The rest is the channel's own.
+    background : float, array or function of energy
+        Steady count/s added to each channel.
+    """
+
+    bands: Physical
+    rate: Physical
+    power: Callable[[Array], Any]
+    _: KW_ONLY
+    rms: Physical = 0.2
+    lag: Physical = 0.0
+    coherence: Physical = 1.0
+    background: Physical = 0.0
+
+    def __post_init__(self) -> None:
+        if not callable(self.power):
+            raise TypeError(
+                "power must be a function of frequency, as in lambda f: 1 / (1 + f**2)."
+            )
+        for name in _UNITS:
+            self._each(name, np.ones(1))
+
+    @property
+    def _bands(self) -> Bands:
+        return parse_bands(self.bands, ENERGY)
+
+    def _each(self, name: str, frequency: Array, channels: slice = slice(None)) -> Array:
+        """A property as (channel, frequency); the second axis may have length one."""
+        value, energy = getattr(self, name), self._bands.centre[:, None]
+        if callable(value):
+            arguments = [energy[channels], frequency][: 2 if name in ("lag", "coherence") else 1]
+            values = as_array(value(*arguments), _UNITS[name], name) + 0 * energy[channels]
+        else:
+            values = as_array(value, _UNITS[name], name)
+            if values.shape not in ((), (len(energy),)):
+                raise ValueError(
+                    f"{name} has shape {values.shape}. Give one number, {len(energy)} of them (one "
+                    "a channel), or a function."
+                )
+            values = (values.reshape(-1, 1) + 0 * energy)[channels]
+        low, high = {"lag": (-np.inf, np.inf), "coherence": (0, 1)}.get(name, (0, np.inf))
+        if not np.all(np.isfinite(values) & (values >= low) & (values <= high)):
+            raise ValueError(f"{name} must be finite and between {low} and {high}.")
+        return values
+
+    def _spectrum(self, frequency: Array) -> Array:
+        power = as_array(self.power(frequency), "1/Hz", "power") + 0 * frequency
+        if not np.all(np.isfinite(power) & (power >= 0)):
+            raise ValueError("power must be finite and not negative at every Fourier frequency.")
+        return power
+
+    def _amplitudes(
+        self, frequency: Array, power: Array, channels: slice = slice(None)
+    ) -> tuple[Array, Array]:
+        """Absolute amplitudes (channel, frequency) of the driven part and of the channel's own."""
+        rate, rms, lag, coherence = (
+            self._each(name, frequency, channels) for name in ("rate", "rms", "lag", "coherence")
+        )
+        size = rate * rms * np.sqrt(power)
+        delay = np.exp(-2j * np.pi * frequency * lag)
+        return size * np.sqrt(coherence) * delay, size * np.sqrt(1 - coherence)
+
+    def truth(self, spectra: xr.Dataset) -> xr.DataArray:
+        """The true value of every quantity, for the bands, ranges and reference of `spectra`.
+
+        It is exact for the `dt` of the simulation, but for leakage between frequencies, which
+        matters if the power spectrum is steep or a lag is not far shorter than a segment.
+        """
+        schema.require(spectra, schema.SPECTRA, "Source.truth")
+        if "channel" not in spectra.dims or not spectra["weight"].values.any():
+            raise ValueError(
+                "truth needs spectra with all their channels, and a reference of them."
+            )
+        whole = schema.restored(spectra)
+        ranges, weights = schema.ranges_of(whole), whole["weight"].values
+        every = Ranges.between(np.arange(ranges.first.min(), ranges.stop.max() + 1), ranges.segment)
+        driven, own = self._amplitudes(every.frequency, self._spectrum(every.frequency))
+        shares = schema.bands_of(whole).overlap(self._bands)
+        removed = "channel" in whole["reference_power"].dims
+        in_reference = weights @ shares - removed * weights[:, None] * shares
+        subject, reference = shares @ driven, in_reference @ driven
+        cross, power, reference_power = (
+            every.average(values.T, ranges).T
+            for values in (
+                subject.conj() * reference + (shares * in_reference) @ own**2,
+                np.abs(subject) ** 2 + shares**2 @ own**2,
+                np.abs(reference) ** 2 + in_reference**2 @ own**2,
+            )
+        )
+        # The rates that the spectra were normalised with include any background left in them.
+        rate = self._each("rate", np.ones(1))
+        total = rate + self._each("background", np.ones(1))
+        if not whole.attrs["background_rate"]:
+            rate = total
+        zero, norm = np.zeros(1), whole.attrs["norm"]
+        scales = amplitude_scale(shares @ rate, norm), amplitude_scale(in_reference @ rate, norm)
+        m = Moments(cross, power, reference_power, zero, zero, zero, zero).scaled(*scales)
+        values = Estimate(m, zero, ranges.frequency, ranges.count / ranges.segment).values
+        noisy_subject = m.power + 2 * shares @ total * scales[0] ** 2
+        counted = weights**2 @ shares - removed * weights[:, None] ** 2 * shares
+        noisy_reference = m.reference_power + 2 * counted @ total * scales[1] ** 2
+        values["raw_coherence"] = m.modulus**2 / positive(noisy_subject * noisy_reference)
+        true = np.stack([values[name] for name in whole["quantity"].values], axis=-1)
+        result = whole["value"].copy(data=true).rename("truth")
+        return result.squeeze([dim for dim in result.dims if dim not in spectra.dims])

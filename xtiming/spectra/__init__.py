@@ -1,0 +1,1 @@
+"""The labelled Datasets: matrices and spectra."""

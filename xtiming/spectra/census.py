@@ -1,0 +1,105 @@
+"""Rates, counting noise and facts about the segments that a pass used."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xtiming._messages import printable, warn
+from xtiming._typing import Array
+from xtiming.data.events import Events
+from xtiming.data.lightcurves import LightCurves
+from xtiming.fourier.binning import CurveBinner
+from xtiming.fourier.grid import Ranges
+from xtiming.fourier.noise import summed_noise, used_rows
+from xtiming.fourier.segments import Plan
+from xtiming.fourier.worker import Tally
+
+#: Attributes that describe the data and their segments, which spectra take over from a matrix.
+FACTS = (
+    *("mission", "instrument", "target", "inputs", "segment", "dt", "n_segments", "exposure"),
+    *("exposure_lost", "filled_bins", "total_rate", "detectors", "dead_fraction", "raw_counts"),
+)
+_NEVER_EMPTY_FROM = 30  # mean events a segment
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    """What the noise models need to know of one instrument. Noise is (bin, channel), in `abs`."""
+
+    grid: Ranges
+    rate: Array
+    counting_noise: Array
+    error_noise: Array | None
+    facts: dict[str, Any]
+
+
+def to_abs(plan: Plan, grid: Ranges) -> Array:
+    """The factor from sums of |FFT(counts)|² in each bin to mean power in `abs`."""
+    return 2 / (plan.segment * plan.n_segments * grid.count)
+
+
+def joined(texts: Any, separator: str = ", ") -> str:
+    """The distinct, non-empty texts as one attribute."""
+    return separator.join(dict.fromkeys(printable(text) for text in texts if text))
+
+
+def take_census(plan: Plan, tally: Tally, grid: Ranges, side: int = 0) -> Census:
+    """The census of the subject (`side` 0) or of a reference from another instrument (1)."""
+    data = [group[side] for group in plan.observations]
+    exposure = plan.n_segments * plan.segment
+    channels = slice(len(plan.bands)) if side == 0 else slice(-1, None)
+    totals = np.concatenate(tally.totals, axis=1)[side]
+    rate = tally.counts[channels] / exposure
+    counting = np.tile(2 * rate, (len(grid), 1))
+    beyond_counting, filled, errors = np.zeros_like(counting), 0, False
+    each_total = np.split(totals, np.cumsum([len(piece) for piece in plan.pieces])[:-1])
+    for item, piece, own in zip(data, plan.pieces, each_total, strict=True):
+        binner, starts = piece.binners[side], piece.starts[side]
+        if not isinstance(item, LightCurves) or not isinstance(binner, CurveBinner):
+            _warn_of_empty_segments(own, starts, item._info.name)
+            continue
+        if item.error is None and not item.filled.any():
+            continue
+        used = used_rows(binner, starts)
+        filled += int(np.sum(item.filled & used))
+        plain = 2 * item.rate.sum(axis=1, where=used, dtype=float) / (binner.bins * binner.factor)
+        poisson = plain
+        if item.filled.any():
+            poisson = summed_noise(item, binner, starts, item.rate / item.dt, grid)
+            counting += (poisson - plain) / plan.n_segments
+        if item.error is not None:
+            measured = summed_noise(item, binner, starts, np.square(item.error, dtype=float), grid)
+            beyond_counting += (measured - poisson) / plan.n_segments
+            errors = True
+    infos = [item._info for item in data]
+    detectors = {len(item._streams) if isinstance(item, Events) else 1 for item in data}
+    facts = {
+        "mission": joined(info.mission for info in infos),
+        "instrument": joined(info.instrument for info in infos),
+        "target": joined(info.target for info in infos),
+        "inputs": joined((name for info in infos for name in info.files), "\n"),
+        "segment": plan.segment,
+        "dt": plan.dt,
+        "n_segments": plan.n_segments,
+        "exposure": exposure,
+        "exposure_lost": max(round(sum(item.exposure for item in data) - exposure, 5), 0.0),
+        "filled_bins": filled,
+        "total_rate": float(totals.sum() / exposure),
+        "detectors": detectors.pop() if len(detectors) == 1 else 0,
+        "dead_fraction": max(info.dead_fraction for info in infos),
+        "raw_counts": int(all(isinstance(x, Events) or x._holds_counts() for x in data)),
+    }
+    error_noise = (counting + beyond_counting).clip(0) if errors else None
+    return Census(grid, rate, counting, error_noise, facts)
+
+
+def _warn_of_empty_segments(totals: Array, starts: Array, name: str) -> None:
+    empty = totals == 0
+    if empty.any() and not empty.all() and np.median(totals[~empty]) > _NEVER_EMPTY_FROM:
+        warn(
+            f"{empty.sum()} of the {len(totals)} segments of {name} hold no event at all, the "
+            f"first from {starts[empty][0]:.12g} s, where the others hold about "
+            f"{np.median(totals[~empty]):.0f}. The good times seem to cover a gap, which biases "
+            "rates and noise. Leave it out with gti= or time_range=."
+        )

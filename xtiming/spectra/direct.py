@@ -1,0 +1,167 @@
+"""Spectra for one reference, straight from the data."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtiming._typing import Array, Physical
+from xtiming.data.axis import NO_AXIS
+from xtiming.data.bands import Bands, numbered
+from xtiming.data.events import Events
+from xtiming.data.units import as_range
+from xtiming.fourier.grid import Ranges, wanted_ranges
+from xtiming.fourier.schedule import accumulate
+from xtiming.fourier.segments import Data, Plan, plan_pass
+from xtiming.fourier.sums import ProductSums, ScatterSums
+from xtiming.fourier.worker import Tally
+from xtiming.spectra.assemble import Outside, Settings, assemble, background_rates
+from xtiming.spectra.census import joined, take_census, to_abs
+from xtiming.spectra.inputs import observations
+from xtiming.spectra.matrix import rebin_used
+from xtiming.spectra.noise import Products, check_noise, fitted_parts
+from xtiming.spectra.reference import Reference, is_outside, reference_weights
+from xtiming.stats.bias import Bias
+from xtiming.stats.deadtime import DeadTime
+from xtiming.stats.noise import FittedNoise
+
+
+def cross_spectra(
+    data: Any,
+    *,
+    segment: Physical,
+    dt: Physical = None,
+    bands: Physical = None,
+    reference: Any = None,
+    rebin: float | None = None,
+    frequencies: Physical = None,
+    norm: str = "frac",
+    errors: str = "energy",
+    bias: str | Bias = "iterate",
+    noise: Any = "auto",
+    background: Physical = None,
+    remove_subject: bool = False,
+    by: str | None = None,
+) -> xr.Dataset:
+    """Spectra for one reference, in time and memory that are linear in the channels.
+
+    The result is that of ``cross_matrix(...).xt.spectra(...)``, whose arguments it shares. Every
+    frequency range is exact. Two choices exist only here:
+
+    Parameters
+    ----------
+    reference : optional
+        Besides a range, ranges or weights, the data of another detector or instrument, or a
+        `Reference` that gives those with a band, noise model and background.
+    errors : str
+        Besides the formulae, ``"empirical"``: the standard error over segments at each Fourier
+        frequency, combined in quadrature over the range (Ingram 2019, section 5).
+    """
+    settings = Settings(norm, errors, bias, noise, background, remove_subject)
+    subjects = observations(data, by)
+    other = _as_reference(reference, noise) if is_outside(reference) else None
+    partners = [] if other is None else _partners(other, subjects)
+    plan = plan_pass(subjects, segment, dt, bands, partners)
+    background_rates(background, len(plan.bands))
+    if other is None:
+        weights, description = reference_weights(reference, plan.bands)
+    else:
+        weights, description = np.zeros(len(plan.bands)), _description(partners)
+    ranges = wanted_ranges(rebin, frequencies, plan.stop, plan.segment)
+    fitted = [n for n in (noise, other and other.noise) if isinstance(n, FittedNoise)]
+    edges = [ranges.edges, *(fitted_parts(n, plan.stop, plan.segment).edges for n in fitted)]
+    grid = Ranges.between(np.unique(np.concatenate(edges)), plan.segment)
+    all_weights = weights if other is None else np.r_[weights, 1.0]
+    if errors == "empirical":
+        means, scatter, tally = _with_scatter(plan, grid, ranges, all_weights)
+    else:
+        recipe = ProductSums(grid.edges, all_weights)
+        tally = accumulate(plan, recipe, "Use fewer bands, or a larger rebin.")
+        means, scatter = tally.sums.swapaxes(0, 1) * to_abs(plan, grid)[:, None, None], None
+    outside = None
+    if other is not None:
+        outside = Outside(take_census(plan, tally, grid, 1), other.noise, other.background)
+    own = means[:, : len(weights)]
+    return assemble(
+        Products(grid, own[..., 0] + 1j * own[..., 1], own[..., 2], own[:, 0, 3]),
+        take_census(plan, tally, grid),
+        plan.bands,
+        ranges,
+        (weights, description),
+        settings,
+        rebin=rebin_used(rebin, frequencies),
+        outside=outside,
+        scatter=None if scatter is None else scatter[: len(weights)],
+    )
+
+
+def _with_scatter(
+    plan: Plan, grid: Ranges, ranges: Ranges, weights: Array
+) -> tuple[Array, Array, Tally]:
+    """Mean products on `grid`, and the measured covariance of their means over `ranges`."""
+    count = plan.n_segments
+    if count < 2:
+        raise ValueError('errors="empirical" needs two segments or more. Use a shorter segment.')
+    every = Ranges.between(np.arange(grid.first[0], grid.stop[-1] + 1), plan.segment)
+    tally = accumulate(
+        plan,
+        ScatterSums(ProductSums(every.edges, weights)),
+        'Use fewer bands, narrower frequencies or errors="frequency".',
+    )
+    sums = tally.sums.swapaxes(0, 1)
+    means, covariance = sums[:, :, 0] / count, sums[:, :, 1:]
+    covariance /= count
+    covariance -= means[..., :, None] * means[..., None, :]
+    unit = to_abs(plan, every)[0] * count
+    of_mean = every.average(covariance, ranges).swapaxes(0, 1) / ranges.count[:, None, None]
+    return every.average(means, grid) * unit, of_mean * unit**2 / (count - 1), tally
+
+
+def _as_reference(reference: Any, noise: Any) -> Reference:
+    """The reference with its noise model settled."""
+    other = reference if isinstance(reference, Reference) else Reference(reference)
+    background_rates(other.background, 1)
+    if other.noise is not None:
+        check_noise(other.noise)
+        return other
+    specific = isinstance(noise, DeadTime) and noise.total_rate is not None
+    if specific or not isinstance(noise, str | DeadTime | FittedNoise):
+        raise ValueError(
+            "noise gives the levels or rate of the subject only. Give the reference its own: "
+            "reference=xt.Reference(other, noise=...)."
+        )
+    return replace(other, noise=noise)
+
+
+def _partners(reference: Reference, subjects: list[Data]) -> list[tuple[Data, Bands]]:
+    """The other instrument's data and single band, for each observation."""
+    others = observations(reference.data, name="reference")
+    if len(others) != len(subjects):
+        raise ValueError(
+            f"data holds {len(subjects)} observations and reference {len(others)}. Give one "
+            "reference an observation, in the same order; read simultaneous detectors together."
+        )
+    for subject, other in zip(subjects, others, strict=True):
+        if subject._shares_photons(other):
+            raise ValueError(
+                f"The reference shares photons, and so noise, with {subject._info.name}. For a "
+                "reference from the same detector, give its range: reference=(low, high)."
+            )
+    return [_one_band(other, reference.band) for other in others]
+
+
+def _one_band(other: Data, band: Physical) -> tuple[Data, Bands]:
+    if isinstance(other, Events):
+        if band is None:
+            return other._along(NO_AXIS), numbered(1)
+        return other, other._bands(as_range(band, other._axis.label.unit, "Reference band"))
+    weights, _ = reference_weights(None if band is None else tuple(band), other._bands)
+    summed = other._summed(weights[None])
+    return summed, summed._bands
+
+
+def _description(partners: list[tuple[Data, Bands]]) -> str:
+    names = joined(f"{o._info.mission} {o._info.instrument}".strip() for o, _ in partners)
+    bands = partners[0][1]
+    return (names or "another instrument") + (f", {bands.text()}" if bands.label.unit else "")

@@ -1,0 +1,38 @@
+"""Accept the `data` argument in all its forms."""
+
+import os
+from typing import Any
+
+from xtiming.data.events import Events
+from xtiming.data.lightcurves import LightCurves
+from xtiming.fourier.segments import Data
+from xtiming.io.events import read_events
+from xtiming.io.foreign import foreign_extensions, is_foreign
+from xtiming.io.lightcurves import read_lightcurves
+from xtiming.io.sources import holds_rates
+
+
+def observations(data: Any, by: str | None = None, name: str = "data") -> list[Data]:
+    """One observation or a list of them, as a list of Events and LightCurves."""
+    items = list(data) if isinstance(data, list | tuple) else [data]
+    if not items:
+        raise ValueError(f"{name} is an empty list. Give at least one observation.")
+    result = []
+    for item in items:
+        if is_foreign(item):
+            read = read_lightcurves if holds_rates(foreign_extensions(item)[0]) else read_events
+            item = read(item)
+        if not isinstance(item, Events | LightCurves):
+            fix = (
+                f"Read the file first: xt.read_events({item!r}) or xt.read_lightcurves(...)."
+                if isinstance(item, str | os.PathLike)
+                else "Wrap arrays in xt.Events(...) or xt.LightCurves(...)."
+            )
+            raise TypeError(
+                f"{name} must be Events, LightCurves or a list of them; got "
+                f"{type(item).__name__}. {fix}"
+            )
+        if isinstance(item, LightCurves) and by is not None:
+            raise ValueError(f"by={by!r} needs events; light curves are in bands already.")
+        result.append(item._by(by) if isinstance(item, Events) else item)
+    return result

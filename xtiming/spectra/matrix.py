@@ -1,0 +1,169 @@
+"""The channel × channel matrix: making it, regrouping it and taking spectra from it."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtiming._typing import Array, Physical
+from xtiming.data.bands import Bands
+from xtiming.fourier.grid import DEFAULT_REBIN, Ranges, harmonic_stop, stored_grid, stored_ranges
+from xtiming.fourier.schedule import accumulate
+from xtiming.fourier.segments import Plan, plan_pass
+from xtiming.fourier.sums import MatrixSums
+from xtiming.fourier.worker import Tally
+from xtiming.spectra import schema
+from xtiming.spectra.assemble import Settings, assemble
+from xtiming.spectra.census import FACTS, Census, take_census, to_abs
+from xtiming.spectra.inputs import observations
+from xtiming.spectra.noise import Products
+from xtiming.spectra.reference import is_outside, reference_weights
+from xtiming.spectra.result import POWER_UNITS, require_scatter
+from xtiming.spectra.schema import described
+
+
+def cross_matrix(
+    data: Any,
+    *,
+    segment: Physical,
+    dt: Physical = None,
+    bands: Physical = None,
+    frequencies: Physical = None,
+    by: str | None = None,
+) -> xr.Dataset:
+    """Make one pass over the data, and keep the cross-spectrum of every pair of channels.
+
+    Any reference band, wider channels and wider frequency bins then follow in milliseconds:
+    see ``.xt.spectra``, ``.xt.regroup`` and ``.xt.explore``. The size of the result does not grow
+    with exposure. For more than a few hundred channels, use `cross_spectra`.
+
+    Parameters
+    ----------
+    data : Events, LightCurves, or a list of observations
+        Astropy tables and Stingray objects work too.
+    segment : float
+        Seconds in a segment, shortened to a whole number of bins. The lowest frequency is its
+        inverse.
+    dt : float, optional
+        Seconds in a bin. The default is a light curve's own, or ``segment / 4096`` for events.
+    bands : array, optional
+        ``n + 1`` edges or ``n`` (low, high) pairs in keV. Edges move to whole detector channels.
+        The default is a light curve's own bands, or logarithmic ones that hold the events.
+    frequencies : list of (low, high), optional
+        Ranges in Hz to keep exactly, besides every `rebin` from 1.05 to 2 in steps of 0.05.
+    by : str, optional
+        An event column, or ``"modulation_angle"``, to make channels from in place of energy.
+
+    Returns
+    -------
+    xarray.Dataset
+        The matrix <S_n S_m*> in each frequency bin, with rates and noise levels.
+    """
+    plan = plan_pass(observations(data, by), segment, dt, bands)
+    return matrix_pass(plan, stored_grid(plan.stop, plan.segment, frequencies))[0]
+
+
+def matrix_pass(plan: Plan, grid: Ranges) -> tuple[xr.Dataset, Tally]:
+    """The matrix on the bins of `grid`, and the tally of its pass."""
+    recipe = MatrixSums(grid.edges, plan.channels)
+    tally = accumulate(
+        plan, recipe, "Use fewer bands, or xt.cross_spectra, which keeps one reference only."
+    )
+    real, imag = recipe.matrices(tally.sums, to_abs(plan, grid))
+    return matrix_dataset(real, imag, plan.bands, take_census(plan, tally, grid)), tally
+
+
+def matrix_dataset(real: Array, imag: Array, bands: Bands, census: Census) -> xr.Dataset:
+    """Label a matrix."""
+    cube, unit = ("frequency", "channel", "partner"), POWER_UNITS["abs"]
+    n = census.facts["n_segments"] * census.grid.count
+    variables = {
+        "matrix_real": described(cube, real, "Real part, noise included", unit),
+        "matrix_imag": described(cube, imag, "Imaginary part", unit),
+        "n_averaged": described("frequency", n, "Segments × frequencies"),
+        "rate": described("channel", census.rate, "Mean rate", "ct / s"),
+        "counting_noise": described(cube[:2], census.counting_noise, "Poisson noise", unit),
+    }
+    if census.error_noise is not None:
+        variables["error_noise"] = described(cube[:2], census.error_noise, "Noise of errors", unit)
+    coords = schema.coordinates(bands, census.grid) | {"partner": np.arange(len(bands))}
+    return xr.Dataset(variables, coords, census.facts | schema.stamp(schema.MATRIX))
+
+
+def unpack(matrix: xr.Dataset, method: str) -> tuple[Array, Array, Bands, Census]:
+    """The arguments of `matrix_dataset`, from a matrix or a slice of one."""
+    schema.require(matrix, schema.MATRIX, method)
+    grid, bands = schema.ranges_of(matrix), schema.bands_of(matrix)
+    whole = {"frequency", "channel", "partner"} <= set(matrix.dims)
+    if not whole or np.any(grid.first[1:] != grid.stop[:-1]) or np.any(np.diff(bands.low) < 0):
+        raise ValueError(
+            f"{method} needs a matrix with its channels in order and no frequency bin left out. "
+            "Cut it with slices, or choose with reference= and frequencies= instead."
+        )
+    if not np.array_equal(matrix["channel"].values, matrix["partner"].values):
+        matrix = matrix.sel(partner=matrix["channel"].values)
+
+    def values(name: str) -> Array:
+        return matrix.variables[name].transpose("frequency", "channel", ...).values
+
+    errors = values("error_noise") if "error_noise" in matrix else None
+    facts = {name: matrix.attrs[name] for name in FACTS}
+    census = Census(grid, matrix["rate"].values, values("counting_noise"), errors, facts)
+    return values("matrix_real"), values("matrix_imag"), bands, census
+
+
+def ranges_for(census: Census, rebin: float | None, frequencies: Physical) -> Ranges:
+    """The ranges that a matrix can give for these arguments."""
+    bins = round(census.facts["segment"] / census.facts["dt"])
+    return stored_ranges(rebin, frequencies, census.grid, harmonic_stop(bins))
+
+
+def rebin_used(rebin: float | None, frequencies: Physical) -> float | None:
+    """The rebinning constant to record."""
+    return DEFAULT_REBIN if rebin is None and frequencies is None else rebin
+
+
+def matrix_spectra(
+    matrix: xr.Dataset,
+    reference: Any,
+    rebin: float | None,
+    frequencies: Physical,
+    settings: Settings,
+) -> xr.Dataset:
+    """Spectra for one reference: G_raw = C w, P_r = wᵀ C w and P_s = diag C."""
+    real, imag, bands, census = unpack(matrix, ".xt.spectra")
+    require_scatter(settings.errors, measured=False)
+    if is_outside(reference):
+        raise TypeError(
+            "A matrix holds its own channels only. For a reference from another instrument, call "
+            "xt.cross_spectra(data, ..., reference=other)."
+        )
+    weights, description = reference_weights(reference, bands)
+    # einsum, as BLAS would spend longer waking its threads than on these products.
+    cross = np.einsum("fnm,m->fn", real, weights) + 1j * np.einsum("fnm,m->fn", imag, weights)
+    power = np.diagonal(real, axis1=1, axis2=2)
+    products = Products(census.grid, cross, power, np.einsum("fn,n->f", cross.real, weights))
+    return assemble(
+        products,
+        census,
+        bands,
+        ranges_for(census, rebin, frequencies),
+        (weights, description),
+        settings,
+        rebin=rebin_used(rebin, frequencies),
+    )
+
+
+def regrouped(matrix: xr.Dataset, bands: Physical) -> xr.Dataset:
+    """The matrix of wider bands."""
+    real, imag, own, census = unpack(matrix, ".xt.regroup")
+    wider = own.grouped(bands)
+    members = wider.members(own)
+    summed = Census(
+        census.grid,
+        members @ census.rate,
+        census.counting_noise @ members.T,
+        None if census.error_noise is None else census.error_noise @ members.T,
+        census.facts,
+    )
+    return matrix_dataset(members @ real @ members.T, members @ imag @ members.T, wider, summed)

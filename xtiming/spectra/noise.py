@@ -1,0 +1,151 @@
+"""Turn a `noise` argument into noise levels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xtiming._messages import choice, warn
+from xtiming._typing import Array
+from xtiming.data.units import as_array
+from xtiming.fourier.grid import Ranges, explicit_ranges, onto_stored
+from xtiming.spectra.census import Census
+from xtiming.stats.deadtime import DeadTime, leahy_level
+from xtiming.stats.noise import FittedNoise, NoiseLevels, flatness, noise_levels
+
+NOISE_NAMES = ("auto", "poisson", "errors", "none")
+_HEAVY_DEAD_TIME = 0.02  # the noise is then 4% low
+_FLATNESS_PARTS, _FLATNESS_CHANCE = 8, 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """Mean products in `abs` on the bins of `grid`: (bin, channel), and the reference by bin."""
+
+    grid: Ranges
+    cross: Array
+    power: Array
+    reference_power: Array
+
+    def averaged(self, ranges: Ranges) -> tuple[Array, Array, Array]:
+        """The three in wider ranges, with frequency as the last axis."""
+        cross, power, reference = (
+            self.grid.average(values, ranges).T
+            for values in (self.cross, self.power, self.reference_power)
+        )
+        return cross, power, reference
+
+
+def check_noise(noise: Any) -> None:
+    """Refuse what is no noise model, before a pass is spent on it."""
+    if isinstance(noise, str):
+        choice(noise, NOISE_NAMES, "noise")
+    elif not isinstance(noise, DeadTime | FittedNoise):
+        level = as_array(noise, "", "noise (a name, DeadTime, FittedNoise or levels)")
+        if not np.all(np.isfinite(level) & (level >= 0)):
+            raise ValueError(f"noise levels must be finite and not negative; got {noise!r:.80}.")
+
+
+def fitted_parts(noise: FittedNoise, stop: int, segment: float) -> Ranges:
+    """The range of a fitted noise, cut into the parts that test its flatness."""
+    whole = explicit_ranges((noise.low, noise.high), stop, segment, "FittedNoise")
+    edges = np.linspace(whole.first[0], whole.stop[0], _FLATNESS_PARTS + 1)
+    return Ranges.between(np.unique(edges.round().astype(np.int64)), segment)
+
+
+def levels_for(
+    noise: Any, census: Census, products: Products, weights: Array, ranges: Ranges, scale: Array
+) -> tuple[NoiseLevels, str]:
+    """Noise levels in `abs`, and the model's name. `scale` takes amplitudes to the user's norm."""
+    if isinstance(noise, FittedNoise):
+        return _fitted(noise, products, ranges, census.facts["n_segments"])
+    if isinstance(noise, DeadTime):
+        own = _counting(census, ranges, "the dead-time model")
+        return noise_levels(own, weights, census.rate, _talk(noise, census, ranges)), repr(noise)
+    if not isinstance(noise, str):
+        return noise_levels(_given(noise, ranges, scale), weights), "given levels"
+    if noise == "none":
+        return noise_levels(np.zeros((len(weights), len(ranges))), weights), noise
+    dead = census.facts["dead_fraction"]
+    if dead > _HEAVY_DEAD_TIME:
+        warn(
+            f"The header shows {dead:.0%} dead time, which lowers the noise and correlates the "
+            "channels; plain counting noise ignores that. Pass noise=xt.DeadTime(...) or "
+            "xt.FittedNoise(low, high)."
+        )
+    if noise == "poisson" or (noise == "auto" and census.error_noise is None):
+        return noise_levels(_counting(census, ranges, "Poisson noise"), weights), "poisson"
+    if census.error_noise is None:
+        raise ValueError('noise="errors" needs light curves with errors. Use noise="poisson".')
+    ratio = census.error_noise.sum(axis=0) / census.counting_noise.sum(axis=0).clip(1e-300)
+    odd = (np.abs(ratio - 1) > 0.02) & (census.rate > 0)
+    if noise == "auto" and census.facts["raw_counts"] and odd.any():
+        warn(
+            f"The rates are whole counts, yet their errors imply {ratio[odd][0]:.3g} times the "
+            'Poisson noise. The errors were used; choose with noise="errors" or noise="poisson".'
+        )
+    return noise_levels(census.grid.average(census.error_noise, ranges).T, weights), "errors"
+
+
+def _counting(census: Census, ranges: Ranges, model: str) -> Array:
+    way_out = 'Use the errors of the rates (noise="errors"), a level, FittedNoise or noise="none".'
+    if np.any(census.rate < 0):
+        raise ValueError(f"A mean rate is negative, so {model} cannot apply. {way_out}")
+    if not census.facts["raw_counts"]:
+        warn(f"The rates are not whole counts a bin, as {model} assumes. {way_out}")
+    return census.grid.average(census.counting_noise, ranges).T
+
+
+def _talk(model: DeadTime, census: Census, ranges: Ranges) -> Array:
+    """(L − 2) / μ_total, averaged over each range."""
+    facts = census.facts
+    detectors = model.detectors or facts["detectors"]
+    if not detectors:
+        raise ValueError(
+            "The observations have different numbers of detectors. Analyse them separately, or "
+            "give DeadTime(detectors=...)."
+        )
+    total = model.total_rate or facts["total_rate"]
+    rate, dt, bins = total / detectors, facts["dt"], round(facts["segment"] / facts["dt"])
+    return (ranges.mean_of(lambda f: leahy_level(model, f, rate, dt, bins)) - 2) / total
+
+
+def _given(noise: Any, ranges: Ranges, scale: Array) -> Array:
+    level = as_array(noise, "", "noise")
+    shape = (len(scale), len(ranges))
+    try:
+        level = np.broadcast_to(level[:, None] if level.ndim == 1 else level, shape)
+    except ValueError:
+        raise ValueError(
+            f"noise has shape {level.shape}. Give one level, one for each of the {shape[0]} "
+            f"channels, or a (channel, frequency) array of shape {shape}."
+        ) from None
+    return np.nan_to_num(level / scale[:, None] ** 2)
+
+
+def _fitted(
+    noise: FittedNoise, products: Products, ranges: Ranges, segments: int
+) -> tuple[NoiseLevels, str]:
+    grid = products.grid
+    parts = fitted_parts(noise, int(grid.stop[-1]), grid.segment)
+    whole = onto_stored(Ranges.between(parts.edges[[0, -1]], grid.segment), grid, "FittedNoise")
+    inner = grid.edges[np.searchsorted(grid.edges, parts.edges[1:-1])]
+    parts = Ranges.between(np.union1d(whole.edges, inner.clip(*whole.edges)), grid.segment)
+    name = f"fitted over {whole.low[0]:.5g}–{whole.high[0]:.5g} Hz"
+    _, powers, reference = products.averaged(parts)
+    chance = min(
+        flatness(reference, parts.count * segments),
+        len(powers) * min(flatness(power, parts.count * segments) for power in powers),
+    )
+    if chance < _FLATNESS_CHANCE:
+        warn(
+            f"The noise is {name}, but the power there is not flat (chance {chance:.1g}): the "
+            "source or dead time shapes it. Fit at higher frequencies, or use a noise model."
+        )
+    if np.any(ranges.count > whole.count):
+        warn(
+            f"The noise is {name}, which is narrower than some frequency ranges, whose errors "
+            "are then too small. Fit over a wider range, or use narrower ones."
+        )
+    cross, power, reference = (np.repeat(x, len(ranges), axis=-1) for x in products.averaged(whole))
+    return NoiseLevels(power, cross.real, reference), name

@@ -1,0 +1,125 @@
+"""The layout that matrices and spectra share, in memory and in netCDF files."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtiming._messages import printable
+from xtiming._version import __version__
+from xtiming.data.bands import Bands, Label
+from xtiming.fourier.grid import Ranges
+
+FORMAT = 1
+MATRIX, SPECTRA = "matrix", "spectra"
+
+_NEEDED = {
+    MATRIX: ("matrix_real", "matrix_imag", "counting_noise", "rate"),
+    SPECTRA: (
+        *("value", "error", "flag", "n_averaged", "raw_real", "raw_imag", "raw_power"),
+        *("reference_power", "noise_power", "cross_noise", "reference_noise", "bias"),
+        *("rate", "reference_rate", "weight", "quantity", "unit"),
+    ),
+}
+_COORDINATES = ("channel", "energy_low", "energy_high", "frequency_low", "frequency_high")
+_WRONG_KIND = {
+    MATRIX: "works on a matrix, and this Dataset holds spectra. Call it on the result of "
+    "xt.cross_matrix(...).",
+    SPECTRA: "works on spectra, and this Dataset is a matrix. Call .xt.spectra() first.",
+}
+
+
+def stamp(kind: str) -> dict[str, Any]:
+    """The attributes that say what a Dataset is."""
+    return {"xtiming_kind": kind, "xtiming_format": FORMAT, "xtiming_version": __version__}
+
+
+def kind_of(dataset: Any, method: str) -> str:
+    """The kind of an xtiming Dataset; `method` is the caller, for messages."""
+    if not isinstance(dataset, xr.Dataset) or "xtiming_kind" not in dataset.attrs:
+        raise TypeError(
+            f"{method} needs a Dataset made by xt.cross_matrix, xt.cross_spectra or .xt.spectra, "
+            f"with its attributes. This {type(dataset).__name__} has no 'xtiming_kind' attribute."
+        )
+    if (found := dataset.attrs.get("xtiming_format", 0)) > FORMAT:
+        raise ValueError(
+            f"{dataset.encoding.get('source', 'This Dataset')} has format {found}, and xtiming "
+            f"{__version__} reads formats up to {FORMAT}. Upgrade xtiming."
+        )
+    return str(dataset.attrs["xtiming_kind"])
+
+
+def require(dataset: Any, kind: str, method: str) -> None:
+    """Refuse a Dataset of another kind, or one that has lost variables."""
+    found = kind_of(dataset, method)
+    if found != kind:
+        if found in _WRONG_KIND:
+            raise TypeError(f"{method} {_WRONG_KIND[kind]}")
+        raise TypeError(f"{method} works on a Dataset of kind {kind!r}; this one is {found!r}.")
+    missing = [name for name in (*_NEEDED[kind], *_COORDINATES) if name not in dataset.variables]
+    if missing:
+        raise ValueError(
+            f"{method} needs {', '.join(missing)}, which this Dataset has lost. Select with "
+            ".sel or .isel, without drop=True, and keep all the variables."
+        )
+
+
+def described(dims: Any, values: Any, name: str, unit: str | None = None) -> xr.Variable:
+    """A variable with its CF name and unit."""
+    attrs = {"long_name": printable(name)} | ({} if unit is None else {"units": printable(unit)})
+    return xr.Variable(dims, values, attrs)
+
+
+def coordinates(bands: Bands, ranges: Ranges) -> dict[str, Any]:
+    """The coordinates along `channel` and `frequency`."""
+    name, unit = bands.label
+    return {
+        "channel": np.arange(len(bands)),
+        "energy": described("channel", bands.centre, name, unit),
+        "energy_low": described("channel", bands.low, f"{name}, lower edge", unit),
+        "energy_high": described("channel", bands.high, f"{name}, upper edge", unit),
+        "frequency": described("frequency", ranges.frequency, "Frequency", "Hz"),
+        "frequency_low": described("frequency", ranges.low, "Frequency, lower edge", "Hz"),
+        "frequency_high": described("frequency", ranges.high, "Frequency, upper edge", "Hz"),
+    }
+
+
+def bands_of(dataset: xr.Dataset) -> Bands:
+    """The bands of a Dataset's channels."""
+    attrs = dataset["energy"].attrs
+    low, high = (np.atleast_1d(dataset[f"energy_{edge}"].values) for edge in ("low", "high"))
+    return Bands(low, high, Label(attrs["long_name"], attrs["units"]))
+
+
+def ranges_of(dataset: xr.Dataset) -> Ranges:
+    """The frequency ranges of a Dataset."""
+    segment = float(dataset.attrs["segment"])
+    first, stop = (
+        np.rint(np.atleast_1d(dataset[f"frequency_{edge}"].values) * segment + 0.5).astype(np.int64)
+        for edge in ("low", "high")
+    )
+    return Ranges(first, stop, segment)
+
+
+def restored(dataset: xr.Dataset) -> xr.Dataset:
+    """The Dataset with the dimensions back that `.sel` of a single label has removed."""
+    along = {
+        "channel": ("energy", "energy_low", "energy_high", "rate", "weight"),
+        "frequency": ("frequency_low", "frequency_high", "n_averaged"),
+        "quantity": ("unit",),
+    }
+    both = ["flag", "raw_real", "raw_imag", "raw_power", "noise_power", "cross_noise", "bias"]
+    both += ["iterations", "scatter"]
+    for dim, own in along.items():
+        if dim in dataset.dims or dim not in dataset.coords:
+            continue
+        names = {*own, "value", "error", *(both if dim != "quantity" else ())}
+        if dim == "frequency":
+            names |= {"reference_power", "reference_noise"}
+        grown = {
+            name: variable.set_dims((dim, *variable.dims)) if name in names | {dim} else variable
+            for name, variable in dataset.variables.items()
+        }
+        coords = {name: grown.pop(name) for name in dataset.coords}
+        dataset = xr.Dataset(grown, coords, dataset.attrs)
+    return dataset.transpose("channel", "frequency", "quantity", ..., missing_dims="ignore")

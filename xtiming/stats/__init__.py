@@ -1,0 +1,1 @@
+"""The estimators, with plain NumPy arrays in and out."""
