@@ -7,8 +7,10 @@ from xtiming import accessor as _accessor  # noqa: F401  (registers Dataset.xt)
 from xtiming import simulate
 from xtiming._messages import XtimingWarning
 from xtiming._version import __version__
+from xtiming.checking import ErrorCheck, check_errors
 from xtiming.data.events import Events
 from xtiming.data.lightcurves import LightCurves
+from xtiming.fitting import FitResult
 from xtiming.io.events import read_events
 from xtiming.io.lightcurves import read_lightcurves
 from xtiming.simulate.examples import example
@@ -23,12 +25,15 @@ from xtiming.stats.noise import FittedNoise
 __all__ = [
     "Bias",
     "DeadTime",
+    "ErrorCheck",
     "Events",
+    "FitResult",
     "FittedNoise",
     "LightCurves",
     "Reference",
     "XtimingWarning",
     "__version__",
+    "check_errors",
     "combine",
     "cross_matrix",
     "cross_spectra",

@@ -1,14 +1,26 @@
 """The `.xt` accessor of matrices and spectra. Each method hands its work to a function."""
 
-from typing import Any
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from xtiming._typing import Physical
+from xtiming._typing import PathLike, Physical
+from xtiming.fitting import FitResult, fit_spectra
+from xtiming.simulate import experiment
+from xtiming.spectra import export, schema
 from xtiming.spectra.assemble import Settings
+from xtiming.spectra.covariance import error_covariance
 from xtiming.spectra.matrix import matrix_spectra, regrouped
+from xtiming.spectra.models import wrap_model
+from xtiming.spectra.optimal import optimal_reference
 from xtiming.spectra.result import iteration_history, with_errors
+from xtiming.spectra.select import Quantities, select
 from xtiming.stats.bias import Bias
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @xr.register_dataset_accessor("xt")
@@ -30,6 +42,7 @@ class Accessor:
         *,
         background: Physical = None,
         remove_subject: bool = False,
+        subject: Physical = None,
     ) -> xr.Dataset:
         """Cross-spectra, lags, coherence, rms and covariance of a matrix, for one reference.
 
@@ -55,6 +68,9 @@ class Accessor:
             Count/s in each channel, taken off the rates that the normalisation divides by.
         remove_subject : bool
             Take each channel out of its own reference, as much of the literature does.
+        subject : (low, high), optional
+            Sum the channels of this range into the result's only channel. Unlike `regroup`, this
+            leaves the reference free to overlap it in part.
 
         Returns
         -------
@@ -63,7 +79,7 @@ class Accessor:
             moments behind them. A subject that arrives late has a positive lag.
         """
         settings = Settings(norm, errors, bias, noise, background, remove_subject)
-        return matrix_spectra(self._dataset, reference, rebin, frequencies, settings)
+        return matrix_spectra(self._dataset, reference, rebin, frequencies, settings, subject)
 
     def regroup(self, bands: Physical) -> xr.Dataset:
         """The matrix of wider bands.
@@ -75,6 +91,88 @@ class Accessor:
             of channels to join at a time.
         """
         return regrouped(self._dataset, bands)
+
+    def error_covariance(
+        self,
+        reference: Any = None,
+        rebin: float | None = None,
+        frequencies: Physical = None,
+        norm: str = "frac",
+        *,
+        background: Physical = None,
+    ) -> xr.Dataset:
+        """The channel × channel covariance of a matrix's cross-spectrum, given the reference.
+
+        The errors along energy take channels to be independent, which neighbours in real sources
+        are not. K = (P_r C − G_raw G_rawᴴ) / N holds what they share; real parts have the
+        covariance Re K / 2, and so have imaginary parts. Pass the result to ``.xt.fit``.
+
+        The arguments are those of `spectra`. The result holds K as `covariance_real` and
+        `covariance_imag`, along frequency, channel and partner.
+        """
+        schema.require(self._dataset, schema.MATRIX, ".xt.error_covariance")
+        spectra = self.spectra(
+            reference, rebin, frequencies, norm, noise="none", background=background
+        )
+        return error_covariance(self._dataset, spectra)
+
+    def optimal_reference(
+        self,
+        frequencies: Physical,
+        *,
+        within: Any = None,
+        learn_from: Physical = None,
+        noise: Any = "auto",
+    ) -> xr.Dataset:
+        """Reference weights that minimise the errors in one frequency range of a matrix.
+
+        A channel's weight is its coherent amplitude over its incoherent power. To keep weights
+        from fitting the noise, they are learnt at other frequencies, and differences between
+        them that noise can explain are shrunk away.
+
+        Parameters
+        ----------
+        frequencies : (low, high)
+            The range, in Hz, where the weights will be used.
+        within : (low, high) or list of those, optional
+            The energies that may be in the reference. The default is all.
+        learn_from : list of (low, high), optional
+            The default is a factor of four in frequency on each side.
+        noise
+            As for `spectra`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `weight`, and `gain`, the factor by which errors are smaller than with the flat sum.
+            Pass it as ``reference=``.
+        """
+        return optimal_reference(self._dataset, frequencies, within, learn_from, noise)
+
+    def explore(self, **settings: Any) -> Any:
+        """Open the dashboard of a matrix, or of `simulate.paper_experiment`, in a notebook.
+
+        Parameters
+        ----------
+        **settings
+            Where a matrix's explorer starts. `reference`, `rebin`, `norm`, `bias`, `noise` and
+            `background` are as for `spectra`. `frequencies` is the (low, high) of the panels
+            against energy, and `subject` that of the panels against frequency. Also `grouping`,
+            `quantity`, `map_quantity`, `lag`, `old_errors` and `optimal`.
+
+        Returns
+        -------
+        Explorer
+            Its `spectra`, `selected` and `code` give what is on screen; `update` changes it.
+        """
+        if schema.kind_of(self._dataset, ".xt.explore") == experiment.KIND:
+            from xtiming.viz.experiment import ExperimentExplorer
+
+            return ExperimentExplorer(self._dataset, **settings)
+        schema.require(self._dataset, schema.MATRIX, ".xt.explore")
+        from xtiming.viz.explorer import Explorer
+
+        return Explorer(self._dataset, **settings)
 
     def errors(self, kind: str) -> xr.Dataset:
         """The same spectra with another kind of error.
@@ -92,3 +190,205 @@ class Accessor:
     def iteration(self) -> xr.Dataset:
         """The `coherence` and `bias` of these spectra after each `step` of their iteration."""
         return iteration_history(self._dataset)
+
+    def plot(
+        self,
+        quantity: Quantities = None,
+        *,
+        frequency: Physical = None,
+        energy: Physical = None,
+        errors: str | None = None,
+        logy: bool | None = None,
+    ) -> Any:
+        """An interactive HoloViews plot of spectra.
+
+        Parameters
+        ----------
+        quantity : str or list of str
+            Several give a column of panels. The default is the time lag.
+        frequency : float or list, optional
+            Plot against energy, for the ranges that hold these frequencies.
+        energy : float or list, optional
+            Plot against frequency, for the channels that hold these energies. With neither, up to
+            six ranges are drawn against energy, and more as an energy × frequency map.
+        errors : str, optional
+            The default is the formula for the plot's axis. The title says which was used.
+        logy : bool, optional
+            The default suits the quantity. Points off the axis are triangles at its edge.
+        """
+        from xtiming.viz.plots import plot
+
+        return plot(self._dataset, quantity, frequency, energy, errors, logy)
+
+    def figure(
+        self,
+        quantity: Quantities = None,
+        *,
+        frequency: Physical = None,
+        energy: Physical = None,
+        errors: str | None = None,
+        logy: bool | None = None,
+        old_errors: bool = False,
+        time_unit: str = "s",
+        annotate: bool = True,
+        width: str | float | None = None,
+        ax: Any = None,
+    ) -> "Figure":
+        """A Matplotlib figure of spectra, or of `simulate.paper_experiment`, fit for a journal.
+
+        Flagged points are open symbols. `quantity`, `frequency`, `energy`, `errors` and `logy` are
+        as for `plot`; several quantities are stacked on a shared axis.
+
+        Parameters
+        ----------
+        old_errors : bool
+            Against energy, also draw the errors of a single cross-spectrum, in grey.
+        time_unit : {"s", "ms", "us"}
+            The unit of time lags.
+        annotate : bool
+            Name the reference and the error formula above the panels.
+        width : {"column", "page"} or float
+            One journal column (the default), two, or a width in inches.
+        ax : Axes or list of Axes, optional
+            Draw on these, one for each quantity.
+        """
+        if schema.kind_of(self._dataset, ".xt.figure") == experiment.KIND:
+            from xtiming.viz.reports import experiment_figure
+
+            return experiment_figure(self._dataset, quantity, width or "page", ax)
+        from xtiming.viz.figures import spectra_figure
+        from xtiming.viz.points import default_quantity
+
+        quantity = quantity or default_quantity(self._dataset)
+        selection = select(self._dataset, ".xt.figure", quantity, frequency, energy, errors)
+        return spectra_figure(
+            selection, logy, old_errors, time_unit, annotate, width or "column", ax
+        )
+
+    def fit(
+        self,
+        model: Any,
+        quantity: Quantities = None,
+        *,
+        frequency: Physical = None,
+        energy: Physical = None,
+        limits: Physical = None,
+        initial: Mapping[str, float] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        response: PathLike | None = None,
+        arf: PathLike | None = None,
+        free_norm: bool | None = None,
+        errors: str | None = None,
+        covariance: xr.Dataset | None = None,
+        reference_error: bool = False,
+    ) -> FitResult:
+        """Fit a model to spectra by χ², with the errors that section 6.2 of the paper prescribes.
+
+        Parameters
+        ----------
+        model : function or astropy model, or a list with one for each quantity
+            ``model(x, a=1, b=2)``: the arguments after the first are the parameters, and their
+            defaults the starting values. It may return complex values for real and imaginary
+            parts. An argument named ``frequency`` (or, against frequency, ``energy``) receives
+            that of the spectrum.
+        quantity : str or list of str
+            What to fit, such as ``"time_lag"`` or ``["real", "imag"]``.
+        frequency, energy : float or list, optional
+            As for `plot`. With neither, all ranges are fitted against energy.
+        limits : (low, high) or list of those, optional
+            The part of the axis to fit.
+        initial, fixed, bounds : dict, optional
+            Starting values, values to hold, and (low, high), by parameter name.
+        response, arf : path, optional
+            Fold the model, taken as per cm², s and keV, and fit the data in absolute units.
+        free_norm : bool, optional
+            Whether each range after the first gets its own normalisation, as by default it does
+            for amplitudes against energy. Without, several ranges get the errors along frequency.
+        errors : str, optional
+            Overrides the choice of formula.
+        covariance : xarray.Dataset, optional
+            The matrix's `error_covariance`, in place of independent errors.
+        reference_error : bool
+            Add the reference's systematic error, which scales and turns all channels together, to
+            the errors of the parameters. It leaves χ² alone.
+        """
+        selection = select(self._dataset, ".xt.fit", quantity, frequency, energy, errors)
+        if quantity is None and len(selection.quantities) > 2:
+            raise ValueError('Say what to fit, as in .xt.fit(model, "time_lag", frequency=5).')
+        other = "frequency" if selection.axis == "energy" else "energy"
+        return fit_spectra(
+            selection,
+            wrap_model(model, selection.quantities, other, initial, fixed, bounds),
+            limits=limits,
+            response=response,
+            arf=arf,
+            free_norm=free_norm,
+            errors=errors,
+            covariance=covariance,
+            reference_error=reference_error,
+        )
+
+    def to_xspec(
+        self,
+        folder: PathLike,
+        quantities: Quantities = ("real", "imag"),
+        *,
+        frequency: Physical = None,
+        energy: Physical = None,
+        response: PathLike | None = None,
+        arf: PathLike | None = None,
+        errors: str | None = None,
+        prefix: str = "xt",
+        overwrite: bool = False,
+    ) -> list[Path]:
+        """Write OGIP spectra with responses, and an XSPEC script that loads them.
+
+        Parameters
+        ----------
+        folder : path
+            It is created if need be. Either every file is written, or none.
+        quantities : str or list of str
+        frequency, energy, errors
+            As for `plot`. With neither, every range is written against energy.
+        response, arf : path, optional
+            The instrument's. Cross-spectra, covariance and rms against energy are then written in
+            absolute units with this response, summed to the bands. Everything else is written as
+            value × bin width, with a unit diagonal response.
+        prefix : str
+            Begins each file name.
+        overwrite : bool
+
+        Returns
+        -------
+        list of Path
+            The files written; the script is last.
+        """
+        selection = select(self._dataset, ".xt.to_xspec", quantities, frequency, energy, errors)
+        return export.to_xspec(selection, folder, response, arf, prefix, overwrite)
+
+    def to_table(
+        self,
+        quantities: Quantities = None,
+        *,
+        frequency: Physical = None,
+        energy: Physical = None,
+        errors: str | None = None,
+        latex: bool = False,
+    ) -> Any:
+        """Spectra as an astropy Table with units: one row a channel and frequency range.
+
+        Parameters
+        ----------
+        quantities : str or list of str, optional
+            Each gives a column and an ``_error`` column. The default is all.
+        frequency, energy, errors
+            As for `plot`. The table's ``meta`` names the error formula.
+        latex : bool
+            Round the numbers, and leave underscores out of the names, for writing ``.tex``.
+        """
+        if errors is None and frequency is None and energy is None:
+            whole = all(self._dataset.sizes.get(dim, 1) > 1 for dim in ("channel", "frequency"))
+            errors = self._dataset.attrs.get("errors") if whole else None
+        selection = select(self._dataset, ".xt.to_table", quantities, frequency, energy, errors)
+        return export.to_table(selection, latex)

@@ -1,5 +1,6 @@
 """How a column of an event table places each event on the channel axis."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,9 +60,11 @@ class Axis:
             edges = np.unique(np.round(np.linspace(low, high, 4 * count + 1)))
         else:
             low, high = np.percentile(sample, [0.1, 99.9]).astype(float)
+            high += 1e-6 * abs(high)
+            if self.channels is None:
+                low, high = _two_digits(low, np.floor), _two_digits(high, np.ceil)
             logarithmic = self.label in (ENERGY, DETECTOR_CHANNEL) and low > 0
             edges = (np.geomspace if logarithmic else np.linspace)(low, high, count + 1)
-            edges = np.unique(np.r_[edges[:-1], high + 1e-6 * abs(high)])
         if self.channels is None:
             return Bands(edges[:-1], edges[1:], self.label)
         cuts = np.unique(np.searchsorted(self.channels.centre, edges))
@@ -72,6 +75,11 @@ class Axis:
         if self.channels is None:
             return bands.pairs / self.factor
         return np.column_stack(self.channels.snap(bands)[1:]) + float(self.first)
+
+
+def _two_digits(value: float, rounded: Callable[[float], float]) -> float:
+    unit = 10 ** (np.floor(np.log10(abs(value) or 1)) - 1)
+    return float(f"{rounded(value / unit) * unit:.12g}")
 
 
 #: Puts every event in one band.

@@ -42,10 +42,12 @@ class Bands:
     def pairs(self) -> Array:
         return np.column_stack([self.low, self.high])
 
-    def text(self, index: int | None = None) -> str:
+    def text(self, index: int | None = None, digits: int = 4) -> str:
         """One band, or the span of all, in words."""
         first, last = (0, -1) if index is None else (index, index)
-        span = f"{self.low[first]:.4g}–{self.high[last]:.4g}"
+        span = "–".join(
+            f"{float(f'{edge:.{digits}g}'):g}" for edge in (self.low[first], self.high[last])
+        )
         name, unit = self.label
         return f"{span} {unit}" if unit else f"{name.lower()} {span}"
 
@@ -61,6 +63,12 @@ class Bands:
         slack = 1e-9 * (self.high - self.low)
         above, below = self.centre + slack >= ranges[:, :1], self.centre - slack <= ranges[:, 1:]
         return np.any(above & below, axis=0)
+
+    def runs(self, chosen: Array) -> "Bands":
+        """The unbroken spans that the chosen bands cover."""
+        low, high = self.low[chosen], self.high[chosen]
+        breaks = ~np.isclose(high[:-1], low[1:], rtol=1e-5, atol=0)
+        return replace(self, low=low[np.r_[True, breaks]], high=high[np.r_[breaks, True]])
 
     def overlap(self, fine: "Bands") -> Array:
         """The fraction of each `fine` band (columns) inside each of these bands (rows)."""

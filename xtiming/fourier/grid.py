@@ -59,7 +59,7 @@ class Ranges:
         samples = np.minimum(self.count, _SAMPLES_A_RANGE)
         step = np.repeat(self.count / samples, samples) / self.segment
         values = function(np.repeat(self.low, samples) + (ranks(samples) + 0.5) * step)
-        return np.add.reduceat(values, np.cumsum(samples) - samples) / samples
+        return (np.add.reduceat(values, np.cumsum(samples) - samples).T / samples).T
 
     def average(self, values: Array, onto: "Ranges") -> Array:
         """Average along the first axis into wider ranges whose edges are among these."""

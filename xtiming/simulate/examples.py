@@ -1,6 +1,7 @@
 """The example observation."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,11 @@ from xtiming.simulate.observe import events
 from xtiming.simulate.source import Source, lorentzian
 
 #: Arguments of `cross_matrix` that suit the example.
-EXAMPLE_SETTINGS = {"segment": 32, "dt": 1 / 128, "bands": np.geomspace(0.5, 10, 25)}
+EXAMPLE_SETTINGS: dict[str, Any] = {
+    "segment": 32,
+    "dt": 1 / 128,
+    "bands": np.geomspace(0.5, 10, 25),
+}
 
 
 def _iron_line(energy: Array) -> Array:
@@ -29,7 +34,7 @@ def _power(frequency: Array) -> Array:
 def _lag(energy: Array, frequency: Array) -> Array:
     """Hard photons trail by a log-linear lag at low frequency; reflected ones at high."""
     propagation = 0.035 * np.log(energy / 2) * frequency**-0.7 / (1 + (frequency / 1.3) ** 3)
-    echo = 3.5e-3 * _disc(energy) + 2.5e-3 * _iron_line(energy)
+    echo = 5e-3 * _disc(energy) + 4e-3 * _iron_line(energy)
     return propagation + echo / (1 + (frequency / 25) ** 2)
 
 

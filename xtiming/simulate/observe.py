@@ -24,14 +24,22 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] * np.sqrt(0.5)
 
 
-def _time_grid(exposure: Physical, dt: Physical) -> tuple[int, float]:
+def time_grid(exposure: Physical, dt: Physical, event_rate: float = 0.0) -> tuple[int, float]:
+    """The number and width of the bins, if they and the events fit in memory."""
     length, step = as_positive(exposure, "s", "exposure"), as_positive(dt, "s", "dt")
     if (bins := round(length / step)) < 3:
         raise ValueError(f"exposure = {length:g} s must hold at least 3 bins of dt = {step:g} s.")
+    require_memory(128 * bins + 64 * event_rate * length, "The simulation", "Shorten it.")
     return bins, step
 
 
-def _model_rates(source: Source, bins: int, dt: float, rng: np.random.Generator) -> Iterator[Array]:
+def draw_times(counts: Array, dt: float, rng: np.random.Generator) -> Array:
+    """Times inside each bin, clear of its edges by more than rounding."""
+    bins = np.repeat(np.arange(len(counts)), counts)
+    return (bins + rng.uniform(1e-6, 1 - 1e-6, len(bins))) * dt
+
+
+def model_rates(source: Source, bins: int, dt: float, rng: np.random.Generator) -> Iterator[Array]:
     """Each channel's noise-free rate, by the method of Timmer & König (1995)."""
     from scipy.fft import irfft
 
@@ -49,7 +57,7 @@ def _model_rates(source: Source, bins: int, dt: float, rng: np.random.Generator)
 def _counts(source: Source, bins: int, dt: float, rng: np.random.Generator) -> Iterator[Array]:
     """Each channel's Poisson counts."""
     clipped = 0.0
-    for rate in _model_rates(source, bins, dt, rng):
+    for rate in model_rates(source, bins, dt, rng):
         clipped = max(clipped, float(np.mean(rate < 0)))
         yield rng.poisson(rate.clip(0) * dt)
     if clipped > _MOST_CLIPPED:
@@ -73,12 +81,12 @@ def lightcurves(
     seed : int or numpy.random.Generator, optional
         With the same seed, `events` gives the same counts.
     """
-    (bins, step), rng = _time_grid(exposure, dt), np.random.default_rng(seed)
+    (bins, step), rng = time_grid(exposure, dt), np.random.default_rng(seed)
     pairs = source._bands.pairs
-    require_memory(8 * bins * (len(pairs) + 16), "The simulation", "Shorten it, or lengthen dt.")
+    require_memory(8 * bins * len(pairs), "The simulation", "Shorten it, or lengthen dt.")
     counted = choice(noise, ("poisson", "none"), "noise") == "poisson"
     rate = np.empty((len(pairs), bins))
-    for channel, row in enumerate((_counts if counted else _model_rates)(source, bins, step, rng)):
+    for channel, row in enumerate((_counts if counted else model_rates)(source, bins, step, rng)):
         rate[channel] = row / step if counted else row
     curves = LightCurves(rate, step, pairs, error=None if counted else 0.0)
     return curves._with(mission="Simulation")
@@ -106,17 +114,14 @@ def events(
         lost. The ``detector`` column says which detector saw each event.
     seed : int or numpy.random.Generator, optional
     """
-    (bins, step), rng = _time_grid(exposure, dt), np.random.default_rng(seed)
-    bands, frequency = source._bands, np.ones(1)
-    rate = np.sum(source._each("rate", frequency) + source._each("background", frequency))
-    require_memory(128 * bins + 48 * rate * bins * step, "The simulation", "Shorten it.")
-    ticks = [np.repeat(np.arange(bins), counts) for counts in _counts(source, bins, step, rng)]
-    # Photons keep clear of the edges by more than rounding, so each stays in its bin and band.
-    time = np.concatenate([(t + rng.uniform(1e-6, 1 - 1e-6, len(t))) * step for t in ticks])
-    energy = np.concatenate(
-        [rng.uniform(low, high, len(t)) for (low, high), t in zip(bands.pairs, ticks, strict=True)]
-    )
-    del ticks
+    rate = np.sum(source._each("rate", np.ones(1)) + source._each("background", np.ones(1)))
+    (bins, step), rng = time_grid(exposure, dt, rate), np.random.default_rng(seed)
+    photons = rng.spawn(1)[0]  # leaves the counts the same as those of `lightcurves`
+    times = [draw_times(counts, step, photons) for counts in _counts(source, bins, step, rng)]
+    edges = zip(source._bands.pairs, times, strict=True)
+    energy = np.concatenate([photons.uniform(low, high, len(own)) for (low, high), own in edges])
+    time = np.concatenate(times)
+    del times, edges
     if not len(time):
         raise ValueError("The simulation has no event. Raise the rate or the exposure.")
     order = np.argsort(time, kind="stable")  # fast, as each channel is nearly in order

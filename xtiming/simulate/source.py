@@ -112,16 +112,15 @@ class Source:
         matters if the power spectrum is steep or a lag is not far shorter than a segment.
         """
         schema.require(spectra, schema.SPECTRA, "Source.truth")
-        if "channel" not in spectra.dims or not spectra["weight"].values.any():
-            raise ValueError(
-                "truth needs spectra with all their channels, and a reference of them."
-            )
         whole = schema.restored(spectra)
         ranges, weights = schema.ranges_of(whole), whole["weight"].values
+        removed = "channel" in whole["reference_power"].dims
+        rates = weights @ whole["rate"].values - removed * weights * whole["rate"].values
+        if not np.allclose(rates, whole["reference_rate"].values):
+            raise ValueError("truth needs spectra that hold all the channels of their reference.")
         every = Ranges.between(np.arange(ranges.first.min(), ranges.stop.max() + 1), ranges.segment)
         driven, own = self._amplitudes(every.frequency, self._spectrum(every.frequency))
         shares = schema.bands_of(whole).overlap(self._bands)
-        removed = "channel" in whole["reference_power"].dims
         in_reference = weights @ shares - removed * weights[:, None] * shares
         subject, reference = shares @ driven, in_reference @ driven
         cross, power, reference_power = (

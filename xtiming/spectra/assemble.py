@@ -1,6 +1,6 @@
 """From mean products to spectra: the last steps, which both routes share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,15 @@ class Outside:
     background: Physical
 
 
+@dataclass(frozen=True, eq=False)
+class Summed:
+    """One subject band, made of the channels where `members` is 1, and its power in each bin."""
+
+    band: Bands
+    members: Array
+    power: Array
+
+
 def background_rates(background: Physical, channels: int) -> Array:
     """One background rate a channel."""
     if background is None:
@@ -75,6 +84,7 @@ def assemble(
     rebin: float | None,
     outside: Outside | None = None,
     scatter: Array | None = None,
+    summed: Summed | None = None,
 ) -> xr.Dataset:
     """Subtract the noise, normalise and estimate. `reference` is weights and a description."""
     weights, description = reference
@@ -91,7 +101,8 @@ def assemble(
             f"The reference ({description}) is empty: it holds no counts, or none that vary, in "
             "the segments used. Choose a reference with counts."
         )
-    _require_positive_rates(rate, power, reference_rate, bands, settings.norm)
+    if summed is None:
+        _require_positive_rates(rate, power, reference_rate, bands, settings.norm)
     scale = amplitude_scale(rate, settings.norm)
     levels, model = levels_for(settings.noise, census, products, weights, ranges, scale)
     attrs = census.facts | settings.attrs() | {"reference": description, "noise": model}
@@ -108,6 +119,17 @@ def assemble(
         )
         levels = NoiseLevels(levels.subject, np.zeros_like(levels.subject), own.reference)
         attrs["reference_inputs"] = outside.census.facts["inputs"]
+    if summed is not None:
+        if settings.remove_subject:
+            raise ValueError("Give subject or remove_subject, not both.")
+        # The band's own power and noise are those of a reference made of its channels.
+        as_reference = replace(products, reference_power=summed.power)
+        own, _ = levels_for(settings.noise, census, as_reference, summed.members, ranges, scale)
+        members, bands = summed.members[None], summed.band
+        cross, power = members @ cross, products.grid.average(summed.power, ranges)[None]
+        levels = NoiseLevels(own.reference[None], members @ levels.cross, levels.reference)
+        weights, rate = members @ weights / members.sum(), members @ rate
+        _require_positive_rates(rate, power, reference_rate, bands, settings.norm)
     n = census.facts["n_segments"] * ranges.count
     moments = Moments(
         cross, power, reference_power, levels.cross, levels.subject, levels.reference, n

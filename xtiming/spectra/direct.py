@@ -20,7 +20,7 @@ from xtiming.spectra.assemble import Outside, Settings, assemble, background_rat
 from xtiming.spectra.census import joined, take_census, to_abs
 from xtiming.spectra.inputs import observations
 from xtiming.spectra.matrix import rebin_used
-from xtiming.spectra.noise import Products, check_noise, fitted_parts
+from xtiming.spectra.noise import Products, check_noise, grid_for
 from xtiming.spectra.reference import Reference, is_outside, reference_weights
 from xtiming.stats.bias import Bias
 from xtiming.stats.deadtime import DeadTime
@@ -69,9 +69,7 @@ def cross_spectra(
     else:
         weights, description = np.zeros(len(plan.bands)), _description(partners)
     ranges = wanted_ranges(rebin, frequencies, plan.stop, plan.segment)
-    fitted = [n for n in (noise, other and other.noise) if isinstance(n, FittedNoise)]
-    edges = [ranges.edges, *(fitted_parts(n, plan.stop, plan.segment).edges for n in fitted)]
-    grid = Ranges.between(np.unique(np.concatenate(edges)), plan.segment)
+    grid = grid_for(ranges, [noise, other and other.noise], plan.stop)
     all_weights = weights if other is None else np.r_[weights, 1.0]
     if errors == "empirical":
         means, scatter, tally = _with_scatter(plan, grid, ranges, all_weights)

@@ -7,13 +7,14 @@ import xarray as xr
 
 from xtiming._typing import Array, Physical
 from xtiming.data.bands import Bands
+from xtiming.data.units import as_range
 from xtiming.fourier.grid import DEFAULT_REBIN, Ranges, harmonic_stop, stored_grid, stored_ranges
 from xtiming.fourier.schedule import accumulate
 from xtiming.fourier.segments import Plan, plan_pass
 from xtiming.fourier.sums import MatrixSums
 from xtiming.fourier.worker import Tally
 from xtiming.spectra import schema
-from xtiming.spectra.assemble import Settings, assemble
+from xtiming.spectra.assemble import Settings, Summed, assemble
 from xtiming.spectra.census import FACTS, Census, take_census, to_abs
 from xtiming.spectra.inputs import observations
 from xtiming.spectra.noise import Products
@@ -129,6 +130,7 @@ def matrix_spectra(
     rebin: float | None,
     frequencies: Physical,
     settings: Settings,
+    subject: Physical = None,
 ) -> xr.Dataset:
     """Spectra for one reference: G_raw = C w, P_r = wᵀ C w and P_s = diag C."""
     real, imag, bands, census = unpack(matrix, ".xt.spectra")
@@ -143,6 +145,11 @@ def matrix_spectra(
     cross = np.einsum("fnm,m->fn", real, weights) + 1j * np.einsum("fnm,m->fn", imag, weights)
     power = np.diagonal(real, axis1=1, axis2=2)
     products = Products(census.grid, cross, power, np.einsum("fn,n->f", cross.real, weights))
+    summed = None
+    if subject is not None:
+        band = bands.grouped(as_range(subject, bands.label.unit, "subject"))
+        members = band.members(bands)[0]
+        summed = Summed(band, members, np.einsum("fnm,m->fn", real, members) @ members)
     return assemble(
         products,
         census,
@@ -151,6 +158,7 @@ def matrix_spectra(
         (weights, description),
         settings,
         rebin=rebin_used(rebin, frequencies),
+        summed=summed,
     )
 
 

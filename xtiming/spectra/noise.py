@@ -53,6 +53,13 @@ def fitted_parts(noise: FittedNoise, stop: int, segment: float) -> Ranges:
     return Ranges.between(np.unique(edges.round().astype(np.int64)), segment)
 
 
+def grid_for(ranges: Ranges, noises: list[Any], stop: int) -> Ranges:
+    """The fewest bins that give these ranges, and those that noise models are fitted to."""
+    fitted = [fitted_parts(n, stop, ranges.segment) for n in noises if isinstance(n, FittedNoise)]
+    edges = np.concatenate([part.edges for part in (ranges, *fitted)])
+    return Ranges.between(np.unique(edges), ranges.segment)
+
+
 def levels_for(
     noise: Any, census: Census, products: Products, weights: Array, ranges: Ranges, scale: Array
 ) -> tuple[NoiseLevels, str]:

@@ -88,9 +88,7 @@ def _description(weights: Array, bands: Bands) -> str:
     chosen = np.flatnonzero(weights)
     if np.any(weights[chosen] != 1):
         return "weighted sum of channels"
-    breaks = ~np.isclose(bands.high[chosen[:-1]], bands.low[chosen[1:]], rtol=1e-5, atol=0)
-    first, last = chosen[np.r_[True, breaks]], chosen[np.r_[breaks, True]]
-    runs = Bands(bands.low[first], bands.high[last], bands.label)
+    runs = bands.runs(chosen)
     return " + ".join(runs.text(index) for index in range(len(runs)))
 
 

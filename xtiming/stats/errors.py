@@ -80,6 +80,12 @@ def direction(m: Moments) -> Array:
     return m.cross * (1 / positive(m.modulus))
 
 
+def shared_power(e: Estimate) -> Array:
+    """The power that a subject shares with the reference; none if that shows no excess."""
+    excess = e.moments.reference_excess
+    return np.where(excess > 0, e.debiased / positive(excess), 0.0)
+
+
 def unshared_power(e: Estimate) -> tuple[Array, Array]:
     """V, the power that a subject does not share with the reference, and where it was replaced.
 
@@ -87,8 +93,7 @@ def unshared_power(e: Estimate) -> tuple[Array, Array]:
     Under half the noise, the noise is used: a floor at the noise itself would bias χ².
     """
     m = e.moments
-    shared = e.debiased / positive(m.reference_excess)
-    unshared = m.power - np.where(m.reference_excess > 0, shared, 0.0)
+    unshared = m.power - shared_power(e)
     too_low = unshared < m.noise / 2
     beyond_rounding = unshared < m.noise / 2 - 1e-10 * m.power
     return np.where(too_low, m.noise, unshared), beyond_rounding

@@ -1,0 +1,113 @@
+"""The explorer in JupyterLab, in Chromium, with no way out to a network."""
+
+import time
+
+import numpy as np
+import pytest
+import xarray as xr
+from lab import MODEL, jupyterlab, write_notebook
+
+import xtiming as xt
+
+EDGES = np.geomspace(0.5, 10, 25)
+
+
+def eventually(check, seconds=60):
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            return check()
+        except AssertionError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.2)
+
+
+def assert_shows(lab, matrix, frequencies, rebin=1.3, nth=0, **options):
+    selected = matrix.xt.spectra(frequencies=[frequencies], **options).sel(quantity="time_lag")
+    subject = matrix.xt.spectra(
+        rebin=rebin, errors="frequency", subject=tuple(EDGES[[18, 24]]), **options
+    )
+    everything = matrix.xt.spectra(rebin=rebin, **options).sel(quantity="phase").transpose()
+    panels = {
+        "energy lag": selected,
+        "frequency coherence": subject.sel(quantity="coherence"),
+        "frequency power": subject.sel(quantity="power"),
+        "map": everything,
+    }
+
+    def check():
+        for panel, expected in panels.items():
+            for column in ("value", "error"):
+                found = lab.column(f"{panel} data", column, nth)
+                np.testing.assert_allclose(found, expected[column].values.ravel(), rtol=1e-12)
+
+    eventually(check)
+
+
+@pytest.fixture(scope="module")
+def lab(chromium, matrix, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("lab")
+    matrix.to_netcdf(folder / "matrix.nc")
+    with jupyterlab(folder, chromium, height=2600) as opened:
+        opened.folder = folder
+        yield opened
+
+
+def test_explorer(lab, matrix):
+    write_notebook(
+        lab.folder / "two.ipynb",
+        "import xarray as xr, xtiming as xt\nmatrix = xr.open_dataset('matrix.nc')\n"
+        "first = matrix.xt.explore(frequencies=(0.1, 0.3))\nfirst",
+        "matrix.xt.explore(frequencies=(4, 16))",
+        "matrix.xt.spectra().xt.plot('rms', frequency=5)",
+    )
+    lab.run("two.ipynb")
+    page, low = lab.page, (0.1, 0.3)
+    assert_shows(lab, matrix, low)
+    page.wait_for_function("Bokeh.documents.length == 3")
+
+    for _ in range(6):
+        lab.handle("reference").press("ArrowRight")
+    options = {"reference": tuple(EDGES[[6, 24]])}
+    assert_shows(lab, matrix, low, **options)
+    assert lab.column("counts spans", "x0") == pytest.approx([EDGES[6]])
+
+    lab.drag("rebin", 200, steps=40)
+    options["rebin"] = 2
+    assert_shows(lab, matrix, low, **options)
+
+    page.locator(".xt-bias_mode select").first.select_option(label="unity")
+    options["bias"] = "unity"
+    assert_shows(lab, matrix, low, **options)
+    page.locator(".xt-cutoff input").first.fill("100")
+    page.keyboard.press("Enter")
+    options["bias"] = xt.Bias("unity", cutoff=100)
+    assert_shows(lab, matrix, low, **options)
+
+    x, y = page.evaluate(
+        f"""() => {{
+            const view = Bokeh.index.find_one(({MODEL})("frequency power", 0))
+            const box = view.el.getBoundingClientRect()
+            return [box.x + view.frame.x_scale.compute(3), box.y + view.frame.bbox.vcenter]
+        }}"""
+    )
+    page.mouse.click(x, y)
+    clicked = (62.5 / 32, 126.5 / 32)
+    assert_shows(lab, matrix, clicked, **options)
+
+    assert_shows(lab, matrix, (4, 16), nth=1)
+    assert page.evaluate(
+        "[...document.querySelectorAll('.jp-OutputArea-output')]"
+        ".every(output => output.scrollWidth <= output.clientWidth + 1)"
+    )
+    page.get_by_role("button", name="Save data").first.click()
+    page.get_by_text("Saved xtiming-explorer.nc").wait_for()
+    saved = xr.load_dataset(lab.folder / "xtiming-explorer.nc")
+    xr.testing.assert_allclose(saved, matrix.xt.spectra(**options))
+
+    # A reloaded page must show the present state, not the first drawing.
+    page.evaluate("window.jupyterapp.commands.execute('docmanager:save')")
+    page.reload()
+    assert_shows(lab, matrix, clicked, **options)
+    assert (lab.errors, lab.outside) == ([], [])

@@ -1,0 +1,5 @@
+"""`python -m xtiming`."""
+
+from xtiming.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,128 @@
+"""Let the data test their own error bars."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xtiming._typing import Physical
+from xtiming.data.units import as_positive
+from xtiming.fourier.segments import plan_pass
+from xtiming.spectra.inputs import observations
+from xtiming.spectra.split_test import split_test
+from xtiming.stats.splits import misjudged
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TOLERATED = 0.05  # fractional error of an error bar
+_CORRELATED_FROM = 1.6  # spread of χ² over that of independent channels
+_UNSTEADY_FROM = 1.5  # highest segment rate over the lowest
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ErrorCheck:
+    """The result of `check_errors`.
+
+    Attributes
+    ----------
+    passed : bool
+        Whether some range could be tested, and the errors along energy have the right size in all.
+    verdict : str
+        The findings in words.
+    data : xarray.Dataset
+        `chi2` along frequency, split, part and formula ("energy", "frequency", "covariance", and
+        "shape": errors along energy with a common scale and phase taken out, which the verdict
+        rests on); `scatter_over_error` and its
+        `uncertainty` for the errors along energy; and `segment_rate`. ``data.attrs["dof"]`` is the
+        degrees of freedom. A range without a clear signal is NaN.
+    """
+
+    passed: bool
+    verdict: str
+    data: xr.Dataset
+
+    def __repr__(self) -> str:
+        return self.verdict
+
+    def figure(self, *, width: str | float = "page") -> "Figure":
+        """The segments' rates, and χ² in each range, as a Matplotlib figure."""
+        from xtiming.viz.reports import check_figure
+
+        return check_figure(self.data, width)
+
+
+def check_errors(
+    data: Any,
+    *,
+    segment: Physical,
+    dt: Physical = None,
+    bands: Physical = None,
+    reference: Any = None,
+    frequencies: Physical = None,
+    noise: Any = "auto",
+    by: str | None = None,
+    scale: float = 1.0,
+    splits: int = 300,
+    seed: int | None = 0,
+) -> ErrorCheck:
+    """Test the error bars on the data themselves.
+
+    The segments are split in two at random, many times. If the errors are right, the halves'
+    difference in G / P_r,sub has χ² near its degrees of freedom. If channels are also independent,
+    χ² has the usual spread.
+
+    Parameters
+    ----------
+    data, segment, dt, bands, reference, noise, by
+        As for `cross_spectra`. The reference must be made of the data's own channels.
+    frequencies : list of (low, high), optional
+        The default is five ranges that span all frequencies.
+    scale : float
+        Test the errors multiplied by this factor.
+    splits : int
+        The number of random splits.
+    seed : int, optional
+    """
+    if not isinstance(splits, int) or splits < 20:
+        raise ValueError(f"splits must be a whole number from 20; got {splits!r}.")
+    factor = as_positive(scale, "", "scale")
+    plan = plan_pass(observations(data, by), segment, dt, bands)
+    result = split_test(plan, reference, frequencies, noise, splits, seed)
+    result["chi2"].values /= factor**2
+    along_energy = result["chi2"].sel(formula="shape").mean("part", skipna=False).values
+    ratio, doubt = np.array(
+        [misjudged(chi2, result.attrs["dof"], plan.n_segments) for chi2 in along_energy]
+    ).T
+    result = result.assign(
+        scatter_over_error=("frequency", ratio), uncertainty=("frequency", doubt)
+    )
+    wrong = np.abs(ratio - 1) > np.maximum(_TOLERATED, 3 * doubt)
+    passed = bool(np.isfinite(ratio).any() and not wrong.any())
+    return ErrorCheck(passed, _verdict(result, wrong, passed), result)
+
+
+def _verdict(result: xr.Dataset, wrong: Any, passed: bool) -> str:
+    if passed:
+        lines = ["The error bars along energy match the scatter of the data."]
+    elif wrong.any():
+        lines = [f"The error bars along energy are off in {wrong.sum()} of {len(wrong)} ranges."]
+    else:
+        lines = ["The error bars could not be tested: no range has a clear signal."]
+    for at in range(result.sizes["frequency"]):
+        own = result.isel(frequency=at)
+        ratio, chi2 = float(own["scatter_over_error"]), own["chi2"].sel(formula="shape").values
+        text = f"scatter is {ratio:.2f} ± {float(own['uncertainty']):.2f} times the errors"
+        if np.isnan(ratio):
+            text = "too little signal to test"
+        elif wrong[at]:
+            text += f", so they are too {'small' if ratio > 1 else 'large'}"
+        if np.max(chi2.std(0) / chi2.mean(0)) > _CORRELATED_FROM * np.sqrt(2 / result.attrs["dof"]):
+            text += "; channels are correlated, so fit with .xt.error_covariance"
+        lines.append(f"  {own['frequency_low']:.3g}–{own['frequency_high']:.3g} Hz: {text}.")
+    low, high = float(result["segment_rate"].min()), float(result["segment_rate"].max())
+    lines.append(f"Segment rates run from {low:.5g} to {high:.5g} count/s.")
+    if high > _UNSTEADY_FROM * low:
+        lines[-1] += " The source may not be stationary, which makes errors too small."
+    return "\n".join(lines)

@@ -1,0 +1,66 @@
+"""The channel × channel covariance of the cross-spectrum."""
+
+import numpy as np
+import xarray as xr
+
+from xtiming._typing import Array
+from xtiming.spectra import schema
+from xtiming.spectra.matrix import unpack
+from xtiming.spectra.schema import described
+from xtiming.stats.covariance import cross_covariance
+from xtiming.stats.moments import amplitude_scale
+
+KIND = "covariance"
+
+
+def _scale(spectra: xr.Dataset) -> Array:
+    """The factor from `abs` to the normalisation of the spectra, for each channel's G."""
+    norm = spectra.attrs["norm"]
+    rates = spectra["rate"].values, spectra["reference_rate"].values
+    return amplitude_scale(rates[0], norm) * amplitude_scale(rates[1], norm)
+
+
+def error_covariance(matrix: xr.Dataset, spectra: xr.Dataset) -> xr.Dataset:
+    """K for the reference, ranges and normalisation of `spectra`, which came from `matrix`."""
+    real, imag, bands, census = unpack(matrix, ".xt.error_covariance")
+    ranges, scale = schema.ranges_of(spectra), _scale(spectra)
+    averaged = census.grid.average(real, ranges) + 1j * census.grid.average(imag, ranges)
+    weights, n = spectra["weight"].values, spectra["n_averaged"].values
+    covariance = cross_covariance(averaged, weights, n) * np.outer(scale, scale)
+    dims = ("frequency", "channel", "partner")
+    variables = {
+        "covariance_real": described(dims, covariance.real, "Real part of the covariance of G"),
+        "covariance_imag": described(dims, covariance.imag, "Imaginary part of the same"),
+        "scale": described("channel", scale, "Factor from the abs normalisation to this one"),
+        "weight": spectra["weight"].variable,
+        "n_averaged": spectra["n_averaged"].variable,
+    }
+    coords = schema.coordinates(bands, ranges) | {"partner": np.arange(len(bands))}
+    return xr.Dataset(variables, coords, spectra.attrs | schema.stamp(KIND))
+
+
+def covariance_for(covariance: xr.Dataset, spectra: xr.Dataset) -> Array:
+    """The complex (frequency, channel, channel) covariance of spectra that have every dimension."""
+    if schema.kind_of(covariance, "covariance=") != KIND:
+        raise TypeError("covariance= must be the result of matrix.xt.error_covariance(...).")
+    channels = spectra["channel"].values
+    try:
+        chosen = covariance.sel(
+            frequency=spectra["frequency"].values, channel=channels, partner=channels
+        )
+        same = schema.bands_of(chosen).matches(schema.bands_of(spectra)) and all(
+            np.array_equal(chosen[name].values, spectra[name].values)
+            for name in ("weight", "n_averaged")
+        )
+    except KeyError:
+        same = False
+    if not same or any(
+        covariance.attrs[k] != spectra.attrs[k] for k in ("reference", "total_rate")
+    ):
+        raise ValueError(
+            "covariance= does not belong to these spectra. Call .xt.error_covariance on the same "
+            "matrix, with the same reference and frequencies as .xt.spectra."
+        )
+    scale = _scale(spectra) / chosen["scale"].values
+    values = chosen["covariance_real"].values + 1j * chosen["covariance_imag"].values
+    return values * np.outer(scale, scale)

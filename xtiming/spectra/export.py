@@ -1,0 +1,189 @@
+"""Hand spectra to XSPEC, and to astropy tables."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from xtiming._typing import Array, PathLike
+from xtiming.data.bands import ENERGY
+from xtiming.io.missions import find_instrument
+from xtiming.io.ogip import ascii_text, diagonal_response, response_file, spectrum_file
+from xtiming.io.output import write_files
+from xtiming.io.response import Response, read_response
+from xtiming.spectra.result import renormalised, unit_of
+from xtiming.spectra.select import Selection
+from xtiming.stats.flags import invalidating
+from xtiming.stats.quantities import AMPLITUDES
+
+_DUBIOUS, _BAD = 2, 5  # OGIP QUALITY
+_VKOMPTH_MODES = {"rms": 1, "phase": 2}
+
+
+def folded(
+    selection: Selection, path: PathLike, arf: PathLike | None
+) -> tuple[Selection, Response]:
+    """The selection in absolute units, and the true response of its bands."""
+    if selection.axis != "energy" or not set(selection.quantities) <= set(AMPLITUDES):
+        raise ValueError(
+            f"A response applies against energy, to {', '.join(AMPLITUDES)}. Leave response out "
+            f"for {', '.join(selection.quantities)} against {selection.axis}."
+        )
+    response, attrs = read_response(path, arf, selection.points), selection.spectra.attrs
+    own = find_instrument(attrs["mission"], attrs["instrument"])
+    other = find_instrument(response.mission, response.instrument)
+    if own and other and own is not other:
+        raise ValueError(
+            f"The response {path} is for {response.mission} {response.instrument}, and the data "
+            f"are from {attrs['mission']} {attrs['instrument']}. Give the response made for them."
+        )
+    return replace(selection, spectra=renormalised(selection.spectra, "abs")), response
+
+
+def _settings(selection: Selection) -> dict[str, tuple[Any, str]]:
+    attrs = selection.spectra.attrs
+    return {
+        "OBJECT": (attrs["target"], "Target"),
+        "REFBAND": (attrs["reference"], "Reference band"),
+        "ERRFORM": (attrs["errors"], "Error formula (Ingram 2019)"),
+        "NORM": (attrs["norm"], "Normalisation"),
+        "NOISE": (attrs["noise"], "Noise model"),
+        "SEGMENT": (float(attrs["segment"]), "[s] Segment length"),
+        "NSEGMENT": (int(attrs["n_segments"]), "Segments averaged"),
+        "BINTIME": (float(attrs["dt"]), "[s] Time bin"),
+    }
+
+
+def _cards(selection: Selection, quantity: str, curve: int, diagonal: bool) -> dict[str, Any]:
+    frequency, energy = (selection.curves, selection.points)[
+        :: 1 if selection.axis == "energy" else -1
+    ]
+    own = slice(curve, curve + 1)
+    f, e = (own, slice(None)) if selection.axis == "energy" else (slice(None), own)
+    cards: dict[str, Any] = _settings(selection) | {
+        "QUANTITY": (quantity, "Times the bin width" if diagonal else "One value a channel"),
+        "QUANUNIT": (unit_of(quantity, selection.spectra.attrs["norm"]), "Unit of the quantity"),
+        "XAXIS": (selection.axis, "For frequency, read keV as Hz"),
+        "FREQLO": (float(frequency.low[f].min()), "[Hz] Lowest frequency"),
+        "FREQHI": (float(frequency.high[f].max()), "[Hz] Highest frequency"),
+        "BANDLO": (float(energy.low[e].min()), "Lower edge of the subject bands"),
+        "BANDHI": (float(energy.high[e].max()), "Upper edge of the subject bands"),
+    }
+    if selection.axis == "energy":
+        cards["NAVERAGE"] = int(selection.get("n_averaged")[curve, 0]), "Segments x frequencies"
+        if diagonal and quantity in _VKOMPTH_MODES:
+            cards["XFLT0001"] = f"mode: {_VKOMPTH_MODES[quantity]}"
+            cards["XFLT0002"] = f"QPO: {frequency.centre[curve]:.6g}"
+    return cards
+
+
+def _columns(selection: Selection, quantity: str, curve: int, width: Array | float) -> list[Array]:
+    """RATE, STAT_ERR and QUALITY."""
+    value, error = (selection.get(name, quantity)[curve] * width for name in ("value", "error"))
+    flag, defined = (
+        selection.get("flag")[curve],
+        np.isfinite(value) & np.isfinite(error) & (error > 0),
+    )
+    bad = ~defined | (flag & invalidating(quantity) > 0)
+    # Should a bin without a value be noticed after all, its huge error keeps it from mattering.
+    huge = 1e6 * np.max(np.abs(value[defined]) + error[defined], initial=1.0)
+    quality = np.where(bad, _BAD, np.where(flag > 0, _DUBIOUS, 0))
+    return [np.where(defined, value, 0.0), np.where(defined, error, huge), quality]
+
+
+def _diagonal(selection: Selection, quantity: str) -> Response:
+    points = selection.points
+    if selection.axis == "energy":
+        if points.label != ENERGY:
+            raise ValueError(
+                f"XSPEC needs bands in keV, and these are by {points.label.name.lower()}. Read the "
+                "data with response=, or use .xt.to_table()."
+            )
+        if quantity in AMPLITUDES and selection.spectra.attrs["norm"] == "abs":
+            raise ValueError(
+                f"{quantity} in absolute units must be fitted through the instrument's response. "
+                'Pass response=, or export spectra with norm="frac".'
+            )
+    if np.any(points.low[1:] < points.high[:-1] * (1 - 1e-6)):
+        raise ValueError(
+            "XSPEC needs ascending bins that do not overlap. Choose other frequencies."
+        )
+    return diagonal_response(points)
+
+
+def to_xspec(
+    selection: Selection,
+    folder: PathLike,
+    response: PathLike | None,
+    arf: PathLike | None,
+    prefix: str,
+    overwrite: bool,
+) -> list[Path]:
+    """Write one PHA file for each curve and quantity, their responses, and a script."""
+    if not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_.+-]{0,23}", prefix):
+        raise ValueError(
+            f"prefix={prefix!r} cannot go in an XSPEC script. Use 1 to 24 letters or digits."
+        )
+    if arf is not None and response is None:
+        raise ValueError("arf needs response, the RMF that it belongs to.")
+    amplitudes = [name for name in selection.quantities if name in AMPLITUDES]
+    true = None
+    if response is not None and amplitudes and selection.axis == "energy":
+        true = folded(replace(selection, quantities=amplitudes), response, arf)
+    files: dict[str, Any] = {}
+    loads: list[str] = []
+    ignores: list[str] = []
+    curves = selection.curves
+    for curve in range(len(curves)):
+        for quantity in selection.quantities:
+            diagonal = true is None or quantity not in amplitudes
+            own, matrix = (
+                (selection, _diagonal(selection, quantity)) if diagonal or true is None else true
+            )
+            response_name = f"{prefix}_{selection.axis if diagonal else 'bands'}.rsp"
+            if response_name not in files:
+                files[response_name] = response_file(matrix)
+            width = own.points.high - own.points.low if diagonal else 1.0
+            rate, error, quality = _columns(own, quantity, curve, width)
+            unit = re.sub(r"\W", "", ascii_text(curves.label.unit))
+            name = f"{prefix}_{quantity}_{curves.low[curve]:.6g}-{curves.high[curve]:.6g}{unit}.pha"
+            cards = _cards(own, quantity, curve, diagonal)
+            files[name] = spectrum_file(rate, error, quality, matrix, response_name, cards)
+            number = len(loads) + 1
+            loads.append(f"data {number}:{number} {name}")
+            ignores += [f"ignore {number}:{at + 1}" for at in np.flatnonzero(quality == _BAD)]
+    script = ["# Run this in its own folder.", *loads, *ignores, "setplot energy", ""]
+    writers: dict[Path, Callable[[Path], object]] = {
+        Path(folder, name): hdus.writeto for name, hdus in files.items()
+    }
+    writers[Path(folder, f"{prefix}.xcm")] = lambda path: path.write_text("\n".join(script))
+    return write_files(writers, overwrite=overwrite)
+
+
+def to_table(selection: Selection, latex: bool) -> Any:
+    """One row a channel and frequency range, with a value and an error column a quantity."""
+    from astropy.table import Table
+
+    spectra, table = selection.spectra, Table()
+    for axis, unit in (("energy", spectra["energy"].attrs["units"]), ("frequency", "Hz")):
+        for name in (axis, f"{axis}_low", f"{axis}_high"):
+            values = spectra[name].values
+            table[name] = selection.oriented(
+                values[:, None] if axis == "energy" else values
+            ).ravel()
+            table[name].unit = unit or None
+    for quantity in selection.quantities:
+        for name, variable in ((quantity, "value"), (f"{quantity}_error", "error")):
+            table[name] = selection.get(variable, quantity).ravel()
+            table[name].unit = unit_of(quantity, spectra.attrs["norm"]) or None
+    for name in ("n_averaged", "flag"):
+        table[name] = selection.get(name).ravel()
+    for key, (value, _) in _settings(selection).items():
+        table.meta[key] = ascii_text(value) if isinstance(value, str) else value
+    for name in table.colnames if latex else ():
+        table[name].format = ".4g" if table[name].dtype.kind == "f" else "d"
+        table.rename_column(name, name.replace("_", " "))
+    return table

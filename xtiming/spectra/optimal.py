@@ -1,0 +1,72 @@
+"""The reference that minimises the errors in one frequency range."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtiming._messages import warn
+from xtiming._typing import Physical
+from xtiming.data.units import as_range
+from xtiming.fourier.grid import Ranges
+from xtiming.spectra import schema
+from xtiming.spectra.assemble import Settings
+from xtiming.spectra.matrix import matrix_spectra, ranges_for, unpack
+from xtiming.spectra.result import estimate_of
+from xtiming.spectra.schema import described
+from xtiming.stats.weights import optimal_weights, significance
+
+_REACH = 4  # weights are learnt up to this factor in frequency on each side
+
+
+def _pairs(ranges: Ranges) -> list[tuple[float, float]]:
+    return list(zip(ranges.low.tolist(), ranges.high.tolist(), strict=True))
+
+
+def _beside(target: Ranges, stored: Ranges) -> Ranges:
+    """The stored frequencies on both sides of a range."""
+    first, stop, edges = target.first[0], target.stop[0], stored.edges
+    near = edges[(edges >= first / _REACH) & (edges <= stop * _REACH)]
+    sides = np.array([(a, b) for a, b in ((near[0], first), (stop, near[-1])) if a < b])
+    if not len(sides):
+        raise ValueError(
+            "frequencies covers the whole matrix, and weights must be learnt from other "
+            "frequencies than they are used at. Give a narrower range."
+        )
+    return Ranges(sides[:, 0], sides[:, 1], stored.segment)
+
+
+def optimal_reference(
+    matrix: xr.Dataset, frequencies: Physical, within: Any, learn_from: Physical, noise: Any
+) -> xr.Dataset:
+    """See `Accessor.optimal_reference`."""
+    census = unpack(matrix, ".xt.optimal_reference")[3]
+    target = ranges_for(census, None, as_range(frequencies, "Hz", "frequencies"))
+    if learn_from is None:
+        training = _beside(target, census.grid)
+    else:
+        training = ranges_for(census, None, learn_from)
+    if np.any((training.first < target.stop) & (training.stop > target.first)):
+        raise ValueError(
+            "learn_from overlaps frequencies. Weights fitted to the noise of the range that they "
+            "are used in bias its cross-spectrum: learn from other frequencies."
+        )
+    settings = Settings("abs", "energy", "iterate", noise)
+
+    def spectra(reference: Any, ranges: Ranges) -> xr.Dataset:
+        return matrix_spectra(matrix, reference, None, _pairs(ranges), settings)
+
+    flat = spectra(within, target)
+    allowed = flat["weight"].values != 0
+    weights = optimal_weights(estimate_of(spectra(within, training)), allowed)
+    if weights is None:
+        warn("The frequencies that weights are learnt from show no clear signal. Using a flat sum.")
+        weights = allowed * 1.0
+    before, after = (significance(estimate_of(s))[0] for s in (flat, spectra(weights, target)))
+    variables = {
+        "weight": described("channel", weights, "Weight in the reference"),
+        "gain": described((), after / before, "Errors with the flat sum over errors with these"),
+    }
+    learnt = ", ".join(f"{low:.4g}–{high:.4g} Hz" for low, high in _pairs(training))
+    attrs = {"learnt_from": learnt} | schema.stamp("weights")
+    return xr.Dataset(variables, flat["weight"].coords, attrs)

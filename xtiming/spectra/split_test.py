@@ -1,0 +1,101 @@
+"""Run the split-half test of the error bars on an observation."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtiming._typing import Array, Physical
+from xtiming.fourier.grid import Ranges, wanted_ranges
+from xtiming.fourier.schedule import accumulate
+from xtiming.fourier.segments import Plan
+from xtiming.fourier.sums import ProductSums, SegmentSums
+from xtiming.spectra import schema
+from xtiming.spectra.assemble import Settings
+from xtiming.spectra.census import to_abs
+from xtiming.spectra.covariance import covariance_for, error_covariance
+from xtiming.spectra.matrix import matrix_pass, matrix_spectra
+from xtiming.spectra.noise import grid_for
+from xtiming.spectra.result import estimate_of
+from xtiming.spectra.schema import described
+from xtiming.stats.bias import Bias
+from xtiming.stats.moments import Moments
+from xtiming.stats.quantities import Estimate, estimate
+from xtiming.stats.splits import FORMULAE, PARTS, split_chi2
+
+_FEWEST_SEGMENTS = 8
+_CLEAR_SIGNAL = 8  # σ of reference power, so that each half has enough to divide by
+_DEFAULT_RANGES = 5
+
+
+def _default_ranges(plan: Plan) -> Ranges:
+    """Ranges of equal ratio, the first with N of 200 or more."""
+    first = min(max(2, 1 + 200 // plan.n_segments), plan.stop)
+    edges = np.geomspace(first, plan.stop, _DEFAULT_RANGES).round().astype(np.int64)
+    return Ranges.between(np.union1d([1], edges), plan.segment)
+
+
+def split_test(
+    plan: Plan, reference: Any, frequencies: Physical, noise: Any, splits: int, seed: Any
+) -> xr.Dataset:
+    """χ² of random splits in each frequency range, and the rate of each segment."""
+    if plan.n_segments < _FEWEST_SEGMENTS or len(plan.bands) < 2:
+        raise ValueError(
+            f"check_errors needs 2 bands and {_FEWEST_SEGMENTS} segments or more; there are "
+            f"{len(plan.bands)} and {plan.n_segments}. Use more bands or a shorter segment."
+        )
+    settings, ranges = Settings("abs", "energy", "iterate", noise), _default_ranges(plan)
+    if frequencies is not None:
+        ranges = wanted_ranges(None, frequencies, plan.stop, plan.segment)
+    grid = grid_for(ranges, [noise], plan.stop)
+    matrix, tally = matrix_pass(plan, grid)
+    pairs = np.column_stack([ranges.low, ranges.high])
+    spectra = matrix_spectra(matrix, reference, None, pairs, settings)
+    covariance = covariance_for(error_covariance(matrix, spectra), spectra)
+    recipe = SegmentSums(ProductSums(grid.edges, spectra["weight"].values), plan.n_segments)
+    sums = accumulate(plan, recipe, "Use fewer bands or ranges, or a longer segment.").sums
+    scale = (to_abs(plan, grid) * plan.n_segments)[:, None, None, None]
+    products = grid.average(np.moveaxis(sums, 2, 0) * scale, ranges)  # (range, segment, channel, 4)
+    rates = np.concatenate(tally.totals, axis=1)[0] / plan.segment
+    order = np.random.default_rng(seed).random((splits, plan.n_segments)).argsort(axis=1)
+    in_first = order < plan.n_segments // 2
+    kept = np.isfinite(spectra["raw_power"].values[:, 0])
+    chi2 = np.full((len(ranges), splits, len(PARTS), len(FORMULAE)), np.nan)
+    for at in range(len(ranges)):
+        whole = estimate_of(spectra.isel(frequency=[at], channel=kept))
+        m = whole.moments
+        if m.reference_excess > _CLEAR_SIGNAL * m.reference_power / np.sqrt(m.n):
+            first, second = (
+                _half(whole, products[at][:, kept], h, rates) for h in (in_first, ~in_first)
+            )
+            invertible = m.n > 2 * kept.sum()
+            chi2[at] = split_chi2(
+                first, second, covariance[at][kept][:, kept] if invertible else None
+            )
+    starts = np.concatenate([piece.starts[0] for piece in plan.pieces])
+    variables = {
+        "chi2": described(("frequency", "split", "part", "formula"), chi2, "χ² of a split"),
+        "n_averaged": spectra["n_averaged"],
+        "segment_rate": described("segment", rates, "Rate of each segment", "ct / s"),
+        "segment_start": described("segment", starts, "Start of each segment", "s"),
+    }
+    attrs = spectra.attrs | schema.stamp("split test") | {"dof": int(kept.sum()) - 1}
+    return xr.Dataset(variables, {"part": list(PARTS), "formula": list(FORMULAE)}, attrs)
+
+
+def _half(whole: Estimate, products: Array, members: Array, rates: Array) -> Estimate:
+    """The (split, channel) estimate of the segments that each row of `members` marks."""
+    share = members / members.sum(axis=1, keepdims=True)
+    mean, m = np.tensordot(share, products, 1), whole.moments
+    # Counting noise follows the rate, which differs a little from half to half.
+    brightness = (share @ rates / rates.mean())[:, None] if rates.min() > 0 else 1.0
+    moments = Moments(
+        raw_cross=mean[..., 0] + 1j * mean[..., 1],
+        power=mean[..., 2],
+        reference_power=mean[:, :1, 3],
+        cross_noise=m.cross_noise.T * brightness,
+        noise=m.noise.T * brightness,
+        reference_noise=m.reference_noise * brightness,
+        n=m.n * members[0].mean(),
+    )
+    return estimate(moments, Bias(), whole.frequency, whole.bandwidth)[0]

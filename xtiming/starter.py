@@ -1,0 +1,93 @@
+"""First settings for files that we know nothing about, and the notebook of `xtiming lab`."""
+
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import xtiming as xt
+from xtiming.data import gti as gtis
+from xtiming.io.files import listed, load
+from xtiming.io.fits import extensions
+from xtiming.io.output import unused_paths, write_files
+from xtiming.io.sources import holds_rates
+
+_WANTED_SEGMENTS = 32
+_MOST_BINS = 2**12
+
+
+def reader_for(files: list[str]) -> str:
+    """The name of the function that reads these files."""
+    first = load(listed(files)[0])
+    is_curve = not first.is_fits or any(map(holds_rates, extensions(first)))
+    return "read_lightcurves" if is_curve else "read_events"
+
+
+def default_segment(data: xt.Events | xt.LightCurves) -> float:
+    """The longest segment, a power of two of seconds or bins, of which many cover the good time."""
+    unit = data.dt if isinstance(data, xt.LightCurves) else 2.0**-6
+    lengths = gtis.lengths(data.gti) * (1 + 1e-9)
+    shortest = max(unit, data._info.clock or 0) * 16
+    candidates = [unit * 2.0**power for power in range(int(np.log2(_MOST_BINS)), 1, -1)]
+    for segment in candidates:
+        count = (lengths // segment).sum()
+        enough = count >= _WANTED_SEGMENTS and count * segment > 0.8 * lengths.sum()
+        if enough or (count and segment <= shortest):
+            break
+    return float(f"{segment:.12g}")
+
+
+def _cells(files: list[str], segment: Any, dt: Any, bands: Any, response: str | None) -> list[str]:
+    if not files:
+        read, settings = "xt.example()", {"segment": segment or 32, "dt": dt or 1 / 128}
+        extra = f", bands={bands or 'np.geomspace(0.5, 10, 25)'}"
+    else:
+        reader, names = reader_for(files), [str(path) for path in listed(files)]
+        options = {"response": response, "bands": bands if reader == "read_lightcurves" else None}
+        options = {key: value for key, value in options.items() if value is not None}
+        data = getattr(xt, reader)(names, **options)  # a bad file fails here, not in the notebook
+        listing = "".join(f"    {name!a},\n" for name in names)
+        read = f"xt.{reader}([\n{listing}]{''.join(f', {k}={v!a}' for k, v in options.items())})"
+        settings = {"segment": segment or default_segment(data), "dt": dt}
+        extra = f", bands={bands}" if reader == "read_events" else ""
+    return [
+        f"import numpy as np\n\nimport xtiming as xt\n\ndata = {read}\ndata",
+        f"matrix = xt.cross_matrix(data, segment={settings['segment']}, "
+        f"dt={settings['dt']}{extra})\nexplorer = matrix.xt.explore()\nexplorer",
+        'print(explorer.code)\nexplorer.selected.xt.figure(["time_lag", "covariance"])',
+    ]
+
+
+def open_lab(
+    files: list[str], segment: Any, dt: Any, bands: Any, response: str | None, write_only: bool
+) -> int:
+    """Write a starter notebook in the working folder, and run JupyterLab on it."""
+    import nbformat
+    from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+
+    introduction = (
+        "# Spectral timing\n\nChoose **Run → Run All Cells**. `segment` (s) sets the lowest "
+        "frequency, `dt` (s) the highest, and `bands` the edges of the channels in keV."
+    )
+    code = map(new_code_cell, _cells(files, segment, dt, bands, response))
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    notebook = new_notebook(
+        cells=[new_markdown_cell(introduction), *code], metadata={"kernelspec": kernel}
+    )
+    (path,) = unused_paths("xtiming-start", ".ipynb")
+
+    def write(scratch: Path) -> None:
+        nbformat.write(notebook, scratch)
+
+    write_files({path: write})
+    print(f"Wrote {path}.", flush=True)
+    if write_only:
+        return 0
+    with subprocess.Popen([sys.executable, "-m", "jupyterlab", str(path)]) as lab:
+        while True:
+            try:
+                return lab.wait()
+            except KeyboardInterrupt:  # JupyterLab got it too, and asks whether to stop
+                continue

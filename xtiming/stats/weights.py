@@ -1,0 +1,42 @@
+"""Reference weights that minimise the errors."""
+
+import numpy as np
+
+from xtiming._typing import Array
+from xtiming.stats.errors import energy_errors, unshared_power
+from xtiming.stats.quantities import Estimate
+
+
+def optimal_weights(e: Estimate, allowed: Array) -> Array | None:
+    """Weights a_n / V_n from a (channel, range) estimate in `abs`; None if it shows no signal.
+
+    a_n is the amplitude that a channel shares with the present reference, and V_n the power that
+    it does not. Each weight is drawn towards the common mean by the share of its deviation that
+    noise explains, so weak data give back the flat sum.
+    """
+    m = e.moments
+    unshared = np.average(unshared_power(e)[0], axis=1, weights=m.n)
+    usable = allowed & (unshared > 0)
+    if not usable.any():
+        return None
+    share = m.n / m.n.sum()
+    weights = m.cross.real[usable] @ share / unshared[usable]
+    precision = unshared[usable] ** 2 / (energy_errors(e)["real"][usable] ** 2 @ share**2)
+    mean = np.average(weights, weights=precision)
+    if mean * np.sqrt(precision.sum()) < 5:
+        return None
+    # The moment estimate of the true spread; its surplus must be twice the chance scatter.
+    surplus = precision @ (weights - mean) ** 2 - (len(weights) - 1)
+    if surplus > 2 * np.sqrt(2 * len(weights)):
+        spread = surplus / (precision.sum() - precision @ precision / precision.sum())
+        weights = mean + (weights - mean) * spread / (spread + 1 / precision)
+    else:
+        weights = np.ones_like(weights)
+    result = np.zeros(len(allowed))
+    result[usable] = weights.clip(0) / weights.max()
+    return result
+
+
+def significance(e: Estimate) -> Array:
+    """|G| over its error along energy, added in quadrature over the channels."""
+    return np.sqrt(np.nansum(e.debiased / energy_errors(e)["modulus"] ** 2, axis=0))

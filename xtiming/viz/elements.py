@@ -1,0 +1,161 @@
+"""HoloViews elements for points and maps, and the columns behind them."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import holoviews as hv
+import holoviews.plotting.bokeh
+import numpy as np
+from bokeh.models import CustomJSTickFormatter, HoverTool
+from holoviews.plotting.util import process_cmap
+
+from xtiming._typing import Array
+from xtiming.spectra.select import Selection
+from xtiming.stats.flags import flag_words, invalidating
+from xtiming.viz.labels import COLOURS, GREY, for_bokeh
+from xtiming.viz.points import Points, Scale, guide_line
+
+Columns = dict[str, Any]
+#: The columns at the ends of each kind of bar: x, y, x, y.
+BARS = {
+    "old": ("x", "old_bottom", "x", "old_top"),
+    "error": ("x", "bottom", "x", "top"),
+    "width": ("low", "level", "high", "level"),
+}
+CELL = ("x_low", "y_low", "x_high", "y_high")
+_SHAPES = np.array(["circle", "triangle", "inverted_triangle"])  # for sides 0, 1 and -1
+_DIGITS = "{%.4g}"
+
+
+def _reasons(flags: Array) -> list[str]:
+    words = {flag: flag_words(flag) or "none" for flag in set(flags.tolist())}
+    return [words[flag] for flag in flags.tolist()]
+
+
+def point_columns(curves: Sequence[Points], scale: Scale, first_colour: int = 0) -> Columns:
+    """Everything that is drawn of some curves, and that hovering tells."""
+    parts = []
+    for number, points in enumerate(curves, first_colour):
+        colour, (y, side) = COLOURS[number % len(COLOURS)], scale.placed(points.value)
+        old = np.full(len(y), np.nan) if points.old_error is None else points.old_error
+        part = {"x": points.bins.centre, "low": points.bins.low, "high": points.bins.high, "y": y}
+        part["bottom"], part["top"] = scale.bar(points.value, points.error)
+        part["old_bottom"], part["old_top"] = scale.bar(points.value, old)
+        part |= {
+            "level": np.where(side == 0, y, np.nan),
+            "value": points.value,
+            "error": points.error,
+            "n": points.n.astype(float),
+            "shape": _SHAPES[side],
+            "colour": np.full(len(y), colour),
+            "fill": np.where(points.flag > 0, "white", colour),
+            "curve": np.full(len(y), points.label),
+            "reason": np.array(_reasons(points.flag), dtype=str),
+        }
+        parts.append(part)
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return {name: v.tolist() if v.dtype.kind == "U" else v for name, v in joined.items()}
+
+
+def _hover(first: list[tuple[str, str]]) -> Any:
+    rows = [
+        *first,
+        ("value", f"@value{_DIGITS} ± @error{_DIGITS}"),
+        ("N", "@n{%d}"),
+        ("flags", "@reason"),
+    ]
+    fields = ("low", "high", "value", "error", "n", *CELL)
+    return HoverTool(tooltips=rows, formatters={f"@{name}": "printf" for name in fields})
+
+
+def point_elements(columns: Columns, x: Any, y: Any, label: str = "") -> list[Any]:
+    """The bars, in the order of `BARS`, and the markers. `x` and `y` are Dimensions."""
+    colour = columns["colour"][0] if label else "colour"  # a legend needs a fixed colour
+    elements = []
+    for kind, ends in BARS.items():
+        data = (*(columns[name] for name in ends), columns["colour"])
+        style = (
+            {"color": GREY, "line_width": 4}
+            if kind == "old"
+            else {"color": colour, "line_width": 1.2}
+        )
+        bars = hv.Segments(data, [x, y, "x_end", "y_end"], ["colour"])
+        elements.append(bars.opts(apply_ranges=False, show_legend=False, backend="bokeh", **style))
+    told = ["low", "high", "value", "error", "n", "shape", "colour", "fill", "curve", "reason"]
+    markers = hv.Scatter(
+        tuple(columns[name] for name in ("x", "y", *told)), [x], [y, *told], label=label
+    )
+    hover = _hover([("curve", "@curve"), ("bin", f"@low{_DIGITS} to @high{_DIGITS}")])
+    style = {"line_color": colour, "fill_color": "fill", "marker": "shape", "size": 5}
+    return [*elements, markers.opts(tools=[hover], backend="bokeh", **style)]
+
+
+@cache
+def _palette(name: str) -> list[str]:
+    return list(process_cmap(name, 64, "matplotlib"))
+
+
+def map_columns(selection: Selection, quantity: str) -> tuple[Columns, dict[str, Any]]:
+    """Cells of energy (x) by frequency (y), and the options of their colour scale."""
+    value, flag = (a.ravel() for a in (selection.get("value", quantity), selection.get("flag")))
+    x, y = selection.points, selection.curves
+    edges = (
+        np.tile(x.low, len(y)),
+        np.repeat(y.low, len(x)),
+        np.tile(x.high, len(y)),
+        np.repeat(y.high, len(x)),
+    )
+    columns: Columns = dict(zip(CELL, edges, strict=True)) | {
+        "value": value,
+        "error": selection.get("error", quantity).ravel(),
+        "n": selection.get("n_averaged").ravel().astype(float),
+        "alpha": np.where(flag > 0, 0.3, 1.0),
+        "reason": _reasons(flag),
+    }
+    sound = np.isfinite(value) & (flag & invalidating(quantity) == 0)
+    shown = value[sound if sound.any() else np.isfinite(value)]
+    low, high = np.percentile(shown, [2, 98]).tolist() if len(shown) else (0.0, 1.0)
+    if guide_line(quantity) == 0:
+        limit = max(abs(low), abs(high)) or 1.0
+        return columns, {"cmap": _palette("RdBu_r"), "clim": (-limit, limit)}
+    limits = (low, high if high > low else low + 1)
+    return columns, {"cmap": _palette("viridis"), "clim": limits}
+
+
+def map_element(columns: Columns, colours: dict[str, Any], x: Any, y: Any) -> Any:
+    """The map; flagged cells are faint."""
+    told = ["value", "error", "n", "alpha", "reason"]
+    corners = [x.clone("x_low"), y.clone("y_low"), "x_high", "y_high"]
+    cells = hv.Rectangles(tuple(columns[name] for name in (*CELL, *told)), corners, told)
+    spans = [
+        (name, f"@{a}_low{_DIGITS} to @{a}_high{_DIGITS}")
+        for name, a in (("band", "x"), ("Hz", "y"))
+    ]
+    return cells.opts(
+        color="value",
+        fill_alpha="alpha",
+        line_alpha=0,
+        colorbar=True,
+        clabel=" ",
+        colorbar_opts={"width": 10, "padding": 2, "formatter": short_numbers()},
+        tools=[_hover(spans)],
+        backend="bokeh",
+        **colours,
+    )
+
+
+def short_numbers() -> Any:
+    """Tick labels such as 0.002 and 3e-5."""
+    return CustomJSTickFormatter(
+        code="""
+        const value = Number(tick.toPrecision(6)), size = Math.abs(value)
+        const long = size > 0 && (size < 1e-3 || size >= 1e5)
+        return (long ? value.toExponential().replace("+", "") : String(value)).replace(/^-/, "−")
+        """
+    )
+
+
+def dimension(name: str, label: Any, scale: Scale) -> Any:
+    """An axis with fixed limits."""
+    return hv.Dimension(name, label=for_bokeh(label), range=(scale.low, scale.high))

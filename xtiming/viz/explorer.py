@@ -1,0 +1,196 @@
+"""The dashboard of a matrix."""
+
+import warnings
+from collections.abc import Callable
+from functools import lru_cache
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import ipywidgets as w
+import numpy as np
+import xarray as xr
+
+from xtiming._messages import XtimingWarning, printable
+from xtiming._typing import PathLike
+from xtiming.io.output import unused_paths, write_files
+from xtiming.spectra import schema
+from xtiming.stats.flags import flag_words
+from xtiming.viz.board import Board
+from xtiming.viz.canvas import Canvas, show
+from xtiming.viz.controls import Controls
+from xtiming.viz.view import Shown, View, compute
+
+_STEM = "xtiming-explorer"
+
+
+def _paragraph(text: str, colour: str) -> str:
+    classes = "tex2jax_ignore mathjax_ignore"
+    return f'<div class="{classes}" style="color:{colour}">{escape(printable(text))}</div>'
+
+
+class Explorer:
+    """The dashboard that ``matrix.xt.explore()`` opens. It works without a browser too.
+
+    Attributes
+    ----------
+    controls : dict
+        The ipywidgets, by name.
+    widget : ipywidgets.Widget
+        The whole dashboard.
+    message : str
+        Why the controls' settings cannot be shown; empty if they are on screen.
+    """
+
+    def __init__(self, matrix: xr.Dataset, **settings: Any) -> None:
+        self._matrix = matrix.compute()
+        self._grouped = lru_cache(2)(
+            lambda n: self._matrix if n == 1 else self._matrix.xt.regroup(n)
+        )
+        self._view, self._unmet = View(), dict[str, Any]()
+        self.message, self._notes = "", list[str]()
+        self._compute(settings)
+        self._board = Board(self._shown, self._clicked)
+        self._board.draw(self._view, self._shown)
+        self._canvas = Canvas(self._board.layout)
+        self._controls = Controls(self._matrix, self._moved)
+        self.controls: dict[str, Any] = dict(self._controls.widgets)
+        self._status = w.HTML().add_class("xt-status")
+        self._code = w.HTML(layout=w.Layout(display="none"))
+        buttons = [
+            self._button("Save data", lambda: self._saved(self.save_data())),
+            self._button("Save figure", lambda: self._saved([self.save_figure()])),
+            self._button("Show code", self._toggle_code),
+        ]
+        parts = [self._controls.box(*buttons), self._canvas, self._status, self._code]
+        self.widget = w.VBox(parts, layout=w.Layout(width="100%")).add_class("xt-explorer")
+        self._move_controls()
+        self._report()
+
+    @property
+    def spectra(self) -> xr.Dataset:
+        """Every channel in the geometric frequency bins: the map."""
+        return self._shown.spectra
+
+    @property
+    def selected(self) -> xr.Dataset:
+        """Every channel in the chosen frequency range: the panels against energy."""
+        return self._shown.selected
+
+    @property
+    def subject(self) -> xr.Dataset:
+        """The subject band in the geometric frequency bins: the panels against frequency."""
+        return self._shown.subject
+
+    @property
+    def code(self) -> str:
+        """Python that makes `spectra`, `selected` and `subject` from a variable `matrix`."""
+        return self._shown.code
+
+    def update(self, **settings: Any) -> None:
+        """Change settings of ``.xt.explore``. One that cannot work raises, and changes nothing."""
+        self._compute(settings)
+        self._unmet, self.message = {}, ""
+        self._move_controls()
+        self._redraw()
+
+    def save_data(self, stem: PathLike = _STEM) -> list[Path]:
+        """Write the three Datasets as netCDF files, and the code. A taken name gets a number."""
+        shown = self._shown
+        writers: dict[str, Callable[[Path], object]] = {
+            ".nc": shown.spectra.to_netcdf,
+            "-selected.nc": shown.selected.to_netcdf,
+            "-subject.nc": shown.subject.to_netcdf,
+            ".py": lambda path: path.write_text(shown.code, encoding="utf-8"),
+        }
+        return write_files(dict(zip(unused_paths(stem, *writers), writers.values(), strict=True)))
+
+    def save_figure(self, stem: PathLike = _STEM) -> Path:
+        """Write the panels against energy as a PDF for print. A taken name gets a number."""
+        view = self._view
+        names = list(dict.fromkeys([view.lag, "covariance", *view.quantity.split(", ")]))
+        figure = self.selected.xt.figure(names, old_errors=view.old_errors)
+        return write_files({unused_paths(stem, ".pdf")[0]: figure.savefig})[0]
+
+    def _ipython_display_(self) -> None:
+        show(self.widget)
+
+    def _compute(self, changes: dict[str, Any]) -> None:
+        """Adopt the changes, unless they raise."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", XtimingWarning)
+            view = self._view.changed(self._matrix, changes)
+            self._shown: Shown = compute(self._matrix, view, self._grouped(view.grouping))
+        self._view, self._notes = view, list(dict.fromkeys(str(item.message) for item in caught))
+
+    def _moved(self, changes: dict[str, Any]) -> None:
+        """A user's move. Moves that cannot work yet are kept, since the widgets still show them."""
+        self._unmet |= changes
+        try:
+            self._compute({k: v() if callable(v) else v for k, v in self._unmet.items()})
+        except (ValueError, MemoryError) as error:
+            self.message = str(error)
+            self._report()
+            return
+        self._unmet, self.message = {}, ""
+        self._redraw()
+
+    def _clicked(self, frequency: float | None) -> None:
+        ranges = schema.ranges_of(self.spectra)
+        if frequency is not None and ranges.low[0] <= frequency < ranges.high[-1]:
+            at = int(np.searchsorted(ranges.high, frequency, side="right"))
+            self._controls.move_frequencies(float(ranges.low[at]), float(ranges.high[at]))
+
+    def _move_controls(self) -> None:
+        used = schema.bands_of(self.spectra).runs(self.spectra["weight"].values != 0)
+        self._controls.remember(self._view)
+        self._controls.show(self._view, (float(used.low[0]), float(used.high[-1])))
+
+    def _redraw(self) -> None:
+        self._controls.remember(self._view)
+        with self._canvas.redrawing():
+            self._board.draw(self._view, self._shown)
+        self._report()
+
+    def _report(self, news: str = "") -> None:
+        attrs = self.spectra.attrs
+        flags = np.concatenate(
+            [data["flag"].values.ravel() for data in (self.selected, self.subject)]
+        )
+        reasons = flag_words(int(np.bitwise_or.reduce(flags)))
+        facts = (
+            f"{attrs['n_segments']:,} segments of {attrs['segment']:g} s; noise: {attrs['noise']}."
+        )
+        hints = "Click a frequency to choose its bin; drag to zoom, double-click to go back."
+        lines = [
+            (
+                self.message and f"{self.message} The plots show the last settings that worked.",
+                "#C00000",
+            ),
+            *((note, "#B35C00") for note in self._notes),
+            (news, "inherit"),
+            (reasons and f"Open symbols are flagged: {reasons}.", "grey"),
+            (f"{attrs['target']}: {facts} {hints}".lstrip(": "), "grey"),
+        ]
+        self._status.value = "".join(_paragraph(text, colour) for text, colour in lines if text)
+        self._code.value = f"<pre>{escape(self.code)}</pre>"
+
+    def _button(self, text: str, action: Callable[[], None]) -> Any:
+        def pressed(_: Any) -> None:
+            try:
+                action()
+            except OSError as error:
+                self._report(f"Nothing was saved: {error}")
+
+        button = w.Button(
+            description=text, layout=w.Layout(width="auto", flex="1", margin="1px 4px")
+        )
+        button.on_click(pressed)
+        self.controls[text.lower().replace(" ", "_")] = button
+        return button
+
+    def _saved(self, paths: list[Path]) -> None:
+        self._report(f"Saved {', '.join(map(str, paths))}.")
+
+    def _toggle_code(self) -> None:
+        self._code.layout.display = None if self._code.layout.display == "none" else "none"

@@ -1,0 +1,87 @@
+"""Words and colours that all the plots share."""
+
+import re
+from math import ceil, floor, log10
+
+from xtiming._messages import printable
+from xtiming.data.bands import Label
+from xtiming.spectra.result import unit_of
+
+#: Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+GREY = "#B4B4B4"
+
+NAMES = {
+    "real": "Real part",
+    "imag": "Imaginary part",
+    "modulus": "Modulus",
+    "phase": "Phase lag",
+    "time_lag": "Time lag",
+    "coherence": "Coherence",
+    "raw_coherence": "Raw coherence",
+    "power": "Power",
+    "rms": "rms",
+    "covariance": "Covariance",
+    "covariance_real": "Re covariance",
+    "covariance_imag": "Im covariance",
+}
+_UNITS = {
+    "ct2 / (s2 Hz)": "ct^{2} s^{-2} Hz^{-1}",
+    "1 / Hz": "Hz^{-1}",
+    "ct / s": "ct s^{-1}",
+    "Hz(1/2)": "Hz^{1/2}",
+}
+ERROR_WORDS = {
+    "energy": "errors along energy",
+    "frequency": "errors along frequency",
+    "empirical": "empirical errors",
+    "uttley2014": "Uttley et al. (2014) errors",
+    "vaughan2003": "Vaughan et al. (2003) errors",
+}
+_SUPERSCRIPTS = str.maketrans("-12/", "⁻¹²ᐟ")
+_EXPONENT = re.compile(r"\^\{([-12/]+)\}")
+
+
+def quantity_label(quantity: str, norm: str) -> Label:
+    """The name and unit of a quantity; exponents are written ^{so}."""
+    unit = unit_of(quantity, norm)
+    if not unit and "coherence" not in quantity:
+        unit = "Leahy" if norm == "leahy" else "fractional"
+    return Label(NAMES[quantity], _UNITS.get(unit, unit))
+
+
+def _joined(label: Label) -> str:
+    return f"{label.name} ({label.unit})" if label.unit else label.name
+
+
+def for_bokeh(text: str | Label) -> str:
+    """Text that Bokeh shows as it is, never as TeX."""
+    text = _joined(text) if isinstance(text, Label) else text
+    text = _EXPONENT.sub(lambda match: match[1].translate(_SUPERSCRIPTS), printable(text))
+    return re.sub(r"([$\\])", "\\1\u200b", text)
+
+
+def for_matplotlib(text: str | Label) -> str:
+    """Text that Matplotlib shows as it is, but for the exponents of units."""
+    if isinstance(text, Label) and text.unit.count("^") > 2:  # too long for a stacked panel
+        return "\n".join(map(for_matplotlib, (text.name, f"({text.unit})")))
+    text = _joined(text) if isinstance(text, Label) else text
+    return _EXPONENT.sub(r"$\g<0>$", printable(text).replace("$", r"\$"))
+
+
+def log_ticks(low: float, high: float) -> list[float]:
+    """A readable number of round positions on a logarithmic axis."""
+    decades = range(floor(log10(low)), ceil(log10(high)) + 1)
+    ticks: list[float] = []
+    for steps in (
+        (1,),
+        (1, 3),
+        (1, 2, 5),
+        (1, 1.5, 2, 3, 4, 6, 8),
+        [k / 10 for k in range(10, 100)],
+    ):
+        if len(ticks) >= (4 if len(steps) == 3 else 3) or (len(steps) == 3 and high > 100 * low):
+            break
+        ticks = [float(f"{step}e{decade}") for decade in decades for step in steps]
+        ticks = [tick for tick in ticks if low <= tick <= high]
+    return ticks[:: ceil(len(ticks) / 7) or 1]

@@ -1,0 +1,177 @@
+"""Panels that HoloViews renders once, and whose Bokeh sources are then updated in place.
+
+Updating through a DynamicMap costs the kernel several times more.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+from bokeh import models
+
+from xtiming._typing import Array
+from xtiming.data.bands import Bands, Label
+from xtiming.spectra.select import Selection
+from xtiming.viz import elements
+from xtiming.viz.labels import COLOURS, for_bokeh, log_ticks
+from xtiming.viz.points import Points, Scale, x_scale, y_scale
+
+_UNIT = Scale(1, 10, False)
+_HEIGHT = 172
+
+
+class Panel:
+    """A Bokeh figure with axes that can be set."""
+
+    def __init__(self, name: str, drawing: Any, logx: bool, logy: bool) -> None:
+        options = {"logx": logx, "logy": logy, "toolbar": None, "show_legend": False}
+        self.figure = figure = hv.render(drawing.opts(backend="bokeh", **options), backend="bokeh")
+        figure.update(name=name, sizing_mode="stretch_width", width=None, height=_HEIGHT)
+        figure.update(min_border=2, min_border_right=8, frame_width=None, frame_height=None)
+        figure.frame_align = False
+        figure.x_range, figure.y_range = models.Range1d(1, 10), models.Range1d(1, 10)
+        figure.title.update(text="", text_font_size="11px", text_font_style="normal", standoff=2)
+        hover = [tool for tool in figure.tools if isinstance(tool, models.HoverTool)]
+        zoom = models.BoxZoomTool()
+        figure.toolbar.update(tools=[*hover, zoom], active_drag=zoom, active_scroll=None)
+        figure.js_on_event("doubletap", models.CustomJS(args={"p": figure}, code="p.reset.emit()"))
+        for axis, log in ((figure.xaxis[0], logx), (figure.yaxis[0], logy)):
+            axis.update(axis_label_text_font_size="11px", axis_label_text_font_style="normal")
+            axis.update(major_label_text_font_size="10px", axis_label_standoff=1, major_tick_out=3)
+            axis.update(formatter=elements.short_numbers(), minor_tick_line_color=None)
+            axis.ticker = models.FixedTicker() if log else models.BasicTicker(desired_num_ticks=4)
+        self.logx, self.logy = logx, logy
+
+    def _share(self, renderers: Sequence[Any], columns: elements.Columns) -> None:
+        """Put renderers on one source, so that a redraw sends its columns once."""
+        self.source = models.ColumnDataSource(columns, name=f"{self.figure.name} data")
+        for renderer in renderers:
+            renderer.data_source = self.source
+            renderer.update(
+                selection_glyph=None, nonselection_glyph=None, muted_glyph=None, hover_glyph=None
+            )
+
+    def set_axes(
+        self, x: Scale, y: Scale, labels: tuple[str | Label, str | Label], title: str
+    ) -> None:
+        figure = self.figure
+        for extent, axis, scale, label in zip(
+            (figure.x_range, figure.y_range),
+            (figure.xaxis[0], figure.yaxis[0]),
+            (x, y),
+            labels,
+            strict=True,
+        ):
+            extent.update(
+                start=scale.low, end=scale.high, reset_start=scale.low, reset_end=scale.high
+            )
+            axis.axis_label = for_bokeh(label)
+            if scale.log:
+                axis.ticker.ticks = log_ticks(scale.low, scale.high)
+        figure.title.text = for_bokeh(title)
+
+
+def axis_for(bins: Bands, log: bool) -> Scale:
+    """The extent of bins on an axis whose kind is fixed already."""
+    return Scale(float(bins.low.min()), float(bins.high.max()), log).padded(0.02)
+
+
+class PointsPanel(Panel):
+    """Points with error bars, a dashed line, shaded spans, a key and a notice."""
+
+    def __init__(self, name: str, logx: bool, logy: bool = False) -> None:
+        one = np.ones(1)
+        columns = elements.point_columns(
+            [Points("", Bands(one, 2 * one), one, one, one, 0 * one.astype(int))], _UNIT
+        )
+        x, y = elements.dimension("x", "x", _UNIT), elements.dimension("y", "y", _UNIT)
+        layers = [
+            hv.VSpans(([1.0], [2.0])).opts(
+                color="#F0E442", alpha=0.3, line_alpha=0, backend="bokeh"
+            ),
+            hv.Curve(([1.0], [1.0]), x, y).opts(
+                color="grey", line_width=1, line_dash="dashed", backend="bokeh"
+            ),
+            *elements.point_elements(columns, x, y),
+        ]
+        super().__init__(name, hv.Overlay(layers), logx, logy)
+        self._spans, self._line, *bars, markers = self.figure.renderers
+        self._share([*bars, markers], columns)
+        for renderer, ends in zip(bars, elements.BARS.values(), strict=True):
+            renderer.glyph.update(**dict(zip(("x0", "y0", "x1", "y1"), ends, strict=True)))
+        for renderer in (*bars[1:], markers):
+            renderer.glyph.line_color = "colour"
+        markers.glyph.update(x="x", y="y", fill_color="fill", marker="shape", hatch_color=None)
+        self._line.glyph.update(x="x", y="y")
+        self._spans.glyph.update(x0="x0", x1="x1")
+        self._spans.data_source.name = f"{name} spans"
+        text = {"x_units": "screen", "y_units": "screen", "text_font_size": "10px", "text": ""}
+        self._keys = [
+            models.Label(x=6 + 80 * i, y=3, text_color=COLOURS[i], **text) for i in (0, 1)
+        ]
+        self._notice = models.Label(x=6, y=3, text_color="#555555", name=f"{name} notice", **text)
+        for label in (*self._keys, self._notice):
+            label.update(background_fill_color="white", background_fill_alpha=0.7)
+            self.figure.add_layout(label)
+
+    def show(
+        self,
+        curves: Sequence[Points],
+        label: str | Label,
+        title: str,
+        *,
+        line: float | Array | None = None,
+        spans: Array | None = None,
+        notice: str = "",
+    ) -> None:
+        """Redraw. `line` is a constant, or a level at each point that is kept in view."""
+        bins, curved = curves[0].bins, isinstance(line, np.ndarray)
+        along = axis_for(bins, self.logx)
+        scale = y_scale(curves, self.logy, line if isinstance(line, np.ndarray) else ())
+        if not any(np.isfinite(points.value).any() for points in curves):
+            notice = "No estimate: no power\nabove the noise."
+        if len(curves) > 1 or notice:  # leave the words room at the bottom
+            scale = replace(scale, low=scale.padded(0.1 + 0.2 * notice.count("\n")).low)
+        self.source.data = elements.point_columns(curves, scale)
+        x = bins.centre if curved else np.array([along.low, along.high])
+        level = np.nan if line is None else line
+        self._line.data_source.data = {"x": x, "y": level + 0 * x}
+        low, high = np.empty((2, 0)) if spans is None else spans.T.astype(float)
+        self._spans.data_source.data = {"x0": low.copy(), "x1": high.copy()}
+        for at, key in enumerate(self._keys):
+            key.text = f"● {curves[at].label}" if len(curves) > 1 else ""
+        self._notice.text = notice
+        self.set_axes(along, scale, (bins.label, label), title)
+
+
+class MapPanel(Panel):
+    """A quantity over energy and frequency."""
+
+    def __init__(self, name: str, selection: Selection) -> None:
+        columns, colours = elements.map_columns(selection, selection.quantities[0])
+        x, y = x_scale(selection.points), axis_for(selection.curves, True)
+        axes = elements.dimension("x", "x", x), elements.dimension("y", "y", y)
+        super().__init__(name, elements.map_element(columns, colours, *axes), x.log, True)
+        (cells,) = self.figure.renderers
+        self._share([cells], columns)
+        bar = self.figure.select_one(models.ColorBar)
+        bar.update(
+            major_label_text_font_size="10px", ticker=models.BasicTicker(desired_num_ticks=4)
+        )
+        bar.title = None
+        self._mapper = bar.color_mapper
+        fill = {"field": "value", "transform": self._mapper}
+        cells.glyph.update(fill_color=fill, fill_alpha="alpha", line_color=None, hatch_color=None)
+        cells.glyph.update(
+            **dict(zip(("left", "bottom", "right", "top"), elements.CELL, strict=True))
+        )
+
+    def show(self, selection: Selection, title: str) -> None:
+        self.source.data, colours = elements.map_columns(selection, selection.quantities[0])
+        self._mapper.update(
+            palette=colours["cmap"], low=colours["clim"][0], high=colours["clim"][1]
+        )
+        x, y = selection.points, selection.curves
+        self.set_axes(axis_for(x, self.logx), axis_for(y, True), (x.label, y.label), title)

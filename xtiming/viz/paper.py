@@ -1,0 +1,131 @@
+"""Matplotlib figures in a journal's style, without a change to the global settings."""
+
+import io
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from xtiming._messages import choice
+from xtiming.data.bands import Label
+from xtiming.data.units import as_positive
+from xtiming.viz.labels import for_matplotlib, log_ticks
+from xtiming.viz.points import Scale
+
+_WIDTHS = {"column": 3.35, "page": 7.0}  # inches
+_FAMILY = ["STIXGeneral", "DejaVu Sans"]  # both come with Matplotlib
+_SIZE = 9
+#: Settings that Matplotlib reads only when it draws.
+_WHEN_SAVING: Any = {
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+    "savefig.dpi": 300,
+    "mathtext.fontset": "stix",
+}
+
+
+class PaperFigure(Figure):
+    """A figure that embeds TrueType fonts when saved, and shows itself in a notebook."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with mpl.rc_context(_WHEN_SAVING):
+            super().savefig(*args, **kwargs)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=280)
+        return image.getvalue(), {"width": round(140 * self.get_figwidth())}
+
+
+def font(size: float = _SIZE) -> dict[str, Any]:
+    """Keyword arguments for any text."""
+    return {"family": _FAMILY, "math_fontfamily": "stix", "size": size, "usetex": False}
+
+
+def panels(
+    rows: int, width: str | float, ax: Any, *, columns: int = 1, height: float = 1.0, **grid: Any
+) -> tuple[Figure, list[Axes]]:
+    """The given axes, or a new figure's, row by row. `height` scales the usual height."""
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) != rows * columns or not all(isinstance(one, Axes) for one in axes):
+            raise ValueError(
+                f"ax must be {rows * columns} Matplotlib Axes; got {len(axes)} objects."
+            )
+        return axes[0].get_figure(root=True), axes
+    if isinstance(width, str):
+        width = _WIDTHS[choice(width, _WIDTHS, "width")]
+    inches = as_positive(width, "", "width")
+    each = min(inches / columns, 4.2) * (0.64 if rows == 1 else 0.43)
+    figure = PaperFigure((inches, 0.55 + rows * each * height), dpi=140, layout="constrained")
+    figure.get_layout_engine().set(h_pad=0.02, w_pad=0.03, hspace=0)  # type: ignore[union-attr, call-arg]
+    axes = list(figure.subplots(rows, columns, squeeze=False, **grid).ravel())
+    for one in axes:
+        one.tick_params(which="both", direction="in", top=True, right=True, width=0.6)
+        one.tick_params(which="both", labelsize=_SIZE - 0.5, labelfontfamily=_FAMILY)
+        one.minorticks_on()
+        one.spines[:].set_linewidth(0.6)
+    figure.align_ylabels()
+    return figure, axes
+
+
+class _LogTicks(ticker.Locator):
+    def __call__(self) -> list[float]:
+        assert self.axis is not None
+        return log_ticks(*sorted(self.axis.get_view_interval()))
+
+
+class _Numbers(ticker.Formatter):
+    """Plain numbers, or powers of ten where any would be long. No offset hides in a corner."""
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        if len(values) > 1 and min(values) <= 0:  # a zero on a linear axis may be off by rounding
+            values = [0.0 if abs(v) < 1e-9 * (values[1] - values[0]) else v for v in values]
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        seen = [value for value in values if low <= value <= high]
+        if all(v == 0 or 1e-3 <= abs(v) < 1e5 for v in seen):
+            return [self(value) for value in values]
+        return [self._scientific(value) for value in values]
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x + 0:.6g}".replace("-", "−")
+
+    def _scientific(self, value: float) -> str:
+        digits, exponent = f"{value:.5e}".split("e")
+        factor = "" if float(digits) == 1 else rf"{float(digits):g}{{\times}}"
+        return rf"$\mathdefault{{{factor}10^{{{int(exponent)}}}}}$" if value else "0"
+
+
+def set_axis(ax: Axes, which: str, scale: Scale | None, label: str | Label | None) -> None:
+    """Scale, limits, ticks and label of the "x" or "y" axis."""
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    if scale is not None:
+        ax.set(**{f"{which}scale": "log" if scale.log else "linear"})
+        ax.set(**{f"{which}lim": (scale.low, scale.high)})
+        axis.set_minor_formatter(ticker.NullFormatter())
+        if scale.log:
+            axis.set_major_locator(_LogTicks())
+        else:
+            axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+            axis.set_minor_locator(ticker.AutoMinorLocator())
+        axis.set_major_formatter(_Numbers())
+    if label is not None:
+        axis.set_label_text(for_matplotlib(label), **font())
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    """A frameless legend."""
+    box = ax.legend(
+        frameon=False, prop={"family": _FAMILY, "size": _SIZE - 1}, handletextpad=0.3, **options
+    )
+    for text in box.get_texts():
+        text.set(usetex=False, math_fontfamily="stix")
+
+
+def heading(ax: Axes, text: str) -> None:
+    """Small print above a panel."""
+    ax.set_title(for_matplotlib(text), loc="left", pad=3, wrap=True, **font(_SIZE - 2))

@@ -1,0 +1,151 @@
+"""Lay out points with error bars, for any plotting library."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from xtiming._typing import Array
+from xtiming.data.bands import ENERGY, Bands
+from xtiming.spectra.result import with_errors
+from xtiming.spectra.select import FREQUENCY, Selection
+from xtiming.viz.labels import COLOURS, ERROR_WORDS
+
+_POSITIVE = ("modulus", "power", "rms", "covariance")
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """One curve. `old_error` is drawn behind `error`."""
+
+    label: str
+    bins: Bands
+    value: Array
+    error: Array
+    n: Array
+    flag: Array
+    old_error: Array | None = None
+    #: Values beyond these mean nothing, so the axis does not follow them.
+    sensible: tuple[float, float] = (-np.inf, np.inf)
+
+    def times(self, factor: float | Array) -> "Points":
+        size = np.abs(factor)
+        old = None if self.old_error is None else self.old_error * size
+        return replace(self, value=self.value * factor, error=self.error * size, old_error=old)
+
+    def only(self, chosen: Array) -> "Points":
+        bins = replace(self.bins, low=self.bins.low[chosen], high=self.bins.high[chosen])
+        arrays = {k: v[chosen] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, bins=bins, **arrays)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The extent of an axis."""
+
+    low: float
+    high: float
+    log: bool
+
+    def padded(self, share: float) -> "Scale":
+        """Wider by `share` of its length at each end; narrower if that is negative."""
+        ends = np.log([self.low, self.high]) if self.log else np.array([self.low, self.high])
+        length = np.ptp(ends) or (1.0 if self.log else abs(ends[0]) or 1.0)
+        ends = ends + np.array([-share, share]) * length
+        low, high = np.exp(ends) if self.log else ends
+        return Scale(float(low), float(high), self.log)
+
+    def placed(self, values: Array) -> tuple[Array, Array]:
+        """Where to draw values, and -1 or 1 for those that are below or above the axis."""
+        inside = self.padded(-0.025)
+        side = (values > self.high).astype(int) - (values < self.low)
+        return np.where(side == 0, values, values.clip(inside.low, inside.high)), side
+
+    def bar(self, values: Array, errors: Array) -> tuple[Array, Array]:
+        """The ends of error bars. One that reaches zero runs off a logarithmic axis."""
+        floor = self.low / 1e3 if self.log else -np.inf
+        return (values - errors).clip(floor), (values + errors).clip(floor)
+
+
+def default_quantity(spectra: xr.Dataset) -> list[str]:
+    """The quantities that a selection has left, or else the time lag."""
+    present = np.atleast_1d(spectra.coords.get("quantity", "time_lag")).tolist()
+    return present if len(present) <= 4 or "time_lag" not in present else ["time_lag"]
+
+
+def curves_of(selection: Selection, quantity: str, old_errors: bool = False) -> list[Points]:
+    """The curves of one quantity."""
+    columns = [selection.get("value", quantity), selection.get("error", quantity)]
+    columns += [selection.get("n_averaged"), selection.get("flag")]
+    if old_errors and selection.axis == "energy":
+        old = replace(selection, spectra=with_errors(selection.spectra, "frequency"))
+        columns.append(old.get("error", quantity))
+    curves, points = selection.curves, selection.points
+    result = [
+        Points(curves.text(at, 3), points, *(c[at] for c in columns)) for at in range(len(curves))
+    ]
+    return [replace(p, sensible=(0.0, 1.5)) for p in result] if "coherence" in quantity else result
+
+
+def require_few_curves(selection: Selection) -> None:
+    """Refuse more curves than there are colours."""
+    if len(curves := selection.curves) > len(COLOURS):
+        raise ValueError(
+            f"{len(curves)} curves are too many for one panel. Choose up to {len(COLOURS)}: "
+            "frequency=5 or frequency=[0.3, 5] draws against energy, and energy=6.4 against "
+            "frequency."
+        )
+
+
+def caption(selection: Selection) -> str:
+    """The reference and the error formula."""
+    attrs = selection.spectra.attrs
+    return f"Reference {attrs['reference']}; {ERROR_WORDS[attrs['errors']]}"
+
+
+def x_scale(bins: Bands) -> Scale:
+    """Logarithmic for energies and frequencies that span a factor of four."""
+    low, high = float(bins.low.min()), float(bins.high.max())
+    return Scale(
+        low, high, bins.label in (ENERGY, FREQUENCY) and low > 0 and high > 4 * low
+    ).padded(0.02)
+
+
+def prefers_log(quantity: str, curves: Sequence[Points]) -> bool:
+    """Whether a quantity that cannot be negative spans a factor of five."""
+    values = np.concatenate([curve.value[curve.value > 0] for curve in curves])
+    return quantity in _POSITIVE and len(values) > 1 and bool(values.max() > 5 * values.min())
+
+
+def y_scale(curves: Sequence[Points], log: bool, also: Sequence[float] | Array = ()) -> Scale:
+    """An axis that holds the well-measured points with their errors, and `also`.
+
+    A few wild points would otherwise flatten the rest; `Scale.placed` keeps them in view.
+    """
+    value, flag = (np.concatenate([getattr(c, name) for c in curves]) for name in ("value", "flag"))
+    error = np.nan_to_num(
+        np.concatenate(
+            [c.error if c.old_error is None else np.fmax(c.error, c.old_error) for c in curves]
+        )
+    )
+    shown = np.isfinite(value) & ((value > 0) | (not log))
+    ends = np.asarray(also, dtype=float)
+    if shown.any():
+        size = error / np.where(shown & log, value, 1.0)
+        sound = shown & (flag == 0)
+        typical = np.percentile(size[sound if sound.sum() > 2 else shown], 80)
+        kept = sound | (shown & (size <= 3 * typical))
+        lower = np.maximum(value - error, value / 3) if log else value - error
+        ends = np.r_[ends, lower[kept], (value + error)[kept]]
+    ends = ends[np.isfinite(ends) & ((ends > 0) | (not log))]
+    ends = ends.clip(*curves[0].sensible)
+    low, high = (ends.min(), ends.max()) if len(ends) else (0.1, 1.0)
+    return Scale(low, high, log).padded(0.07)
+
+
+def guide_line(quantity: str) -> float | None:
+    """The value that a quantity is naturally compared with."""
+    if "coherence" in quantity:
+        return 1.0
+    return 0.0 if quantity in ("phase", "time_lag", "imag", "covariance_imag") else None
