@@ -73,14 +73,16 @@ class Lab:
         page.on("console", lambda m: m.type == "error" and self.errors.append(m.text))
         page.on("pageerror", lambda error: self.errors.append(str(error)))
         page.route(lambda url: not url.startswith(address), self._block)
-        page.set_default_timeout(120_000)
+        page.set_default_timeout(90_000)
 
     def _block(self, route):
         self.outside.append(route.request.url)
         route.abort()
 
     def run(self, notebook):
-        """Open a notebook, run all its cells, and wait until they are done."""
+        """Open a notebook and run all its cells."""
+        self.page.goto("about:blank")
+        self.errors, self.outside = [], []
         self.page.goto(f"{self.address}/lab/tree/{notebook}?token={self.token}&reset")
         current = "window.jupyterapp?.shell.currentWidget"
         self.page.wait_for_function(f"{current}?.sessionContext?.session?.kernel?.status == 'idle'")

@@ -10,6 +10,7 @@ from lab import MODEL, jupyterlab, write_notebook
 import xtiming as xt
 
 EDGES = np.geomspace(0.5, 10, 25)
+OPEN = "import xarray as xr, xtiming as xt\nmatrix = xr.open_dataset('matrix.nc')"
 
 
 def eventually(check, seconds=60):
@@ -54,18 +55,30 @@ def lab(chromium, matrix, tmp_path_factory):
         yield opened
 
 
+@pytest.mark.parametrize("plot_at", [0, 1])
+def test_explorer_and_plots_share_a_notebook(lab, matrix, plot_at):
+    cells = ["matrix.xt.explore(frequencies=(4, 16))"]
+    cells.insert(plot_at, "matrix.xt.spectra().xt.plot('rms', frequency=5)")
+    write_notebook(lab.folder / f"plot{plot_at}.ipynb", OPEN, *cells)
+    lab.run(f"plot{plot_at}.ipynb")
+    lab.page.locator(".jp-Cell").nth(1 + plot_at).locator("canvas").first.wait_for()
+    lab.handle("rebin").press("ArrowRight")
+    assert_shows(lab, matrix, (4, 16), rebin=1.35)
+    # HoloViews displays through Panel, which asks for style sheets and does without them.
+    assert all(".css" in url for url in lab.outside)
+    assert len(lab.errors) == len(lab.outside)
+
+
 def test_explorer(lab, matrix):
     write_notebook(
         lab.folder / "two.ipynb",
-        "import xarray as xr, xtiming as xt\nmatrix = xr.open_dataset('matrix.nc')\n"
-        "first = matrix.xt.explore(frequencies=(0.1, 0.3))\nfirst",
+        OPEN,
+        "matrix.xt.explore(frequencies=(0.1, 0.3))",
         "matrix.xt.explore(frequencies=(4, 16))",
-        "matrix.xt.spectra().xt.plot('rms', frequency=5)",
     )
     lab.run("two.ipynb")
     page, low = lab.page, (0.1, 0.3)
     assert_shows(lab, matrix, low)
-    page.wait_for_function("Bokeh.documents.length == 3")
 
     for _ in range(6):
         lab.handle("reference").press("ArrowRight")

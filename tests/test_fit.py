@@ -104,7 +104,7 @@ def test_linear_fit_equals_the_closed_form(spectra):
     assert (fit.chi2, fit.dof) == (pytest.approx(chi2), 22)
     assert fit.null_probability == pytest.approx(stats.chi2.sf(chi2, 22))
     assert (fit.residuals.residual**2).sum() == pytest.approx(chi2)
-    assert "energy errors" in repr(fit)
+    assert "errors: energy" in repr(fit)
 
 
 def test_astropy_models(matrix):

@@ -144,3 +144,15 @@ def test_default_bands_are_logarithmic_and_hold_the_counts(example):
     matrix = xt.cross_matrix(example, segment=32)
     assert matrix.rate.sum() > 0.995 * example.n_events / example.exposure
     np.testing.assert_allclose(matrix.energy_high / matrix.energy_low, 20 ** (1 / 16), rtol=2e-3)
+
+
+def test_bin_events():
+    time = poisson_times(100, 100)
+    energy = np.random.default_rng(0).uniform(1, 3, len(time))
+    events = xt.Events(time, energy, [(0, 30.3), (31, 31.1), (40.2, 100)])
+    binned = xt.bin_events(events, dt=0.25, bands=[1, 2, 3])
+    np.testing.assert_allclose(binned.gti, [(0, 30.25), (40.2, 99.95)])
+    expected = np.histogram2d(energy, time, [[1, 2, 3], 40.2 + np.arange(240) / 4])[0]
+    np.testing.assert_array_equal(binned.rate[:, 121:] / 4, expected)
+    options = {"segment": 4, "dt": 0.25, "bands": [1, 2, 3]}
+    assert_same(xt.cross_spectra(binned, **options), xt.cross_spectra(events, **options))

@@ -11,6 +11,7 @@ from xtiming.checking import ErrorCheck, check_errors
 from xtiming.data.events import Events
 from xtiming.data.lightcurves import LightCurves
 from xtiming.fitting import FitResult
+from xtiming.fourier.curves import bin_events
 from xtiming.io.events import read_events
 from xtiming.io.lightcurves import read_lightcurves
 from xtiming.simulate.examples import example
@@ -33,6 +34,7 @@ __all__ = [
     "Reference",
     "XtimingWarning",
     "__version__",
+    "bin_events",
     "check_errors",
     "combine",
     "cross_matrix",
@@ -42,3 +44,7 @@ __all__ = [
     "read_lightcurves",
     "simulate",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -231,6 +231,8 @@ class Accessor:
         old_errors: bool = False,
         time_unit: str = "s",
         annotate: bool = True,
+        note: str = "",
+        label: str = "",
         width: str | float | None = None,
         ax: Any = None,
     ) -> "Figure":
@@ -247,6 +249,10 @@ class Accessor:
             The unit of time lags.
         annotate : bool
             Name the reference and the error formula above the panels.
+        note : str
+            Words to put there first, such as the source's name.
+        label : str
+            Names the points in a legend, for when several figures share `ax`.
         width : {"column", "page"} or float
             One journal column (the default), two, or a width in inches.
         ax : Axes or list of Axes, optional
@@ -257,12 +263,13 @@ class Accessor:
 
             return experiment_figure(self._dataset, quantity, width or "page", ax)
         from xtiming.viz.figures import spectra_figure
-        from xtiming.viz.points import default_quantity
+        from xtiming.viz.points import caption, default_quantity
 
         quantity = quantity or default_quantity(self._dataset)
         selection = select(self._dataset, ".xt.figure", quantity, frequency, energy, errors)
+        lines = [note, caption(selection) if annotate else ""]
         return spectra_figure(
-            selection, logy, old_errors, time_unit, annotate, width or "column", ax
+            selection, logy, old_errors, time_unit, lines, label, width or "column", ax
         )
 
     def fit(

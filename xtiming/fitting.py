@@ -56,7 +56,7 @@ class FitResult:
         ]
         head = (
             f"χ²/dof = {self.chi2:.1f}/{self.dof}, null probability {self.null_probability:.2g} "
-            f"({int(np.sum(self.residuals['used'].values))} points, {self.error_formula} errors)"
+            f"({int(np.sum(self.residuals['used'].values))} points, errors: {self.error_formula})"
         )
         return "\n".join([head, *rows])
 
@@ -65,6 +65,7 @@ class FitResult:
         kind: str = "ratio",
         *,
         old_errors: bool = False,
+        note: str = "",
         width: str | float = "column",
         ax: Any = None,
     ) -> "Figure":
@@ -76,12 +77,12 @@ class FitResult:
             Data over model, as in section 5 of Ingram (2019); or data and model, with residuals.
         old_errors : bool
             Also draw the errors of a single cross-spectrum, in grey.
-        width, ax
+        note, width, ax
             As for ``.xt.figure``.
         """
         from xtiming.viz.reports import fit_figure
 
-        return fit_figure(self.residuals, self.axis, kind, old_errors, width, ax)
+        return fit_figure(self.residuals, self.axis, kind, old_errors, note, width, ax)
 
 
 def fit_spectra(

@@ -72,9 +72,14 @@ def ranks(counts: Array) -> Array:
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
+def whole_segments(gti: Array, segment: float) -> Array:
+    """How many segments fit in each interval, as floats."""
+    return np.floor((lengths(gti) + rounding(gti)) / segment + 1e-9)
+
+
 def segment_starts(gti: Array, segment: float) -> Array:
     """Starts of whole segments laid end to end from the start of each interval."""
-    counts = np.floor((lengths(gti) + rounding(gti)) / segment + 1e-9)
+    counts = whole_segments(gti, segment)
     require_memory(
         40 * counts.sum(),
         f"A list of {counts.sum():.3g} segments of {segment:g} s",

@@ -19,3 +19,7 @@ __all__ = [
     "write_lightcurves",
     "write_response",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -122,4 +122,7 @@ def restored(dataset: xr.Dataset) -> xr.Dataset:
         }
         coords = {name: grown.pop(name) for name in dataset.coords}
         dataset = xr.Dataset(grown, coords, dataset.attrs)
-    return dataset.transpose("channel", "frequency", "quantity", ..., missing_dims="ignore")
+    order = ("channel", "frequency", "quantity")
+    if all(v.dims == order[: v.ndim] for v in dataset.variables.values() if v.ndim > 1):
+        return dataset
+    return dataset.transpose(*order, ..., missing_dims="ignore")

@@ -75,20 +75,25 @@ class Board:
         at = int(
             np.argmin(np.abs(subject["frequency"].values - shown.selected["frequency"].item()))
         )
-        point = subject.isel(frequency=[at])
-        history, attrs = point.xt.iteration(), subject.attrs
-        steps, n = history["step"].values, int(point["n_averaged"].item())
+        history, attrs = subject.xt.iteration(), subject.attrs
+        n, frequency = subject["n_averaged"].values[at], subject["frequency"].values[at]
+        steps = np.arange(max(subject["iterations"].values[0, at], 1)) + 1
         bins = Bands(steps - 0.5, steps + 0.5, Label("Step", ""))
         notice = ""
         if attrs["bias_mode"] == "none":
             notice = "The bias is switched\noff, so b² = 0."
         elif n >= attrs["bias_cutoff"]:
             notice = f"N = {n:,} is too large\nfor the bias to matter,\nso b² = 0."
-        titles = {"coherence": f"At {point['frequency'].item():.3g} Hz", "bias": f"N = {n:,}"}
+        titles = {"coherence": f"At {frequency:.3g} Hz", "bias": f"N = {n:,}"}
         for name, label in (("coherence", "Coherence γ²"), ("bias", "Bias b²")):
-            flags = np.full(len(steps), point["flag"].item())
+            flags = np.full(len(steps), subject["flag"].values[0, at])
             points = Points(
-                label, bins, history[name].values.ravel(), steps * np.nan, steps * 0 + n, flags
+                label,
+                bins,
+                history[name].values[: len(steps), 0, at],
+                steps * np.nan,
+                steps * 0 + n,
+                flags,
             )
             own = notice if name == "bias" else ""
             self.panels[f"step {name}"].figure.yaxis[0].visible = not own

@@ -6,10 +6,15 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+import numpy as np
 from bokeh.core.serialization import Serializer
+from bokeh.document import Document
 from bokeh.resources import Resources
 from IPython.display import Javascript, display
 from jupyter_bokeh import BokehModel
+
+_SHORT = 300
+_NAN = {"type": "number", "value": "nan"}
 
 
 class Canvas(BokehModel):
@@ -18,6 +23,7 @@ class Canvas(BokehModel):
     def __init__(self, model: Any) -> None:
         self._pending: dict[Any, Any] = {}
         self._history: dict[Any, Any] = {}
+        Document(title="xtiming").add_root(model)
         super().__init__(model, combine_events=True, _view_count=0)
         self.layout.width = "100%"
         # A new view (the page reloaded, or a second display) starts from the first drawing.
@@ -48,21 +54,49 @@ class Canvas(BokehModel):
 def _encoded(event: Any, serializer: Any) -> Any:
     if event.attr != "data":
         return serializer.encode(event)
-    # Lists of words are JSON already, and Bokeh would spend most of a redraw walking them.
-    columns = event.model.data.items()
-    entries = [[k, v if isinstance(v, list) else serializer.encode(v)] for k, v in columns]
+    entries = [[name, _column(values, serializer)] for name, values in event.model.data.items()]
     data = {"type": "map", "entries": entries}
     return {"kind": "ColumnDataChanged", "model": event.model.ref, "attr": "data", "data": data}
+
+
+def _column(values: Any, serializer: Any) -> Any:
+    """Words and short columns are plain JSON, which Bokeh would spend most of a redraw on."""
+    if isinstance(values, list):
+        return values
+    if len(values) > _SHORT or np.isinf(values).any():
+        return serializer.encode(values)
+    return [value if value == value else _NAN for value in values.tolist()]
 
 
 def _bytes(buffer: Any) -> str:
     return str(buffer.to_base64())
 
 
+# Panel, which HoloViews displays with, finds its own copy of BokehJS beside an earlier one only
+# if their versions differ, so ours gets a name of its own. And jupyter_bokeh would echo each of
+# our changes back to the kernel, one message at a time; only clicks and zooms need to go.
+_SCRIPT = """
+if (window.Bokeh === undefined) {
+  (function () {
+    LIBRARY
+  }).call(window)
+  window.Bokeh = Object.create(Bokeh, {version: {value: Bokeh.version + "+xtiming"}})
+}
+const documents = Bokeh.require("document").Document.prototype
+if (!documents.xtiming) {
+  const on_change = documents.xtiming = documents.on_change
+  const needed = (event) => event.sync && ["start", "end", undefined].includes(event.attr)
+  documents.on_change = function (callback, ...rest) {
+    const ours = this.title() == "xtiming"
+    return on_change.call(this, ours ? (e) => needed(e) && callback(e) : callback, ...rest)
+  }
+}
+"""
+
+
 @cache
 def _bokeh_script() -> str:
-    library = "\n".join(Resources(mode="inline", components=["bokeh"]).js_raw[:1])
-    return f"if (window.Bokeh === undefined) {{ (function () {{\n{library}\n}}).call(window) }}"
+    return _SCRIPT.replace("LIBRARY", Resources(mode="inline", components=["bokeh"]).js_raw[0])
 
 
 def show(widget: Any) -> None:

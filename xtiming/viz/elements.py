@@ -14,7 +14,7 @@ from xtiming._typing import Array
 from xtiming.spectra.select import Selection
 from xtiming.stats.flags import flag_words, invalidating
 from xtiming.viz.labels import COLOURS, GREY, for_bokeh
-from xtiming.viz.points import Points, Scale, guide_line
+from xtiming.viz.points import Points, Scale
 
 Columns = dict[str, Any]
 #: The columns at the ends of each kind of bar: x, y, x, y.
@@ -116,7 +116,7 @@ def map_columns(selection: Selection, quantity: str) -> tuple[Columns, dict[str,
     sound = np.isfinite(value) & (flag & invalidating(quantity) == 0)
     shown = value[sound if sound.any() else np.isfinite(value)]
     low, high = np.percentile(shown, [2, 98]).tolist() if len(shown) else (0.0, 1.0)
-    if guide_line(quantity) == 0:
+    if quantity in ("phase", "time_lag", "imag", "covariance_imag"):
         limit = max(abs(low), abs(high)) or 1.0
         return columns, {"cmap": _palette("RdBu_r"), "clim": (-limit, limit)}
     limits = (low, high if high > low else low + 1)
@@ -126,7 +126,7 @@ def map_columns(selection: Selection, quantity: str) -> tuple[Columns, dict[str,
 def map_element(columns: Columns, colours: dict[str, Any], x: Any, y: Any) -> Any:
     """The map; flagged cells are faint."""
     told = ["value", "error", "n", "alpha", "reason"]
-    corners = [x.clone("x_low"), y.clone("y_low"), "x_high", "y_high"]
+    corners = [x.clone("x_low", label=x.label), y.clone("y_low", label=y.label), "x_high", "y_high"]
     cells = hv.Rectangles(tuple(columns[name] for name in (*CELL, *told)), corners, told)
     spans = [
         (name, f"@{a}_low{_DIGITS} to @{a}_high{_DIGITS}")

@@ -16,7 +16,6 @@ from xtiming.viz.labels import COLOURS, GREY, for_matplotlib, quantity_label
 from xtiming.viz.points import (
     Points,
     Scale,
-    caption,
     curves_of,
     guide_line,
     prefers_log,
@@ -92,7 +91,8 @@ def spectra_figure(
     logy: bool | None,
     old_errors: bool,
     time_unit: str,
-    annotate: bool,
+    heading: Sequence[str],
+    name: str,
     width: str | float,
     ax: Any,
 ) -> Figure:
@@ -108,15 +108,15 @@ def spectra_figure(
             curves = [points.times(factor) for points in curves]
             label = label._replace(unit=time_unit.replace("u", "µ"))
         log = prefers_log(quantity, curves) if logy is None else logy
-        with_legend = several and axis is axes[0]
+        if name:
+            curves = [replace(c, label=f"{name}, {c.label}" if several else name) for c in curves]
+        with_legend = (several or bool(name)) and axis is axes[0]
         draw_panel(
             axis, curves, label, log=log, guide=guide_line(quantity), with_legend=with_legend
         )
         if axis is axes[-1] or (ax is not None and _is_bottom(axis)):
             paper.set_axis(axis, "x", None, selection.points.label)
-    if annotate:
-        own = "" if several else f"{selection.curves.text(0, 3)}. "
-        paper.heading(axes[0], own + caption(selection))
+    paper.heading(axes[0], *heading)
     return figure
 
 

@@ -30,7 +30,8 @@ class Panel:
         self.figure = figure = hv.render(drawing.opts(backend="bokeh", **options), backend="bokeh")
         figure.update(name=name, sizing_mode="stretch_width", width=None, height=_HEIGHT)
         figure.update(min_border=2, min_border_right=8, frame_width=None, frame_height=None)
-        figure.frame_align = False
+        # With a fixed margin, new tick labels do not move the frame, which would cost a layout.
+        figure.update(frame_align=False, min_border_left=58)
         figure.x_range, figure.y_range = models.Range1d(1, 10), models.Range1d(1, 10)
         figure.title.update(text="", text_font_size="11px", text_font_style="normal", standoff=2)
         hover = [tool for tool in figure.tools if isinstance(tool, models.HoverTool)]

@@ -126,6 +126,7 @@ def legend(ax: Axes, **options: Any) -> None:
         text.set(usetex=False, math_fontfamily="stix")
 
 
-def heading(ax: Axes, text: str) -> None:
+def heading(ax: Axes, *lines: str) -> None:
     """Small print above a panel."""
-    ax.set_title(for_matplotlib(text), loc="left", pad=3, wrap=True, **font(_SIZE - 2))
+    if text := "\n".join(for_matplotlib(line) for line in lines if line):
+        ax.set_title(text, loc="left", pad=3, wrap=True, **font(_SIZE - 2))

@@ -26,7 +26,7 @@ from xtiming.viz.points import (
 
 @cache
 def _ready() -> None:
-    """Let plots display without a call of `hv.extension`, and without a network."""
+    """Let plots display without a call of `hv.extension`, even without a network."""
     shell = "IPython" in sys.modules and sys.modules["IPython"].get_ipython()
     if hasattr(shell, "kernel") and not hv.extension._loaded:
         hv.extension("bokeh", logo=False, inline=True)
@@ -82,8 +82,7 @@ def _curves(selection: Selection, quantity: str, logy: bool | None) -> Any:
     if (guide := guide_line(quantity)) is not None and not (scale.log and guide <= 0):
         line = hv.HLine(guide).opts(color="grey", line_width=1, line_dash="dashed", backend="bokeh")
         layers.append(line.opts(apply_ranges=False, backend="bokeh"))
-    own = f"{curves[0].label}. " if len(curves) == 1 else ""
-    options = _options(own + caption(selection), along, scale)
+    options = _options(caption(selection), along, scale)
     return hv.Overlay(layers).opts(show_legend=len(curves) > 1, legend_position="right", **options)
 
 

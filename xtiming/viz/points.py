@@ -99,9 +99,10 @@ def require_few_curves(selection: Selection) -> None:
 
 
 def caption(selection: Selection) -> str:
-    """The reference and the error formula."""
-    attrs = selection.spectra.attrs
-    return f"Reference {attrs['reference']}; {ERROR_WORDS[attrs['errors']]}"
+    """The range of a single curve, the reference and the error formula."""
+    attrs, curves = selection.spectra.attrs, selection.curves
+    own = f"{curves.text(0, 3)}. " if len(curves) == 1 else ""
+    return f"{own}Reference {attrs['reference']}; {ERROR_WORDS[attrs['errors']]}"
 
 
 def x_scale(bins: Bands) -> Scale:
@@ -148,4 +149,4 @@ def guide_line(quantity: str) -> float | None:
     """The value that a quantity is naturally compared with."""
     if "coherence" in quantity:
         return 1.0
-    return 0.0 if quantity in ("phase", "time_lag", "imag", "covariance_imag") else None
+    return None if quantity in ("modulus", "rms", "covariance") else 0.0

@@ -27,7 +27,13 @@ from xtiming.viz.points import (
 
 
 def fit_figure(
-    residuals: xr.Dataset, axis: str, kind: str, old_errors: bool, width: str | float, ax: Any
+    residuals: xr.Dataset,
+    axis: str,
+    kind: str,
+    old_errors: bool,
+    note: str,
+    width: str | float,
+    ax: Any,
 ) -> Figure:
     """See `FitResult.figure`."""
     selection = Selection(residuals, residuals["quantity"].values.tolist(), axis)
@@ -68,8 +74,7 @@ def fit_figure(
         ]
         draw_panel(bottom, pulls, "Δ/σ", guide=0)
     paper.set_axis(axes[-1], "x", None, selection.points.label)
-    own = f"{selection.curves.text(0, 3)}. " if len(selection.curves) == 1 else ""
-    paper.heading(axes[0], own + caption(selection))
+    paper.heading(axes[0], note, caption(selection))
     return figure
 
 

@@ -1,0 +1,248 @@
+"""Speed and scale, as ratios taken side by side: python tests/benchmarks/run.py [PART ...]
+
+`pylag` needs XTIMING_PYLAG_PYTHON, `maxi` XTIMING_TEST_DATA, and `explorer` Chromium.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import scipy.fft
+from workloads import WORKLOADS, Workload, timed
+
+import xtiming as xt
+
+HERE = Path(__file__).parent
+A = WORKLOADS["A"]
+
+
+def report(what, top, bottom, target):
+    print(f"{what:<52}{top:9.3f} s /{bottom:8.3f} s = {top / bottom:7.2f}  ({target})", flush=True)
+
+
+def python(script, executable=sys.executable, **environment):
+    done = subprocess.run(
+        [executable, *script],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return done.stdout.split()
+
+
+def once(function, *arguments, **options):
+    began = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - began
+
+
+def everything(data, options):
+    return xt.cross_matrix(data, **options).xt.spectra()
+
+
+def fft(folder):
+    for name, load in WORKLOADS.items():
+        events, shape = load.events(), (load.segments, load.channels, load.bins)
+        cube = np.random.default_rng(0).poisson(0.5, shape).astype(float)
+        bare, matrix, spectra = timed(
+            partial(scipy.fft.rfft, cube, workers=-1),
+            partial(xt.cross_matrix, events, **load.options),
+            partial(xt.cross_spectra, events, **load.options),
+        )
+        report(f"{name}: cross_matrix / bare rfft", matrix, bare, "at most 3.5")
+        report(f"{name}: cross_spectra / bare rfft", spectra, bare, "at most 2.2")
+        (seconds,) = timed(partial(xt.cross_matrix(events, **load.options).xt.spectra, (2, 5)))
+        print(f"{name}: .xt.spectra with a new reference: {1000 * seconds:.1f} ms (under 20)")
+
+
+def stingray(folder):
+    with warnings.catch_warnings(action="ignore"):
+        from stingray import EventList
+        from stingray.varenergyspectrum import LagSpectrum
+
+        for name, load in WORKLOADS.items():
+            events = load.events()
+            theirs = EventList(events.time, energy=events.energy, gti=events.gti)
+            options = {"segment_size": load.segment, "bin_time": load.dt, "ref_band": [1, 12]}
+            LagSpectrum(theirs, [1, 4], [1, 2], **options)  # one band, to compile
+            seconds = once(LagSpectrum, theirs, [1, 4], list(load.bands), **options)
+            (ours,) = timed(partial(everything, events, load.options))
+            report(
+                f"{name}: Stingray / xtiming", seconds, ours, f"at least {100 if load is A else 70}"
+            )
+
+
+def pylag(folder):
+    events = A.events()
+    band = np.searchsorted(A.bands, events.energy) - 1
+    total = A.segments * A.bins
+    counts = np.bincount(
+        band * total + (events.time / A.dt).astype(int), minlength=A.channels * total
+    )
+    rate = counts.reshape(A.channels, total) / A.dt
+    np.savez(
+        folder / "curves", rate=rate.reshape(A.channels, A.segments, -1), dt=A.dt, bands=A.bands
+    )
+    script = [HERE / "pylag_lag.py", folder / "curves.npz"]
+    theirs = float(python(script, os.environ["XTIMING_PYLAG_PYTHON"])[-1])
+    curves = xt.LightCurves(rate, A.dt, A.bands)
+    (ours,) = timed(partial(everything, curves, {"segment": A.segment}))
+    report("A: pyLag / xtiming, on binned curves", theirs, ours, "at least 25")
+
+
+def from_file(path, load):
+    return xt.cross_matrix(xt.read_events(path), **load.options)
+
+
+def disk(folder):
+    for name, load in WORKLOADS.items():
+        path = load.write(folder / f"{name}.evt")
+        in_memory = partial(xt.cross_matrix, load.events(), **load.options)
+        report(
+            f"{name}: from a file / from memory",
+            *timed(partial(from_file, path, load), in_memory),
+            "at most 2",
+        )
+
+
+def peak_memory(path, options):
+    """The most that a new process holds while it reads a file and makes its matrix, in GB."""
+    script = (
+        f"import xtiming as xt; xt.cross_matrix(xt.read_events({str(path)!r}), **{options}); "
+        "print(*(line for line in open('/proc/self/status') if 'VmHWM' in line))"
+    )
+    return int(python(["-c", script])[1]) * 1024 / 1e9
+
+
+def scale(folder):
+    small, large = A.write(folder / "small.evt"), A.write(folder / "large.evt", repeats=10)
+    seconds = timed(partial(from_file, large, A), partial(from_file, small, A), repeats=3)
+    report("3e8 events in a file / 3e7", *seconds, "at most 11")
+    options = A.options | {"bands": A.bands.tolist()}
+    cases = {
+        "3e8 events": (large, options),
+        "dt = 2^-14 s, 32 s segments": (small, options | {"dt": 2**-14, "segment": 32}),
+        "11,776 s segments": (large, options | {"segment": A.exposure}),
+    }
+    for name, case in cases.items():
+        print(f"Peak memory of the process, {name}: {peak_memory(*case):.2f} GB", flush=True)
+    short = Workload(A.channels, 100_000, 2, A.dt)
+    ratio = short.segments * short.bins / (A.segments * A.bins)
+    many, few = timed(
+        *(partial(xt.cross_matrix, w.events(), **w.options) for w in (short, A)), repeats=3
+    )
+    report("100,000 segments of 2 s / A, for as many bins", many / ratio, few, "at most 2")
+    events, fine = A.events(), A.options | {"bands": np.linspace(1, 12, 1501)}
+    seconds = timed(
+        partial(xt.cross_spectra, events, **fine),
+        partial(xt.cross_spectra, events, **A.options),
+        repeats=3,
+    )
+    report("cross_spectra, 1,500 channels / 64", *seconds, "23 if linear")
+
+
+def start(folder):
+    imports = ("import xtiming", "import xarray, astropy.io.fits")
+    report(
+        "import xtiming / xarray and astropy.io.fits",
+        *timed(*(partial(python, ["-c", x]) for x in imports), repeats=15),
+        "at most 1.3",
+    )
+    script = (
+        "import time, xtiming as xt; t = time.time(); data = xt.example(); print(time.time() - t); "
+        "t = time.time(); xt.cross_matrix(data, segment=32, dt=1 / 128); print(time.time() - t)"
+    )
+    for state in ("compiling", "from Numba's cache"):
+        example, first = map(float, python(["-c", script], NUMBA_CACHE_DIR=str(folder / "numba")))
+        print(
+            f"First cross_matrix in a process, {state}: {first:.1f} s; xt.example(): {example:.1f} "
+            "s"
+        )
+
+
+def maxi(folder):
+    files = Path(os.environ["XTIMING_TEST_DATA"], "maxij1820-nicer").glob("*.lc.gz")
+    files = [f for f in files if not any(x in f.name for x in ("reference", "_0-49", "_1000-"))]
+    (seconds,) = timed(
+        lambda: everything(xt.read_lightcurves(files), {"segment": 30.72}), repeats=3
+    )
+    print(f"MAXI J1820+070, {len(files)} gzipped files to spectra: {seconds:.2f} s")
+
+
+def experiment(folder):
+    script = (
+        "import time, xtiming as xt; t = time.time(); xt.simulate.paper_experiment(seed=0); "
+        "print(time.time() - t, *(line for line in open('/proc/self/status') if 'VmHWM' in line))"
+    )
+    seconds, _, kilobytes, _ = python(["-c", script])
+    print(f"The paper's 50,000 runs: {float(seconds):.1f} s, {int(kilobytes) / 1e6:.2f} GB")
+
+
+def explorer(folder):
+    sys.path.append(str(HERE.parent))
+    from lab import MODEL, jupyterlab, write_notebook
+
+    source = xt.simulate.Source(A.bands, 40, lambda f: xt.simulate.lorentzian(f, 1))
+    curves = xt.simulate.lightcurves(source, exposure=A.exposure, dt=A.dt, seed=0)
+    matrix = xt.cross_matrix(curves, segment=A.segment)
+    controls = matrix.xt.explore().controls
+    moves = {
+        "reference": ("index", [(k, 64) for k in range(1, 17)]),
+        "rebin": ("value", np.linspace(1.05, 1.8, 16)),
+    }
+    moves["max_steps"] = "value", range(1, 17)
+    for name, (trait, values) in moves.items():
+        seconds = np.median([once(setattr, controls[name], trait, value) for value in values])
+        print(
+            f"Explorer, 64 channels, kernel time to change {name}: {1000 * seconds:.0f} ms (under "
+            "100)"
+        )
+    matrix.to_netcdf(folder / "matrix.nc")
+    write_notebook(
+        folder / "a.ipynb", "import xarray, xtiming\nxarray.open_dataset('matrix.nc').xt.explore()"
+    )
+    watch = f"""() => {{
+        window.drawn = []
+        document.addEventListener("keydown", () => window.moved = performance.now(), true)
+        document.addEventListener("mousemove", () => window.moved = performance.now(), true)
+        const map = Bokeh.index.find_one(({MODEL})("map", 0))
+        const painted = () => setTimeout(() => drawn.push(performance.now() - moved))
+        map.model.renderers[0].data_source.properties.data.change.connect(
+            () => map.root.ready.then(() => requestAnimationFrame(painted)))
+    }}"""
+    with jupyterlab(folder, shutil.which("chromium"), height=900) as lab:
+        lab.run("a.ipynb")
+        lab.column("map data", "value")
+        lab.page.evaluate(watch)
+        for count in range(1, 16):
+            lab.handle("reference").press("ArrowRight")
+            lab.page.wait_for_function(f"drawn.length == {count}")
+            time.sleep(0.5)
+        print(
+            f"Explorer, change to screen: {np.median(lab.page.evaluate('drawn.splice(0)')):.0f} ms"
+        )
+        lab.drag("reference", 60, steps=60)
+        time.sleep(5)
+        drawn = lab.page.evaluate("drawn")
+        print(
+            f"A drag of 60 moves: {len(drawn)} redraws, the last {drawn[-1]:.0f} ms after it ended"
+        )
+
+
+PARTS = {
+    part.__name__: part
+    for part in (fft, stingray, pylag, disk, scale, start, maxi, experiment, explorer)
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PARTS:
+        with tempfile.TemporaryDirectory() as scratch:
+            PARTS[name](Path(scratch))

@@ -1,0 +1,44 @@
+"""The tutorials run, from their committed state."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+#: What each notebook's words claim, checked in its own kernel.
+CLAIMS = {
+    "1": "assert spec.value.sel(quantity='time_lag')[[0, -1], 0].diff('channel') > 0",
+    "2": "assert joint.null_probability > 0.05 > 1e-4 > power_law.null_probability\n"
+    "assert abs(joint.parameters['index'] - 1.8) < 3 * joint.errors['index']\n"
+    "assert 0.9 < (single.error / formula.error).median() < 1.1\n"
+    "assert joint.residuals.n_averaged.item() == 598",
+    "3": "assert best.gain > 1.2\n"
+    "assert abs(spec.value.sel(quantity='coherence').mean() - 0.25) < 0.02",
+    "4": "assert check.passed and spec.filled_bins > 0",
+    "5": "assert abs(fit.parameters['centre'] - 6.4) < 3 * fit.errors['centre']",
+    "6": "assert abs(swing - 6) < 3 * error and abs(lag - 0.15) < 3 * lag_error",
+}
+
+
+def test_there_are_six():
+    assert [path.name[0] for path in NOTEBOOKS] == list(CLAIMS)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(path, 4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert not any(cell.outputs or cell.execution_count for cell in code)
+    assert not any(
+        re.search(r"from xtiming|import xtiming\.|\._[a-z]", cell.source) for cell in code
+    )
+    notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[path.name[0]]))
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    printed = [out.text for cell in code for out in cell.outputs if out.get("name") == "stderr"]
+    expected = ["dead time"] * path.name.startswith("4")
+    assert re.findall(r"Warning:.*?(dead time|$)", "".join(printed), re.M) == expected
