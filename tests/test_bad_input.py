@@ -122,7 +122,7 @@ def test_too_large_is_refused_before_it_allocates(options, way_out):
 
 def test_too_many_frequencies_are_refused():
     with pytest.raises(MemoryError, match="rebin"):
-        xt.cross_spectra(EVENTS, segment=50, dt=1e-10, rebin=1)
+        xt.cross_spectra(EVENTS, segment=50, dt=2.5e-8, rebin=1)
 
 
 @pytest.mark.parametrize(

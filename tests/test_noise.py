@@ -80,12 +80,14 @@ def test_impossible_dead_time():
 def test_mistery_pulsar_loses_its_anticorrelation(data):
     events = xt.read_events(data / "events/mistery_psr.evt.gz")
     matrix = xt.cross_matrix(events, segment=32, dt=1 / 64, bands=[35, 160, 1200])
-    options = {"reference": (35, 160), "frequencies": [(1.5, 8)], "errors": "frequency"}
+    # The 1.43 Hz pulse has harmonics, which are real correlations, at 2.86 and 4.29 Hz.
+    ranges = [(1.6, 2.7), (3.1, 4.1), (4.5, 8), (8, 32)]
+    options = {"reference": (35, 160), "frequencies": ranges, "errors": "frequency"}
     with pytest.warns(xt.XtimingWarning, match="14% dead time"):
         before = matrix.xt.spectra(**options)
     after = matrix.xt.spectra(noise=xt.DeadTime.nustar(), **options)
-    assert sigmas(before, "real")[1, 0] < -4
-    assert abs(sigmas(after, "real")[1, 0]) < 3
+    assert sigmas(before, "real")[1].max() < -5
+    assert np.abs(sigmas(after, "real")[1]).max() < 3
 
 
 def test_fitted_noise_takes_the_cross_talk_too():

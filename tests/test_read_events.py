@@ -132,6 +132,8 @@ def test_detectors_share_their_good_times(tmp_path):
         xt.read_events([a, later])
     with pytest.raises(ValueError, match="given twice"):
         xt.read_events([a, a])
+    with pytest.raises(ValueError, match="same photons"):
+        xt.read_events([a, event_file(tmp_path / "part.evt", TIMES[::3])])
     with pytest.raises(ValueError, match="different energy channels"):
         xt.read_events([a, event_file(tmp_path / "d.evt", TIMES, TELESCOP="NICER")])
 

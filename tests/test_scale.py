@@ -24,7 +24,7 @@ OPTIONS = {"segment": 8, "dt": 1 / 256, "bands": np.linspace(1, 5, 9)}
 
 @pytest.fixture(scope="module")
 def path(tmp_path_factory):
-    time = poisson_times(4000, 1000)
+    time = poisson_times(7000, 1000)
     pi = np.random.default_rng(0).integers(50, 550, len(time))
     folder = tmp_path_factory.mktemp("scale")
     return event_file(folder / "a.evt", time, pi, [(0, 400), (430, 1000)], TELESCOP="NICER")

@@ -3,6 +3,7 @@
 `pylag` needs XTIMING_PYLAG_PYTHON, `maxi` XTIMING_TEST_DATA, and `explorer` Chromium.
 """
 
+import io
 import os
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ import sys
 import tempfile
 import time
 import warnings
+from contextlib import redirect_stderr
 from functools import partial
 from pathlib import Path
 
@@ -64,7 +66,7 @@ def fft(folder):
 
 
 def stingray(folder):
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), redirect_stderr(io.StringIO()):
         from stingray import EventList
         from stingray.varenergyspectrum import LagSpectrum
 

@@ -186,7 +186,7 @@ class Events(Observation):
         return Events._of([replace(s, by=axis) for s in self._streams], self._gti, self._info)
 
     def _shares_photons(self, other: Observation) -> bool:
-        """Whether the start of both lists holds the same events."""
+        """Whether the start of both lists holds more of the same times than chance allows."""
         if not isinstance(other, Events):
             return False
         for mine, theirs in product(self._streams, other._streams):
@@ -195,6 +195,14 @@ class Events(Observation):
                 shared = np.zeros((2, len(one.stamps)), bool)
                 shared[0, one.passing()] = shared[1, two.passing()] = True
                 if shared.all(axis=0).any():
+                    return True
+                continue
+            few, many = sorted(
+                (np.unique(rows.stamps[rows.passing()]) for rows in (one, two)), key=len
+            )
+            if len(few) > 100:
+                chance = np.diff(many).min() / np.median(np.diff(many))  # of a tick being taken
+                if np.isin(few, many).mean() > 0.05 + 10 * chance:
                     return True
         return False
 
@@ -261,13 +269,19 @@ def simultaneous(detectors: Sequence[Events]) -> Events:
     """Join detectors that observed together, on their common good times."""
     first = detectors[0]
     streams, intervals = [], []
-    for events in detectors:
+    for number, events in enumerate(detectors):
         if not events._axis.matches(first._axis):
             raise ValueError(
                 f"{events._info.name} and {first._info.name} have different energy channels, so "
                 "they cannot be summed. Read them separately, and give one as the reference of "
                 "cross_spectra."
             )
+        for earlier in detectors[:number]:
+            if events._shares_photons(earlier):
+                raise ValueError(
+                    f"{earlier._info.name} and {events._info.name} hold the same photons, which "
+                    "would count twice. Give each detector once."
+                )
         shift = time_shift(events._info, first._info)
         streams += [replace(s, time_offset=s.time_offset + shift) for s in events._streams]
         intervals.append(events._gti + shift)

@@ -1,7 +1,10 @@
 """The events of one detector, handed out a block at a time so that files can stay on disk."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,9 @@ from xtiming.data.axis import ANGLE_COLUMN, Axis, modulation_angle
 from xtiming.data.table import ArrayTable, Block, Table
 
 BLOCK_ROWS = 2**15
+_BLOCKS_A_READ = 4  # with fewer, threads spend their time waiting for the GIL
+_BLOCKS_A_TASK = 16 * _BLOCKS_A_READ
+_INDEXING_THREADS = min(os.cpu_count() or 1, 8)
 _MOST_REREADS = 8  # rows this far out of order are sorted in memory instead
 
 RowFilter = Callable[[Mapping[str, Array]], Any]
@@ -35,21 +41,29 @@ class Stream:
 
     def indexed(self, name: str) -> "Stream":
         """Check every time, and note the span of each block."""
-        spans = np.empty((-(-len(self.table) // BLOCK_ROWS), 2))
-        with progress(len(self.table), "events") as advance:
-            for index in range(len(spans)):
-                times = self.block(index).stamps
-                spans[index] = times.min(), times.max()
-                if not np.isfinite(spans[index]).all():
-                    row = index * BLOCK_ROWS + int(np.argmin(np.isfinite(times)))
-                    raise ValueError(
-                        f"The time in row {row + 1} of {name} is NaN or infinite. "
-                        "Remove the events that have no time."
-                    )
-                advance(len(times))
+        count = -(-len(self.table) // BLOCK_ROWS)
+        found = []
+        with ThreadPoolExecutor(_INDEXING_THREADS) as pool, progress(count, "blocks") as advance:
+            for some in pool.map(partial(self._spans, name), range(0, count, _BLOCKS_A_TASK)):
+                found.append(some)
+                advance(len(some))
+        spans = np.concatenate(found)
         if np.ptp(spans, axis=1).sum() > _MOST_REREADS * np.ptp(spans):
             return self._sorted(name).indexed(name)
         return replace(self, spans=spans)
+
+    def _spans(self, name: str, first: int) -> Array:
+        stop, spans = min((first + _BLOCKS_A_TASK) * BLOCK_ROWS, len(self.table)), []
+        for start in range(first * BLOCK_ROWS, stop, _BLOCKS_A_READ * BLOCK_ROWS):
+            times = self.block(start // BLOCK_ROWS, _BLOCKS_A_READ).stamps
+            cuts = np.arange(0, len(times), BLOCK_ROWS)
+            spans.append([np.minimum.reduceat(times, cuts), np.maximum.reduceat(times, cuts)])
+            if not np.isfinite(spans[-1]).all():
+                raise ValueError(
+                    f"The time in row {start + np.argmin(np.isfinite(times)) + 1} of {name} is NaN "
+                    "or infinite. Remove the events that have no time."
+                )
+        return np.concatenate(spans, axis=1).T
 
     def _sorted(self, name: str) -> "Stream":
         size, units = len(self.table), self.table.units
@@ -75,9 +89,17 @@ class Stream:
             derived.append(ANGLE_COLUMN)
         return list(dict.fromkeys(derived + stored))
 
-    def block(self, index: int) -> "Rows":
-        start = index * BLOCK_ROWS
-        return Rows(self, self.table.read(start, min(start + BLOCK_ROWS, len(self.table))))
+    def block(self, index: int, count: int = 1) -> "Rows":
+        """The rows of `count` blocks from `index` on."""
+        start, stop = index * BLOCK_ROWS, (index + count) * BLOCK_ROWS
+        return Rows(self, self.table.read(start, min(stop, len(self.table))))
+
+    def rows_between(self, start: float, stop: float) -> Iterator["Rows"]:
+        """Rows that include all the events between two times, a few blocks at a time."""
+        blocks = self.blocks_between(start, stop)
+        for run in np.split(blocks, np.flatnonzero(np.diff(blocks) > 1) + 1):
+            for at in range(0, len(run), _BLOCKS_A_READ):
+                yield self.block(int(run[at]), min(len(run) - at, _BLOCKS_A_READ))
 
     def blocks_between(self, start: float, stop: float) -> Array:
         """Indices of the blocks that may hold events between two times."""

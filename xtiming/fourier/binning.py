@@ -13,7 +13,7 @@ from xtiming.data.gti import rounding
 from xtiming.data.lightcurves import LightCurves
 from xtiming.data.stream import Stream
 
-_CELLS = 4096
+_CELLS = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,21 +22,25 @@ class _Lookup:
 
     edges: Array
     bands: Array
-    guesses: Array
+    cells: Array
 
     @classmethod
     def of(cls, stream: Stream, bands: Bands) -> "_Lookup":
         axis = stream.channel_axis
         pairs = axis.raw_pairs(bands)
         dtype = stream.block(0).raw(axis.column).dtype
-        # An energy that is meant to equal an edge may be stored a rounding error below it.
-        pairs = pairs - np.abs(pairs) * (2.5e-7 if dtype == np.float32 else 1e-14)
-        edges = np.unique(pairs)
-        owner = np.searchsorted(pairs[:, 0], edges[:-1], side="right") - 1
-        owner[edges[:-1] >= pairs[owner, 1]] = -1
-        cells = np.linspace(edges[0], edges[-1], _CELLS + 1) - 1e-9 * np.ptp(edges)
-        guesses = np.searchsorted(edges, cells, side="right").clip(1) - 1
-        return cls(edges, owner.astype(np.int32), guesses.astype(np.uint32))
+        if dtype.kind in "iu":  # halfway between whole numbers, no value is near an edge
+            pairs = np.ceil(pairs - 1e-14 * np.abs(pairs)) - 0.5
+        else:  # a value that is meant to equal an edge may be stored a rounding error below it
+            pairs = pairs - np.abs(pairs) * (2.5e-7 if dtype == np.float32 else 1e-14)
+        edges = np.union1d(pairs, pairs.max() + (np.ptp(pairs) == 0))
+        owner = np.searchsorted(pairs[:, 0], edges, side="right") - 1
+        owner = np.r_[-1, np.where(edges < pairs[owner, 1], owner, -1)].astype(np.int32)
+        step = np.ptp(edges) / _CELLS
+        walls = edges[0] + step * np.arange(-1, _CELLS + 2)
+        below = np.searchsorted(edges, walls[:-1] - 1e-3 * step, side="right")
+        above = np.searchsorted(edges, walls[1:] + 1e-3 * step, side="right")
+        return cls(edges, owner, np.where(below == above, owner[below], np.int32(-2)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,20 +69,20 @@ class EventBinner:
 
     def fill(self, cube: Array, starts: Array) -> Array:
         """Put counts in the first rows of `cube`; return each segment's count of all events."""
-        from xtiming.fourier.kernels import bin_events
+        from xtiming.fourier.kernels import bin_events, clear_rest
 
-        cube[:, : self.channels] = 0.0
-        totals = np.zeros(len(starts))
+        totals, cleared = np.zeros(len(starts)), np.zeros(len(starts), np.int64)
+        shape = self.dt, self.bins, self.channels
         for stream, lookup in zip(self.streams, self.lookups, strict=True):
             local = starts - (stream.time_offset + self.slack)
-            tables = lookup.edges, lookup.bands, lookup.guesses
-            for index in stream.blocks_between(*self._span(starts)):
-                rows = stream.block(int(index))
+            tables = lookup.edges, lookup.bands, lookup.cells
+            for rows in stream.rows_between(*self._span(starts)):
                 keep = rows.passing()
                 times, values = rows.stamps[keep], rows.raw(stream.channel_axis.column)[keep]
                 if not values.dtype.isnative:
                     values = values.astype(values.dtype.newbyteorder("="))
-                bin_events(times, values, *tables, local, self.dt, self.bins, cube, totals)
+                bin_events(times, values, *tables, local, *shape, cube, totals, cleared)
+        clear_rest(cube, self.channels, cleared, self.bins)
         return totals
 
 

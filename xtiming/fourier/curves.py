@@ -38,7 +38,7 @@ def bin_events(events: Events, *, dt: Physical, bands: Physical = None) -> Light
     binner, stretches = EventBinner.of(events, used, step, 1), []
     for start, size in zip(events._gti[sizes > 0, :1], sizes[sizes > 0].astype(int), strict=True):
         stretches.append(np.empty((1, len(used), size)))
-        replace(binner, bins=size).fill(stretches[-1], start)
+        replace(binner, bins=int(size)).fill(stretches[-1], start)
     rate = np.concatenate(stretches, axis=2)[0]
     rate /= step
     time = gtis.segment_starts(events._gti, step) + step / 2

@@ -17,7 +17,38 @@ from xtiming._typing import Array
 ZHERK = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 10)(
     get_cython_function_address("scipy.linalg.cython_blas", "zherk")
 )
+_RUN = 1024  # events binned at a time
+_WIDE = 64  # harmonics in a bin that BLAS reads in place
 _GATHERED = 256  # amplitudes a channel in one BLAS call, few enough to stay in cache
+
+
+@njit(nogil=True, cache=True, inline="always")
+def _count_up_to(ascending: Array, value: float) -> int:
+    """How many are at or below a value. np.searchsorted would take seconds to compile."""
+    low, high = 0, len(ascending)
+    while low < high:
+        middle = (low + high) // 2
+        if ascending[middle] <= value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@njit(nogil=True, cache=True)
+def clear(counts: Array, channels: int, start: int, stop: int) -> None:
+    """Set a span of one segment's bins to zero."""
+    for channel in range(channels):
+        row = counts[channel]
+        for at in range(np.uint64(start), np.uint64(stop)):
+            row[at] = 0.0
+
+
+@njit(nogil=True, cache=True)
+def clear_rest(cube: Array, channels: int, cleared: Array, bins: int) -> None:
+    """Set to zero the bins after each segment's last event."""
+    for segment in range(len(cube)):
+        clear(cube[segment], channels, cleared[segment], bins)
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
@@ -26,86 +57,105 @@ def bin_events(
     values: Array,
     edges: Array,
     bands: Array,
-    guesses: Array,
+    cells: Array,
     starts: Array,
     dt: float,
     bins: int,
+    channels: int,
     cube: Array,
     totals: Array,
+    cleared: Array,
 ) -> None:
     """Add events to `cube`, and count all of each segment's events, in a band or not, in `totals`.
 
-    Values from `edges[i]` up to `edges[i + 1]` belong to `bands[i]` (-1: none). `guesses` cuts
-    the span of `edges` into equal cells and gives an interval at or below each.
+    A value with `i` of the `edges` at or below it belongs to `bands[i]` (-1: none). `cells` cuts
+    the span of `edges` into equal parts, with one more at each end, and gives the band of each,
+    or -2 where a part holds an edge.
+
+    Only the first `cleared[segment]` bins have been set to zero. More are cleared just ahead of
+    the events, which then find their bins in a fast cache.
     """
-    lowest, highest = edges[0], edges[-1]
-    cells_per_value = (len(guesses) - 1) / (highest - lowest)
-    length, bins_per_second = bins * dt, 1 / dt
-    last_bin = np.uint64(bins - 1)
-    i = 0
-    while i < len(times):
-        # Find the segment, or the gap after it, that holds this event, and stay while events do.
-        segment = np.searchsorted(starts, times[i], side="right") - 1
+    lowest, last_cell = edges[0], len(cells) - 1.0
+    cells_per_value, bins_per_second = (last_cell - 1) / (edges[-1] - lowest), 1 / dt
+    cell, at = np.empty(_RUN, np.uint32), np.empty(_RUN, np.uint32)
+    end = 0
+    while end < len(times):
+        # Take a run of events that lie in one segment, or in one gap between segments.
+        first, segment = end, _count_up_to(starts, times[end]) - 1
         following = starts[segment + 1] if segment + 1 < len(starts) else np.inf
         start = starts[segment] if segment >= 0 else -np.inf
-        stop = start + length
+        stop = start + bins * dt
         if stop > following - 1e-3 * dt:  # end to end, but for rounding
             stop = following
-        if times[i] >= stop:
-            i += 1
-            while i < len(times) and stop <= times[i] < following:
-                i += 1
+        inside = times[first] < stop
+        low, high = (start, stop) if inside else (stop, following)
+        most = min(first + _RUN, len(times))
+        while end < most and low <= times[np.uint64(end)] < high:
+            end += 1
+        if not inside:
             continue
-        counts, first = cube[segment], i
-        while i < len(times):
-            time, value = times[np.uint64(i)], values[np.uint64(i)]
-            if not start <= time < stop:
-                break
-            i += 1
-            if lowest <= value < highest:
-                interval = guesses[np.uint64(np.int64((value - lowest) * cells_per_value))]
-                while value >= edges[interval + np.uint32(1)]:
-                    interval += np.uint32(1)
-                band = bands[interval]
-                if band >= 0:
-                    at = np.uint64(np.int64((time - start) * bins_per_second))
-                    counts[np.uint64(band), min(at, last_bin)] += 1.0
-        totals[segment] += i - first
+        # This loop has no branch, so it is vectorised; the next is short, so its stores overlap.
+        run_times, run_values, furthest = times[first:end], values[first:end], np.int32(0)
+        for i in range(end - first):
+            position = (run_values[i] - lowest) * cells_per_value + 1
+            position = position if position > 0 else 0.0  # NaN too
+            cell[i] = np.int32(position if position < last_cell else last_cell)
+            index = np.int32((run_times[i] - start) * bins_per_second)
+            at[i] = index = min(index, np.int32(bins - 1))
+            furthest = max(furthest, index)
+        counts = cube[segment]
+        if furthest >= cleared[segment]:
+            clear(counts, channels, cleared[segment], int(furthest) + 1)
+            cleared[segment] = furthest + 1
+        for i in range(end - first):
+            band = cells[cell[i]]
+            if band < 0:
+                band = bands[_count_up_to(edges, run_values[i])] if band == -2 else band
+                if band < 0:
+                    continue
+            counts[np.uint64(band), at[i]] += 1.0
+        totals[segment] += end - first
 
 
 @njit(nogil=True, cache=True)
 def add_matrices(cube: Array, edges: Array, sums: Array, zherk: Any) -> None:
     """Add conj(S_m) S_n over segments and harmonics to `sums[bin, n, m]`, for m <= n."""
-    segments, channels = cube.shape[:2]
+    segments, channels, row = cube.shape
     gathered = np.empty((channels, 2 * _GATHERED + 8))
-    flags = np.array([ord("U"), ord("C")], np.uint8)
-    sizes = np.array([channels, 0, gathered.shape[1] // 2], np.int32)
-    one = np.ones(1)
+    flags, sizes, one = np.empty(2, np.uint8), np.empty(3, np.int32), np.ones(1)
+    flags[0], flags[1], sizes[0] = ord("U"), ord("C"), channels
+    upper, conjugate, rows, length, stride = flags[:1], flags[1:], sizes[:1], sizes[1:2], sizes[2:]
+
+    def add(amplitudes: Array, numbers: int, between_channels: int, out: Array) -> None:
+        length[0], stride[0] = numbers // 2, between_channels // 2
+        zherk(
+            upper.ctypes,
+            conjugate.ctypes,
+            rows.ctypes,
+            length.ctypes,
+            one.ctypes,
+            amplitudes.ctypes,
+            stride.ctypes,
+            one.ctypes,
+            out.ctypes,
+            rows.ctypes,
+        )
+
     for index in range(len(edges) - 1):
-        used = 0
+        at, size, used = 2 * edges[index] - 1, 2 * (edges[index + 1] - edges[index]), 0
         for segment in range(segments):
-            at, end = 2 * edges[index] - 1, 2 * edges[index + 1] - 1
-            while at < end:
-                size = min(end - at, 2 * _GATHERED - used)
-                for channel in range(channels):
-                    source, target = cube[segment, channel, at:], gathered[channel, used:]
-                    for j in range(size):
-                        target[j] = source[j]
-                at, used = at + size, used + size
-                if used == 2 * _GATHERED or (at == end and segment == segments - 1):
-                    sizes[1], used = used // 2, 0
-                    zherk(
-                        flags.ctypes,
-                        flags[1:].ctypes,
-                        sizes.ctypes,
-                        sizes[1:].ctypes,
-                        one.ctypes,
-                        gathered.ctypes,
-                        sizes[2:].ctypes,
-                        one.ctypes,
-                        sums[index].ctypes,
-                        sizes.ctypes,
-                    )
+            if size >= 2 * _WIDE:
+                add(cube[segment, 0, at:], size, row, sums[index])
+                continue
+            # Narrow bins are gathered from several segments, to make a call worth its cost.
+            for channel in range(channels):
+                source, target = cube[segment, channel, at:], gathered[channel, used:]
+                for j in range(size):
+                    target[j] = source[j]
+            used += size
+            if used + size > 2 * _GATHERED or segment == segments - 1:
+                add(gathered[0], used, gathered.shape[1], sums[index])
+                used = 0
 
 
 @njit(nogil=True, cache=True)

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from xtiming._memory import size_text
 from xtiming._typing import Array, Physical
 from xtiming.data import gti as gtis
 from xtiming.data.bands import Bands
@@ -83,6 +84,11 @@ def plan_pass(
         raise ValueError(
             f"segment = {length:g} s holds {bins} bins of dt = {step:g} s, and a Fourier frequency "
             "needs 3. Use a longer segment or a shorter dt."
+        )
+    if bins >= 2**31:
+        raise MemoryError(
+            f"A segment of {bins:,} bins needs {size_text(8 * bins)} of memory for each band, and "
+            "is too long to transform. Use a shorter segment or a longer dt."
         )
     used = _common_bands(data, bands)
     groups = [[(item, used), *partners[i : i + 1]] for i, item in enumerate(data)]

@@ -47,8 +47,8 @@ class Worker:
 
     @property
     def row(self) -> int:
-        """Rows are padded: lengths that are powers of two would fight over the same cache lines."""
-        return self.bins + 8
+        """An even length, for BLAS; and no power of two, whose rows would share cache lines."""
+        return self.bins + 8 + self.bins % 2
 
     @property
     def segment_bytes(self) -> int:

@@ -1,0 +1,73 @@
+"""The examples in the README and the manual run, and the reference matches the code."""
+
+import inspect
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import curve_file, curves
+
+import xtiming as xt
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.M | re.S)
+
+
+@pytest.fixture
+def users_files(tmp_path, monkeypatch, example):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(xt, "example", lambda: example)
+    source = xt.simulate.Source([3, 6, 12, 30], 20, lambda f: xt.simulate.lorentzian(f, 1))
+    for seed, name in enumerate(["fpma.evt", "fpmb.evt", "later.evt"]):
+        events = xt.simulate.events(source, exposure=256, dt=1 / 16, seed=seed)
+        xt.simulate.write_events(events, name, mission="NuSTAR")
+    for name, rate in zip(["soft.lc", "hard.lc"], curves(channels=2).rate, strict=True):
+        curve_file(tmp_path / name, curves().time, rate)
+    grid = np.linspace(0.3, 12, 118)
+    xt.simulate.write_response(100 * np.eye(117), "detector.rsp", energies=grid, channels=grid)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
+)
+def test_examples_run(page, users_files):
+    names = {}
+    for block in BLOCK.findall(page.read_text()):
+        exec(compile(block, page.name, "exec"), names)
+    assert any(isinstance(value, xr.Dataset) for value in names.values())
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+                assert anchor in [h.lower().replace(" ", "-") for h in headings], (
+                    page.name,
+                    anchor,
+                )
+
+
+def test_reference_lists_every_public_name_with_its_arguments():
+    text, accessor = (ROOT / "docs/api.md").read_text(), xr.Dataset().xt
+    public = [
+        (owner, name)
+        for owner in (xt, xt.simulate, accessor)
+        for name in dir(owner)
+        if name[0] != "_"
+    ]
+    for owner, name in public:
+        if name in ("simulate", "FitResult", "ErrorCheck", "XtimingWarning"):
+            assert f"{name}`" in text
+            continue
+        bare = [
+            parameter.replace(default=parameter.empty, annotation=parameter.empty)
+            for parameter in inspect.signature(getattr(owner, name)).parameters.values()
+        ]
+        assert f"`{name}{inspect.Signature(bare)}`" in text
+        assert getattr(owner, name).__doc__
