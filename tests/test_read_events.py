@@ -253,3 +253,17 @@ def test_summary_keeps_text_as_text(tmp_path):
     assert "<i>" not in page
     for text in ("NICER", "&lt;b&gt;X", "100 s", "count/s", "keV", "4e-08 s", "Longest stretch"):
         assert text in page
+
+
+def test_simultaneous_detectors_are_no_separate_observations(tmp_path):
+    a, b, later = (
+        xt.read_events(event_file(tmp_path / name, poisson_times(30, 100, seed), MJDREF=day))
+        for seed, (name, day) in enumerate(
+            {"a.evt": 55000.0, "b.evt": 55000.0, "c.evt": 55001.0}.items()
+        )
+    )
+    assert xt.cross_matrix([a, later], segment=10).attrs["n_segments"] == 20
+    with pytest.raises(ValueError, match=r"a\.evt and .*b\.evt are simultaneous"):
+        xt.cross_matrix([a, later, b], segment=10)
+    with pytest.raises(ValueError, match="twice"):
+        xt.cross_matrix([a, a], segment=10)

@@ -104,6 +104,7 @@ def test_rounded_times_and_missing_values(read):
         ("time;rate\n0;1,234\n1;2,345\n", "'1,234' could be a decimal mark"),
         ("time;rate\n0;1,5\n1;2.5\n", "line 3: '2.5'"),
         ("time,rate\n0,1\n1,inf\n2,3\n", "line 3: 'inf'"),
+        ("time,a,b\n0,1,2\n#DIV/0!,1,2\n2,3,4\n", "line 3: '#DIV/0!'"),
         ("a,b\n0,1\n1,2\n", "no time column"),
         ("time (weeks),rate\n0,1\n1,2\n", "'weeks', an unknown unit"),
         ("time,flux (erg/cm2/s)\n0,1\n1,2\n", "needs counts"),
@@ -118,3 +119,10 @@ def test_rounded_times_and_missing_values(read):
 def test_ambiguous_or_broken_text(read, text, message):
     with pytest.raises(ValueError, match=rf"curve\.txt.*{message}"):
         read(text)
+
+
+def test_remarks_and_empty_columns_are_passed_over(read):
+    rows = [[*row[:3], "fine, really" if at % 2 else "", ""] for at, row in enumerate(ROWS)]
+    curves = read("time;soft;soft_err;remarks;spare\n" + lines(rows, ";"))
+    np.testing.assert_array_equal([curves.rate, curves.error], [RATE[:1], ERROR[:1]])
+    assert "hard, soft" in repr(read("time hard soft\n" + lines(ROWS[:, [0, 3, 1]])))

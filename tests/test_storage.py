@@ -63,6 +63,14 @@ def test_saved_matrices_combine(tmp_path):
     ],
 )
 def test_unlike_matrices_do_not_combine(change, message):
-    pair = [xt.cross_matrix(curves(), **{"segment": 128} | options) for options in ({}, change)]
+    pair = [
+        xt.cross_matrix(curves(seed), **{"segment": 128} | options)
+        for seed, options in enumerate([{}, change])
+    ]
     with pytest.raises(ValueError, match=message):
         xt.combine(pair)
+
+
+def test_one_matrix_does_not_combine_with_itself(matrix):
+    with pytest.raises(ValueError, match="matrix 2 repeats"):
+        xt.combine([matrix, matrix.copy(deep=True)])

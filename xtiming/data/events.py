@@ -7,6 +7,7 @@ from itertools import product
 from typing import Any, Self
 
 import numpy as np
+from astropy import units as u
 
 from xtiming._memory import require_memory
 from xtiming._messages import choice
@@ -237,6 +238,7 @@ class Events(Observation):
         sample, (name, unit) = self._sample(), self._axis.label
         low, high = np.percentile(sample, [0.5, 99.5]) if len(sample) else (np.nan, np.nan)
         held = f"{low:.4g}–{high:.4g} {unit}".strip() + " (99% of events)"
+        held += "; response= gives energies" * (self._axis.label == DETECTOR_CHANNEL)
         return {
             "Events": f"{self.n_events:,}",
             "Rate": f"{self.n_events / self.exposure:.5g} count/s",
@@ -254,8 +256,6 @@ def _whole_numbers(channel: Any) -> Array:
 
 
 def _plain_unit(unit: str) -> str:
-    from astropy import units as u
-
     parsed = u.Unit(unit, parse_strict="silent")
     return "" if isinstance(parsed, u.UnrecognizedUnit) else str(parsed)
 

@@ -19,6 +19,7 @@ class Info:
     clock: float | None = None  # seconds between possible time stamps
     dead_fraction: float = 0.0  # dead time of the kind that changes the noise
     subtracted: bool = False  # a background has been subtracted
+    columns: tuple[str, ...] = ()  # those that a light curve's rates came from
 
     @property
     def name(self) -> str:

@@ -222,6 +222,7 @@ class LightCurves(Observation):
             "Rate": f"{self._rate.mean(axis=1, dtype=float).sum():.5g} count/s"
             + ", background subtracted" * self._info.subtracted,
             "Bands": f"{len(self._bands)}, over {self._bands.text()}",
+            "Columns": ", ".join(self._info.columns) if len(self._info.columns) > 1 else "",
             "Clock": f"{len(self._time):,} bins of {self._dt:.6g} s",
             "Filled bins": f"{filled:,} ({filled / len(self._time):.1%})" if filled else "",
             "Noise": "Poisson" if self._error is None else "from the errors",

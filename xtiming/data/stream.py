@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from xtiming._cluster import current_client
 from xtiming._memory import require_memory
 from xtiming._messages import choice
 from xtiming._progress import progress
 from xtiming._typing import Array
-from xtiming.data.axis import ANGLE_COLUMN, Axis, modulation_angle
+from xtiming.data.axis import ANGLE_COLUMN, NO_AXIS, Axis, modulation_angle
 from xtiming.data.table import ArrayTable, Block, Table
 
 BLOCK_ROWS = 2**15
@@ -43,8 +44,11 @@ class Stream:
         """Check every time, and note the span of each block."""
         count = -(-len(self.table) // BLOCK_ROWS)
         found = []
-        with ThreadPoolExecutor(_INDEXING_THREADS) as pool, progress(count, "blocks") as advance:
-            for some in pool.map(partial(self._spans, name), range(0, count, _BLOCKS_A_TASK)):
+        client = current_client() if self.table.on_disk else None
+        pool = client.get_executor(pure=False) if client else ThreadPoolExecutor(_INDEXING_THREADS)
+        scan = partial(replace(self, axis=NO_AXIS, filters=())._spans, name)
+        with pool, progress(count, "blocks") as advance:
+            for some in pool.map(scan, range(0, count, _BLOCKS_A_TASK)):
                 found.append(some)
                 advance(len(some))
         spans = np.concatenate(found)

@@ -17,6 +17,10 @@ class Table(Protocol):
     def units(self) -> Mapping[str, str]:
         """The unit of every column, by lower-case name."""
 
+    @property
+    def on_disk(self) -> bool:
+        """Whether another process can read the rows for itself."""
+
     def __len__(self) -> int: ...
 
     def read(self, start: int, stop: int) -> Block:
@@ -32,6 +36,7 @@ class ArrayTable:
 
     columns: Mapping[str, Array]
     known_units: Mapping[str, str] = field(default_factory=dict)
+    on_disk = False
 
     @property
     def units(self) -> Mapping[str, str]:

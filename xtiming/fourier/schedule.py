@@ -1,14 +1,15 @@
 """Share a pass among Dask's threads, or among the workers of a cluster."""
 
 import copy
-import sys
 from collections.abc import Callable, Sequence
 from functools import cache, partial, reduce
 from itertools import pairwise
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
+from xtiming._cluster import current_client
 from xtiming._memory import available_bytes, require_memory
 from xtiming._progress import progress
 from xtiming.fourier.segments import Piece, Plan
@@ -30,19 +31,11 @@ def accumulate(plan: Plan, recipe: Sums, way_out: str) -> Tally:
         f"A pass over {plan.channels} channels, with {plan.bins:,} bins a segment,",
         way_out,
     )
-    client = _client()
+    client = current_client()
     with progress(plan.n_segments, "segments") as advance:
         if client is None:
             return _on_threads(plan, worker, advance)
         return _on_cluster(plan, worker, advance, client)
-
-
-def _client() -> Any:
-    """The user's `dask.distributed` client, if there is one."""
-    try:
-        return sys.modules["distributed"].default_client()
-    except (KeyError, ValueError):
-        return None
 
 
 def _shares(pieces: Sequence[Piece], count: int, size: int) -> list[list[Batch]]:
@@ -74,7 +67,6 @@ def _on_threads(plan: Plan, worker: Worker, advance: Callable[[int], None]) -> T
     import dask
     import dask.system
     import dask.threaded
-    from dask.callbacks import Callback
 
     cores = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
     budget = min(_THREADS_BUDGET * max(cores / 4, 1), available_bytes() / 2)
@@ -92,9 +84,9 @@ def _on_threads(plan: Plan, worker: Worker, advance: Callable[[int], None]) -> T
             graph[key], sizes[key] = (partial(worker.step, batch), *previous), len(batch.piece)
             previous = (key,)
         ends += previous
-    report: Any = Callback(posttask=lambda key, *_: advance(sizes[key]))
+    after_each = (None, None, None, lambda key, *_: advance(sizes[key]), None)
     with _blas().limit(limits=1, user_api="blas"):
-        tallies = dask.threaded.get(graph, ends, num_workers=cores, callbacks=[report._callback])
+        tallies = dask.threaded.get(graph, ends, num_workers=cores, callbacks=[after_each])
     for tally in tallies:
         tally.cube = None
     return reduce(Tally.absorb, tallies)
@@ -131,6 +123,4 @@ def _on_cluster(plan: Plan, worker: Worker, advance: Callable[[int], None], clie
 
 
 def _key(kind: str) -> str:
-    from uuid import uuid4
-
     return f"xtiming-{kind}-{uuid4().hex}"

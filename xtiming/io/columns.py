@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from xtiming.io.header import Extension
-from xtiming.io.text import TIME_NAME
+from xtiming.io.text import TIME_NAME, WORDS
 
 Column = str | int
 Columns = Column | Sequence[Column] | None
@@ -53,7 +53,9 @@ def find_layout(
         )
     given_errors = None if errors is None else _named(table, errors, "error_columns")
     rest = [n for n in names if n != time_name and n not in (given_errors or [])]
-    rest = [name for name in rest if not _NO_SIGNAL.search(name)]
+    rest = [
+        name for name in rest if not _NO_SIGNAL.search(name) and table.table.units[name] != WORDS
+    ]
     if rates is not None:
         rate_names = _named(table, rates, "rate_columns")
     elif headless and len(rest) > 1 and len(rest) != bands and given_errors is None:

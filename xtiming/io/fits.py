@@ -33,6 +33,10 @@ class FitsTable:
     logical: frozenset[str]
     version: tuple[int, int] = (0, 0)  # size and modification time of the file
 
+    @property
+    def on_disk(self) -> bool:
+        return isinstance(self.source, str)
+
     def __len__(self) -> int:
         return self.size
 

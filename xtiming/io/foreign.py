@@ -1,8 +1,9 @@
-"""Present astropy tables and Stingray objects as FITS extensions, without importing either."""
+"""Present astropy tables and Stingray objects as FITS extensions, without importing Stingray."""
 
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 
 from xtiming._typing import Array
 from xtiming.data import gti as gtis
@@ -64,8 +65,6 @@ def _astropy(table: Any) -> _Parts:
             values = np.where(mask, np.nan, values)
         columns[name], units[name] = values, str(getattr(column, "unit", None) or "")
     if "time_bin_start" in columns and "time_bin_size" in columns:
-        from astropy import units as u
-
         size = u.Unit(units.pop("time_bin_size") or "s").to("s", columns.pop("time_bin_size"))
         columns["time"], units["time"] = columns.pop("time_bin_start") + size / 2, "s"
         columns["timedel"], units["timedel"] = size, "s"

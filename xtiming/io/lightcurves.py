@@ -85,6 +85,7 @@ def read_lightcurves(
         table = _rate_table(tables, source, rate_columns)
         layout = find_layout(table, time_column, rate_columns, error_columns, expected)
         info, entry = identify(table.keywords, mission)
+        info = replace(info, columns=tuple(layout.rates))
         curve = read_curve(
             tables, table, layout, info, dt=step, min_exposure=min_exposure, deadc=deadc
         )

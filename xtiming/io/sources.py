@@ -8,6 +8,7 @@ from xtiming.io.files import File, is_path, load
 from xtiming.io.fits import extensions
 from xtiming.io.foreign import foreign_extensions
 from xtiming.io.header import Extension, contents, gti_tables
+from xtiming.io.text import text_tables
 
 
 def tables_of(source: Any) -> list[Extension]:
@@ -32,8 +33,6 @@ def user_gti(gti: Any) -> Array | None:
         return gtis.merged(gti)
     file = load(gti)
     if not file.is_fits:
-        from xtiming.io.text import text_tables
-
         table = text_tables(file)[0]
         if len(table.table.units) != 2:
             raise ValueError(f"gti: {file.name} must have two columns, start and stop, in seconds.")

@@ -22,7 +22,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-_COMMENTS = ("#", "!", "%", "//", "@")
+_HASH = r"#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)"  # those are a spreadsheet's failed cells
+_COMMENT_LINE = re.compile(rf"\s*({_HASH}|!|%|//|@)")
+_END_COMMENT = re.compile(rf"\s+({_HASH}|!).*")
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d+|\.)?|[.,]\d+)([eEdD][+-]?\d+)?")
 _MISSING = {
     "",
@@ -42,6 +44,8 @@ _MISSING = {
 _WITH_UNIT = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 _QDP_READ = re.compile(r"read\s+([st])[a-z]*((?:\s+\d+)+)", re.I)
 _SAMPLE = 300
+#: Stands as the unit of a column of remarks.
+WORDS = "(words)"
 TIME_NAME = re.compile(r"t|met|m?jd|bjd|seconds|(\w+[ _])?times?([ _].*)?|t[ _](s|sec|ks|d)")
 
 
@@ -125,10 +129,10 @@ def text_tables(file: File, decimal: str | None = None) -> list[Extension]:
     if text.lstrip().startswith("# %ECSV"):
         return _ecsv(file, text)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')]
-    body = [(n, line) for n, line in lines if not line.lstrip().startswith(_COMMENTS)]
+    body = [(n, line) for n, line in lines if not _COMMENT_LINE.match(line)]
     sample = [line for _, line in body[:_SAMPLE]]
     separator = max(_SEPARATORS, key=lambda s: sum(_is_data(_split(line, s)) for line in sample))
-    rows = [(n, _split(re.sub(r"\s+(#(?!N/A)|!).*", "", line), separator)) for n, line in body]
+    rows = [(n, _split(_END_COMMENT.sub("", line), separator)) for n, line in body]
     start = next((at for at, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if start is None:
         raise ValueError(
@@ -138,10 +142,16 @@ def text_tables(file: File, decimal: str | None = None) -> list[Extension]:
     above = [line.strip(" ") for n, line in lines if n < rows[start][0]]
     rows = rows[start:]
     width = _width(file, rows)
-    names, units = _qdp_names(file, above, width) or _header(above, separator, width)
+    names, units = _qdp_names(file, above, width) or _header(
+        above, separator, width, len(rows[0][1])
+    )
     cells = [row[:width] + [""] * (width - len(row)) for _, row in rows]
     if len(set(names)) < len(names):
         raise ValueError(f"{file.name} has two columns of one name, among {names}. Rename one.")
+    for at, column in enumerate(zip(*cells[:_SAMPLE], strict=True)):
+        words = [cell for cell in column if cell.lower() not in _MISSING]
+        if words and not any(re.match(r"[+-]?[.,]?\d", cell) for cell in words):
+            units[at] = WORDS
     mark = decimal or _decimal_mark(file, cells)
     columns = _Cells(file.name, names, cells, [n for n, _ in rows], mark)
     return in_memory(file.name, columns, dict(zip(names, units, strict=True)), {})
@@ -160,13 +170,13 @@ def _width(file: File, rows: list[tuple[int, list[str]]]) -> int:
     return max(used)
 
 
-def _header(above: list[str], separator: str, width: int) -> tuple[list[str], list[str]]:
-    """Names and units from the lines above the data."""
+def _header(above: list[str], separator: str, width: int, full: int) -> tuple[list[str], list[str]]:
+    """Names and units from the lines above the data, whose `full` width includes empty columns."""
     candidates = []
     for line in above:
         bare = re.sub(r"^\s*(#+|!|%|//) *", "", line)
         for cells in (_split(bare, separator), _split(bare, " ")):
-            if len(cells) >= width and any(cells[:width]) and not any(cells[width:]):
+            if len(cells) >= width and any(cells[:width]) and not any(cells[full:]):
                 candidates.append((cells[:width], bare != line))
                 break
     named = [[_name_and_unit(cell) for cell in cells] for cells, _ in candidates]

@@ -23,9 +23,18 @@ def combine(matrices: Iterable[xr.Dataset]) -> xr.Dataset:
     if isinstance(matrices, xr.Dataset):
         raise TypeError("combine takes a list of matrices: xt.combine([first, second]).")
     total: xr.Dataset | None = None
+    seen: set[bytes] = set()
     for position, matrix in enumerate(matrices, 1):
         schema.require(matrix, schema.MATRIX, "xt.combine")
         name = matrix.encoding.get("source", f"matrix {position}")
+        if (
+            mark := matrix["rate"].values.tobytes()
+            + matrix["matrix_real"][0].values.tobytes()[:256]
+        ) in seen:
+            raise ValueError(
+                f"{name} repeats an earlier matrix, which would shrink the errors. Give it once."
+            )
+        seen.add(mark)
         total = matrix if total is None else _added(total, matrix, name)
     if total is None:
         raise ValueError("combine got no matrices. Give a list of results of xt.cross_matrix.")

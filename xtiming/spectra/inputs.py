@@ -1,8 +1,10 @@
 """Accept the `data` argument in all its forms."""
 
 import os
+from itertools import pairwise
 from typing import Any
 
+from xtiming.data import gti as gtis
 from xtiming.data.events import Events
 from xtiming.data.lightcurves import LightCurves
 from xtiming.fourier.segments import Data
@@ -17,6 +19,10 @@ def observations(data: Any, by: str | None = None, name: str = "data") -> list[D
     items = list(data) if isinstance(data, list | tuple) else [data]
     if not items:
         raise ValueError(f"{name} is an empty list. Give at least one observation.")
+    if len(set(map(id, items))) < len(items):
+        raise ValueError(
+            f"{name} lists one observation twice, which would shrink the errors. List it once."
+        )
     result = []
     for item in items:
         if is_foreign(item):
@@ -35,4 +41,20 @@ def observations(data: Any, by: str | None = None, name: str = "data") -> list[D
         if isinstance(item, LightCurves) and by is not None:
             raise ValueError(f"by={by!r} needs events; light curves are in bands already.")
         result.append(item._by(by) if isinstance(item, Events) else item)
+    _require_separate_times(result, name)
     return result
+
+
+def _require_separate_times(data: list[Data], name: str) -> None:
+    """Simultaneous data see the same variations, so they are no new realisations of them."""
+    dated = [
+        (item._gti + 86400 * sum(epoch), item._info) for item in data if (epoch := item._info.epoch)
+    ]
+    dated.sort(key=lambda pair: pair[0][0, 0])
+    for (one, first), (two, second) in pairwise(dated):
+        if gtis.lengths(gtis.intersection(one, two)).sum() > 0.01 * gtis.lengths(two).sum():
+            raise ValueError(
+                f"{name} lists separate observations, but {first.name} and {second.name} are "
+                "simultaneous, which would make the errors too small. Read simultaneous detectors "
+                "together: xt.read_events([first, second])."
+            )

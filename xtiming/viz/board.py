@@ -96,8 +96,9 @@ class Board:
                 flags,
             )
             own = notice if name == "bias" else ""
-            self.panels[f"step {name}"].figure.yaxis[0].visible = not own
-            self.panels[f"step {name}"].show([points], label, titles[name], notice=own)
+            panel = self.panels[f"step {name}"]
+            panel.hide_y_axis(bool(own))
+            panel.show([points], label, titles[name], notice=own)
 
     def _against_energy(self, view: View, chosen: Selection) -> None:
         old = chosen.spectra.xt.errors("frequency") if view.old_errors else None

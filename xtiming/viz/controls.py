@@ -90,7 +90,7 @@ class Controls:
             "noise": _made(w.Dropdown, "Noise", 36, options=list(_NOISES.items())),
             "tau": _made(w.FloatText, "τ, µs", 34, value=10),
             "detectors": _made(
-                w.IntText, "detectors", 56, value=max(int(matrix.attrs["detectors"]), 1)
+                w.IntText, "Detectors", 64, value=max(int(matrix.attrs["detectors"]), 1)
             ),
             "fit_low": _made(w.FloatText, "from Hz", 48, value=float(f"{top / 2:.3g}")),
             "fit_high": _made(w.FloatText, "to Hz", 34, value=float(f"{top:.3g}")),

@@ -55,14 +55,14 @@ class Explorer:
         self._canvas = Canvas(self._board.layout)
         self._controls = Controls(self._matrix, self._moved)
         self.controls: dict[str, Any] = dict(self._controls.widgets)
-        self._status = w.HTML().add_class("xt-status")
+        self._alerts, self._status = w.HTML(), w.HTML()
         self._code = w.HTML(layout=w.Layout(display="none"))
         buttons = [
             self._button("Save data", lambda: self._saved(self.save_data())),
             self._button("Save figure", lambda: self._saved([self.save_figure()])),
             self._button("Show code", self._toggle_code),
         ]
-        parts = [self._controls.box(*buttons), self._canvas, self._status, self._code]
+        parts = [self._controls.box(*buttons), self._alerts, self._canvas, self._status, self._code]
         self.widget = w.VBox(parts, layout=w.Layout(width="100%")).add_class("xt-explorer")
         self._move_controls()
         self._report()
@@ -162,17 +162,15 @@ class Explorer:
             f"{attrs['n_segments']:,} segments of {attrs['segment']:g} s; noise: {attrs['noise']}."
         )
         hints = "Click a frequency to choose its bin; drag to zoom, double-click to go back."
-        lines = [
-            (
-                self.message and f"{self.message} The plots show the last settings that worked.",
-                "#C00000",
-            ),
-            *((note, "#B35C00") for note in self._notes),
-            (news, "inherit"),
+        problem = self.message and f"{self.message} The plots show the last settings that worked."
+        alerts = [(problem, "#C00000"), *((note, "#B35C00") for note in self._notes), (news, "")]
+        footer = [
             (reasons and f"Open symbols are flagged: {reasons}.", "grey"),
             (f"{attrs['target']}: {facts} {hints}".lstrip(": "), "grey"),
         ]
-        self._status.value = "".join(_paragraph(text, colour) for text, colour in lines if text)
+        for widget, lines in ((self._alerts, alerts), (self._status, footer)):
+            widget.value = "".join(_paragraph(text, colour) for text, colour in lines if text)
+            widget.layout.display = None if widget.value else "none"
         self._code.value = f"<pre>{escape(self.code)}</pre>"
 
     def _button(self, text: str, action: Callable[[], None]) -> Any:

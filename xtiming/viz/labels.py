@@ -71,17 +71,12 @@ def for_matplotlib(text: str | Label) -> str:
 
 def log_ticks(low: float, high: float) -> list[float]:
     """A readable number of round positions on a logarithmic axis."""
+    if high < 5 * low:  # nearly linear, so evenly spaced numbers read best
+        unit = 10.0 ** floor(log10((high - low) / 5))
+        step = next(unit * k for k in (1, 2, 5, 10) if high - low <= 5 * unit * k)
+        return [float(f"{k * step:.12g}") for k in range(ceil(low / step), floor(high / step) + 1)]
+    steps = (1, 2, 5) if high < 100 * low else (1, 3) if high < 1000 * low else (1,)
     decades = range(floor(log10(low)), ceil(log10(high)) + 1)
-    ticks: list[float] = []
-    for steps in (
-        (1,),
-        (1, 3),
-        (1, 2, 5),
-        (1, 1.5, 2, 3, 4, 6, 8),
-        [k / 10 for k in range(10, 100)],
-    ):
-        if len(ticks) >= (4 if len(steps) == 3 else 3) or (len(steps) == 3 and high > 100 * low):
-            break
-        ticks = [float(f"{step}e{decade}") for decade in decades for step in steps]
-        ticks = [tick for tick in ticks if low <= tick <= high]
-    return ticks[:: ceil(len(ticks) / 7) or 1]
+    ticks = [float(f"{step}e{decade}") for decade in decades for step in steps]
+    ticks = [tick for tick in ticks if low <= tick <= high]
+    return ticks[:: ceil(len(ticks) / 7)]

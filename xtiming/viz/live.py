@@ -19,7 +19,7 @@ from xtiming.viz.labels import COLOURS, for_bokeh, log_ticks
 from xtiming.viz.points import Points, Scale, x_scale, y_scale
 
 _UNIT = Scale(1, 10, False)
-_HEIGHT = 172
+_HEIGHT, _MARGIN = 172, 58
 
 
 class Panel:
@@ -31,7 +31,7 @@ class Panel:
         figure.update(name=name, sizing_mode="stretch_width", width=None, height=_HEIGHT)
         figure.update(min_border=2, min_border_right=8, frame_width=None, frame_height=None)
         # With a fixed margin, new tick labels do not move the frame, which would cost a layout.
-        figure.update(frame_align=False, min_border_left=58)
+        figure.update(frame_align=False, min_border_left=_MARGIN)
         figure.x_range, figure.y_range = models.Range1d(1, 10), models.Range1d(1, 10)
         figure.title.update(text="", text_font_size="11px", text_font_style="normal", standoff=2)
         hover = [tool for tool in figure.tools if isinstance(tool, models.HoverTool)]
@@ -53,6 +53,10 @@ class Panel:
             renderer.update(
                 selection_glyph=None, nonselection_glyph=None, muted_glyph=None, hover_glyph=None
             )
+
+    def hide_y_axis(self, hidden: bool) -> None:
+        self.figure.yaxis[0].visible = not hidden
+        self.figure.min_border_left = 14 if hidden else _MARGIN
 
     def set_axes(
         self, x: Scale, y: Scale, labels: tuple[str | Label, str | Label], title: str
