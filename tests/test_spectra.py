@@ -280,3 +280,18 @@ def test_maxi_j1820(data, maxi):
                 assert spectra.n_averaged.values[at[1]] == row["n_averaged"]
                 assert abs(spectra.value.values[at] - row["value"]) < 1e-3 * row["error"]
                 assert abs(spectra.error.values[at] - row["error"]) < 1e-3 * row["error"]
+
+
+def test_methods_work_after_where_and_swap_dims(spectra):
+    def fit(dataset):
+        return dataset.xt.fit(lambda e, a: a, "rms", frequency=5).chi2
+
+    hard = spectra.isel(channel=slice(12, None))
+    assert fit(spectra.where(spectra.energy > 2.24, drop=True)) == fit(hard)
+    assert fit(spectra.where(spectra.energy > 2.24)) == fit(hard)
+    assert fit(hard.swap_dims(channel="energy")) == fit(hard)
+    expected = spectra.xt.errors("frequency")
+    masked = spectra.where(spectra.flag == 0).xt.errors("frequency")
+    xr.testing.assert_allclose(masked.error, expected.error.where(spectra.flag == 0))
+    swapped = spectra.swap_dims(channel="energy").xt.errors("frequency")
+    xr.testing.assert_identical(swapped, expected.swap_dims(channel="energy"))

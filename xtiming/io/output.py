@@ -30,6 +30,8 @@ def write_files(
         if path.is_dir():
             raise IsADirectoryError(f"{path} is a folder. Choose another name.")
     folder = paths[0].parent
+    if folder.is_file():
+        raise NotADirectoryError(f"{folder} is a file, not a folder. Choose another name.")
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder, prefix=".xtiming-") as scratch:
         for path, write in writers.items():

@@ -114,7 +114,7 @@ class Source:
         schema.require(spectra, schema.SPECTRA, "Source.truth")
         whole = schema.restored(spectra)
         ranges, weights = schema.ranges_of(whole), whole["weight"].values
-        removed = "channel" in whole["reference_power"].dims
+        removed = bool(whole.attrs.get("remove_subject"))
         rates = weights @ whole["rate"].values - removed * weights * whole["rate"].values
         if not np.allclose(rates, whole["reference_rate"].values):
             raise ValueError("truth needs spectra that hold all the channels of their reference.")

@@ -142,7 +142,7 @@ def assemble(
             )
         moments = moments.without_subject(weights[:, None])
         reference_rate = reference_rate - weights * rate
-        attrs["reference"] += ", without the subject"
+        attrs |= {"reference": f"{description}, without the subject", "remove_subject": 1}
     if rebin is not None:
         attrs["rebin"] = float(rebin)
     return spectra_dataset(

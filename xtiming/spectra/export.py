@@ -73,7 +73,10 @@ def _cards(selection: Selection, quantity: str, curve: int, diagonal: bool) -> d
         "BANDHI": (float(energy.high[e].max()), "Upper edge of the subject bands"),
     }
     if selection.axis == "energy":
-        cards["NAVERAGE"] = int(selection.get("n_averaged")[curve, 0]), "Segments x frequencies"
+        cards["NAVERAGE"] = (
+            int(np.nan_to_num(selection.get("n_averaged")[curve, 0])),
+            "Segments x frequencies",
+        )
         if diagonal and quantity in _VKOMPTH_MODES:
             cards["XFLT0001"] = f"mode: {_VKOMPTH_MODES[quantity]}"
             cards["XFLT0002"] = f"QPO: {frequency.centre[curve]:.6g}"

@@ -11,7 +11,7 @@ from xtiming._typing import Array
 from xtiming.data.bands import Bands
 from xtiming.fourier.grid import Ranges
 from xtiming.spectra import schema
-from xtiming.spectra.schema import described
+from xtiming.spectra.schema import CUBE, PLANE, described
 from xtiming.stats.bias import Bias, bias_steps, usable_bias
 from xtiming.stats.errors import ERROR_AXES, errors_of
 from xtiming.stats.flags import Flag, flags_of
@@ -20,7 +20,6 @@ from xtiming.stats.quantities import QUANTITIES, Estimate, estimate
 
 POWER_UNITS = {"abs": "ct2 / (s2 Hz)", "frac": "1 / Hz", "leahy": ""}
 _AMPLITUDE_UNITS = {"abs": "ct / s", "frac": "", "leahy": "Hz(1/2)"}
-_PLANE, _CUBE = ("channel", "frequency"), ("channel", "frequency", "quantity")
 
 
 def unit_of(quantity: str, norm: str) -> str:
@@ -67,37 +66,35 @@ def spectra_dataset(
     m, scatter = _scaled(moments, scatter, subject, amplitude_scale(reference_rate, norm))
     result, steps, dropped = estimate(m, bias_of(attrs), ranges.frequency, _bandwidth(ranges))
     unit = POWER_UNITS[norm]
-    along_reference = _PLANE[-m.reference_power.ndim :]
-    flag = described(_PLANE, flags_of(result, dropped), "Flags")
+    along_reference = PLANE[-m.reference_power.ndim :]
+    flag = described(PLANE, flags_of(result, dropped), "Flags")
     flag.attrs["flag_masks"] = np.array([int(bit) for bit in Flag], np.int16)
     flag.attrs["flag_meanings"] = " ".join(str(bit.name).lower() for bit in Flag)
     variables = {
-        "value": described(_CUBE, _stacked(result.values), "Value"),
-        "error": described(
-            _CUBE, _stacked(errors_of(result, attrs["errors"], scatter)), "1σ error"
-        ),
+        "value": described(CUBE, _stacked(result.values), "Value"),
+        "error": described(CUBE, _stacked(errors_of(result, attrs["errors"], scatter)), "1σ error"),
         "flag": flag,
         "n_averaged": described("frequency", m.n, "Segments × frequencies"),
-        "raw_real": described(_PLANE, m.raw_cross.real, "Real part, noise included", unit),
-        "raw_imag": described(_PLANE, m.raw_cross.imag, "Imaginary part", unit),
-        "raw_power": described(_PLANE, m.power, "Power, noise included", unit),
-        "noise_power": described(_PLANE, m.noise, "Noise power", unit),
-        "cross_noise": described(_PLANE, m.cross_noise, "Noise shared with the reference", unit),
+        "raw_real": described(PLANE, m.raw_cross.real, "Real part, noise included", unit),
+        "raw_imag": described(PLANE, m.raw_cross.imag, "Imaginary part", unit),
+        "raw_power": described(PLANE, m.power, "Power, noise included", unit),
+        "noise_power": described(PLANE, m.noise, "Noise power", unit),
+        "cross_noise": described(PLANE, m.cross_noise, "Noise shared with the reference", unit),
         "reference_power": described(
             along_reference, m.reference_power, "Reference power, noise included", unit
         ),
         "reference_noise": described(along_reference, m.reference_noise, "Reference noise", unit),
-        "bias": described(_PLANE, result.b2, "Bias of the squared modulus"),
-        "iterations": described(_PLANE, steps, "Steps of the bias iteration"),
+        "bias": described(PLANE, result.b2, "Bias of the squared modulus"),
+        "iterations": described(PLANE, steps, "Steps of the bias iteration"),
         "rate": described("channel", rate, "Mean source rate", "ct / s"),
         "reference_rate": described(
-            _PLANE[: reference_rate.ndim], reference_rate, "Mean reference rate", "ct / s"
+            PLANE[: reference_rate.ndim], reference_rate, "Mean reference rate", "ct / s"
         ),
         "weight": described("channel", weights, "Weight in the reference"),
     }
     if scatter is not None:
         variables["scatter"] = described(
-            (*_PLANE, "product", "other_product"),
+            (*PLANE, "product", "other_product"),
             scatter,
             "Measured covariance of raw_real, raw_imag, raw_power and reference_power",
         )
@@ -160,10 +157,12 @@ def with_errors(spectra: xr.Dataset, kind: str) -> xr.Dataset:
     """The same spectra with another kind of error."""
     schema.require(spectra, schema.SPECTRA, ".xt.errors")
     require_scatter(kind, "scatter" in spectra)
+    if "energy" in spectra.dims:
+        return with_errors(spectra.swap_dims(energy="channel"), kind).swap_dims(channel="energy")
     whole = schema.restored(spectra)
     errors = errors_of(estimate_of(whole), kind, _scatter_of(whole))
     error = whole["error"].variable.copy(data=_stacked(errors, whole["quantity"].values))
-    error = error.squeeze([dim for dim in _CUBE if dim not in spectra.dims])
+    error = error.squeeze([dim for dim in CUBE if dim not in spectra.dims])
     return spectra.assign(error=error.transpose(*spectra["error"].dims)).assign_attrs(errors=kind)
 
 
@@ -210,7 +209,7 @@ def iteration_history(spectra: xr.Dataset) -> xr.Dataset:
         replace(final, b2=usable_bias(final.moments, b2)[0])
         for b2, _ in bias_steps(final.moments, bias_of(whole.attrs))
     ]
-    dims = ("step", *_PLANE)
+    dims = ("step", *PLANE)
     history = xr.Dataset(
         {
             "coherence": described(dims, [s.values["coherence"] for s in steps], "Coherence"),
@@ -220,4 +219,4 @@ def iteration_history(spectra: xr.Dataset) -> xr.Dataset:
         {**whole["flag"].coords, "step": np.arange(1, len(steps) + 1)},
         bias_attrs(bias_of(whole.attrs)),
     )
-    return history.squeeze([dim for dim in _PLANE if dim not in spectra.dims])
+    return history.squeeze([dim for dim in PLANE if dim not in spectra.dims])

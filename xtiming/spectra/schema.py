@@ -1,5 +1,6 @@
 """The layout that matrices and spectra share, in memory and in netCDF files."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from xtiming._messages import printable
 from xtiming._version import __version__
 from xtiming.data.bands import Bands, Label
 from xtiming.fourier.grid import Ranges
+from xtiming.stats.flags import Flag
 
 FORMAT = 1
 MATRIX, SPECTRA = "matrix", "spectra"
@@ -22,6 +24,18 @@ _NEEDED = {
     ),
 }
 _COORDINATES = ("channel", "energy_low", "energy_high", "frequency_low", "frequency_high")
+PLANE, CUBE = ("channel", "frequency"), ("channel", "frequency", "quantity")
+_DIMENSIONS: dict[str, tuple[Hashable, ...]] = {
+    **dict.fromkeys(("value", "error", "model", "residual", "ratio", "used"), CUBE),
+    **dict.fromkeys(("flag", "raw_real", "raw_imag", "raw_power", "noise_power"), PLANE),
+    **dict.fromkeys(("cross_noise", "bias", "iterations"), PLANE),
+    **dict.fromkeys(("channel", "energy", "energy_low", "energy_high", "rate", "weight"), CUBE[:1]),
+    **dict.fromkeys(("frequency", "frequency_low", "frequency_high", "n_averaged"), CUBE[1:2]),
+    **dict.fromkeys(("reference_power", "reference_noise"), CUBE[1:2]),
+    **dict.fromkeys(("quantity", "unit"), CUBE[2:]),
+    "reference_rate": (),
+    "scatter": (*PLANE, "product", "other_product"),
+}
 _WRONG_KIND = {
     MATRIX: "works on a matrix, and this Dataset holds spectra. Call it on the result of "
     "xt.cross_matrix(...).",
@@ -101,28 +115,28 @@ def ranges_of(dataset: xr.Dataset) -> Ranges:
     return Ranges(first, stop, segment)
 
 
-def restored(dataset: xr.Dataset) -> xr.Dataset:
-    """The Dataset with the dimensions back that `.sel` of a single label has removed."""
-    along = {
-        "channel": ("energy", "energy_low", "energy_high", "rate", "weight"),
-        "frequency": ("frequency_low", "frequency_high", "n_averaged"),
-        "quantity": ("unit",),
-    }
-    both = ["flag", "raw_real", "raw_imag", "raw_power", "noise_power", "cross_noise", "bias"]
-    both += ["iterations", "scatter"]
-    for dim, own in along.items():
-        if dim in dataset.dims or dim not in dataset.coords:
-            continue
-        names = {*own, "value", "error", *(both if dim != "quantity" else ())}
-        if dim == "frequency":
-            names |= {"reference_power", "reference_noise"}
-        grown = {
-            name: variable.set_dims((dim, *variable.dims)) if name in names | {dim} else variable
-            for name, variable in dataset.variables.items()
-        }
-        coords = {name: grown.pop(name) for name in dataset.coords}
-        dataset = xr.Dataset(grown, coords, dataset.attrs)
-    order = ("channel", "frequency", "quantity")
-    if all(v.dims == order[: v.ndim] for v in dataset.variables.values() if v.ndim > 1):
-        return dataset
-    return dataset.transpose(*order, ..., missing_dims="ignore")
+def restored(spectra: xr.Dataset) -> xr.Dataset:
+    """Spectra with each variable back on its own dimensions, in order.
+
+    `.sel` of one label removes a dimension, and `.where` spreads variables over others.
+    """
+    if "energy" in spectra.dims:
+        spectra = spectra.swap_dims(energy="channel")
+    mended = {}
+    for name, variable in spectra.variables.items():
+        dims = _DIMENSIONS.get(str(name), variable.dims)
+        if str(name).startswith("reference_") and "channel" in variable.dims:
+            dims = ("channel", *dims)  # each subject may have a reference of its own
+        if variable.dims != dims:
+            spread = [dim for dim in variable.dims if dim not in dims]
+            mended[name] = (variable.max(spread, keep_attrs=True) if spread else variable).set_dims(
+                dims
+            )
+    if "flag" in spectra and spectra["flag"].dtype.kind == "f":
+        flag = mended.get("flag", spectra.variables["flag"])
+        mended["flag"] = flag.fillna(int(Flag.EMPTY_CHANNEL)).astype(np.int16)
+    if not mended:
+        return spectra
+    variables = dict(spectra.variables) | mended
+    coords = {name: variables.pop(name) for name in spectra.coords}
+    return xr.Dataset(variables, coords, spectra.attrs)

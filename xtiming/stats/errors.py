@@ -37,14 +37,15 @@ class Scatter:
     @classmethod
     def gaussian(cls, m: Moments) -> "Scatter":
         """For Gaussian amplitudes. Subtracting a constant leaves the scatter, so G is raw."""
+        each = 1 / m.n
         return cls(
-            cross=m.reference_power * m.power / m.n,
-            cross_cross=m.raw_cross**2 / m.n,
-            cross_power=m.raw_cross * m.power / m.n,
-            cross_reference=m.raw_cross * m.reference_power / m.n,
-            power=m.power**2 / m.n,
-            reference=m.reference_power**2 / m.n,
-            power_reference=np.abs(m.raw_cross) ** 2 / m.n,
+            cross=m.reference_power * m.power * each,
+            cross_cross=m.raw_cross**2 * each,
+            cross_power=m.raw_cross * m.power * each,
+            cross_reference=m.raw_cross * m.reference_power * each,
+            power=m.power**2 * each,
+            reference=m.reference_power**2 * each,
+            power_reference=np.abs(m.raw_cross) ** 2 * each,
         )
 
     @classmethod
