@@ -157,3 +157,9 @@ def test_simulations_are_read_back(tmp_path, name):
     )
     options = {"segment": 8, "dt": 1 / 16, "bands": [1, 2, 3, 4]}
     assert_same(xt.cross_spectra(read, **options), xt.cross_spectra(binned, **options))
+
+
+def test_response_of_another_instrument_is_refused(data, maxi, tmp_path):
+    spectra = xt.cross_spectra(maxi, segment=30.72, frequencies=(1, 2))
+    with pytest.raises(ValueError, match=r"rxte\.rsp is for XTE PCA"):
+        spectra.xt.to_xspec(tmp_path, response=data / "responses/rxte.rsp")

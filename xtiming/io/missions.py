@@ -11,7 +11,7 @@ from xtiming.data.bands import Bands
 from xtiming.data.events import MOST_CHANNELS, channel_axis
 from xtiming.data.info import Info
 from xtiming.io.header import Keywords
-from xtiming.io.response import Channels
+from xtiming.io.response import Channels, Response
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,11 @@ _INSTRUMENTS = (
 _STANDARD_2 = np.r_[0, 5:54, 54:136:2, 136:238:3, 238:251:4, 256]
 
 
-def find_instrument(mission: str, instrument: str | None) -> Instrument | None:
-    """The table's entry; an `instrument` of None matches the mission's first."""
+def find_instrument(mission: str, instrument: str) -> Instrument | None:
+    """The table's entry for a TELESCOP and INSTRUME."""
     for entry in _INSTRUMENTS:
-        if re.fullmatch(entry.mission, mission, re.I) and (
-            instrument is None or re.fullmatch(entry.instrument, instrument, re.I)
-        ):
+        pairs = (entry.mission, mission), (entry.instrument, instrument)
+        if all(re.fullmatch(pattern, name, re.I) for pattern, name in pairs):
             return entry
     return None
 
@@ -80,7 +79,7 @@ def channel_energies(
 ) -> Axis:
     """The axis of a column of channels: from the response, else the mission's rule, else bare."""
     if response is not None:
-        _require_same_mission(response, entry, keywords)
+        require_same_instrument(response, entry)
     # XMM's PI is in eV, and is not the channel of its responses.
     if response is not None and not (entry is XMM and column == XMM.column):
         if entry is RXTE:
@@ -92,12 +91,13 @@ def channel_energies(
     return Axis(column, channels=Bands(edges[:-1], edges[1:]))
 
 
-def _require_same_mission(response: Channels, entry: Instrument | None, keywords: Keywords) -> None:
+def require_same_instrument(response: Channels | Response, entry: Instrument | None) -> None:
+    """Refuse a response if it and the data (`entry`) are of known, different instruments."""
     other = find_instrument(response.mission, response.instrument)
     if entry is not None and other is not None and other is not entry:
         raise ValueError(
             f"The response {response.name} is for {response.mission} {response.instrument}, and "
-            f"{keywords.name} is from another instrument. Give the response made for these data."
+            "the data are from another instrument. Give the response made for them."
         )
 
 

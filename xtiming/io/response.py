@@ -34,6 +34,7 @@ class Response:
     matrix: Array
     mission: str = ""
     instrument: str = ""
+    name: str = ""
 
 
 def _table_with(file: File, kind: str, *columns: str) -> Extension:
@@ -102,7 +103,7 @@ def read_response(path: PathLike, arf: PathLike | None, bands: Bands) -> Respons
         matrix *= _area(arf, photons, file.name)[:, None]
     elif not has_area:
         warn(f"{file.name} holds no effective area, so models will lack it. Pass arf= as well.")
-    return Response(photons, bands, matrix, channels.mission, channels.instrument)
+    return Response(photons, bands, matrix, channels.mission, channels.instrument, file.name)
 
 
 def _summed_matrix(hdu: Any, photons: Bands, shares: Array, first: int) -> Array:

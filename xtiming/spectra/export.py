@@ -10,7 +10,7 @@ import numpy as np
 
 from xtiming._typing import Array, PathLike
 from xtiming.data.bands import ENERGY
-from xtiming.io.missions import find_instrument
+from xtiming.io.missions import find_instrument, require_same_instrument
 from xtiming.io.ogip import ascii_text, diagonal_response, response_file, spectrum_file
 from xtiming.io.output import write_files
 from xtiming.io.response import Response, read_response
@@ -33,13 +33,7 @@ def folded(
             f"for {', '.join(selection.quantities)} against {selection.axis}."
         )
     response, attrs = read_response(path, arf, selection.points), selection.spectra.attrs
-    own = find_instrument(attrs["mission"], attrs["instrument"])
-    other = find_instrument(response.mission, response.instrument)
-    if own and other and own is not other:
-        raise ValueError(
-            f"The response {path} is for {response.mission} {response.instrument}, and the data "
-            f"are from {attrs['mission']} {attrs['instrument']}. Give the response made for them."
-        )
+    require_same_instrument(response, find_instrument(attrs["mission"], attrs["instrument"]))
     return replace(selection, spectra=renormalised(selection.spectra, "abs")), response
 
 
