@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 import xtiming as xt
+from xtiming.fourier.segments import DEFAULT_BINS
 from xtiming.io.output import refuse_existing, unused_paths, write_files
 from xtiming.simulate.examples import EXAMPLE_SETTINGS
 from xtiming.spectra import schema
@@ -85,7 +86,7 @@ def _spectra(args: argparse.Namespace) -> xr.Dataset:
     print(data)
     segment = args.segment if args.segment is not None else default_segment(data)
     lowest = 1 / segment if segment > 0 else 1
-    step = args.dt or (segment / 4096 if events else data.dt)
+    step = args.dt or (segment / DEFAULT_BINS if events else data.dt)
     highest = 0.5 / max(step, data._info.clock or 0)
     middle = np.sqrt(lowest * highest)
     return xt.cross_spectra(

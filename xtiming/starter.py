@@ -28,12 +28,11 @@ def reader_for(files: list[str]) -> str:
 def default_segment(data: xt.Events | xt.LightCurves) -> float:
     """The longest segment, a power of two of seconds or bins, of which many cover the good time."""
     unit = data.dt if isinstance(data, xt.LightCurves) else 2.0**-6
-    lengths = gtis.lengths(data.gti) * (1 + 1e-9)
     shortest = max(unit, data._info.clock or 0) * 16
     candidates = [unit * 2.0**power for power in range(int(np.log2(_MOST_BINS)), 1, -1)]
     for segment in candidates:
-        count = (lengths // segment).sum()
-        enough = count >= _WANTED_SEGMENTS and count * segment > 0.8 * lengths.sum()
+        count = gtis.whole_segments(data.gti, segment).sum()
+        enough = count >= _WANTED_SEGMENTS and count * segment > 0.8 * data.exposure
         if enough or (count and segment <= shortest):
             break
     return float(f"{segment:.12g}")

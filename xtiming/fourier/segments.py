@@ -19,7 +19,7 @@ from xtiming.fourier.binning import Binner, CurveBinner, EventBinner
 from xtiming.fourier.grid import harmonic_stop
 
 Data: TypeAlias = Events | LightCurves
-_DEFAULT_BINS = 4096
+DEFAULT_BINS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,9 +111,7 @@ def plan_pass(
 
 def _time_step(data: Sequence[Data], segment: float, dt: Physical) -> float:
     native = [item.dt for item in data if isinstance(item, LightCurves)]
-    step = (
-        max(native, default=segment / _DEFAULT_BINS) if dt is None else as_positive(dt, "s", "dt")
-    )
+    step = max(native, default=segment / DEFAULT_BINS) if dt is None else as_positive(dt, "s", "dt")
     clocks = [(item._info.clock, item._info.name) for item in data if isinstance(item, Events)]
     if not native:
         coarsest = max(clock or 0.0 for clock, _ in clocks)

@@ -81,6 +81,13 @@ def _holding(wanted: Physical, bins: Bands, argument: str) -> list[int]:
     return list(dict.fromkeys(chosen))
 
 
+def named_quantities(quantities: Quantities, dataset: xr.Dataset) -> list[str]:
+    """One name, several, or by default all that the Dataset has."""
+    present = [str(name) for name in dataset.variables["quantity"].values]
+    names = [quantities] if isinstance(quantities, str) else quantities or present
+    return [choice(name, present, "quantity") for name in names]
+
+
 def select(
     spectra: xr.Dataset,
     method: str,
@@ -95,9 +102,7 @@ def select(
     """
     schema.require(spectra, schema.SPECTRA, method)
     whole = schema.restored(spectra)
-    present = [str(name) for name in whole.variables["quantity"].values]
-    names = [quantities] if isinstance(quantities, str) else quantities or present
-    names = [choice(name, present, "quantity") for name in names]
+    names = named_quantities(quantities, whole)
     if frequency is not None and energy is not None:
         raise ValueError(
             f"{method}: give frequency= for a spectrum against energy, or energy= for one against "

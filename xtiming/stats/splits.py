@@ -19,23 +19,30 @@ def split_chi2(first: Estimate, second: Estimate, covariance: Array | None) -> A
     halves = (first, second)
     difference = first.moments.cross / first.moments.reference_excess
     difference = difference - second.moments.cross / second.moments.reference_excess
-    chi2 = np.full((len(difference), len(PARTS), len(FORMULAE)), np.nan)
-    errors = {kind: [errors_of(half, kind) for half in halves] for kind in FORMULAE[:2]}
-    for i, (part, values) in enumerate(zip(PARTS, (difference.real, difference.imag), strict=True)):
-        for j, pair in enumerate(errors.values()):
-            variance = sum(
-                (own[part] / half.moments.reference_excess) ** 2
-                for own, half in zip(pair, halves, strict=True)
-            )
-            weights = np.divide(1, variance, out=np.zeros_like(values), where=variance > 0)
-            chi2[:, i, j] = np.sum(weights * values**2, axis=1)
-            if j == 0:
-                chi2[:, i, 3] = _of_shape(
-                    difference, first.moments.cross + second.moments.cross, weights
-                )[i]
-        if covariance is not None:
-            chi2[:, i, 2] = _correlated(values, halves, covariance)
-    return chi2
+    values = {"real": difference.real, "imag": difference.imag}
+    weights = {kind: _weights(halves, kind) for kind in ("energy", "frequency")}
+    cross = first.moments.cross + second.moments.cross
+    chi2 = {
+        kind: [np.sum(w[p] * values[p] ** 2, axis=1) for p in PARTS] for kind, w in weights.items()
+    }
+    # Along energy, real and imaginary parts have the same errors.
+    chi2["shape"] = _of_shape(difference, cross, weights["energy"]["real"])
+    chi2["covariance"] = [
+        np.full(len(cross), np.nan)
+        if covariance is None
+        else _correlated(values[part], halves, covariance)
+        for part in PARTS
+    ]
+    return np.array([chi2[formula] for formula in FORMULAE]).T
+
+
+def _weights(halves: tuple[Estimate, Estimate], kind: str) -> dict[str, Array]:
+    """The inverse variance of each part of the difference; zero where it cannot scatter."""
+    errors = [(errors_of(half, kind), half.moments.reference_excess) for half in halves]
+    variances = {
+        p: np.sum([(own[p] / excess) ** 2 for own, excess in errors], axis=0) for p in PARTS
+    }
+    return {p: np.divide(1, v, out=np.zeros_like(v), where=v > 0) for p, v in variances.items()}
 
 
 def _of_shape(difference: Array, cross: Array, weights: Array) -> list[Array]:

@@ -57,11 +57,19 @@ def _set_range(slider: Any, edges: Array, low: float, high: float) -> None:
 
 
 class Controls:
-    """Widgets by name, in `widgets`. `changed` gets the settings that a user's move alters."""
+    """Widgets by name, in `widgets`. `changed` gets the settings that a user's move alters.
 
-    def __init__(self, matrix: xr.Dataset, changed: Callable[[dict[str, Any]], None]) -> None:
+    `view` gives the view on screen, for what the widgets cannot express, such as a tolerance.
+    """
+
+    def __init__(
+        self,
+        matrix: xr.Dataset,
+        changed: Callable[[dict[str, Any]], None],
+        view: Callable[[], View],
+    ) -> None:
         bands, ranges = schema.bands_of(matrix), schema.ranges_of(matrix)
-        self._changed, self._quiet, self._view = changed, False, View()
+        self._changed, self._quiet, self._view = changed, False, view
         self._band_edges = np.unique(bands.pairs)
         edges = np.r_[ranges.low, ranges.high[-1]]
         wanted = np.geomspace(edges[0], edges[-1], _FREQUENCY_STEPS)
@@ -121,7 +129,7 @@ class Controls:
         values = {key: widget.value for key, widget in self.widgets.items()}
         if name in ("bias_mode", "max_steps", "cutoff"):
             options = {"max_steps": values["max_steps"], "cutoff": values["cutoff"]}
-            self._changed({"bias": replace(self._view.bias, mode=values["bias_mode"], **options)})
+            self._changed({"bias": replace(self._view().bias, mode=values["bias_mode"], **options)})
         elif name == "noise" or name in _NOISE_PARAMETERS:
             self._show_noise_fields()
             self._changed({"noise": lambda: self._noise(values)})
@@ -129,7 +137,7 @@ class Controls:
             self._changed({name: round(values[name], 2) if name == "rebin" else values[name]})
 
     def _noise(self, values: dict[str, Any]) -> Any:
-        kind, present = values["noise"], self._view.noise
+        kind, present = values["noise"], self._view().noise
         if kind in ("paralysable", "nonparalysable"):
             model = present if isinstance(present, DeadTime) else DeadTime(1)
             return replace(model, tau=values["tau"] / 1e6, detectors=values["detectors"], kind=kind)
@@ -148,10 +156,6 @@ class Controls:
         _set_range(self.widgets["frequencies"], self._frequency_edges, low, high)
         self._quiet = False
         self._moved("frequencies")
-
-    def remember(self, view: View) -> None:
-        """Note the settings that the widgets cannot express, such as a tolerance."""
-        self._view = view
 
     def show(self, view: View, reference: tuple[float, float]) -> None:
         """Move the widgets to a view, without reporting that as a change."""

@@ -53,7 +53,7 @@ class Explorer:
         self._board = Board(self._shown, self._clicked)
         self._board.draw(self._view, self._shown)
         self._canvas = Canvas(self._board.layout)
-        self._controls = Controls(self._matrix, self._moved)
+        self._controls = Controls(self._matrix, self._moved, lambda: self._view)
         self.controls: dict[str, Any] = dict(self._controls.widgets)
         self._alerts, self._status = w.HTML(), w.HTML()
         self._code = w.HTML(layout=w.Layout(display="none"))
@@ -143,11 +143,9 @@ class Explorer:
 
     def _move_controls(self) -> None:
         used = schema.bands_of(self.spectra).runs(self.spectra["weight"].values != 0)
-        self._controls.remember(self._view)
         self._controls.show(self._view, (float(used.low[0]), float(used.high[-1])))
 
     def _redraw(self) -> None:
-        self._controls.remember(self._view)
         with self._canvas.redrawing():
             self._board.draw(self._view, self._shown)
         self._report()

@@ -78,11 +78,6 @@ class Panel:
         figure.title.text = for_bokeh(title)
 
 
-def axis_for(bins: Bands, log: bool) -> Scale:
-    """The extent of bins on an axis whose kind is fixed already."""
-    return Scale(float(bins.low.min()), float(bins.high.max()), log).padded(0.02)
-
-
 class PointsPanel(Panel):
     """Points with error bars, a dashed line, shaded spans, a key and a notice."""
 
@@ -133,7 +128,7 @@ class PointsPanel(Panel):
     ) -> None:
         """Redraw. `line` is a constant, or a level at each point that is kept in view."""
         bins, curved = curves[0].bins, isinstance(line, np.ndarray)
-        along = axis_for(bins, self.logx)
+        along = x_scale(bins, self.logx)
         scale = y_scale(curves, self.logy, line if isinstance(line, np.ndarray) else ())
         if not any(np.isfinite(points.value).any() for points in curves):
             notice = "No estimate: no power\nabove the noise."
@@ -156,7 +151,7 @@ class MapPanel(Panel):
 
     def __init__(self, name: str, selection: Selection) -> None:
         columns, colours = elements.map_columns(selection, selection.quantities[0])
-        x, y = x_scale(selection.points), axis_for(selection.curves, True)
+        x, y = x_scale(selection.points), x_scale(selection.curves, True)
         axes = elements.dimension("x", "x", x), elements.dimension("y", "y", y)
         super().__init__(name, elements.map_element(columns, colours, *axes), x.log, True)
         (cells,) = self.figure.renderers
@@ -179,4 +174,4 @@ class MapPanel(Panel):
             palette=colours["cmap"], low=colours["clim"][0], high=colours["clim"][1]
         )
         x, y = selection.points, selection.curves
-        self.set_axes(axis_for(x, self.logx), axis_for(y, True), (x.label, y.label), title)
+        self.set_axes(x_scale(x, self.logx), x_scale(y, True), (x.label, y.label), title)

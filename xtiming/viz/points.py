@@ -105,12 +105,12 @@ def caption(selection: Selection) -> str:
     return f"{own}Reference {attrs['reference']}; {ERROR_WORDS[attrs['errors']]}"
 
 
-def x_scale(bins: Bands) -> Scale:
-    """Logarithmic for energies and frequencies that span a factor of four."""
+def x_scale(bins: Bands, log: bool | None = None) -> Scale:
+    """By default, logarithmic for energies and frequencies that span a factor of four."""
     low, high = float(bins.low.min()), float(bins.high.max())
-    return Scale(
-        low, high, bins.label in (ENERGY, FREQUENCY) and low > 0 and high > 4 * low
-    ).padded(0.02)
+    if log is None:
+        log = bins.label in (ENERGY, FREQUENCY) and low > 0 and high > 4 * low
+    return Scale(low, high, log).padded(0.02)
 
 
 def prefers_log(quantity: str, curves: Sequence[Points]) -> bool:

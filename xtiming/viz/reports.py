@@ -11,7 +11,7 @@ from xtiming._messages import choice
 from xtiming.data.bands import Bands, Label, numbered
 from xtiming.simulate.experiment import chi2_histograms
 from xtiming.spectra import schema
-from xtiming.spectra.select import FREQUENCY, Quantities, Selection
+from xtiming.spectra.select import FREQUENCY, Quantities, Selection, named_quantities
 from xtiming.viz import paper
 from xtiming.viz.figures import draw_panel
 from xtiming.viz.labels import COLOURS, ERROR_WORDS, GREY, NAMES, quantity_label
@@ -110,9 +110,7 @@ def experiment_figure(
     result: xr.Dataset, quantities: Quantities, width: str | float, ax: Any
 ) -> Figure:
     """The first run's spectrum beside the χ² of all runs, for each quantity."""
-    present = result["quantity"].values.tolist()
-    names = [quantities] if isinstance(quantities, str) else quantities or present
-    names = [choice(name, present, "quantity") for name in names]
+    names = named_quantities(quantities, result)
     figure, axes = paper.panels(len(names), width, ax, columns=2, height=0.85, sharex="col")
     edges, densities, law = chi2_histograms(result)
     channels = numbered(result.sizes["channel"], Label("Channel", ""))
