@@ -10,7 +10,7 @@ from xtiming._version import __version__
 from xtiming.checking import ErrorCheck, check_errors
 from xtiming.data.events import Events
 from xtiming.data.lightcurves import LightCurves
-from xtiming.fitting import FitResult
+from xtiming.fit.result import FitResult
 from xtiming.fourier.curves import bin_events
 from xtiming.io.events import read_events
 from xtiming.io.lightcurves import read_lightcurves

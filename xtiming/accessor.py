@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xtiming._typing import PathLike, Physical
-from xtiming.fitting import FitResult, fit_spectra
+from xtiming.fit.result import FitResult
+from xtiming.fit.spectra import fit_spectra
+from xtiming.fit.wrapping import wrap_model
 from xtiming.simulate import experiment
 from xtiming.spectra import export, schema
 from xtiming.spectra.assemble import Settings
 from xtiming.spectra.covariance import error_covariance
 from xtiming.spectra.matrix import matrix_spectra, regrouped
-from xtiming.spectra.models import wrap_model
 from xtiming.spectra.optimal import optimal_reference
 from xtiming.spectra.result import iteration_history, with_errors
 from xtiming.spectra.select import Quantities, select

@@ -10,31 +10,17 @@ import numpy as np
 
 from xtiming._typing import Array, PathLike
 from xtiming.data.bands import ENERGY
-from xtiming.io.missions import find_instrument, require_same_instrument
 from xtiming.io.ogip import ascii_text, diagonal_response, response_file, spectrum_file
 from xtiming.io.output import write_files
-from xtiming.io.response import Response, read_response
-from xtiming.spectra.result import renormalised, unit_of
+from xtiming.io.response import Response
+from xtiming.spectra.folding import folded, require_response
+from xtiming.spectra.result import unit_of
 from xtiming.spectra.select import Selection
 from xtiming.stats.flags import invalidating
 from xtiming.stats.quantities import AMPLITUDES
 
 _DUBIOUS, _BAD = 2, 5  # OGIP QUALITY
 _VKOMPTH_MODES = {"rms": 1, "phase": 2}
-
-
-def folded(
-    selection: Selection, path: PathLike, arf: PathLike | None
-) -> tuple[Selection, Response]:
-    """The selection in absolute units, and the true response of its bands."""
-    if selection.axis != "energy" or not set(selection.quantities) <= set(AMPLITUDES):
-        raise ValueError(
-            f"A response applies against energy, to {', '.join(AMPLITUDES)}. Leave response out "
-            f"for {', '.join(selection.quantities)} against {selection.axis}."
-        )
-    response, attrs = read_response(path, arf, selection.points), selection.spectra.attrs
-    require_same_instrument(response, find_instrument(attrs["mission"], attrs["instrument"]))
-    return replace(selection, spectra=renormalised(selection.spectra, "abs")), response
 
 
 def _settings(selection: Selection) -> dict[str, tuple[Any, str]]:
@@ -124,8 +110,7 @@ def to_xspec(
         raise ValueError(
             f"prefix={prefix!r} cannot go in an XSPEC script. Use 1 to 24 letters or digits."
         )
-    if arf is not None and response is None:
-        raise ValueError("arf needs response, the RMF that it belongs to.")
+    require_response(response, arf)
     amplitudes = [name for name in selection.quantities if name in AMPLITUDES]
     true = None
     if response is not None and amplitudes and selection.axis == "energy":

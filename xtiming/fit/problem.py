@@ -1,4 +1,4 @@
-"""Fit a model to spectra."""
+"""A fit's points, predictions and correlations, and its solution."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,14 +10,14 @@ import xarray as xr
 from xtiming._messages import warn
 from xtiming._typing import Array, Physical
 from xtiming.data.units import as_ranges
+from xtiming.fit.least_squares import Block, Solution, least_squares
+from xtiming.fit.wrapping import Model
 from xtiming.io.response import Response
 from xtiming.spectra import schema
 from xtiming.spectra.covariance import covariance_for
-from xtiming.spectra.models import Model
 from xtiming.spectra.result import estimate_of
 from xtiming.spectra.select import Selection
 from xtiming.stats.covariance import SHIFT_SIGNS, gradient, projected, reference_shifts
-from xtiming.stats.fitting import Block, Solution, least_squares
 from xtiming.stats.flags import GAUSSIAN_FROM, invalidating
 
 _GAUSS_NODES = 0.5 + np.array([-1, 0, 1]) * np.sqrt(0.15)

@@ -1,19 +1,13 @@
-"""`.xt.fit` and its result."""
+"""The result of a fit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from xtiming._typing import Array, PathLike, Physical
-from xtiming.spectra.export import folded
-from xtiming.spectra.fit import Problem, solve
-from xtiming.spectra.models import Model
-from xtiming.spectra.result import errors_along
-from xtiming.spectra.select import Selection
-from xtiming.stats.quantities import AMPLITUDES
+from xtiming._typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,45 +77,3 @@ class FitResult:
         from xtiming.viz.reports import fit_figure
 
         return fit_figure(self.residuals, self.axis, kind, old_errors, note, width, ax)
-
-
-def fit_spectra(
-    selection: Selection,
-    model: Model,
-    *,
-    limits: Physical,
-    response: PathLike | None,
-    arf: PathLike | None,
-    free_norm: bool | None,
-    errors: str | None,
-    covariance: xr.Dataset | None,
-    reference_error: bool,
-) -> FitResult:
-    """See `Accessor.fit`."""
-    several = len(selection.curves) > 1
-    if free_norm is None:
-        free_norm = (
-            set(selection.quantities) <= {*AMPLITUDES, "power"} and selection.axis == "energy"
-        )
-    if errors is None and covariance is None and several and not free_norm:
-        # The model then predicts both axes, so the reference's scatter counts (section 6.2).
-        selection = replace(selection, spectra=errors_along(selection.spectra, "frequency", None))
-    if arf is not None and response is None:
-        raise ValueError("arf needs response, the RMF that it belongs to.")
-    matrix = None
-    if response is not None:
-        selection, matrix = folded(selection, response, arf)
-    problem = Problem(selection, model, matrix, free_norm, limits)
-    solution, residuals = solve(problem, covariance, reference_error)
-    sigmas = np.sqrt(np.diagonal(solution.covariance))
-    return FitResult(
-        dict(zip(problem.start, solution.parameters.tolist(), strict=True)),
-        dict(zip(problem.start, sigmas.tolist(), strict=True)),
-        solution.covariance,
-        solution.chi2,
-        solution.dof,
-        solution.null_probability,
-        residuals.attrs["errors"] if covariance is None else "full covariance",
-        selection.axis,
-        residuals,
-    )

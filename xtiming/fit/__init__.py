@@ -1,0 +1,1 @@
+"""Models, fits and their results."""
