@@ -7,7 +7,7 @@ from xtiming import accessor as _accessor  # noqa: F401  (registers Dataset.xt)
 from xtiming import simulate
 from xtiming._messages import XtimingWarning
 from xtiming._version import __version__
-from xtiming.checking import ErrorCheck, check_errors
+from xtiming.check.verdict import ErrorCheck, check_errors
 from xtiming.data.events import Events
 from xtiming.data.lightcurves import LightCurves
 from xtiming.fit.result import FitResult

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import Array, Physical
+from xtiming.check.halves import FORMULAE, PARTS, split_chi2
 from xtiming.fourier.grid import Ranges, wanted_ranges
 from xtiming.fourier.schedule import accumulate
 from xtiming.fourier.segments import Plan
@@ -21,7 +22,6 @@ from xtiming.spectra.schema import described
 from xtiming.stats.bias import Bias
 from xtiming.stats.moments import Moments
 from xtiming.stats.quantities import Estimate, estimate
-from xtiming.stats.splits import FORMULAE, PARTS, split_chi2
 
 _FEWEST_SEGMENTS = 8
 _CLEAR_SIGNAL = 8  # σ of reference power, so that each half has enough to divide by
