@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xtiming._typing import PathLike, Physical
+from xtiming.export.tables import to_table
+from xtiming.export.xspec import to_xspec
 from xtiming.fit.result import FitResult
 from xtiming.fit.spectra import fit_spectra
 from xtiming.fit.wrapping import wrap_model
 from xtiming.simulate import experiment
-from xtiming.spectra import export, schema
+from xtiming.spectra import schema
 from xtiming.spectra.assemble import Settings
 from xtiming.spectra.covariance import error_covariance
 from xtiming.spectra.matrix import matrix_spectra, regrouped
@@ -373,7 +375,7 @@ class Accessor:
             The files written; the script is last.
         """
         selection = select(self._dataset, ".xt.to_xspec", quantities, frequency, energy, errors)
-        return export.to_xspec(selection, folder, response, arf, prefix, overwrite)
+        return to_xspec(selection, folder, response, arf, prefix, overwrite)
 
     def to_table(
         self,
@@ -399,4 +401,4 @@ class Accessor:
             whole = all(self._dataset.sizes.get(dim, 1) > 1 for dim in ("channel", "frequency"))
             errors = self._dataset.attrs.get("errors") if whole else None
         selection = select(self._dataset, ".xt.to_table", quantities, frequency, energy, errors)
-        return export.to_table(selection, latex)
+        return to_table(selection, latex)

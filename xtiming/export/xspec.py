@@ -1,4 +1,4 @@
-"""Hand spectra to XSPEC, and to astropy tables."""
+"""Write spectra as the PHA files, responses and script that XSPEC loads."""
 
 import re
 from collections.abc import Callable
@@ -10,6 +10,7 @@ import numpy as np
 
 from xtiming._typing import Array, PathLike
 from xtiming.data.bands import ENERGY
+from xtiming.export.cards import setting_cards
 from xtiming.io.ogip import ascii_text, diagonal_response, response_file, spectrum_file
 from xtiming.io.output import write_files
 from xtiming.io.response import Response
@@ -23,27 +24,13 @@ _DUBIOUS, _BAD = 2, 5  # OGIP QUALITY
 _VKOMPTH_MODES = {"rms": 1, "phase": 2}
 
 
-def _settings(selection: Selection) -> dict[str, tuple[Any, str]]:
-    attrs = selection.spectra.attrs
-    return {
-        "OBJECT": (attrs["target"], "Target"),
-        "REFBAND": (attrs["reference"], "Reference band"),
-        "ERRFORM": (attrs["errors"], "Error formula (Ingram 2019)"),
-        "NORM": (attrs["norm"], "Normalisation"),
-        "NOISE": (attrs["noise"], "Noise model"),
-        "SEGMENT": (float(attrs["segment"]), "[s] Segment length"),
-        "NSEGMENT": (int(attrs["n_segments"]), "Segments averaged"),
-        "BINTIME": (float(attrs["dt"]), "[s] Time bin"),
-    }
-
-
 def _cards(selection: Selection, quantity: str, curve: int, diagonal: bool) -> dict[str, Any]:
     frequency, energy = (selection.curves, selection.points)[
         :: 1 if selection.axis == "energy" else -1
     ]
     own = slice(curve, curve + 1)
     f, e = (own, slice(None)) if selection.axis == "energy" else (slice(None), own)
-    cards: dict[str, Any] = _settings(selection) | {
+    cards: dict[str, Any] = setting_cards(selection) | {
         "QUANTITY": (quantity, "Times the bin width" if diagonal else "One value a channel"),
         "QUANUNIT": (unit_of(quantity, selection.spectra.attrs["norm"]), "Unit of the quantity"),
         "XAXIS": (selection.axis, "For frequency, read keV as Hz"),
@@ -143,29 +130,3 @@ def to_xspec(
     }
     writers[Path(folder, f"{prefix}.xcm")] = lambda path: path.write_text("\n".join(script))
     return write_files(writers, overwrite=overwrite)
-
-
-def to_table(selection: Selection, latex: bool) -> Any:
-    """One row a channel and frequency range, with a value and an error column a quantity."""
-    from astropy.table import Table
-
-    spectra, table = selection.spectra, Table()
-    for axis, unit in (("energy", spectra["energy"].attrs["units"]), ("frequency", "Hz")):
-        for name in (axis, f"{axis}_low", f"{axis}_high"):
-            values = spectra[name].values
-            table[name] = selection.oriented(
-                values[:, None] if axis == "energy" else values
-            ).ravel()
-            table[name].unit = unit or None
-    for quantity in selection.quantities:
-        for name, variable in ((quantity, "value"), (f"{quantity}_error", "error")):
-            table[name] = selection.get(variable, quantity).ravel()
-            table[name].unit = unit_of(quantity, spectra.attrs["norm"]) or None
-    for name in ("n_averaged", "flag"):
-        table[name] = selection.get(name).ravel()
-    for key, (value, _) in _settings(selection).items():
-        table.meta[key] = ascii_text(value) if isinstance(value, str) else value
-    for name in table.colnames if latex else ():
-        table[name].format = ".4g" if table[name].dtype.kind == "f" else "d"
-        table.rename_column(name, name.replace("_", " "))
-    return table

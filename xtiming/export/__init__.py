@@ -1,0 +1,1 @@
+"""Hand spectra to other programs."""

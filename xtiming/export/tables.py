@@ -1,0 +1,34 @@
+"""Spectra as astropy tables."""
+
+from typing import Any
+
+from xtiming.export.cards import setting_cards
+from xtiming.io.ogip import ascii_text
+from xtiming.spectra.result import unit_of
+from xtiming.spectra.select import Selection
+
+
+def to_table(selection: Selection, latex: bool) -> Any:
+    """One row a channel and frequency range, with a value and an error column a quantity."""
+    from astropy.table import Table
+
+    spectra, table = selection.spectra, Table()
+    for axis, unit in (("energy", spectra["energy"].attrs["units"]), ("frequency", "Hz")):
+        for name in (axis, f"{axis}_low", f"{axis}_high"):
+            values = spectra[name].values
+            table[name] = selection.oriented(
+                values[:, None] if axis == "energy" else values
+            ).ravel()
+            table[name].unit = unit or None
+    for quantity in selection.quantities:
+        for name, variable in ((quantity, "value"), (f"{quantity}_error", "error")):
+            table[name] = selection.get(variable, quantity).ravel()
+            table[name].unit = unit_of(quantity, spectra.attrs["norm"]) or None
+    for name in ("n_averaged", "flag"):
+        table[name] = selection.get(name).ravel()
+    for key, (value, _) in setting_cards(selection).items():
+        table.meta[key] = ascii_text(value) if isinstance(value, str) else value
+    for name in table.colnames if latex else ():
+        table[name].format = ".4g" if table[name].dtype.kind == "f" else "d"
+        table.rename_column(name, name.replace("_", " "))
+    return table
