@@ -56,7 +56,7 @@ def lab(chromium, matrix, tmp_path_factory):
 
 
 @pytest.mark.parametrize("plot_at", [0, 1])
-def test_explorer_and_plots_share_a_notebook(lab, matrix, plot_at):
+def test_explorer_and_plotsshare_a_notebook(lab, matrix, plot_at):
     cells = ["matrix.xt.explore(frequencies=(4, 16))"]
     cells.insert(plot_at, "matrix.xt.spectra().xt.plot('rms', frequency=5)")
     write_notebook(lab.folder / f"plot{plot_at}.ipynb", OPEN, *cells)

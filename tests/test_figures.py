@@ -98,7 +98,7 @@ def test_every_quantity_draws_even_without_signal(norm):
     assert len(hv.render(spectra.xt.plot(["rms", "coherence"], energy=3.5)).children) == 2
 
 
-def test_plots_compose_and_save(spectra, tmp_path):
+def test_plotscompose_and_save(spectra, tmp_path):
     lag = spectra.xt.plot("time_lag", frequency=[0.3, 5])
     expected = spectra.sel(quantity="time_lag").sel(frequency=5, method="nearest")
     markers = lag.traverse(specs=[hv.Scatter])[1]

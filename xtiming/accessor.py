@@ -169,11 +169,11 @@ class Accessor:
             Its `spectra`, `selected` and `code` give what is on screen; `update` changes it.
         """
         if schema.kind_of(self._dataset, ".xt.explore") == experiment.KIND:
-            from xtiming.viz.experiment import ExperimentExplorer
+            from xtiming.viz.dashboards.experiment import ExperimentExplorer
 
             return ExperimentExplorer(self._dataset, **settings)
         schema.require(self._dataset, schema.MATRIX, ".xt.explore")
-        from xtiming.viz.explorer import Explorer
+        from xtiming.viz.dashboards.explorer import Explorer
 
         return Explorer(self._dataset, **settings)
 
@@ -219,7 +219,7 @@ class Accessor:
         logy : bool, optional
             The default suits the quantity. Points off the axis are triangles at its edge.
         """
-        from xtiming.viz.plots import plot
+        from xtiming.viz.plots.spectra import plot
 
         return plot(self._dataset, quantity, frequency, energy, errors, logy)
 
@@ -262,11 +262,11 @@ class Accessor:
             Draw on these, one for each quantity.
         """
         if schema.kind_of(self._dataset, ".xt.figure") == experiment.KIND:
-            from xtiming.viz.reports import experiment_figure
+            from xtiming.viz.print.experiment import experiment_figure
 
             return experiment_figure(self._dataset, quantity, width or "page", ax)
-        from xtiming.viz.figures import spectra_figure
         from xtiming.viz.points import caption, default_quantity
+        from xtiming.viz.print.spectra import spectra_figure
 
         quantity = quantity or default_quantity(self._dataset)
         selection = select(self._dataset, ".xt.figure", quantity, frequency, energy, errors)

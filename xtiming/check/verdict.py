@@ -48,7 +48,7 @@ class ErrorCheck:
 
     def figure(self, *, width: str | float = "page") -> "Figure":
         """The segments' rates, and χ² in each range, as a Matplotlib figure."""
-        from xtiming.viz.reports import check_figure
+        from xtiming.viz.print.checks import check_figure
 
         return check_figure(self.data, width)
 

@@ -74,6 +74,6 @@ class FitResult:
         note, width, ax
             As for ``.xt.figure``.
         """
-        from xtiming.viz.reports import fit_figure
+        from xtiming.viz.print.fits import fit_figure
 
         return fit_figure(self.residuals, self.axis, kind, old_errors, note, width, ax)

@@ -9,8 +9,8 @@ import xarray as xr
 
 from xtiming._typing import Physical
 from xtiming.spectra.select import Quantities, Selection, select
-from xtiming.viz import elements
 from xtiming.viz.labels import COLOURS, for_bokeh, log_ticks, quantity_label
+from xtiming.viz.plots import elements
 from xtiming.viz.points import (
     Scale,
     caption,

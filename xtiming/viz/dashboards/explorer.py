@@ -16,10 +16,10 @@ from xtiming._typing import PathLike
 from xtiming.io.output import unused_paths, write_files
 from xtiming.spectra import schema
 from xtiming.stats.flags import flag_words
-from xtiming.viz.board import Board
-from xtiming.viz.canvas import Canvas, show
-from xtiming.viz.controls import Controls
-from xtiming.viz.view import Shown, View, compute
+from xtiming.viz.dashboards.canvas import Canvas, show
+from xtiming.viz.dashboards.controls import Controls
+from xtiming.viz.dashboards.explorer_panels import ExplorerPanels
+from xtiming.viz.dashboards.view import Shown, View, compute
 
 _STEM = "xtiming-explorer"
 
@@ -50,9 +50,9 @@ class Explorer:
         self._view, self._unmet = View(), dict[str, Any]()
         self.message, self._notes = "", list[str]()
         self._compute(settings)
-        self._board = Board(self._shown, self._clicked)
-        self._board.draw(self._view, self._shown)
-        self._canvas = Canvas(self._board.layout)
+        self._panels = ExplorerPanels(self._shown, self._clicked)
+        self._panels.draw(self._view, self._shown)
+        self._canvas = Canvas(self._panels.layout)
         self._controls = Controls(self._matrix, self._moved, lambda: self._view)
         self.controls: dict[str, Any] = dict(self._controls.widgets)
         self._alerts, self._status = w.HTML(), w.HTML()
@@ -147,7 +147,7 @@ class Explorer:
 
     def _redraw(self) -> None:
         with self._canvas.redrawing():
-            self._board.draw(self._view, self._shown)
+            self._panels.draw(self._view, self._shown)
         self._report()
 
     def _report(self, news: str = "") -> None:

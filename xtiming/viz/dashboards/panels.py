@@ -14,8 +14,8 @@ from bokeh import models
 from xtiming._typing import Array
 from xtiming.data.bands import Bands, Label
 from xtiming.spectra.select import Selection
-from xtiming.viz import elements
 from xtiming.viz.labels import COLOURS, for_bokeh, log_ticks
+from xtiming.viz.plots import elements
 from xtiming.viz.points import Points, Scale, x_scale, y_scale
 
 _UNIT = Scale(1, 10, False)

@@ -9,13 +9,13 @@ from bokeh import layouts
 
 from xtiming.data.bands import Bands, Label
 from xtiming.spectra.select import Selection
+from xtiming.viz.dashboards.panels import MapPanel, PointsPanel
+from xtiming.viz.dashboards.view import Shown, View
 from xtiming.viz.labels import NAMES, for_bokeh, quantity_label
-from xtiming.viz.live import MapPanel, PointsPanel
 from xtiming.viz.points import Points, curves_of, guide_line, x_scale
-from xtiming.viz.view import Shown, View
 
 
-class Board:
+class ExplorerPanels:
     """Three rows: the set-up, the spectra against energy, and those against frequency."""
 
     def __init__(self, shown: Shown, clicked: Callable[[float], None]) -> None:

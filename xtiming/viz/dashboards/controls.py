@@ -13,8 +13,8 @@ from xtiming.spectra import schema
 from xtiming.stats.bias import BIAS_MODES, Bias
 from xtiming.stats.deadtime import DeadTime
 from xtiming.stats.noise import FittedNoise
+from xtiming.viz.dashboards.view import LAGS, REAL_AND_IMAG, View
 from xtiming.viz.labels import NAMES
-from xtiming.viz.view import LAGS, REAL_AND_IMAG, View
 
 _FREQUENCY_STEPS = 80
 _NOISES = {

@@ -16,9 +16,9 @@ from xtiming.simulate.experiment import (
     failures,
     paper_experiment,
 )
-from xtiming.viz.canvas import Canvas, show
+from xtiming.viz.dashboards.canvas import Canvas, show
+from xtiming.viz.dashboards.panels import Panel
 from xtiming.viz.labels import COLOURS, GREY, NAMES
-from xtiming.viz.live import Panel
 from xtiming.viz.points import Scale
 
 _COLOURS = {"frequency": GREY, "energy": COLOURS[0], "law": COLOURS[1]}

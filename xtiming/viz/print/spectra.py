@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from xtiming._messages import choice
 from xtiming.data.bands import Bands, Label
 from xtiming.spectra.select import Selection
-from xtiming.viz import paper
 from xtiming.viz.labels import COLOURS, GREY, for_matplotlib, quantity_label
 from xtiming.viz.points import (
     Points,
@@ -23,6 +22,7 @@ from xtiming.viz.points import (
     x_scale,
     y_scale,
 )
+from xtiming.viz.print import paper
 
 _MARKERS = "osDpXh"
 _TIME_UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6}

@@ -1,0 +1,1 @@
+"""Dashboards of ipywidgets and Bokeh."""

@@ -1,0 +1,52 @@
+"""The figure of the paper's Monte Carlo experiment."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from xtiming.data.bands import Label, numbered
+from xtiming.simulate.experiment import chi2_histograms
+from xtiming.spectra.select import Quantities, named_quantities
+from xtiming.viz.labels import COLOURS, ERROR_WORDS, GREY, NAMES
+from xtiming.viz.points import (
+    Points,
+    Scale,
+)
+from xtiming.viz.print import paper
+from xtiming.viz.print.spectra import draw_panel
+
+
+def experiment_figure(
+    result: xr.Dataset, quantities: Quantities, width: str | float, ax: Any
+) -> Figure:
+    """The first run's spectrum beside the χ² of all runs, for each quantity."""
+    names = named_quantities(quantities, result)
+    figure, axes = paper.panels(len(names), width, ax, columns=2, height=0.85, sharex="col")
+    edges, densities, law = chi2_histograms(result)
+    channels = numbered(result.sizes["channel"], Label("Channel", ""))
+    for name, left, right in zip(names, axes[::2], axes[1::2], strict=True):
+        own, zeros = result.sel(quantity=name), np.zeros(len(channels), int)
+        new = own.sel(errors="energy")
+        points = Points("", channels, own["value"].values, new["error"].values, zeros, zeros)
+        draw_panel(left, [points], Label(NAMES[name], "rad" * (name == "phase")))
+        left.axhline(float(new["best_fit"]), color=COLOURS[1], lw=0.9)
+        for kind, colour in (("frequency", GREY), ("energy", COLOURS[0])):
+            label = f"{ERROR_WORDS[kind]}: mean {float(own['mean_chi2'].sel(errors=kind)):.1f}"
+            right.stairs(densities[kind, name], edges, color=colour, lw=1.1, label=label)
+        label = f"χ² law, {result.attrs['dof']} dof"
+        right.plot((edges[1:] + edges[:-1]) / 2, law, color=COLOURS[1], lw=0.8, label=label)
+        peak = max(densities[kind, name].max() for kind in ("energy", "frequency"))
+        paper.set_axis(right, "x", Scale(edges[0], edges[-1] * 1.45, False), None)
+        paper.set_axis(right, "y", Scale(0, 1.3 * max(peak, law.max()), False), "Density")
+        paper.legend(right, loc="upper right", labelspacing=0.1, handlelength=1)
+    paper.set_axis(axes[-2], "x", None, "Channel")
+    paper.set_axis(axes[-1], "x", None, "χ²")
+    attrs = result.attrs
+    reference = "sum of all channels" if attrs["reference"] == "sum" else "separate"
+    paper.heading(
+        axes[0], f"Simulated: γ = {attrs['gamma']:g}, N = {attrs['n']}, reference {reference}"
+    )
+    paper.heading(axes[1], f"{result.sizes['run']:,} runs")
+    return figure
