@@ -1,41 +1,15 @@
-"""First settings for files that we know nothing about, and the notebook of `xtiming lab`."""
+"""`xtiming lab`: write a first notebook, and open it."""
 
 import subprocess
 import sys
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import xtiming as xt
-from xtiming.data import gti as gtis
-from xtiming.io.files import listed, load
-from xtiming.io.fits import extensions
+from xtiming.cli.files import reader_for
+from xtiming.fourier.guesses import default_segment
+from xtiming.io.files import listed
 from xtiming.io.output import unused_paths, write_files
-from xtiming.io.sources import holds_rates
-
-_WANTED_SEGMENTS = 32
-_MOST_BINS = 2**12
-
-
-def reader_for(files: list[str]) -> str:
-    """The name of the function that reads these files."""
-    first = load(listed(files)[0])
-    is_curve = not first.is_fits or any(map(holds_rates, extensions(first)))
-    return "read_lightcurves" if is_curve else "read_events"
-
-
-def default_segment(data: xt.Events | xt.LightCurves) -> float:
-    """The longest segment, a power of two of seconds or bins, of which many cover the good time."""
-    unit = data.dt if isinstance(data, xt.LightCurves) else 2.0**-6
-    shortest = max(unit, data._info.clock or 0) * 16
-    candidates = [unit * 2.0**power for power in range(int(np.log2(_MOST_BINS)), 1, -1)]
-    for segment in candidates:
-        count = gtis.whole_segments(data.gti, segment).sum()
-        enough = count >= _WANTED_SEGMENTS and count * segment > 0.8 * data.exposure
-        if enough or (count and segment <= shortest):
-            break
-    return float(f"{segment:.12g}")
 
 
 def _cells(files: list[str], segment: Any, dt: Any, bands: Any, response: str | None) -> list[str]:

@@ -1,0 +1,5 @@
+"""The `xtiming` command."""
+
+from xtiming.cli.command import main
+
+__all__ = ["main"]

@@ -1,0 +1,48 @@
+"""The command's flags."""
+
+import argparse
+from typing import Any
+
+import xtiming as xt
+from xtiming.spectra.noise import NOISE_NAMES
+from xtiming.stats.moments import NORMS
+
+
+def _number(text: str) -> float:
+    """A decimal, or a fraction such as 1/128."""
+    top, _, bottom = text.partition("/")
+    try:
+        return float(top) / float(bottom or 1)
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError(f"{text!r} is no number; write 0.5 or 1/128") from None
+
+
+def argument_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="xtiming", description="X-ray spectral timing.")
+    parser.add_argument("--version", action="version", version=xt.__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    demo = commands.add_parser("demo", help="lag and covariance spectra of a simulated black hole")
+    spectra = commands.add_parser("spectra", help="lag and covariance spectra of your files")
+    lab = commands.add_parser("lab", help="write a starter notebook and open it in JupyterLab")
+    files = "event files of simultaneous detectors, or the light curves of one observation"
+    spectra.add_argument("files", nargs="+", metavar="FILE", help=files)
+    lab.add_argument("files", nargs="*", metavar="FILE", help=f"{files} (default: the example)")
+    for command in (spectra, lab):
+        add = command.add_argument
+        add(
+            "--segment", type=_number, metavar="S", help="seconds (default: to suit the good times)"
+        )
+        add("--dt", type=_number, metavar="S", help="time bin in seconds, such as 1/128")
+        add("--bands", type=_number, nargs="+", metavar="KEV", help="band edges")
+        add("--response", metavar="FILE", help="RMF or RSP that gives the channels' energies")
+    add = spectra.add_argument
+    pair: dict[str, Any] = {"type": _number, "nargs": 2, "metavar": ("LOW", "HIGH")}
+    add("--reference", **pair, help="reference band in keV (default: all)")
+    add("--frequencies", **pair, action="append", help="a range in Hz; may be repeated")
+    add("--norm", choices=NORMS, default="frac")
+    add("--noise", choices=NOISE_NAMES, default="auto")
+    for command in (demo, spectra):
+        command.add_argument("--output", metavar="NAME", help="write NAME.nc and NAME.pdf")
+        command.add_argument("--overwrite", action="store_true", help="replace those if they exist")
+    lab.add_argument("--write-only", action="store_true", help="do not start JupyterLab")
+    return parser

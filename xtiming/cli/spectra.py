@@ -1,0 +1,69 @@
+"""The spectra that `xtiming demo` and `xtiming spectra` compute and print."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import xtiming as xt
+from xtiming.cli.files import reader_for
+from xtiming.fourier.guesses import default_segment
+from xtiming.fourier.segments import DEFAULT_BINS
+from xtiming.simulate.examples import EXAMPLE_SETTINGS
+from xtiming.spectra import schema
+from xtiming.stats.flags import Flag, flag_words
+
+
+def demo_spectra() -> xr.Dataset:
+    print(data := xt.example())
+    matrix = xt.cross_matrix(data, **EXAMPLE_SETTINGS)
+    return matrix.xt.spectra(frequencies=[(0.1, 1), (4, 16)])
+
+
+def file_spectra(args: argparse.Namespace) -> xr.Dataset:
+    events = reader_for(args.files) == "read_events"
+    if events:
+        data: Any = xt.read_events(args.files, response=args.response)
+    else:
+        data = xt.read_lightcurves(args.files, args.bands, response=args.response)
+    print(data)
+    segment = args.segment if args.segment is not None else default_segment(data)
+    lowest = 1 / segment if segment > 0 else 1
+    step = args.dt or (segment / DEFAULT_BINS if events else data.dt)
+    highest = 0.5 / max(step, data._info.clock or 0)
+    middle = np.sqrt(lowest * highest)
+    return xt.cross_spectra(
+        data,
+        segment=segment,
+        dt=args.dt,
+        bands=args.bands if events else None,
+        reference=args.reference and tuple(args.reference),
+        frequencies=args.frequencies or [(lowest, middle), (middle, min(8 * middle, highest))],
+        norm=args.norm,
+        noise=args.noise,
+    )
+
+
+def text_table(spectra: xr.Dataset) -> str:
+    attrs, bands, ranges = spectra.attrs, schema.bands_of(spectra), schema.ranges_of(spectra)
+    lines = [
+        f"\n{attrs['n_segments']} segments of {attrs['segment']:g} s, dt = {attrs['dt']:g} s: "
+        f"{attrs['exposure']:g} s used, {attrs['exposure_lost']:g} s lost.",
+        f"Reference {attrs['reference']}; noise: {attrs['noise']}; errors along energy.",
+    ]
+    chosen = spectra.sel(quantity=["time_lag", "covariance"])
+    for at in range(len(ranges)):
+        own = chosen.isel(frequency=at)
+        lines.append(
+            f"\n{ranges.low[at]:.4g}–{ranges.high[at]:.4g} Hz, N = {int(own['n_averaged'])}"
+        )
+        covariance = f"covariance ({attrs['norm']})"
+        lines.append(f"{'band':>22}{'time lag (s)':^28}{covariance:^28}flag")
+        rows = zip(own["value"].values, own["error"].values, own["flag"].values, strict=True)
+        for channel, (values, errors, flag) in enumerate(rows):
+            cells = "".join(f"{v:14.5g} ± {e:<11.3g}" for v, e in zip(values, errors, strict=True))
+            lines.append(f"{bands.text(channel):>22}{cells}{flag or ''}".rstrip())
+    present = np.bitwise_or.reduce(spectra["flag"].values, axis=None)
+    lines += [f"Flag {int(bit)}: {flag_words(bit)}." for bit in Flag if present & bit]
+    return "\n".join(lines)
