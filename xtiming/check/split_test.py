@@ -10,10 +10,10 @@ from xtiming.check.halves import FORMULAE, PARTS, split_chi2
 from xtiming.fourier.grid import Ranges, wanted_ranges
 from xtiming.fourier.schedule import accumulate
 from xtiming.fourier.segments import Plan
+from xtiming.fourier.summary import to_abs
 from xtiming.fourier.sums import ProductSums, SegmentSums
 from xtiming.spectra import schema
 from xtiming.spectra.assemble import Settings
-from xtiming.spectra.census import to_abs
 from xtiming.spectra.covariance import covariance_for, error_covariance
 from xtiming.spectra.matrix import matrix_pass, matrix_spectra
 from xtiming.spectra.noise import grid_for
@@ -48,7 +48,7 @@ def split_test(
     if frequencies is not None:
         ranges = wanted_ranges(None, frequencies, plan.stop, plan.segment)
     grid = grid_for(ranges, [noise], plan.stop)
-    matrix, tally = matrix_pass(plan, grid)
+    matrix, running = matrix_pass(plan, grid)
     pairs = np.column_stack([ranges.low, ranges.high])
     spectra = matrix_spectra(matrix, reference, None, pairs, settings)
     covariance = covariance_for(error_covariance(matrix, spectra), spectra)
@@ -56,7 +56,7 @@ def split_test(
     sums = accumulate(plan, recipe, "Use fewer bands or ranges, or a longer segment.").sums
     scale = (to_abs(plan, grid) * plan.n_segments)[:, None, None, None]
     products = grid.average(np.moveaxis(sums, 2, 0) * scale, ranges)  # (range, segment, channel, 4)
-    rates = np.concatenate(tally.totals, axis=1)[0] / plan.segment
+    rates = np.concatenate(running.totals, axis=1)[0] / plan.segment
     order = np.random.default_rng(seed).random((splits, plan.n_segments)).argsort(axis=1)
     in_first = order < plan.n_segments // 2
     kept = np.isfinite(spectra["raw_power"].values[:, 0])

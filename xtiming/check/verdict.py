@@ -11,7 +11,7 @@ from xtiming.check.halves import misjudged
 from xtiming.check.split_test import split_test
 from xtiming.data.units import as_positive
 from xtiming.fourier.segments import plan_pass
-from xtiming.spectra.inputs import observations
+from xtiming.io.inputs import observations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,14 +14,14 @@ from xtiming._memory import available_bytes, require_memory
 from xtiming._progress import progress
 from xtiming.fourier.segments import Piece, Plan
 from xtiming.fourier.sums import Sums
-from xtiming.fourier.worker import Batch, Tally, Worker
+from xtiming.fourier.worker import Batch, RunningSums, Worker
 
 _THREADS_BUDGET = 8e8  # bytes for all threads together, unless one alone needs more
 _LEAST_SHARE = 2**20  # bytes of segments that make another thread worth starting
 _LARGEST_TASK = 2**30  # bytes of segments in one task on a cluster, so that it ends in seconds
 
 
-def accumulate(plan: Plan, recipe: Sums, way_out: str) -> Tally:
+def accumulate(plan: Plan, recipe: Sums, way_out: str) -> RunningSums:
     """Run the pass. `way_out` tells the user how to shrink sums that are too large."""
     worker = Worker(recipe, plan.channels, plan.bins)
     if worker.segment_bytes > worker.sums_bytes:
@@ -63,7 +63,7 @@ def _blas() -> Any:
     return ThreadpoolController()
 
 
-def _on_threads(plan: Plan, worker: Worker, advance: Callable[[int], None]) -> Tally:
+def _on_threads(plan: Plan, worker: Worker, advance: Callable[[int], None]) -> RunningSums:
     import dask
     import dask.system
     import dask.threaded
@@ -72,7 +72,7 @@ def _on_threads(plan: Plan, worker: Worker, advance: Callable[[int], None]) -> T
     budget = min(_THREADS_BUDGET * max(cores / 4, 1), available_bytes() / 2)
     worthwhile = plan.n_segments * worker.segment_bytes // _LEAST_SHARE
     threads = int(max(min(cores, budget // worker.bytes, worthwhile), 1))
-    # Each thread's batches form a chain that hands one tally on. The order of every sum is then
+    # Each thread's batches form a chain that hands its sums on. The order of every sum is then
     # fixed, and an interrupt takes effect after a single batch.
     graph: dict[Any, Any] = {}
     sizes: dict[str, int] = {}
@@ -86,18 +86,20 @@ def _on_threads(plan: Plan, worker: Worker, advance: Callable[[int], None]) -> T
         ends += previous
     after_each = (None, None, None, lambda key, *_: advance(sizes[key]), None)
     with _blas().limit(limits=1, user_api="blas"):
-        tallies = dask.threaded.get(graph, ends, num_workers=cores, callbacks=[after_each])
-    for tally in tallies:
-        tally.cube = None
-    return reduce(Tally.absorb, tallies)
+        partial_sums = dask.threaded.get(graph, ends, num_workers=cores, callbacks=[after_each])
+    for running in partial_sums:
+        running.cube = None
+    return reduce(RunningSums.absorb, partial_sums)
 
 
-def _merge(*tallies: Tally) -> Tally:
-    """Add tallies without changing any, since a cluster may use a result twice."""
-    return reduce(Tally.absorb, tallies[1:], copy.deepcopy(tallies[0]))
+def _merge(*partial_sums: RunningSums) -> RunningSums:
+    """Add running sums without changing any, since a cluster may use a result twice."""
+    return reduce(RunningSums.absorb, partial_sums[1:], copy.deepcopy(partial_sums[0]))
 
 
-def _on_cluster(plan: Plan, worker: Worker, advance: Callable[[int], None], client: Any) -> Tally:
+def _on_cluster(
+    plan: Plan, worker: Worker, advance: Callable[[int], None], client: Any
+) -> RunningSums:
     from distributed import as_completed
 
     by_size = plan.n_segments * worker.segment_bytes // _LARGEST_TASK

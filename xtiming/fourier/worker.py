@@ -22,7 +22,7 @@ class Batch:
 
 
 @dataclass
-class Tally:
+class RunningSums:
     """What a pass has added up so far."""
 
     sums: Array
@@ -30,7 +30,7 @@ class Tally:
     totals: list[Array] = field(default_factory=list)  # (binner, segment): events, in a band or not
     cube: Array | None = None  # working space, kept from batch to batch
 
-    def absorb(self, later: "Tally") -> "Tally":
+    def absorb(self, later: "RunningSums") -> "RunningSums":
         self.sums += later.sums
         self.counts += later.counts
         self.totals += later.totals
@@ -74,37 +74,37 @@ class Worker:
         """The most memory that one worker holds: its cube, the FFT's tables and the sums."""
         return self.batch * self.segment_bytes + 48 * self.bins + self.sums_bytes
 
-    def step(self, batch: Batch, tally: Tally | None = None) -> Tally:
-        """Add one batch to the tally."""
+    def step(self, batch: Batch, running: RunningSums | None = None) -> RunningSums:
+        """Add one batch to the running sums."""
         # The packed real transform is the one that SciPy does in place.
         from scipy.fftpack import rfft
 
         piece = batch.piece
-        if tally is None:
-            tally = Tally(np.zeros(self.recipe.shape), np.zeros(self.channels))
-        if tally.cube is None or len(tally.cube) < len(piece):
-            tally.cube = None
-            tally.cube = np.empty((len(piece), self.channels, self.row))
-        cube = tally.cube[: len(piece)]
+        if running is None:
+            running = RunningSums(np.zeros(self.recipe.shape), np.zeros(self.channels))
+        if running.cube is None or len(running.cube) < len(piece):
+            running.cube = None
+            running.cube = np.empty((len(piece), self.channels, self.row))
+        cube = running.cube[: len(piece)]
         for first in range(0, len(piece), self.group):
             part = slice(first, first + self.group)
             group, totals, channel = cube[part], [], 0
             for binner, starts in zip(piece.binners, piece.starts[:, part], strict=True):
                 totals.append(binner.fill(group[:, channel:], starts))
                 channel += binner.channels
-            tally.totals.append(np.array(totals))
+            running.totals.append(np.array(totals))
             counts = group[..., : self.bins]
             transformed = rfft(counts, overwrite_x=True)
             if not np.may_share_memory(transformed, counts):
                 counts[:] = transformed
-        tally.counts += cube[..., 0].sum(axis=0)
-        self.recipe.add(tally.sums, cube, batch.first)
-        return tally
+        running.counts += cube[..., 0].sum(axis=0)
+        self.recipe.add(running.sums, cube, batch.first)
+        return running
 
-    def run(self, batches: Sequence[Batch]) -> Tally:
-        """A fresh tally of several batches, without its working space."""
-        tally = self.step(batches[0])
+    def run(self, batches: Sequence[Batch]) -> RunningSums:
+        """Fresh sums of several batches, without their working space."""
+        running = self.step(batches[0])
         for batch in batches[1:]:
-            self.step(batch, tally)
-        tally.cube = None
-        return tally
+            self.step(batch, running)
+        running.cube = None
+        return running

@@ -11,7 +11,7 @@ from xtiming._typing import Array, Physical
 from xtiming.data.bands import Bands
 from xtiming.data.units import as_array
 from xtiming.fourier.grid import Ranges
-from xtiming.spectra.census import Census
+from xtiming.fourier.summary import PassSummary
 from xtiming.spectra.noise import Products, check_noise, levels_for
 from xtiming.spectra.result import bias_attrs, spectra_dataset
 from xtiming.stats.bias import Bias
@@ -46,7 +46,7 @@ class Settings:
 class Outside:
     """A reference from another instrument, after the pass."""
 
-    census: Census
+    summary: PassSummary
     noise: Any
     background: Physical
 
@@ -75,7 +75,7 @@ def background_rates(background: Physical, channels: int) -> Array:
 
 def assemble(
     products: Products,
-    census: Census,
+    summary: PassSummary,
     bands: Bands,
     ranges: Ranges,
     reference: tuple[Array, str],
@@ -89,11 +89,11 @@ def assemble(
     """Subtract the noise, normalise and estimate. `reference` is weights and a description."""
     weights, description = reference
     cross, power, reference_power = products.averaged(ranges)
-    rate = census.rate - background_rates(settings.background, len(bands))
+    rate = summary.rate - background_rates(settings.background, len(bands))
     if outside is None:
         reference_rate = np.asarray(weights @ rate)
     else:
-        reference_rate = np.asarray(outside.census.rate - background_rates(outside.background, 1))[
+        reference_rate = np.asarray(outside.summary.rate - background_rates(outside.background, 1))[
             0
         ]
     if not products.reference_power.any():
@@ -104,33 +104,33 @@ def assemble(
     if summed is None:
         _require_positive_rates(rate, power, reference_rate, bands, settings.norm)
     scale = amplitude_scale(rate, settings.norm)
-    levels, model = levels_for(settings.noise, census, products, weights, ranges, scale)
-    attrs = census.facts | settings.attrs() | {"reference": description, "noise": model}
-    attrs["background_rate"] = float(np.sum(census.rate - rate))
+    levels, model = levels_for(settings.noise, summary, products, weights, ranges, scale)
+    attrs = summary.facts | settings.attrs() | {"reference": description, "noise": model}
+    attrs["background_rate"] = float(np.sum(summary.rate - rate))
     if outside is not None:
         alone = products.reference_power[:, None]
         own, attrs["reference_noise_model"] = levels_for(
             outside.noise,
-            outside.census,
+            outside.summary,
             Products(products.grid, alone, alone, products.reference_power),
             np.ones(1),
             ranges,
             amplitude_scale(reference_rate[None], settings.norm),
         )
         levels = NoiseLevels(levels.subject, np.zeros_like(levels.subject), own.reference)
-        attrs["reference_inputs"] = outside.census.facts["inputs"]
+        attrs["reference_inputs"] = outside.summary.facts["inputs"]
     if summed is not None:
         if settings.remove_subject:
             raise ValueError("Give subject or remove_subject, not both.")
         # The band's own power and noise are those of a reference made of its channels.
         as_reference = replace(products, reference_power=summed.power)
-        own, _ = levels_for(settings.noise, census, as_reference, summed.members, ranges, scale)
+        own, _ = levels_for(settings.noise, summary, as_reference, summed.members, ranges, scale)
         members, bands = summed.members[None], summed.band
         cross, power = members @ cross, products.grid.average(summed.power, ranges)[None]
         levels = NoiseLevels(own.reference[None], members @ levels.cross, levels.reference)
         weights, rate = members @ weights / members.sum(), members @ rate
         _require_positive_rates(rate, power, reference_rate, bands, settings.norm)
-    n = census.facts["n_segments"] * ranges.count
+    n = summary.facts["n_segments"] * ranges.count
     moments = Moments(
         cross, power, reference_power, levels.cross, levels.subject, levels.reference, n
     )

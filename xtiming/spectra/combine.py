@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtiming.fourier.summary import PassSummary, joined
 from xtiming.spectra import schema
-from xtiming.spectra.census import Census, joined
 from xtiming.spectra.matrix import matrix_dataset, unpack
 
 
@@ -83,5 +83,5 @@ def _added(first: xr.Dataset, second: xr.Dataset, name: str) -> xr.Dataset:
             *(c.counting_noise if c.error_noise is None else c.error_noise for c in (one, two))
         )
     counting = mean(one.counting_noise, two.counting_noise)
-    census = Census(one.grid, mean(one.rate, two.rate), counting, errors, facts)
-    return matrix_dataset(mean(real, more_real), mean(imag, more_imag), bands, census)
+    summary = PassSummary(one.grid, mean(one.rate, two.rate), counting, errors, facts)
+    return matrix_dataset(mean(real, more_real), mean(imag, more_imag), bands, summary)

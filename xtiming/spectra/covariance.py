@@ -22,9 +22,9 @@ def _scale(spectra: xr.Dataset) -> Array:
 
 def error_covariance(matrix: xr.Dataset, spectra: xr.Dataset) -> xr.Dataset:
     """K for the reference, ranges and normalisation of `spectra`, which came from `matrix`."""
-    real, imag, bands, census = unpack(matrix, ".xt.error_covariance")
+    real, imag, bands, summary = unpack(matrix, ".xt.error_covariance")
     ranges, scale = schema.ranges_of(spectra), _scale(spectra)
-    averaged = census.grid.average(real, ranges) + 1j * census.grid.average(imag, ranges)
+    averaged = summary.grid.average(real, ranges) + 1j * summary.grid.average(imag, ranges)
     weights, n = spectra["weight"].values, spectra["n_averaged"].values
     covariance = cross_covariance(averaged, weights, n) * np.outer(scale, scale)
     dims = ("frequency", "channel", "partner")

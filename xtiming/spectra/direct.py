@@ -14,11 +14,11 @@ from xtiming.data.units import as_range
 from xtiming.fourier.grid import Ranges, wanted_ranges
 from xtiming.fourier.schedule import accumulate
 from xtiming.fourier.segments import Data, Plan, plan_pass
+from xtiming.fourier.summary import joined, summarise, to_abs
 from xtiming.fourier.sums import ProductSums, ScatterSums
-from xtiming.fourier.worker import Tally
+from xtiming.fourier.worker import RunningSums
+from xtiming.io.inputs import observations
 from xtiming.spectra.assemble import Outside, Settings, assemble, background_rates
-from xtiming.spectra.census import joined, take_census, to_abs
-from xtiming.spectra.inputs import observations
 from xtiming.spectra.matrix import rebin_used
 from xtiming.spectra.noise import Products, check_noise, grid_for
 from xtiming.spectra.reference import Reference, is_outside, reference_weights
@@ -72,18 +72,18 @@ def cross_spectra(
     grid = grid_for(ranges, [noise, other and other.noise], plan.stop)
     all_weights = weights if other is None else np.r_[weights, 1.0]
     if errors == "empirical":
-        means, scatter, tally = _with_scatter(plan, grid, ranges, all_weights)
+        means, scatter, running = _with_scatter(plan, grid, ranges, all_weights)
     else:
         recipe = ProductSums(grid.edges, all_weights)
-        tally = accumulate(plan, recipe, "Use fewer bands, or a larger rebin.")
-        means, scatter = tally.sums.swapaxes(0, 1) * to_abs(plan, grid)[:, None, None], None
+        running = accumulate(plan, recipe, "Use fewer bands, or a larger rebin.")
+        means, scatter = running.sums.swapaxes(0, 1) * to_abs(plan, grid)[:, None, None], None
     outside = None
     if other is not None:
-        outside = Outside(take_census(plan, tally, grid, 1), other.noise, other.background)
+        outside = Outside(summarise(plan, running, grid, 1), other.noise, other.background)
     own = means[:, : len(weights)]
     return assemble(
         Products(grid, own[..., 0] + 1j * own[..., 1], own[..., 2], own[:, 0, 3]),
-        take_census(plan, tally, grid),
+        summarise(plan, running, grid),
         plan.bands,
         ranges,
         (weights, description),
@@ -96,24 +96,24 @@ def cross_spectra(
 
 def _with_scatter(
     plan: Plan, grid: Ranges, ranges: Ranges, weights: Array
-) -> tuple[Array, Array, Tally]:
+) -> tuple[Array, Array, RunningSums]:
     """Mean products on `grid`, and the measured covariance of their means over `ranges`."""
     count = plan.n_segments
     if count < 2:
         raise ValueError('errors="empirical" needs two segments or more. Use a shorter segment.')
     every = Ranges.between(np.arange(grid.first[0], grid.stop[-1] + 1), plan.segment)
-    tally = accumulate(
+    running = accumulate(
         plan,
         ScatterSums(ProductSums(every.edges, weights)),
         'Use fewer bands, narrower frequencies or errors="frequency".',
     )
-    sums = tally.sums.swapaxes(0, 1)
+    sums = running.sums.swapaxes(0, 1)
     means, covariance = sums[:, :, 0] / count, sums[:, :, 1:]
     covariance /= count
     covariance -= means[..., :, None] * means[..., None, :]
     unit = to_abs(plan, every)[0] * count
     of_mean = every.average(covariance, ranges).swapaxes(0, 1) / ranges.count[:, None, None]
-    return every.average(means, grid) * unit, of_mean * unit**2 / (count - 1), tally
+    return every.average(means, grid) * unit, of_mean * unit**2 / (count - 1), running
 
 
 def _as_reference(reference: Any, noise: Any) -> Reference:

@@ -11,12 +11,12 @@ from xtiming.data.units import as_range
 from xtiming.fourier.grid import DEFAULT_REBIN, Ranges, harmonic_stop, stored_grid, stored_ranges
 from xtiming.fourier.schedule import accumulate
 from xtiming.fourier.segments import Plan, plan_pass
+from xtiming.fourier.summary import FACTS, PassSummary, summarise, to_abs
 from xtiming.fourier.sums import MatrixSums
-from xtiming.fourier.worker import Tally
+from xtiming.fourier.worker import RunningSums
+from xtiming.io.inputs import observations
 from xtiming.spectra import schema
 from xtiming.spectra.assemble import Settings, Summed, assemble
-from xtiming.spectra.census import FACTS, Census, take_census, to_abs
-from xtiming.spectra.inputs import observations
 from xtiming.spectra.noise import Products
 from xtiming.spectra.reference import is_outside, reference_weights
 from xtiming.spectra.result import POWER_UNITS, require_scatter
@@ -64,34 +64,34 @@ def cross_matrix(
     return matrix_pass(plan, stored_grid(plan.stop, plan.segment, frequencies))[0]
 
 
-def matrix_pass(plan: Plan, grid: Ranges) -> tuple[xr.Dataset, Tally]:
-    """The matrix on the bins of `grid`, and the tally of its pass."""
+def matrix_pass(plan: Plan, grid: Ranges) -> tuple[xr.Dataset, RunningSums]:
+    """The matrix on the bins of `grid`, and the sums of its pass."""
     recipe = MatrixSums(grid.edges, plan.channels)
-    tally = accumulate(
+    running = accumulate(
         plan, recipe, "Use fewer bands, or xt.cross_spectra, which keeps one reference only."
     )
-    real, imag = recipe.matrices(tally.sums, to_abs(plan, grid))
-    return matrix_dataset(real, imag, plan.bands, take_census(plan, tally, grid)), tally
+    real, imag = recipe.matrices(running.sums, to_abs(plan, grid))
+    return matrix_dataset(real, imag, plan.bands, summarise(plan, running, grid)), running
 
 
-def matrix_dataset(real: Array, imag: Array, bands: Bands, census: Census) -> xr.Dataset:
+def matrix_dataset(real: Array, imag: Array, bands: Bands, summary: PassSummary) -> xr.Dataset:
     """Label a matrix."""
     cube, unit = ("frequency", "channel", "partner"), POWER_UNITS["abs"]
-    n = census.facts["n_segments"] * census.grid.count
+    n = summary.facts["n_segments"] * summary.grid.count
     variables = {
         "matrix_real": described(cube, real, "Real part, noise included", unit),
         "matrix_imag": described(cube, imag, "Imaginary part", unit),
         "n_averaged": described("frequency", n, "Segments × frequencies"),
-        "rate": described("channel", census.rate, "Mean rate", "ct / s"),
-        "counting_noise": described(cube[:2], census.counting_noise, "Poisson noise", unit),
+        "rate": described("channel", summary.rate, "Mean rate", "ct / s"),
+        "counting_noise": described(cube[:2], summary.counting_noise, "Poisson noise", unit),
     }
-    if census.error_noise is not None:
-        variables["error_noise"] = described(cube[:2], census.error_noise, "Noise of errors", unit)
-    coords = schema.coordinates(bands, census.grid) | {"partner": np.arange(len(bands))}
-    return xr.Dataset(variables, coords, census.facts | schema.stamp(schema.MATRIX))
+    if summary.error_noise is not None:
+        variables["error_noise"] = described(cube[:2], summary.error_noise, "Noise of errors", unit)
+    coords = schema.coordinates(bands, summary.grid) | {"partner": np.arange(len(bands))}
+    return xr.Dataset(variables, coords, summary.facts | schema.stamp(schema.MATRIX))
 
 
-def unpack(matrix: xr.Dataset, method: str) -> tuple[Array, Array, Bands, Census]:
+def unpack(matrix: xr.Dataset, method: str) -> tuple[Array, Array, Bands, PassSummary]:
     """The arguments of `matrix_dataset`, from a matrix or a slice of one."""
     schema.require(matrix, schema.MATRIX, method)
     grid, bands = schema.ranges_of(matrix), schema.bands_of(matrix)
@@ -109,14 +109,14 @@ def unpack(matrix: xr.Dataset, method: str) -> tuple[Array, Array, Bands, Census
 
     errors = values("error_noise") if "error_noise" in matrix else None
     facts = {name: matrix.attrs[name] for name in FACTS}
-    census = Census(grid, matrix["rate"].values, values("counting_noise"), errors, facts)
-    return values("matrix_real"), values("matrix_imag"), bands, census
+    summary = PassSummary(grid, matrix["rate"].values, values("counting_noise"), errors, facts)
+    return values("matrix_real"), values("matrix_imag"), bands, summary
 
 
-def ranges_for(census: Census, rebin: float | None, frequencies: Physical) -> Ranges:
+def ranges_for(summary: PassSummary, rebin: float | None, frequencies: Physical) -> Ranges:
     """The ranges that a matrix can give for these arguments."""
-    bins = round(census.facts["segment"] / census.facts["dt"])
-    return stored_ranges(rebin, frequencies, census.grid, harmonic_stop(bins))
+    bins = round(summary.facts["segment"] / summary.facts["dt"])
+    return stored_ranges(rebin, frequencies, summary.grid, harmonic_stop(bins))
 
 
 def rebin_used(rebin: float | None, frequencies: Physical) -> float | None:
@@ -133,7 +133,7 @@ def matrix_spectra(
     subject: Physical = None,
 ) -> xr.Dataset:
     """Spectra for one reference: G_raw = C w, P_r = wᵀ C w and P_s = diag C."""
-    real, imag, bands, census = unpack(matrix, ".xt.spectra")
+    real, imag, bands, summary = unpack(matrix, ".xt.spectra")
     require_scatter(settings.errors, measured=False)
     if is_outside(reference):
         raise TypeError(
@@ -144,7 +144,7 @@ def matrix_spectra(
     # einsum, as BLAS would spend longer waking its threads than on these products.
     cross = np.einsum("fnm,m->fn", real, weights) + 1j * np.einsum("fnm,m->fn", imag, weights)
     power = np.diagonal(real, axis1=1, axis2=2)
-    products = Products(census.grid, cross, power, np.einsum("fn,n->f", cross.real, weights))
+    products = Products(summary.grid, cross, power, np.einsum("fn,n->f", cross.real, weights))
     summed = None
     if subject is not None:
         band = bands.grouped(as_range(subject, bands.label.unit, "subject"))
@@ -152,9 +152,9 @@ def matrix_spectra(
         summed = Summed(band, members, np.einsum("fnm,m->fn", real, members) @ members)
     return assemble(
         products,
-        census,
+        summary,
         bands,
-        ranges_for(census, rebin, frequencies),
+        ranges_for(summary, rebin, frequencies),
         (weights, description),
         settings,
         rebin=rebin_used(rebin, frequencies),
@@ -164,14 +164,14 @@ def matrix_spectra(
 
 def regrouped(matrix: xr.Dataset, bands: Physical) -> xr.Dataset:
     """The matrix of wider bands."""
-    real, imag, own, census = unpack(matrix, ".xt.regroup")
+    real, imag, own, summary = unpack(matrix, ".xt.regroup")
     wider = own.grouped(bands)
     members = wider.members(own)
-    summed = Census(
-        census.grid,
-        members @ census.rate,
-        census.counting_noise @ members.T,
-        None if census.error_noise is None else census.error_noise @ members.T,
-        census.facts,
+    summed = PassSummary(
+        summary.grid,
+        members @ summary.rate,
+        summary.counting_noise @ members.T,
+        None if summary.error_noise is None else summary.error_noise @ members.T,
+        summary.facts,
     )
     return matrix_dataset(members @ real @ members.T, members @ imag @ members.T, wider, summed)

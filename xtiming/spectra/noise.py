@@ -9,7 +9,7 @@ from xtiming._messages import choice, warn
 from xtiming._typing import Array
 from xtiming.data.units import as_array
 from xtiming.fourier.grid import Ranges, explicit_ranges, onto_stored
-from xtiming.spectra.census import Census
+from xtiming.fourier.summary import PassSummary
 from xtiming.stats.deadtime import DeadTime, leahy_level
 from xtiming.stats.noise import FittedNoise, NoiseLevels, flatness, noise_levels
 
@@ -61,51 +61,56 @@ def grid_for(ranges: Ranges, noises: list[Any], stop: int) -> Ranges:
 
 
 def levels_for(
-    noise: Any, census: Census, products: Products, weights: Array, ranges: Ranges, scale: Array
+    noise: Any,
+    summary: PassSummary,
+    products: Products,
+    weights: Array,
+    ranges: Ranges,
+    scale: Array,
 ) -> tuple[NoiseLevels, str]:
     """Noise levels in `abs`, and the model's name. `scale` takes amplitudes to the user's norm."""
     if isinstance(noise, FittedNoise):
-        return _fitted(noise, products, ranges, census.facts["n_segments"])
+        return _fitted(noise, products, ranges, summary.facts["n_segments"])
     if isinstance(noise, DeadTime):
-        own = _counting(census, ranges, "the dead-time model")
-        return noise_levels(own, weights, census.rate, _talk(noise, census, ranges)), repr(noise)
+        own = _counting(summary, ranges, "the dead-time model")
+        return noise_levels(own, weights, summary.rate, _talk(noise, summary, ranges)), repr(noise)
     if not isinstance(noise, str):
         return noise_levels(_given(noise, ranges, scale), weights), "given levels"
     if noise == "none":
         return noise_levels(np.zeros((len(weights), len(ranges))), weights), noise
-    dead = census.facts["dead_fraction"]
+    dead = summary.facts["dead_fraction"]
     if dead > _HEAVY_DEAD_TIME:
         warn(
             f"The header shows {dead:.0%} dead time, which lowers the noise and correlates the "
             "channels; plain counting noise ignores that. Pass noise=xt.DeadTime(...) or "
             "xt.FittedNoise(low, high)."
         )
-    if noise == "poisson" or (noise == "auto" and census.error_noise is None):
-        return noise_levels(_counting(census, ranges, "Poisson noise"), weights), "poisson"
-    if census.error_noise is None:
+    if noise == "poisson" or (noise == "auto" and summary.error_noise is None):
+        return noise_levels(_counting(summary, ranges, "Poisson noise"), weights), "poisson"
+    if summary.error_noise is None:
         raise ValueError('noise="errors" needs light curves with errors. Use noise="poisson".')
-    ratio = census.error_noise.sum(axis=0) / census.counting_noise.sum(axis=0).clip(1e-300)
-    odd = (np.abs(ratio - 1) > 0.02) & (census.rate > 0)
-    if noise == "auto" and census.facts["raw_counts"] and odd.any():
+    ratio = summary.error_noise.sum(axis=0) / summary.counting_noise.sum(axis=0).clip(1e-300)
+    odd = (np.abs(ratio - 1) > 0.02) & (summary.rate > 0)
+    if noise == "auto" and summary.facts["raw_counts"] and odd.any():
         warn(
             f"The rates are whole counts, yet their errors imply {ratio[odd][0]:.3g} times the "
             'Poisson noise. The errors were used; choose with noise="errors" or noise="poisson".'
         )
-    return noise_levels(census.grid.average(census.error_noise, ranges).T, weights), "errors"
+    return noise_levels(summary.grid.average(summary.error_noise, ranges).T, weights), "errors"
 
 
-def _counting(census: Census, ranges: Ranges, model: str) -> Array:
+def _counting(summary: PassSummary, ranges: Ranges, model: str) -> Array:
     way_out = 'Use the errors of the rates (noise="errors"), a level, FittedNoise or noise="none".'
-    if np.any(census.rate < 0):
+    if np.any(summary.rate < 0):
         raise ValueError(f"A mean rate is negative, so {model} cannot apply. {way_out}")
-    if not census.facts["raw_counts"]:
+    if not summary.facts["raw_counts"]:
         warn(f"The rates are not whole counts a bin, as {model} assumes. {way_out}")
-    return census.grid.average(census.counting_noise, ranges).T
+    return summary.grid.average(summary.counting_noise, ranges).T
 
 
-def _talk(model: DeadTime, census: Census, ranges: Ranges) -> Array:
+def _talk(model: DeadTime, summary: PassSummary, ranges: Ranges) -> Array:
     """(L − 2) / μ_total, averaged over each range."""
-    facts = census.facts
+    facts = summary.facts
     detectors = model.detectors or facts["detectors"]
     if not detectors:
         raise ValueError(

@@ -40,12 +40,12 @@ def optimal_reference(
     matrix: xr.Dataset, frequencies: Physical, within: Any, learn_from: Physical, noise: Any
 ) -> xr.Dataset:
     """See `Accessor.optimal_reference`."""
-    census = unpack(matrix, ".xt.optimal_reference")[3]
-    target = ranges_for(census, None, as_range(frequencies, "Hz", "frequencies"))
+    summary = unpack(matrix, ".xt.optimal_reference")[3]
+    target = ranges_for(summary, None, as_range(frequencies, "Hz", "frequencies"))
     if learn_from is None:
-        training = _beside(target, census.grid)
+        training = _beside(target, summary.grid)
     else:
-        training = ranges_for(census, None, learn_from)
+        training = ranges_for(summary, None, learn_from)
     if np.any((training.first < target.stop) & (training.stop > target.first)):
         raise ValueError(
             "learn_from overlaps frequencies. Weights fitted to the noise of the range that they "

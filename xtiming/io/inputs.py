@@ -7,14 +7,15 @@ from typing import Any
 from xtiming.data import gti as gtis
 from xtiming.data.events import Events
 from xtiming.data.lightcurves import LightCurves
-from xtiming.fourier.segments import Data
 from xtiming.io.events import read_events
 from xtiming.io.foreign import foreign_extensions, is_foreign
 from xtiming.io.lightcurves import read_lightcurves
 from xtiming.io.sources import holds_rates
 
 
-def observations(data: Any, by: str | None = None, name: str = "data") -> list[Data]:
+def observations(
+    data: Any, by: str | None = None, name: str = "data"
+) -> list[Events | LightCurves]:
     """One observation or a list of them, as a list of Events and LightCurves."""
     items = list(data) if isinstance(data, list | tuple) else [data]
     if not items:
@@ -45,7 +46,7 @@ def observations(data: Any, by: str | None = None, name: str = "data") -> list[D
     return result
 
 
-def _require_separate_times(data: list[Data], name: str) -> None:
+def _require_separate_times(data: list[Events | LightCurves], name: str) -> None:
     """Simultaneous data see the same variations, so they are no new realisations of them."""
     dated = [
         (item._gti + 86400 * sum(epoch), item._info) for item in data if (epoch := item._info.epoch)

@@ -13,7 +13,7 @@ from xtiming.fourier.binning import CurveBinner
 from xtiming.fourier.grid import Ranges
 from xtiming.fourier.noise import summed_noise, used_rows
 from xtiming.fourier.segments import Plan
-from xtiming.fourier.worker import Tally
+from xtiming.fourier.worker import RunningSums
 
 #: Attributes that describe the data and their segments, which spectra take over from a matrix.
 FACTS = (
@@ -24,7 +24,7 @@ _NEVER_EMPTY_FROM = 30  # mean events a segment
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
+class PassSummary:
     """What the noise models need to know of one instrument. Noise is (bin, channel), in `abs`."""
 
     grid: Ranges
@@ -44,13 +44,13 @@ def joined(texts: Any, separator: str = ", ") -> str:
     return separator.join(dict.fromkeys(printable(text) for text in texts if text))
 
 
-def take_census(plan: Plan, tally: Tally, grid: Ranges, side: int = 0) -> Census:
-    """The census of the subject (`side` 0) or of a reference from another instrument (1)."""
+def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> PassSummary:
+    """The summary of the subject (`side` 0) or of a reference from another instrument (1)."""
     data = [group[side] for group in plan.observations]
     exposure = plan.n_segments * plan.segment
     channels = slice(len(plan.bands)) if side == 0 else slice(-1, None)
-    totals = np.concatenate(tally.totals, axis=1)[side]
-    rate = tally.counts[channels] / exposure
+    totals = np.concatenate(running.totals, axis=1)[side]
+    rate = running.counts[channels] / exposure
     counting = np.tile(2 * rate, (len(grid), 1))
     beyond_counting, filled, errors = np.zeros_like(counting), 0, False
     each_total = np.split(totals, np.cumsum([len(piece) for piece in plan.pieces])[:-1])
@@ -91,7 +91,7 @@ def take_census(plan: Plan, tally: Tally, grid: Ranges, side: int = 0) -> Census
         "raw_counts": int(all(isinstance(x, Events) or x._holds_counts() for x in data)),
     }
     error_noise = (counting + beyond_counting).clip(0) if errors else None
-    return Census(grid, rate, counting, error_noise, facts)
+    return PassSummary(grid, rate, counting, error_noise, facts)
 
 
 def _warn_of_empty_segments(totals: Array, starts: Array, name: str) -> None:
