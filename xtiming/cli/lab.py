@@ -7,6 +7,7 @@ from typing import Any
 
 import xtiming as xt
 from xtiming.cli.files import reader_for
+from xtiming.data.public import observation_of
 from xtiming.fourier.guesses import default_segment
 from xtiming.io.files import listed
 from xtiming.io.output import unused_paths, write_files
@@ -23,7 +24,7 @@ def _cells(files: list[str], segment: Any, dt: Any, bands: Any, response: str | 
         data = getattr(xt, reader)(names, **options)  # a bad file fails here, not in the notebook
         listing = "".join(f"    {name!a},\n" for name in names)
         read = f"xt.{reader}([\n{listing}]{''.join(f', {k}={v!a}' for k, v in options.items())})"
-        settings = {"segment": segment or default_segment(data), "dt": dt}
+        settings = {"segment": segment or default_segment(observation_of(data)), "dt": dt}
         extra = f", bands={bands}" if reader == "read_events" else ""
     return [
         f"import numpy as np\n\nimport xtiming as xt\n\ndata = {read}\ndata",

@@ -8,6 +8,7 @@ import xarray as xr
 
 import xtiming as xt
 from xtiming.cli.files import reader_for
+from xtiming.data.public import observation_of
 from xtiming.fourier.guesses import default_segment
 from xtiming.fourier.segments import DEFAULT_BINS
 from xtiming.simulate.examples import EXAMPLE_SETTINGS
@@ -28,10 +29,10 @@ def file_spectra(args: argparse.Namespace) -> xr.Dataset:
     else:
         data = xt.read_lightcurves(args.files, args.bands, response=args.response)
     print(data)
-    segment = args.segment if args.segment is not None else default_segment(data)
+    segment = args.segment if args.segment is not None else default_segment(observation_of(data))
     lowest = 1 / segment if segment > 0 else 1
     step = args.dt or (segment / DEFAULT_BINS if events else data.dt)
-    highest = 0.5 / max(step, data._info.clock or 0)
+    highest = 0.5 / max(step, observation_of(data).info.clock or 0)
     middle = np.sqrt(lowest * highest)
     return xt.cross_spectra(
         data,

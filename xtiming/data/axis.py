@@ -18,6 +18,7 @@ from xtiming.data.bands import (
 from xtiming.data.table import Block
 
 ANGLE_COLUMN = "modulation_angle"
+MOST_CHANNELS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,3 +91,8 @@ ANGLE_AXIS = Axis(ANGLE_COLUMN, MODULATION_ANGLE)
 def modulation_angle(block: Block) -> Array:
     """Half the angle of the Stokes parameters (Q, U), in degrees from -90 up to 90."""
     return (np.degrees(np.arctan2(block("u"), block("q"))) / 2 + 90) % 180 - 90
+
+
+def channel_axis(column: str) -> Axis:
+    """The axis of a column of detector channels whose energies are unknown."""
+    return Axis(column, DETECTOR_CHANNEL, numbered(MOST_CHANNELS, DETECTOR_CHANNEL))

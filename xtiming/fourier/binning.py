@@ -8,9 +8,10 @@ import numpy as np
 
 from xtiming._typing import Array
 from xtiming.data.bands import Bands
-from xtiming.data.events import Events
+from xtiming.data.curve_set import CurveSet
+from xtiming.data.event_list import EventList
 from xtiming.data.gti import rounding
-from xtiming.data.lightcurves import LightCurves
+from xtiming.data.observation import Observation
 from xtiming.data.stream import Stream
 
 _CELLS = 8192
@@ -55,10 +56,10 @@ class EventBinner:
     slack: float  # an event this close before a bin's edge is on the edge
 
     @classmethod
-    def of(cls, events: Events, bands: Bands, dt: float, bins: int) -> "EventBinner":
-        lookups = tuple(_Lookup.of(stream, bands) for stream in events._streams)
-        slack = max(rounding(events._gti), 1e-3 * (events._info.clock or 0.0))
-        return cls(events._streams, lookups, len(bands), dt, bins, slack)
+    def of(cls, events: EventList, bands: Bands, dt: float, bins: int) -> "EventBinner":
+        lookups = tuple(_Lookup.of(stream, bands) for stream in events.streams)
+        slack = max(rounding(events.gti), 1e-3 * (events.info.clock or 0.0))
+        return cls(events.streams, lookups, len(bands), dt, bins, slack)
 
     def part(self, starts: Array) -> "EventBinner":
         """A binner for these segments that is cheap to send to another process."""
@@ -97,7 +98,7 @@ class CurveBinner:
     bins: int
 
     @classmethod
-    def of(cls, curves: LightCurves, dt: float, bins: int) -> "CurveBinner":
+    def of(cls, curves: CurveSet, dt: float, bins: int) -> "CurveBinner":
         return cls(curves.time, curves.rate, curves.dt, round(dt / curves.dt), bins)
 
     @property
@@ -129,3 +130,11 @@ class CurveBinner:
 
 
 Binner: TypeAlias = EventBinner | CurveBinner
+
+
+def binner_for(data: Observation, bands: Bands, dt: float, bins: int) -> Binner:
+    """The binner of an observation. Light curves must be in `bands` already."""
+    if isinstance(data, EventList):
+        return EventBinner.of(data, bands, dt, bins)
+    assert isinstance(data, CurveSet)
+    return CurveBinner.of(data, dt, bins)

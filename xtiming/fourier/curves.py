@@ -8,8 +8,10 @@ from xtiming._memory import require_memory
 from xtiming._typing import Physical
 from xtiming.data import gti as gtis
 from xtiming.data.clock import whole_ticks
+from xtiming.data.curve_set import CurveSet
 from xtiming.data.events import Events
 from xtiming.data.lightcurves import LightCurves
+from xtiming.data.public import observation_of, presented
 from xtiming.data.units import as_positive
 from xtiming.fourier.binning import EventBinner
 
@@ -23,11 +25,15 @@ def bin_events(events: Events, *, dt: Physical, bands: Physical = None) -> Light
         raise TypeError(
             f"bin_events needs Events; got {type(events).__name__}. See xt.read_events."
         )
-    step, used = whole_ticks(as_positive(dt, "s", "dt"), events._info.clock), events._bands(bands)
-    sizes = gtis.whole_segments(events._gti, step)
+    photons = observation_of(events)
+    step, used = (
+        whole_ticks(as_positive(dt, "s", "dt"), photons.info.clock),
+        photons.bands_for(bands),
+    )
+    sizes = gtis.whole_segments(photons.gti, step)
     if not sizes.any():
         raise ValueError(
-            f"dt = {step:g} s is longer than the longest good stretch, {events.longest_stretch:g} "
+            f"dt = {step:g} s is longer than the longest good stretch, {photons.longest_stretch:g} "
             "s."
         )
     require_memory(
@@ -35,11 +41,11 @@ def bin_events(events: Events, *, dt: Physical, bands: Physical = None) -> Light
         "These light curves",
         "Use a longer dt or fewer bands.",
     )
-    binner, stretches = EventBinner.of(events, used, step, 1), []
-    for start, size in zip(events._gti[sizes > 0, :1], sizes[sizes > 0].astype(int), strict=True):
+    binner, stretches = EventBinner.of(photons, used, step, 1), []
+    for start, size in zip(photons.gti[sizes > 0, :1], sizes[sizes > 0].astype(int), strict=True):
         stretches.append(np.empty((1, len(used), size)))
         replace(binner, bins=int(size)).fill(stretches[-1], start)
     rate = np.concatenate(stretches, axis=2)[0]
     rate /= step
-    time = gtis.segment_starts(events._gti, step) + step / 2
-    return LightCurves(rate, step, time=time)._with(used, **vars(events._info))
+    time = gtis.segment_starts(photons.gti, step) + step / 2
+    return presented(LightCurves, CurveSet.of(time, step, used, rate, None, photons.info))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.data.lightcurves import LightCurves
+from xtiming.data.curve_set import CurveSet
 from xtiming.fourier.binning import CurveBinner
 from xtiming.fourier.grid import Ranges, harmonic_stop
 
@@ -17,7 +17,7 @@ def used_rows(binner: CurveBinner, starts: Array) -> Array:
 
 
 def summed_noise(
-    curves: LightCurves, binner: CurveBinner, starts: Array, variance: Array, grid: Ranges
+    curves: CurveSet, binner: CurveBinner, starts: Array, variance: Array, grid: Ranges
 ) -> Array:
     """Noise power (bin, channel), summed over segments, of independent errors on the rates.
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
 import numpy as np
 
@@ -11,14 +10,14 @@ from xtiming._typing import Array, Physical
 from xtiming.data import gti as gtis
 from xtiming.data.bands import Bands
 from xtiming.data.clock import whole_ticks
-from xtiming.data.events import Events
+from xtiming.data.curve_set import CurveSet
+from xtiming.data.event_list import EventList
 from xtiming.data.info import time_shift
-from xtiming.data.lightcurves import LightCurves
+from xtiming.data.observation import Observation
 from xtiming.data.units import as_positive
-from xtiming.fourier.binning import Binner, CurveBinner, EventBinner
+from xtiming.fourier.binning import Binner, binner_for
 from xtiming.fourier.grid import harmonic_stop
 
-Data: TypeAlias = Events | LightCurves
 DEFAULT_BINS = 4096
 
 
@@ -45,7 +44,7 @@ class Piece:
 class Plan:
     """Everything that is settled before the data are read."""
 
-    observations: tuple[tuple[Data, ...], ...]  # the data behind each piece's binners
+    observations: tuple[tuple[Observation, ...], ...]  # the data behind each piece's binners
     pieces: tuple[Piece, ...]
     bands: Bands
     dt: float
@@ -70,11 +69,11 @@ class Plan:
 
 
 def plan_pass(
-    data: Sequence[Data],
+    data: Sequence[Observation],
     segment: Physical,
     dt: Physical,
     bands: Physical,
-    partners: Sequence[tuple[Data, Bands]] = (),
+    partners: Sequence[tuple[Observation, Bands]] = (),
 ) -> Plan:
     """Plan a pass over `data`, each optionally with one band of a simultaneous partner."""
     length = as_positive(segment, "s", "segment")
@@ -93,15 +92,14 @@ def plan_pass(
     used = _common_bands(data, bands)
     groups = [[(item, used), *partners[i : i + 1]] for i, item in enumerate(data)]
     groups = [
-        [(x._in_bands(b) if isinstance(x, LightCurves) else x, b) for x, b in group]
-        for group in groups
+        [(x.in_bands(b) if isinstance(x, CurveSet) else x, b) for x, b in group] for group in groups
     ]
     pieces, stretches = zip(*(_piece(group, step, bins) for group in groups), strict=True)
     if not any(map(len, pieces)):
-        curves = any(isinstance(item, LightCurves) for item in data)
+        curves = any(isinstance(item, CurveSet) for item in data)
         raise ValueError(
             f"segment = {length:g} s is longer than the longest good stretch of "
-            f"{data[0]._info.name}{' shared with the reference' if partners else ''}, "
+            f"{data[0].info.name}{' shared with the reference' if partners else ''}, "
             f"{max(stretches):.6g} s. Use a shorter segment"
             + (", or bridge short gaps with .fill_gaps(seconds)." if curves else ".")
         )
@@ -109,10 +107,10 @@ def plan_pass(
     return Plan(observations, pieces, used, step, bins)
 
 
-def _time_step(data: Sequence[Data], segment: float, dt: Physical) -> float:
-    native = [item.dt for item in data if isinstance(item, LightCurves)]
+def _time_step(data: Sequence[Observation], segment: float, dt: Physical) -> float:
+    native = [item.dt for item in data if isinstance(item, CurveSet)]
     step = max(native, default=segment / DEFAULT_BINS) if dt is None else as_positive(dt, "s", "dt")
-    clocks = [(item._info.clock, item._info.name) for item in data if isinstance(item, Events)]
+    clocks = [(item.info.clock, item.info.name) for item in data if isinstance(item, EventList)]
     if not native:
         coarsest = max(clock or 0.0 for clock, _ in clocks)
         step = whole_ticks(step, coarsest or None, quiet=dt is None)
@@ -133,58 +131,49 @@ def _time_step(data: Sequence[Data], segment: float, dt: Physical) -> float:
     return step
 
 
-def _common_bands(data: Sequence[Data], bands: Physical) -> Bands:
+def _common_bands(data: Sequence[Observation], bands: Physical) -> Bands:
     used: list[Bands] = []
     for item in data:
-        if isinstance(item, Events):
-            used.append(item._bands(used[0].pairs if used else bands))
-        else:
-            used.append(item._grouped_bands(bands))
+        follows = used and isinstance(item, EventList)  # its default bands would be its own
+        used.append(item.bands_for(used[0].pairs if follows else bands))
         if not used[-1].matches(used[0]):
             raise ValueError(
                 f"The observations have different bands: {len(used[0])} over {used[0].text()} in "
-                f"{data[0]._info.name}, and {len(used[-1])} over {used[-1].text()} in "
-                f"{item._info.name}. Give bands whose edges all of them have."
+                f"{data[0].info.name}, and {len(used[-1])} over {used[-1].text()} in "
+                f"{item.info.name}. Give bands whose edges all of them have."
             )
     return used[0]
 
 
-def _piece(group: list[tuple[Data, Bands]], dt: float, bins: int) -> tuple[Piece, float]:
+def _piece(group: list[tuple[Observation, Bands]], dt: float, bins: int) -> tuple[Piece, float]:
     """The segments common to simultaneous data, and their longest common good stretch."""
     data = [item for item, _ in group]
-    shifts = np.array([0.0, *(time_shift(item._info, data[0]._info) for item in data[1:])])
-    common = gtis.intersection(*(item._gti + s for item, s in zip(data, shifts, strict=True)))
+    shifts = np.array([0.0, *(time_shift(item.info, data[0].info) for item in data[1:])])
+    common = gtis.intersection(*(item.gti + s for item, s in zip(data, shifts, strict=True)))
     if not len(common):
         raise ValueError(
-            f"{data[0]._info.name} and the reference, {data[-1]._info.name}, have no good time in "
+            f"{data[0].info.name} and the reference, {data[-1].info.name}, have no good time in "
             "common. A reference from another instrument must be simultaneous."
         )
     # Segments follow the grid of a light curve, if there is one.
-    curves = [
-        (item, s) for item, s in zip(data, shifts, strict=True) if isinstance(item, LightCurves)
-    ]
+    curves = [(item, s) for item, s in zip(data, shifts, strict=True) if isinstance(item, CurveSet)]
     if curves:
         leader, shift = curves[0]
         inside = common - shift if len(data) > 1 else None
-        starts = leader._segment_starts(bins * round(dt / leader.dt), inside) + shift
+        starts = leader.segment_starts(bins * round(dt / leader.dt), inside) + shift
     else:
         starts = gtis.segment_starts(common, bins * dt)
     for follower, shift in curves[1:]:
         _require_aligned(curves[0][0], follower, starts - shift)
-    binners = tuple(
-        EventBinner.of(item, bands, dt, bins)
-        if isinstance(item, Events)
-        else CurveBinner.of(item, dt, bins)
-        for item, bands in group
-    )
+    binners = tuple(binner_for(item, bands, dt, bins) for item, bands in group)
     return Piece(binners, starts - shifts[:, None]), float(gtis.lengths(common).max())
 
 
-def _require_aligned(leader: LightCurves, follower: LightCurves, starts: Array) -> None:
+def _require_aligned(leader: CurveSet, follower: CurveSet, starts: Array) -> None:
     rows = np.searchsorted(follower.time, starts).clip(max=len(follower.time) - 1)
     offset = np.abs(follower.time[rows] - follower.dt / 2 - starts).max(initial=0.0)
     if offset > 1e-3 * follower.dt + 2 * gtis.rounding(follower.time):
         raise ValueError(
-            f"The time bins of {leader._info.name} and {follower._info.name} are offset by "
+            f"The time bins of {leader.info.name} and {follower.info.name} are offset by "
             f"{offset:.3g} s, which would show as a lag. Extract both on one grid."
         )

@@ -7,8 +7,7 @@ import numpy as np
 
 from xtiming._messages import printable, warn
 from xtiming._typing import Array
-from xtiming.data.events import Events
-from xtiming.data.lightcurves import LightCurves
+from xtiming.data.curve_set import CurveSet
 from xtiming.fourier.binning import CurveBinner
 from xtiming.fourier.grid import Ranges
 from xtiming.fourier.noise import summed_noise, used_rows
@@ -56,8 +55,8 @@ def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> 
     each_total = np.split(totals, np.cumsum([len(piece) for piece in plan.pieces])[:-1])
     for item, piece, own in zip(data, plan.pieces, each_total, strict=True):
         binner, starts = piece.binners[side], piece.starts[side]
-        if not isinstance(item, LightCurves) or not isinstance(binner, CurveBinner):
-            _warn_of_empty_segments(own, starts, item._info.name)
+        if not isinstance(item, CurveSet) or not isinstance(binner, CurveBinner):
+            _warn_of_empty_segments(own, starts, item.info.name)
             continue
         if item.error is None and not item.filled.any():
             continue
@@ -72,8 +71,8 @@ def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> 
             measured = summed_noise(item, binner, starts, np.square(item.error, dtype=float), grid)
             beyond_counting += (measured - poisson) / plan.n_segments
             errors = True
-    infos = [item._info for item in data]
-    detectors = {len(item._streams) if isinstance(item, Events) else 1 for item in data}
+    infos = [item.info for item in data]
+    detectors = {item.detectors for item in data}
     facts = {
         "mission": joined(info.mission for info in infos),
         "instrument": joined(info.instrument for info in infos),
@@ -88,7 +87,7 @@ def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> 
         "total_rate": float(totals.sum() / exposure),
         "detectors": detectors.pop() if len(detectors) == 1 else 0,
         "dead_fraction": max(info.dead_fraction for info in infos),
-        "raw_counts": int(all(isinstance(x, Events) or x._holds_counts() for x in data)),
+        "raw_counts": int(all(x.holds_counts() for x in data)),
     }
     error_noise = (counting + beyond_counting).clip(0) if errors else None
     return PassSummary(grid, rate, counting, error_noise, facts)

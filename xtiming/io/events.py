@@ -11,8 +11,10 @@ from xtiming._messages import warn
 from xtiming._typing import Array, PathLike, Physical
 from xtiming.data import gti as gtis
 from xtiming.data.axis import NO_AXIS, Axis
-from xtiming.data.events import Events, simultaneous
+from xtiming.data.event_list import EventList, simultaneous
+from xtiming.data.events import Events
 from xtiming.data.filters import Among, Where, row_filters
+from xtiming.data.public import presented
 from xtiming.data.stream import Stream
 from xtiming.io.files import listed, load_each
 from xtiming.io.header import Extension, contents, gti_tables
@@ -73,8 +75,8 @@ def read_events(
                 "its last counts as good. If the observation has gaps, pass gti=."
             )
         info = replace(info, clock=table.keywords.time_step)
-        detectors.append(Events._of([stream], limit if own is None else own, info))
-    return simultaneous(detectors).select(gti=limit, time_range=time_range)
+        detectors.append(EventList.of([stream], limit if own is None else own, info))
+    return presented(Events, simultaneous(detectors).selected(limit, time_range))
 
 
 def _event_table(tables: list[Extension], time: str, name: str) -> Extension:

@@ -7,16 +7,16 @@ from typing import Any
 from xtiming.data import gti as gtis
 from xtiming.data.events import Events
 from xtiming.data.lightcurves import LightCurves
+from xtiming.data.observation import Observation
+from xtiming.data.public import observation_of
 from xtiming.io.events import read_events
 from xtiming.io.foreign import foreign_extensions, is_foreign
 from xtiming.io.lightcurves import read_lightcurves
 from xtiming.io.sources import holds_rates
 
 
-def observations(
-    data: Any, by: str | None = None, name: str = "data"
-) -> list[Events | LightCurves]:
-    """One observation or a list of them, as a list of Events and LightCurves."""
+def observations(data: Any, by: str | None = None, name: str = "data") -> list[Observation]:
+    """One observation or a list of them, in any form that users may give."""
     items = list(data) if isinstance(data, list | tuple) else [data]
     if not items:
         raise ValueError(f"{name} is an empty list. Give at least one observation.")
@@ -24,7 +24,7 @@ def observations(
         raise ValueError(
             f"{name} lists one observation twice, which would shrink the errors. List it once."
         )
-    result = []
+    result: list[Observation] = []
     for item in items:
         if is_foreign(item):
             read = read_lightcurves if holds_rates(foreign_extensions(item)[0]) else read_events
@@ -41,15 +41,17 @@ def observations(
             )
         if isinstance(item, LightCurves) and by is not None:
             raise ValueError(f"by={by!r} needs events; light curves are in bands already.")
-        result.append(item._by(by) if isinstance(item, Events) else item)
+        result.append(
+            observation_of(item).by(by) if isinstance(item, Events) else observation_of(item)
+        )
     _require_separate_times(result, name)
     return result
 
 
-def _require_separate_times(data: list[Events | LightCurves], name: str) -> None:
+def _require_separate_times(data: list[Observation], name: str) -> None:
     """Simultaneous data see the same variations, so they are no new realisations of them."""
     dated = [
-        (item._gti + 86400 * sum(epoch), item._info) for item in data if (epoch := item._info.epoch)
+        (item.gti + 86400 * sum(epoch), item.info) for item in data if (epoch := item.info.epoch)
     ]
     dated.sort(key=lambda pair: pair[0][0, 0])
     for (one, first), (two, second) in pairwise(dated):

@@ -9,8 +9,10 @@ from xtiming._messages import choice
 from xtiming._typing import Array, PathLike, Physical
 from xtiming.data import gti as gtis
 from xtiming.data.bands import ENERGY, Bands, band_pairs, disjoint, numbered
+from xtiming.data.curve_set import CurveSet
 from xtiming.data.info import time_shift
 from xtiming.data.lightcurves import LightCurves
+from xtiming.data.public import presented
 from xtiming.data.units import as_array, as_positive
 from xtiming.io.columns import Column, Columns, find_layout
 from xtiming.io.curve import Curve, read_curve
@@ -92,11 +94,7 @@ def read_lightcurves(
         stated.append(header_bands(tables, table, layout.rates, len(curve.rate), entry, channels))
         curves.append(_on_grid(curve, curves[0]) if curves else curve)
     result = _joined(curves, *_bands(curves, stated, given))
-    return (
-        result
-        if limit is None and time_range is None
-        else result.select(gti=limit, time_range=time_range)
-    )
+    return presented(LightCurves, result.selected(limit, time_range))
 
 
 def _rate_table(tables: list[Extension], source: Any, rate_columns: Columns) -> Extension:
@@ -180,7 +178,7 @@ def _bands(
     return disjoint(pairs, stated[0].label, names)
 
 
-def _joined(curves: list[Curve], bands: Bands, order: Array) -> LightCurves:
+def _joined(curves: list[Curve], bands: Bands, order: Array) -> CurveSet:
     infos = [curve.info for curve in curves]
     info = replace(
         infos[0],
@@ -199,11 +197,11 @@ def _joined(curves: list[Curve], bands: Bands, order: Array) -> LightCurves:
         errors = [row for curve in curves if curve.error is not None for row in curve.error]
         error = np.stack([errors[at] for at in order])
     try:
-        result = LightCurves(rate, curves[0].dt, time=curves[0].time, error=error)
+        result = CurveSet.of(curves[0].time, curves[0].dt, bands, rate, error, info)
     except ValueError as problem:
         raise ValueError(f"{info.name}: {problem}") from None
     _require_no_total(result.rate, info.name)
-    return result._with(bands, **vars(info))
+    return result
 
 
 def _require_no_total(rate: Array, name: str) -> None:

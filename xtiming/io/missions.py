@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.data.axis import Axis
+from xtiming.data.axis import MOST_CHANNELS, Axis, channel_axis
 from xtiming.data.bands import Bands
-from xtiming.data.events import MOST_CHANNELS, channel_axis
 from xtiming.data.info import Info
 from xtiming.io.header import Keywords
 from xtiming.io.response import Channels, Response

@@ -1,12 +1,12 @@
 """The example observation."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from xtiming._typing import Array
 from xtiming.data.events import Events
+from xtiming.data.public import stating
 from xtiming.simulate.observe import events
 from xtiming.simulate.source import Source, lorentzian
 
@@ -64,5 +64,4 @@ def example(seed: int = 0) -> Events:
     few ms. Analyse it with ``segment=32``, ``dt=1/128`` and ``bands=np.geomspace(0.5, 10, 25)``.
     """
     result = events(example_source(), exposure=1024, dt=1 / 128, seed=seed)
-    result._info = replace(result._info, target="Simulated hard-state black hole")
-    return result
+    return stating(result, target="Simulated hard-state black hole")

@@ -10,6 +10,7 @@ from xtiming.data.bands import ENERGY, parse_bands
 from xtiming.data.events import Events
 from xtiming.data.lightcurves import LightCurves
 from xtiming.data.observation import Observation
+from xtiming.data.public import observation_of
 from xtiming.data.units import as_array
 from xtiming.io.header import Keywords
 from xtiming.io.missions import identify
@@ -23,8 +24,8 @@ def _write(hdus: Any, path: PathLike, overwrite: bool) -> Path:
 
 
 def _cards(data: Observation) -> dict[str, Any]:
-    cards = {"OBJECT": data._info.target or "Simulation", "TIMEUNIT": "s", "TIMEZERO": 0.0}
-    return cards | ({"DEADC": 1 - data._info.dead_fraction} if data._info.dead_fraction else {})
+    cards = {"OBJECT": data.info.target or "Simulation", "TIMEUNIT": "s", "TIMEZERO": 0.0}
+    return cards | ({"DEADC": 1 - data.info.dead_fraction} if data.info.dead_fraction else {})
 
 
 def _gti_table(data: Observation) -> Any:
@@ -47,8 +48,8 @@ def write_events(
         ("PI", "J", "chan", np.floor((events.energy - entry.offset) / entry.gain + 1e-9)),
     ]
     cards = {"HDUCLAS1": "EVENTS", "TELESCOP": info.mission, "INSTRUME": info.instrument}
-    table = table_hdu("EVENTS", columns, cards | _cards(events))
-    return _write(fits_file(table, _gti_table(events)), path, overwrite)
+    table = table_hdu("EVENTS", columns, cards | _cards(observation_of(events)))
+    return _write(fits_file(table, _gti_table(observation_of(events))), path, overwrite)
 
 
 def write_lightcurves(curves: LightCurves, path: PathLike, *, overwrite: bool = False) -> Path:
@@ -59,8 +60,11 @@ def write_lightcurves(curves: LightCurves, path: PathLike, *, overwrite: bool = 
     if curves.error is not None:
         columns.append(("ERROR", form, "count/s", curves.error.T[measured]))
     cards = {"HDUCLAS1": "LIGHTCURVE", "TIMEDEL": curves.dt, "DEADAPP": True}
-    tables = [table_hdu("RATE", columns, cards | _cards(curves)), _gti_table(curves)]
-    if curves._bands.label == ENERGY:
+    tables = [
+        table_hdu("RATE", columns, cards | _cards(observation_of(curves))),
+        _gti_table(observation_of(curves)),
+    ]
+    if observation_of(curves).bands.label == ENERGY:
         edges = [
             ("E_MIN", "D", "keV", curves.bands[:, 0]),
             ("E_MAX", "D", "keV", curves.bands[:, 1]),

@@ -1,7 +1,6 @@
 """Observe a model source: light curves and events, with counting noise and dead time."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -11,8 +10,9 @@ from xtiming._messages import choice, warn
 from xtiming._typing import Array, Physical
 from xtiming.data.events import Events
 from xtiming.data.lightcurves import LightCurves
+from xtiming.data.public import stating
 from xtiming.data.units import as_positive
-from xtiming.simulate.source import Source
+from xtiming.simulate.source import Source, amplitudes, power_shape, profile, source_bands
 from xtiming.stats.deadtime import DeadTime
 
 Seed: TypeAlias = int | np.random.Generator | None
@@ -44,10 +44,10 @@ def model_rates(source: Source, bins: int, dt: float, rng: np.random.Generator) 
     from scipy.fft import irfft
 
     frequency = np.fft.rfftfreq(bins, dt)[1:]
-    power, driver = source._spectrum(frequency), complex_normal(rng, len(frequency))
-    means = source._each("rate", frequency) + source._each("background", frequency)
+    power, driver = power_shape(source, frequency), complex_normal(rng, len(frequency))
+    means = profile(source, "rate", frequency) + profile(source, "background", frequency)
     for channel, mean in enumerate(means):
-        driven, own = source._amplitudes(frequency, power, slice(channel, channel + 1))
+        driven, own = amplitudes(source, frequency, power, slice(channel, channel + 1))
         transform = driven[0] * driver
         if own.any():
             transform += own[0] * complex_normal(rng, len(frequency))
@@ -82,14 +82,14 @@ def lightcurves(
         With the same seed, `events` gives the same counts.
     """
     (bins, step), rng = time_grid(exposure, dt), np.random.default_rng(seed)
-    pairs = source._bands.pairs
+    pairs = source_bands(source).pairs
     require_memory(8 * bins * len(pairs), "The simulation", "Shorten it, or lengthen dt.")
     counted = choice(noise, ("poisson", "none"), "noise") == "poisson"
     rate = np.empty((len(pairs), bins))
     for channel, row in enumerate((_counts if counted else model_rates)(source, bins, step, rng)):
         rate[channel] = row / step if counted else row
     curves = LightCurves(rate, step, pairs, error=None if counted else 0.0)
-    return curves._with(mission="Simulation")
+    return stating(curves, mission="Simulation")
 
 
 def events(
@@ -114,11 +114,11 @@ def events(
         lost. The ``detector`` column says which detector saw each event.
     seed : int or numpy.random.Generator, optional
     """
-    rate = np.sum(source._each("rate", np.ones(1)) + source._each("background", np.ones(1)))
+    rate = np.sum(profile(source, "rate", np.ones(1)) + profile(source, "background", np.ones(1)))
     (bins, step), rng = time_grid(exposure, dt, rate), np.random.default_rng(seed)
     photons = rng.spawn(1)[0]  # leaves the counts the same as those of `lightcurves`
     times = [draw_times(counts, step, photons) for counts in _counts(source, bins, step, rng)]
-    edges = zip(source._bands.pairs, times, strict=True)
+    edges = zip(source_bands(source).pairs, times, strict=True)
     energy = np.concatenate([photons.uniform(low, high, len(own)) for (low, high), own in edges])
     time = np.concatenate(times)
     del times, edges
@@ -131,8 +131,7 @@ def events(
         time, energy, columns = time[kept], energy[kept], {"detector": detector[kept]}
     result = Events(time, energy, [(0, bins * step)], columns=columns)
     lost = 1 - len(time) / len(order)
-    result._info = replace(result._info, mission="Simulation", dead_fraction=lost)
-    return result
+    return stating(result, mission="Simulation", dead_fraction=lost)
 
 
 def _recorded(time: Array, model: DeadTime, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -1,13 +1,13 @@
 """Events of a polarimeter that watches a swinging polarisation angle."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from xtiming._typing import Array, Physical
 from xtiming.data.events import Events
+from xtiming.data.public import stating
 from xtiming.data.units import as_array
 from xtiming.simulate.observe import Seed, draw_times, model_rates, time_grid
 from xtiming.simulate.source import Source
@@ -65,5 +65,4 @@ def polarised_events(
         "detector": rng.integers(detectors, size=len(time), dtype=np.int16),
     }
     result = Events(time, rng.uniform(2, 8, len(time)), [(0, bins * step)], columns=columns)
-    result._info = replace(result._info, mission="Simulation")
-    return result
+    return stating(result, mission="Simulation")

@@ -63,47 +63,7 @@ class Source:
                 "power must be a function of frequency, as in lambda f: 1 / (1 + f**2)."
             )
         for name in _UNITS:
-            self._each(name, np.ones(1))
-
-    @property
-    def _bands(self) -> Bands:
-        return parse_bands(self.bands, ENERGY)
-
-    def _each(self, name: str, frequency: Array, channels: slice = slice(None)) -> Array:
-        """A property as (channel, frequency); the second axis may have length one."""
-        value, energy = getattr(self, name), self._bands.centre[:, None]
-        if callable(value):
-            arguments = [energy[channels], frequency][: 2 if name in ("lag", "coherence") else 1]
-            values = as_array(value(*arguments), _UNITS[name], name) + 0 * energy[channels]
-        else:
-            values = as_array(value, _UNITS[name], name)
-            if values.shape not in ((), (len(energy),)):
-                raise ValueError(
-                    f"{name} has shape {values.shape}. Give one number, {len(energy)} of them (one "
-                    "a channel), or a function."
-                )
-            values = (values.reshape(-1, 1) + 0 * energy)[channels]
-        low, high = {"lag": (-np.inf, np.inf), "coherence": (0, 1)}.get(name, (0, np.inf))
-        if not np.all(np.isfinite(values) & (values >= low) & (values <= high)):
-            raise ValueError(f"{name} must be finite and between {low} and {high}.")
-        return values
-
-    def _spectrum(self, frequency: Array) -> Array:
-        power = as_array(self.power(frequency), "1/Hz", "power") + 0 * frequency
-        if not np.all(np.isfinite(power) & (power >= 0)):
-            raise ValueError("power must be finite and not negative at every Fourier frequency.")
-        return power
-
-    def _amplitudes(
-        self, frequency: Array, power: Array, channels: slice = slice(None)
-    ) -> tuple[Array, Array]:
-        """Absolute amplitudes (channel, frequency) of the driven part and of the channel's own."""
-        rate, rms, lag, coherence = (
-            self._each(name, frequency, channels) for name in ("rate", "rms", "lag", "coherence")
-        )
-        size = rate * rms * np.sqrt(power)
-        delay = np.exp(-2j * np.pi * frequency * lag)
-        return size * np.sqrt(coherence) * delay, size * np.sqrt(1 - coherence)
+            profile(self, name, np.ones(1))
 
     def truth(self, spectra: xr.Dataset) -> xr.DataArray:
         """The true value of every quantity, for the bands, ranges and reference of `spectra`.
@@ -119,8 +79,8 @@ class Source:
         if not np.allclose(rates, whole["reference_rate"].values):
             raise ValueError("truth needs spectra that hold all the channels of their reference.")
         every = Ranges.between(np.arange(ranges.first.min(), ranges.stop.max() + 1), ranges.segment)
-        driven, own = self._amplitudes(every.frequency, self._spectrum(every.frequency))
-        shares = schema.bands_of(whole).overlap(self._bands)
+        driven, own = amplitudes(self, every.frequency, power_shape(self, every.frequency))
+        shares = schema.bands_of(whole).overlap(source_bands(self))
         in_reference = weights @ shares - removed * weights[:, None] * shares
         subject, reference = shares @ driven, in_reference @ driven
         cross, power, reference_power = (
@@ -132,8 +92,8 @@ class Source:
             )
         )
         # The rates that the spectra were normalised with include any background left in them.
-        rate = self._each("rate", np.ones(1))
-        total = rate + self._each("background", np.ones(1))
+        rate = profile(self, "rate", np.ones(1))
+        total = rate + profile(self, "background", np.ones(1))
         if not whole.attrs["background_rate"]:
             rate = total
         zero, norm = np.zeros(1), whole.attrs["norm"]
@@ -147,3 +107,48 @@ class Source:
         true = np.stack([values[name] for name in whole["quantity"].values], axis=-1)
         result = whole["value"].copy(data=true).rename("truth")
         return result.squeeze([dim for dim in result.dims if dim not in spectra.dims])
+
+
+def source_bands(source: Source) -> Bands:
+    """The channels of a source."""
+    return parse_bands(source.bands, ENERGY)
+
+
+def profile(source: Source, name: str, frequency: Array, channels: slice = slice(None)) -> Array:
+    """A property as (channel, frequency); the second axis may have length one."""
+    value, energy = getattr(source, name), source_bands(source).centre[:, None]
+    if callable(value):
+        arguments = [energy[channels], frequency][: 2 if name in ("lag", "coherence") else 1]
+        values = as_array(value(*arguments), _UNITS[name], name) + 0 * energy[channels]
+    else:
+        values = as_array(value, _UNITS[name], name)
+        if values.shape not in ((), (len(energy),)):
+            raise ValueError(
+                f"{name} has shape {values.shape}. Give one number, {len(energy)} of them (one "
+                "a channel), or a function."
+            )
+        values = (values.reshape(-1, 1) + 0 * energy)[channels]
+    low, high = {"lag": (-np.inf, np.inf), "coherence": (0, 1)}.get(name, (0, np.inf))
+    if not np.all(np.isfinite(values) & (values >= low) & (values <= high)):
+        raise ValueError(f"{name} must be finite and between {low} and {high}.")
+    return values
+
+
+def power_shape(source: Source, frequency: Array) -> Array:
+    """The source's `power`, checked."""
+    power = as_array(source.power(frequency), "1/Hz", "power") + 0 * frequency
+    if not np.all(np.isfinite(power) & (power >= 0)):
+        raise ValueError("power must be finite and not negative at every Fourier frequency.")
+    return power
+
+
+def amplitudes(
+    source: Source, frequency: Array, power: Array, channels: slice = slice(None)
+) -> tuple[Array, Array]:
+    """Absolute amplitudes (channel, frequency) of the driven part and of the channel's own."""
+    rate, rms, lag, coherence = (
+        profile(source, name, frequency, channels) for name in ("rate", "rms", "lag", "coherence")
+    )
+    size = rate * rms * np.sqrt(power)
+    delay = np.exp(-2j * np.pi * frequency * lag)
+    return size * np.sqrt(coherence) * delay, size * np.sqrt(1 - coherence)

@@ -9,11 +9,13 @@ import xarray as xr
 from xtiming._typing import Array, Physical
 from xtiming.data.axis import NO_AXIS
 from xtiming.data.bands import Bands, numbered
-from xtiming.data.events import Events
+from xtiming.data.curve_set import CurveSet
+from xtiming.data.event_list import EventList
+from xtiming.data.observation import Observation
 from xtiming.data.units import as_range
 from xtiming.fourier.grid import Ranges, wanted_ranges
 from xtiming.fourier.schedule import accumulate
-from xtiming.fourier.segments import Data, Plan, plan_pass
+from xtiming.fourier.segments import Plan, plan_pass
 from xtiming.fourier.summary import joined, summarise, to_abs
 from xtiming.fourier.sums import ProductSums, ScatterSums
 from xtiming.fourier.worker import RunningSums
@@ -132,7 +134,7 @@ def _as_reference(reference: Any, noise: Any) -> Reference:
     return replace(other, noise=noise)
 
 
-def _partners(reference: Reference, subjects: list[Data]) -> list[tuple[Data, Bands]]:
+def _partners(reference: Reference, subjects: list[Observation]) -> list[tuple[Observation, Bands]]:
     """The other instrument's data and single band, for each observation."""
     others = observations(reference.data, name="reference")
     if len(others) != len(subjects):
@@ -141,25 +143,26 @@ def _partners(reference: Reference, subjects: list[Data]) -> list[tuple[Data, Ba
             "reference an observation, in the same order; read simultaneous detectors together."
         )
     for subject, other in zip(subjects, others, strict=True):
-        if subject._shares_photons(other):
+        if subject.shares_photons(other):
             raise ValueError(
-                f"The reference shares photons, and so noise, with {subject._info.name}. For a "
+                f"The reference shares photons, and so noise, with {subject.info.name}. For a "
                 "reference from the same detector, give its range: reference=(low, high)."
             )
     return [_one_band(other, reference.band) for other in others]
 
 
-def _one_band(other: Data, band: Physical) -> tuple[Data, Bands]:
-    if isinstance(other, Events):
+def _one_band(other: Observation, band: Physical) -> tuple[Observation, Bands]:
+    if isinstance(other, EventList):
         if band is None:
-            return other._along(NO_AXIS), numbered(1)
-        return other, other._bands(as_range(band, other._axis.label.unit, "Reference band"))
-    weights, _ = reference_weights(None if band is None else tuple(band), other._bands)
-    summed = other._summed(weights[None])
-    return summed, summed._bands
+            return other.along(NO_AXIS), numbered(1)
+        return other, other.bands_for(as_range(band, other.axis.label.unit, "Reference band"))
+    assert isinstance(other, CurveSet)
+    weights, _ = reference_weights(None if band is None else tuple(band), other.bands)
+    summed = other.summed(weights[None])
+    return summed, summed.bands
 
 
-def _description(partners: list[tuple[Data, Bands]]) -> str:
-    names = joined(f"{o._info.mission} {o._info.instrument}".strip() for o, _ in partners)
+def _description(partners: list[tuple[Observation, Bands]]) -> str:
+    names = joined(f"{o.info.mission} {o.info.instrument}".strip() for o, _ in partners)
     bands = partners[0][1]
     return (names or "another instrument") + (f", {bands.text()}" if bands.label.unit else "")

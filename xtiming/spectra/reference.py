@@ -8,7 +8,7 @@ import xarray as xr
 
 from xtiming._typing import Array, Physical
 from xtiming.data.bands import Bands
-from xtiming.data.observation import Observation
+from xtiming.data.public import Data
 from xtiming.data.units import as_array, as_ranges
 from xtiming.io.foreign import is_foreign
 
@@ -95,4 +95,4 @@ def _description(weights: Array, bands: Bands) -> str:
 def is_outside(reference: Any) -> bool:
     """Whether a `reference` argument holds another instrument's data."""
     first = reference[0] if isinstance(reference, list | tuple) and reference else reference
-    return isinstance(first, Reference | Observation) or is_foreign(first)
+    return isinstance(first, Reference | Data) or is_foreign(first)
