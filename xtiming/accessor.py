@@ -14,12 +14,12 @@ from xtiming.fit.spectra import fit_spectra
 from xtiming.fit.wrapping import wrap_model
 from xtiming.simulate import experiment
 from xtiming.spectra import schema
-from xtiming.spectra.assemble import Settings
 from xtiming.spectra.covariance import error_covariance
 from xtiming.spectra.matrix import matrix_spectra, regrouped
 from xtiming.spectra.optimal import optimal_reference
 from xtiming.spectra.result import iteration_history, with_errors
 from xtiming.spectra.select import Quantities, select
+from xtiming.spectra.settings import Settings
 from xtiming.stats.bias import Bias
 
 if TYPE_CHECKING:

@@ -13,12 +13,12 @@ from xtiming.fourier.segments import Plan
 from xtiming.fourier.summary import to_abs
 from xtiming.fourier.sums import ProductSums, SegmentSums
 from xtiming.spectra import schema
-from xtiming.spectra.assemble import Settings
 from xtiming.spectra.covariance import covariance_for, error_covariance
 from xtiming.spectra.matrix import matrix_pass, matrix_spectra
 from xtiming.spectra.noise import grid_for
 from xtiming.spectra.result import estimate_of
 from xtiming.spectra.schema import described
+from xtiming.spectra.settings import Settings
 from xtiming.stats.bias import Bias
 from xtiming.stats.moments import Moments
 from xtiming.stats.quantities import Estimate, estimate

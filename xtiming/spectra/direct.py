@@ -20,11 +20,15 @@ from xtiming.fourier.summary import joined, summarise, to_abs
 from xtiming.fourier.sums import ProductSums, ScatterSums
 from xtiming.fourier.worker import RunningSums
 from xtiming.io.inputs import observations
-from xtiming.spectra.assemble import Outside, Settings, assemble, background_rates
+from xtiming.spectra.assemble import assemble
 from xtiming.spectra.matrix import rebin_used
-from xtiming.spectra.noise import Products, check_noise, grid_for
+from xtiming.spectra.noise import check_noise, grid_for
+from xtiming.spectra.pairing import pair_channels
 from xtiming.spectra.reference import Reference, is_outside, reference_weights
+from xtiming.spectra.settings import Settings
+from xtiming.spectra.sides import Side, background_rates
 from xtiming.stats.bias import Bias
+from xtiming.stats.channels import Products
 from xtiming.stats.deadtime import DeadTime
 from xtiming.stats.noise import FittedNoise
 
@@ -65,34 +69,31 @@ def cross_spectra(
     other = _as_reference(reference, noise) if is_outside(reference) else None
     partners = [] if other is None else _partners(other, subjects)
     plan = plan_pass(subjects, segment, dt, bands, partners)
-    background_rates(background, len(plan.bands))
+    models = [(noise, background_rates(background, len(plan.bands)))]
     if other is None:
         weights, description = reference_weights(reference, plan.bands)
     else:
-        weights, description = np.zeros(len(plan.bands)), _description(partners)
+        weights, description = np.r_[np.zeros(len(plan.bands)), 1], _description(partners)
+        models.append((other.noise, background_rates(other.background, 1)))
+    pairing = pair_channels(plan.bands, weights, description, remove_subject=remove_subject)
     ranges = wanted_ranges(rebin, frequencies, plan.stop, plan.segment)
-    grid = grid_for(ranges, [noise, other and other.noise], plan.stop)
-    all_weights = weights if other is None else np.r_[weights, 1.0]
+    grid = grid_for(ranges, [model for model, _ in models], plan.stop)
     if errors == "empirical":
-        means, scatter, running = _with_scatter(plan, grid, ranges, all_weights)
+        if remove_subject:
+            raise ValueError("remove_subject needs errors from a formula. Leave one of them out.")
+        means, scatter, running = _with_scatter(plan, grid, ranges, weights)
     else:
-        recipe = ProductSums(grid.edges, all_weights)
+        recipe = ProductSums(grid.edges, weights)
         running = accumulate(plan, recipe, "Use fewer bands, or a larger rebin.")
         means, scatter = running.sums.swapaxes(0, 1) * to_abs(plan, grid)[:, None, None], None
-    outside = None
-    if other is not None:
-        outside = Outside(summarise(plan, running, grid, 1), other.noise, other.background)
-    own = means[:, : len(weights)]
     return assemble(
-        Products(grid, own[..., 0] + 1j * own[..., 1], own[..., 2], own[:, 0, 3]),
-        summarise(plan, running, grid),
-        plan.bands,
+        Products(pairing.sums, means[..., 2], means[..., :1] + 1j * means[..., 1:2]),
+        [Side(summarise(plan, running, grid, at), *model) for at, model in enumerate(models)],
+        pairing,
         ranges,
-        (weights, description),
         settings,
         rebin=rebin_used(rebin, frequencies),
-        outside=outside,
-        scatter=None if scatter is None else scatter[: len(weights)],
+        scatter=None if scatter is None else scatter[: len(plan.bands)],
     )
 
 

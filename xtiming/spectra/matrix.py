@@ -1,5 +1,6 @@
 """The channel × channel matrix: making it, regrouping it and taking spectra from it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,6 @@ import xarray as xr
 
 from xtiming._typing import Array, Physical
 from xtiming.data.bands import Bands
-from xtiming.data.units import as_range
 from xtiming.fourier.grid import DEFAULT_REBIN, Ranges, harmonic_stop, stored_grid, stored_ranges
 from xtiming.fourier.schedule import accumulate
 from xtiming.fourier.segments import Plan, plan_pass
@@ -16,11 +16,14 @@ from xtiming.fourier.sums import MatrixSums
 from xtiming.fourier.worker import RunningSums
 from xtiming.io.inputs import observations
 from xtiming.spectra import schema
-from xtiming.spectra.assemble import Settings, Summed, assemble
-from xtiming.spectra.noise import Products
+from xtiming.spectra.assemble import assemble
+from xtiming.spectra.pairing import pair_channels
 from xtiming.spectra.reference import is_outside, reference_weights
 from xtiming.spectra.result import POWER_UNITS, require_scatter
 from xtiming.spectra.schema import described
+from xtiming.spectra.settings import Settings
+from xtiming.spectra.sides import Side, background_rates
+from xtiming.stats.channels import Products
 
 
 def cross_matrix(
@@ -132,7 +135,7 @@ def matrix_spectra(
     settings: Settings,
     subject: Physical = None,
 ) -> xr.Dataset:
-    """Spectra for one reference: G_raw = C w, P_r = wᵀ C w and P_s = diag C."""
+    """See `Accessor.spectra`."""
     real, imag, bands, summary = unpack(matrix, ".xt.spectra")
     require_scatter(settings.errors, measured=False)
     if is_outside(reference):
@@ -140,38 +143,39 @@ def matrix_spectra(
             "A matrix holds its own channels only. For a reference from another instrument, call "
             "xt.cross_spectra(data, ..., reference=other)."
         )
-    weights, description = reference_weights(reference, bands)
-    # einsum, as BLAS would spend longer waking its threads than on these products.
-    cross = np.einsum("fnm,m->fn", real, weights) + 1j * np.einsum("fnm,m->fn", imag, weights)
-    power = np.diagonal(real, axis1=1, axis2=2)
-    products = Products(summary.grid, cross, power, np.einsum("fn,n->f", cross.real, weights))
-    summed = None
-    if subject is not None:
-        band = bands.grouped(as_range(subject, bands.label.unit, "subject"))
-        members = band.members(bands)[0]
-        summed = Summed(band, members, np.einsum("fnm,m->fn", real, members) @ members)
-    return assemble(
-        products,
-        summary,
+    pairing = pair_channels(
         bands,
+        *reference_weights(reference, bands),
+        subject=subject,
+        remove_subject=settings.remove_subject,
+    )
+    return assemble(
+        Products.of_matrices(real, imag, pairing.sums),
+        [Side(summary, settings.noise, background_rates(settings.background, len(bands)))],
+        pairing,
         ranges_for(summary, rebin, frequencies),
-        (weights, description),
         settings,
         rebin=rebin_used(rebin, frequencies),
-        summed=summed,
     )
+
+
+def mapped(
+    real: Array, imag: Array, summary: PassSummary, sums: Array
+) -> tuple[Array, PassSummary]:
+    """The matrix and the summary of new channels: weighted `sums` that share none of the old."""
+    errors = summary.error_noise
+    summary = replace(
+        summary,
+        rate=sums @ summary.rate,
+        counting_noise=summary.counting_noise @ sums.T**2,
+        error_noise=None if errors is None else errors @ sums.T**2,
+    )
+    return Products.of_matrices(real, imag, sums).among_sums, summary
 
 
 def regrouped(matrix: xr.Dataset, bands: Physical) -> xr.Dataset:
     """The matrix of wider bands."""
     real, imag, own, summary = unpack(matrix, ".xt.regroup")
     wider = own.grouped(bands)
-    members = wider.members(own)
-    summed = PassSummary(
-        summary.grid,
-        members @ summary.rate,
-        summary.counting_noise @ members.T,
-        None if summary.error_noise is None else summary.error_noise @ members.T,
-        summary.facts,
-    )
-    return matrix_dataset(members @ real @ members.T, members @ imag @ members.T, wider, summed)
+    summed, summary = mapped(real, imag, summary, wider.members(own))
+    return matrix_dataset(summed.real.copy(), summed.imag.copy(), wider, summary)

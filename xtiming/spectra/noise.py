@@ -1,6 +1,6 @@
-"""Turn a `noise` argument into noise levels."""
+"""Turn a `noise` argument into the noise matrix Z."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,30 +10,15 @@ from xtiming._typing import Array
 from xtiming.data.units import as_array
 from xtiming.fourier.grid import Ranges, explicit_ranges, onto_stored
 from xtiming.fourier.summary import PassSummary
+from xtiming.spectra.sides import Side, channel_slices
+from xtiming.stats.channels import Products
 from xtiming.stats.deadtime import DeadTime, leahy_level
-from xtiming.stats.noise import FittedNoise, NoiseLevels, flatness, noise_levels
+from xtiming.stats.moments import amplitude_scale
+from xtiming.stats.noise import FittedNoise, flatness
 
 NOISE_NAMES = ("auto", "poisson", "errors", "none")
 _HEAVY_DEAD_TIME = 0.02  # the noise is then 4% low
 _FLATNESS_PARTS, _FLATNESS_CHANCE = 8, 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Products:
-    """Mean products in `abs` on the bins of `grid`: (bin, channel), and the reference by bin."""
-
-    grid: Ranges
-    cross: Array
-    power: Array
-    reference_power: Array
-
-    def averaged(self, ranges: Ranges) -> tuple[Array, Array, Array]:
-        """The three in wider ranges, with frequency as the last axis."""
-        cross, power, reference = (
-            self.grid.average(values, ranges).T
-            for values in (self.cross, self.power, self.reference_power)
-        )
-        return cross, power, reference
 
 
 def check_noise(noise: Any) -> None:
@@ -60,24 +45,39 @@ def grid_for(ranges: Ranges, noises: list[Any], stop: int) -> Ranges:
     return Ranges.between(np.unique(edges), ranges.segment)
 
 
-def levels_for(
-    noise: Any,
-    summary: PassSummary,
-    products: Products,
-    weights: Array,
-    ranges: Ranges,
-    scale: Array,
-) -> tuple[NoiseLevels, str]:
-    """Noise levels in `abs`, and the model's name. `scale` takes amplitudes to the user's norm."""
+def noise_of(
+    sides: Sequence[Side], measured: Products, ranges: Ranges, norm: str
+) -> tuple[Products, list[str]]:
+    """The noise matrix of all the channels in `abs`, in each range, and each side's model by name.
+
+    Separate instruments share no noise.
+    """
+    blocks = (measured.block(channels) for channels in channel_slices(sides))
+    each = [_side_noise(side, own, ranges, norm) for side, own in zip(sides, blocks, strict=True)]
+    return Products.joined([noise for noise, _ in each]), [name for _, name in each]
+
+
+def _side_noise(side: Side, measured: Products, ranges: Ranges, norm: str) -> tuple[Products, str]:
+    noise, summary = side.noise, side.summary
     if isinstance(noise, FittedNoise):
-        return _fitted(noise, products, ranges, summary.facts["n_segments"])
+        return _fitted(noise, measured, summary, ranges)
     if isinstance(noise, DeadTime):
-        own = _counting(summary, ranges, "the dead-time model")
-        return noise_levels(own, weights, summary.rate, _talk(noise, summary, ranges)), repr(noise)
-    if not isinstance(noise, str):
-        return noise_levels(_given(noise, ranges, scale), weights), "given levels"
+        own = Products.of_diagonals(
+            _counting(summary, ranges, "the dead-time model"), measured.sums
+        )
+        return own.plus_outer(_talk(noise, summary, ranges), summary.rate), repr(noise)
+    if isinstance(noise, str):
+        levels, name = _named(noise, summary, ranges)
+    else:
+        levels = _given(noise, ranges, amplitude_scale(side.source_rate, norm)).T
+        name = "given levels"
+    return Products.of_diagonals(levels, measured.sums), name
+
+
+def _named(noise: str, summary: PassSummary, ranges: Ranges) -> tuple[Array, str]:
+    """Levels as (range, channel), and the name of the model that gave them."""
     if noise == "none":
-        return noise_levels(np.zeros((len(weights), len(ranges))), weights), noise
+        return np.zeros((len(ranges), len(summary.rate))), noise
     dead = summary.facts["dead_fraction"]
     if dead > _HEAVY_DEAD_TIME:
         warn(
@@ -86,7 +86,7 @@ def levels_for(
             "xt.FittedNoise(low, high)."
         )
     if noise == "poisson" or (noise == "auto" and summary.error_noise is None):
-        return noise_levels(_counting(summary, ranges, "Poisson noise"), weights), "poisson"
+        return _counting(summary, ranges, "Poisson noise"), "poisson"
     if summary.error_noise is None:
         raise ValueError('noise="errors" needs light curves with errors. Use noise="poisson".')
     ratio = summary.error_noise.sum(axis=0) / summary.counting_noise.sum(axis=0).clip(1e-300)
@@ -96,7 +96,7 @@ def levels_for(
             f"The rates are whole counts, yet their errors imply {ratio[odd][0]:.3g} times the "
             'Poisson noise. The errors were used; choose with noise="errors" or noise="poisson".'
         )
-    return noise_levels(summary.grid.average(summary.error_noise, ranges).T, weights), "errors"
+    return summary.grid.average(summary.error_noise, ranges), "errors"
 
 
 def _counting(summary: PassSummary, ranges: Ranges, model: str) -> Array:
@@ -105,7 +105,7 @@ def _counting(summary: PassSummary, ranges: Ranges, model: str) -> Array:
         raise ValueError(f"A mean rate is negative, so {model} cannot apply. {way_out}")
     if not summary.facts["raw_counts"]:
         warn(f"The rates are not whole counts a bin, as {model} assumes. {way_out}")
-    return summary.grid.average(summary.counting_noise, ranges).T
+    return summary.grid.average(summary.counting_noise, ranges)
 
 
 def _talk(model: DeadTime, summary: PassSummary, ranges: Ranges) -> Array:
@@ -136,17 +136,18 @@ def _given(noise: Any, ranges: Ranges, scale: Array) -> Array:
 
 
 def _fitted(
-    noise: FittedNoise, products: Products, ranges: Ranges, segments: int
-) -> tuple[NoiseLevels, str]:
-    grid = products.grid
+    noise: FittedNoise, measured: Products, summary: PassSummary, ranges: Ranges
+) -> tuple[Products, str]:
+    grid, segments = summary.grid, summary.facts["n_segments"]
     parts = fitted_parts(noise, int(grid.stop[-1]), grid.segment)
     whole = onto_stored(Ranges.between(parts.edges[[0, -1]], grid.segment), grid, "FittedNoise")
     inner = grid.edges[np.searchsorted(grid.edges, parts.edges[1:-1])]
     parts = Ranges.between(np.union1d(whole.edges, inner.clip(*whole.edges)), grid.segment)
     name = f"fitted over {whole.low[0]:.5g}–{whole.high[0]:.5g} Hz"
-    _, powers, reference = products.averaged(parts)
+    powers = grid.average(measured.power, parts).T
+    totals = grid.average(np.diagonal(measured.among_sums, axis1=1, axis2=2).real, parts).T
     chance = min(
-        flatness(reference, parts.count * segments),
+        *(flatness(total, parts.count * segments) for total in totals),
         len(powers) * min(flatness(power, parts.count * segments) for power in powers),
     )
     if chance < _FLATNESS_CHANCE:
@@ -159,5 +160,4 @@ def _fitted(
             f"The noise is {name}, which is narrower than some frequency ranges, whose errors "
             "are then too small. Fit over a wider range, or use narrower ones."
         )
-    cross, power, reference = (np.repeat(x, len(ranges), axis=-1) for x in products.averaged(whole))
-    return NoiseLevels(power, cross.real, reference), name
+    return measured.each(lambda x: grid.average(x.real, whole).repeat(len(ranges), axis=0)), name

@@ -10,10 +10,10 @@ from xtiming._typing import Physical
 from xtiming.data.units import as_range
 from xtiming.fourier.grid import Ranges
 from xtiming.spectra import schema
-from xtiming.spectra.assemble import Settings
 from xtiming.spectra.matrix import matrix_spectra, ranges_for, unpack
 from xtiming.spectra.result import estimate_of
 from xtiming.spectra.schema import described
+from xtiming.spectra.settings import Settings
 from xtiming.stats.weights import optimal_weights, significance
 
 _REACH = 4  # weights are learnt up to this factor in frequency on each side

@@ -54,18 +54,6 @@ class Moments:
             reference_noise=self.reference_noise * reference**2,
         )
 
-    def without_subject(self, weights: Array) -> "Moments":
-        """The moments when each subject, times its weight, is taken out of its own reference."""
-        return replace(
-            self,
-            raw_cross=self.raw_cross - weights * self.power,
-            cross_noise=self.cross_noise - weights * self.noise,
-            reference_power=self.reference_power
-            - weights * (2 * self.raw_cross.real - weights * self.power),
-            reference_noise=self.reference_noise
-            - weights * (2 * self.cross_noise - weights * self.noise),
-        )
-
 
 def positive(values: Array) -> Array:
     """The values that are above zero, and NaN for the rest."""

@@ -1,31 +1,11 @@
-"""The noise matrix Z, and the noise that a high-frequency range shows."""
+"""The noise that a high-frequency range shows."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from xtiming._typing import Array, Physical
 from xtiming.data.units import as_range
-
-
-class NoiseLevels(NamedTuple):
-    """diag Z and Z w as (channel, frequency), and wᵀ Z w along frequency."""
-
-    subject: Array
-    cross: Array
-    reference: Array
-
-
-def noise_levels(
-    own: Array, weights: Array, rates: Array | None = None, talk: Array | None = None
-) -> NoiseLevels:
-    """The levels for Z = diag(own) + talk × rates ratesᵀ; `own` is (channel, frequency)."""
-    subject, cross = own, own * weights[:, None]
-    if rates is not None and talk is not None:
-        subject = subject + np.outer(rates**2, talk)
-        cross = cross + np.outer(rates * (rates @ weights), talk)
-    return NoiseLevels(subject, cross, weights @ cross)
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from xtiming._typing import Physical
 from xtiming.data.units import as_array, as_range
 from xtiming.fourier.grid import DEFAULT_REBIN
 from xtiming.spectra import schema
-from xtiming.spectra.assemble import background_rates
 from xtiming.spectra.reference import reference_weights
+from xtiming.spectra.sides import background_rates
 from xtiming.stats.bias import Bias
 from xtiming.stats.quantities import QUANTITIES
 

@@ -1,0 +1,34 @@
+"""The options of an estimate."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from xtiming._messages import choice
+from xtiming._typing import Physical
+from xtiming.spectra.noise import check_noise
+from xtiming.spectra.result import bias_attrs
+from xtiming.stats.bias import Bias
+from xtiming.stats.errors import ERROR_AXES
+from xtiming.stats.moments import NORMS
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The options of an estimate, checked."""
+
+    norm: str
+    errors: str
+    bias: str | Bias
+    noise: Any
+    background: Physical = None
+    remove_subject: bool = False
+
+    def __post_init__(self) -> None:
+        choice(self.norm, NORMS, "norm")
+        choice(self.errors, ERROR_AXES, "errors")
+        check_noise(self.noise)
+        self.attrs()
+
+    def attrs(self) -> dict[str, Any]:
+        bias = self.bias if isinstance(self.bias, Bias) else Bias(self.bias)
+        return {"norm": self.norm, "errors": self.errors, **bias_attrs(bias)}

@@ -1,0 +1,44 @@
+"""One instrument's side of a cross-spectrum: its channels, background and noise model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from xtiming._typing import Array, Physical
+from xtiming.data.units import as_array
+from xtiming.fourier.summary import PassSummary
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """The data's own channels, or those of a reference from another instrument, after the pass."""
+
+    summary: PassSummary
+    noise: Any
+    background: Array  # count/s in each channel
+
+    @property
+    def source_rate(self) -> Array:
+        return self.summary.rate - self.background
+
+
+def channel_slices(sides: Sequence[Side]) -> list[slice]:
+    """Where each side's channels are among all."""
+    ends = np.cumsum([0, *(len(side.background) for side in sides)]).tolist()
+    return [slice(first, stop) for first, stop in pairwise(ends)]
+
+
+def background_rates(background: Physical, channels: int) -> Array:
+    """One background rate a channel."""
+    if background is None:
+        return np.zeros(channels)
+    rates = np.atleast_1d(as_array(background, "1/s", "background"))
+    if rates.shape != (channels,) or not np.all((rates >= 0) & np.isfinite(rates)):
+        raise ValueError(
+            f"background must be {channels} rates in count/s, one a channel and none negative; "
+            f"got {background!r:.80}."
+        )
+    return rates

@@ -1,0 +1,130 @@
+"""Linear maps of the channels, and the products of what they make.
+
+With S the channels' Fourier amplitudes, subjects are A S and references B S. Then G is the
+diagonal of A C Bᴴ, and the powers are those of A C Aᴴ and B C Bᴴ. A noise matrix goes through the
+same maps.
+
+Each row of a map is one channel plus a mixture of a few sums of channels, U = W S. So all that a
+map needs of C is its diagonal and C Wᵀ, which a pass can add up without ever holding C.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from xtiming._typing import Array
+from xtiming.stats.moments import Moments
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelMap:
+    """Row i is ``own[i] * S[channel[i]] + shared[..., i, :] @ U``, where U = `sums` @ S."""
+
+    sums: Array  # (sum, channel)
+    channel: Array
+    own: Array
+    shared: Array  # (..., row, sum); it may be complex, and depend on frequency
+
+    @classmethod
+    def of_channels(cls, sums: Array, count: int) -> Self:
+        """The first `count` channels, as they are."""
+        return cls(sums, np.arange(count), np.ones(count), np.zeros((count, len(sums))))
+
+    @classmethod
+    def of_sum(cls, sums: Array, index: int) -> Self:
+        """A single row: one of the sums."""
+        return cls(sums, np.zeros(1, int), np.zeros(1), np.eye(len(sums))[[index]])
+
+    def __len__(self) -> int:
+        return len(self.channel)
+
+    def minus_channels(self, weights: Array) -> Self:
+        """From a single sum, one row a channel, with that channel times its weight taken out."""
+        shared = np.repeat(self.shared, len(weights), axis=-2)
+        return replace(self, channel=np.arange(len(weights)), own=-weights, shared=shared)
+
+    def applied(self, values: Array) -> Array:
+        """The map of values (..., channel), such as mean rates."""
+        mixed = np.sum(self.shared * (values @ self.sums.T)[..., None, :], axis=-1)
+        return self.own * values[..., self.channel] + mixed
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """What maps need of Hermitian matrices C: `power` is diag C, and `cross` is C Wᵀ."""
+
+    sums: Array  # W, as (sum, channel)
+    power: Array  # (..., channel)
+    cross: Array  # (..., channel, sum)
+
+    @classmethod
+    def of_matrices(cls, real: Array, imag: Array, sums: Array) -> Self:
+        return cls(sums, np.diagonal(real, axis1=-2, axis2=-1), real @ sums.T + imag @ sums.T * 1j)
+
+    @classmethod
+    def of_diagonals(cls, diagonal: Array, sums: Array) -> Self:
+        return cls(sums, diagonal, diagonal[..., None] * sums.T)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Products"]) -> Self:
+        """Of the block-diagonal matrices that these make, channel after channel."""
+        return cls(
+            np.concatenate([part.sums for part in parts], axis=-1),
+            np.concatenate([part.power for part in parts], axis=-1),
+            np.concatenate([part.cross for part in parts], axis=-2),
+        )
+
+    def block(self, channels: slice) -> Self:
+        """Of the block of C on these channels. Each sum must be wholly inside them or outside."""
+        sums = self.sums[:, channels]
+        cross = self.cross[..., channels, :] * sums.any(axis=1)
+        return replace(self, sums=sums, power=self.power[..., channels], cross=cross)
+
+    def each(self, linear: Callable[[Array], Array]) -> Self:
+        """Of the matrices that a linear function, such as an average, makes of these."""
+        return replace(self, power=linear(self.power), cross=linear(self.cross))
+
+    def plus_outer(self, factor: Array, vector: Array) -> Self:
+        """Of C + `factor` × `vector` `vector`ᵀ, with one factor a matrix."""
+        power = self.power + factor[..., None] * vector**2
+        cross = self.cross + factor[..., None, None] * np.outer(vector, self.sums @ vector)
+        return replace(self, power=power, cross=cross)
+
+    @cached_property
+    def among_sums(self) -> Array:
+        """W C Wᵀ: the whole matrix of the sums."""
+        return self.sums @ self.cross
+
+    def paired(self, a: ChannelMap, b: ChannelMap) -> Array:
+        """The diagonal of A C Bᴴ, as (..., row). A map of one row pairs with every row.
+
+        Rows that are paired and both hold a channel must hold the same one.
+        """
+        b_with_sums = b.shared.conj() @ np.swapaxes(self.among_sums, -1, -2)
+        b_with_sums = b_with_sums + b.own[:, None] * self.cross[..., b.channel, :].conj()
+        b_with_own = np.sum(self.cross[..., a.channel, :] * b.shared.conj(), axis=-1)
+        b_with_own = b_with_own + b.own * self.power[..., a.channel]
+        return a.own * b_with_own + np.sum(a.shared * b_with_sums, axis=-1)
+
+
+def moments_of(
+    measured: Products, noise: Products, subjects: ChannelMap, references: ChannelMap, n: Array
+) -> Moments:
+    """The moments, as (subject, frequency), of products along frequency.
+
+    A reference that all the subjects share has no axis of subjects.
+    """
+
+    def three(products: Products) -> tuple[Array, Array, Array]:
+        reference = products.paired(references, references).real.T
+        return (
+            products.paired(subjects, references).T,
+            products.paired(subjects, subjects).real.T,
+            reference[0] if len(references) == 1 else reference,
+        )
+
+    cross_noise, own_noise, reference_noise = three(noise)
+    return Moments(*three(measured), cross_noise.real, own_noise, reference_noise, n)
