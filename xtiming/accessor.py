@@ -1,8 +1,10 @@
 """The `.xt` accessor of matrices and spectra. Each method hands its work to a function."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
@@ -11,19 +13,28 @@ from xtiming.export.tables import to_table
 from xtiming.export.xspec import to_xspec
 from xtiming.fit.result import FitResult
 from xtiming.fit.spectra import fit_spectra
-from xtiming.fit.wrapping import wrap_model
+from xtiming.fit.wrapping import ModelLike, wrap_model
+from xtiming.fourier.grid import DEFAULT_REBIN
 from xtiming.simulate import experiment
 from xtiming.spectra import schema
 from xtiming.spectra.covariance import error_covariance
 from xtiming.spectra.matrix import matrix_spectra, regrouped
 from xtiming.spectra.optimal import optimal_reference
+from xtiming.spectra.reference import ReferenceLike
 from xtiming.spectra.result import iteration_history, with_errors
 from xtiming.spectra.select import Quantities, select
 from xtiming.spectra.settings import Settings
+from xtiming.spectra.sides import NoiseLike
 from xtiming.stats.bias import Bias
 
 if TYPE_CHECKING:
+    from astropy.table import Table
+    from holoviews.core import Dimensioned
     from matplotlib.figure import Figure
+
+    from xtiming.viz.dashboards.experiment import ExperimentExplorer
+    from xtiming.viz.dashboards.explorer import Explorer
+    from xtiming.viz.print.paper import AxesLike
 
 
 @xr.register_dataset_accessor("xt")
@@ -35,13 +46,13 @@ class Accessor:
 
     def spectra(
         self,
-        reference: Any = None,
+        reference: ReferenceLike = None,
         rebin: float | None = None,
         frequencies: Physical = None,
         norm: str = "frac",
         errors: str = "energy",
         bias: str | Bias = "iterate",
-        noise: Any = "auto",
+        noise: NoiseLike = "auto",
         *,
         background: Physical = None,
         remove_subject: bool = False,
@@ -97,7 +108,7 @@ class Accessor:
 
     def error_covariance(
         self,
-        reference: Any = None,
+        reference: ReferenceLike = None,
         rebin: float | None = None,
         frequencies: Physical = None,
         norm: str = "frac",
@@ -123,9 +134,9 @@ class Accessor:
         self,
         frequencies: Physical,
         *,
-        within: Any = None,
+        within: ReferenceLike = None,
         learn_from: Physical = None,
-        noise: Any = "auto",
+        noise: NoiseLike = "auto",
     ) -> xr.Dataset:
         """Reference weights that minimise the errors in one frequency range of a matrix.
 
@@ -152,22 +163,55 @@ class Accessor:
         """
         return optimal_reference(self._dataset, frequencies, within, learn_from, noise)
 
-    def explore(self, **settings: Any) -> Any:
+    def explore(
+        self,
+        *,
+        reference: ReferenceLike = None,
+        rebin: float = DEFAULT_REBIN,
+        bias: str | Bias = "iterate",
+        frequencies: Physical = None,
+        subject: Physical = None,
+        grouping: int = 1,
+        norm: str = "frac",
+        noise: NoiseLike = "auto",
+        background: Physical = None,
+        optimal: bool = False,
+        quantity: str = "real, imag",
+        map_quantity: str = "phase",
+        lag: str = "time_lag",
+        old_errors: bool = False,
+        runs: int = 1000,
+        seed: int = 0,
+    ) -> Explorer | ExperimentExplorer:
         """Open the dashboard of a matrix, or of `simulate.paper_experiment`, in a notebook.
 
         Parameters
         ----------
-        **settings
-            Where a matrix's explorer starts. `reference`, `rebin`, `norm`, `bias`, `noise` and
-            `background` are as for `spectra`. `frequencies` is the (low, high) of the panels
-            against energy, and `subject` that of the panels against frequency. Also `grouping`,
-            `quantity`, `map_quantity`, `lag`, `old_errors` and `optimal`.
+        reference, rebin, bias, norm, noise, background
+            As for `spectra`.
+        frequencies : (low, high), optional
+            The range, in Hz, of the panels against energy.
+        subject : (low, high), optional
+            The band, in keV, of the panels against frequency.
+        grouping : int
+            Channels to join at a time.
+        optimal : bool
+            Weight the channels of the reference as `optimal_reference` does.
+        quantity, map_quantity : str
+            What the last panel against energy shows, and what the map shows.
+        lag : {"time_lag", "phase"}
+        old_errors : bool
+            Draw the errors along frequency behind those along energy.
+        runs, seed : int
+            For the paper's experiment only: the data sets that each change simulates.
 
         Returns
         -------
         Explorer
             Its `spectra`, `selected` and `code` give what is on screen; `update` changes it.
         """
+        given, defaults = locals(), Accessor.explore.__kwdefaults__ or {}
+        settings = {name: given[name] for name in defaults if given[name] is not defaults[name]}
         if schema.kind_of(self._dataset, ".xt.explore") == experiment.KIND:
             from xtiming.viz.dashboards.experiment import ExperimentExplorer
 
@@ -202,7 +246,7 @@ class Accessor:
         energy: Physical = None,
         errors: str | None = None,
         logy: bool | None = None,
-    ) -> Any:
+    ) -> Dimensioned:
         """An interactive HoloViews plot of spectra.
 
         Parameters
@@ -237,8 +281,8 @@ class Accessor:
         note: str = "",
         label: str = "",
         width: str | float | None = None,
-        ax: Any = None,
-    ) -> "Figure":
+        ax: AxesLike = None,
+    ) -> Figure:
         """A Matplotlib figure of spectra, or of `simulate.paper_experiment`, fit for a journal.
 
         Flagged points are open symbols. `quantity`, `frequency`, `energy`, `errors` and `logy` are
@@ -277,7 +321,7 @@ class Accessor:
 
     def fit(
         self,
-        model: Any,
+        model: ModelLike,
         quantity: Quantities = None,
         *,
         frequency: Physical = None,
@@ -385,7 +429,7 @@ class Accessor:
         energy: Physical = None,
         errors: str | None = None,
         latex: bool = False,
-    ) -> Any:
+    ) -> Table:
         """Spectra as an astropy Table with units: one row a channel and frequency range.
 
         Parameters

@@ -16,9 +16,11 @@ from xtiming.spectra import schema
 from xtiming.spectra.covariance import covariance_for, error_covariance
 from xtiming.spectra.matrix import matrix_pass, matrix_spectra
 from xtiming.spectra.noise import grid_for
+from xtiming.spectra.reference import ReferenceLike
 from xtiming.spectra.result import estimate_of
 from xtiming.spectra.schema import described
 from xtiming.spectra.settings import Settings
+from xtiming.spectra.sides import NoiseLike
 from xtiming.stats.bias import Bias
 from xtiming.stats.moments import Moments
 from xtiming.stats.quantities import Estimate, estimate
@@ -36,7 +38,12 @@ def _default_ranges(plan: Plan) -> Ranges:
 
 
 def split_test(
-    plan: Plan, reference: Any, frequencies: Physical, noise: Any, splits: int, seed: Any
+    plan: Plan,
+    reference: ReferenceLike,
+    frequencies: Physical,
+    noise: NoiseLike,
+    splits: int,
+    seed: Any,
 ) -> xr.Dataset:
     """χ² of random splits in each frequency range, and the rate of each segment."""
     if plan.n_segments < _FEWEST_SEGMENTS or len(plan.bands) < 2:

@@ -1,5 +1,7 @@
 """Let the data test their own error bars."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +13,9 @@ from xtiming.check.halves import misjudged
 from xtiming.check.split_test import split_test
 from xtiming.data.units import as_positive
 from xtiming.fourier.segments import plan_pass
-from xtiming.io.inputs import observations
+from xtiming.io.inputs import DataLike, observations
+from xtiming.spectra.reference import ReferenceLike
+from xtiming.spectra.sides import NoiseLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +50,7 @@ class ErrorCheck:
     def __repr__(self) -> str:
         return self.verdict
 
-    def figure(self, *, width: str | float = "page") -> "Figure":
+    def figure(self, *, width: str | float = "page") -> Figure:
         """The segments' rates, and χ² in each range, as a Matplotlib figure."""
         from xtiming.viz.print.checks import check_figure
 
@@ -54,14 +58,14 @@ class ErrorCheck:
 
 
 def check_errors(
-    data: Any,
+    data: DataLike,
     *,
     segment: Physical,
     dt: Physical = None,
     bands: Physical = None,
-    reference: Any = None,
+    reference: ReferenceLike = None,
     frequencies: Physical = None,
-    noise: Any = "auto",
+    noise: NoiseLike = "auto",
     by: str | None = None,
     scale: float = 1.0,
     splits: int = 300,

@@ -1,5 +1,7 @@
 """Event lists."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -74,7 +76,7 @@ class Events(Data[EventList]):
 
     def select(
         self, *, gti: Physical = None, time_range: Physical = None, where: Where | None = None
-    ) -> "Events":
+    ) -> Events:
         """Keep some of the events.
 
         Parameters

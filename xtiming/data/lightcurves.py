@@ -1,5 +1,7 @@
 """Binned light curves in one or many bands."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from xtiming._typing import Array, Physical
@@ -91,11 +93,11 @@ class LightCurves(Data[CurveSet]):
         """Whether each bin was made by `fill_gaps`."""
         return self._observation.filled
 
-    def select(self, *, gti: Physical = None, time_range: Physical = None) -> "LightCurves":
+    def select(self, *, gti: Physical = None, time_range: Physical = None) -> LightCurves:
         """Keep the bins wholly inside good times `gti` and a (start, stop) `time_range`."""
         return presented(LightCurves, self._observation.selected(gti, time_range))
 
-    def fill_gaps(self, longest: Physical) -> "LightCurves":
+    def fill_gaps(self, longest: Physical) -> LightCurves:
         """Bridge gaps of up to `longest` seconds with straight lines.
 
         A filled bin repeats the noise of its two neighbours. The noise level of the spectra

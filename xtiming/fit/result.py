@@ -1,8 +1,10 @@
 """The result of a fit."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -11,6 +13,8 @@ from xtiming._typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from xtiming.viz.print.paper import AxesLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,8 +65,8 @@ class FitResult:
         old_errors: bool = False,
         note: str = "",
         width: str | float = "column",
-        ax: Any = None,
-    ) -> "Figure":
+        ax: AxesLike = None,
+    ) -> Figure:
         """Draw the fit, as a Matplotlib figure.
 
         Parameters

@@ -4,13 +4,15 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from xtiming._messages import choice
 from xtiming._typing import Array
 
+#: A function of x and its parameters, or an astropy model; or a list with one for each quantity.
+ModelLike: TypeAlias = Callable[..., Any] | Sequence[Callable[..., Any]]
 #: Takes x, the parameters and the other axis's value, and returns one array for each quantity.
 Evaluate = Callable[[Array, Mapping[str, float], float], list[Array]]
 

@@ -1,8 +1,9 @@
 """Read event files."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -20,14 +21,14 @@ from xtiming.io.files import listed, load_each
 from xtiming.io.header import Extension, contents, gti_tables
 from xtiming.io.missions import RXTE, Instrument, channel_energies, identify
 from xtiming.io.response import Channels, read_channels
-from xtiming.io.sources import holds_rates, tables_of, user_gti
+from xtiming.io.sources import GtiLike, Sources, holds_rates, tables_of, user_gti
 
 
 def read_events(
-    paths: Any,
+    paths: Sources,
     *,
     response: PathLike | None = None,
-    gti: Any = None,
+    gti: GtiLike | None = None,
     time_range: Physical = None,
     where: Where | None = None,
     mission: str | None = None,

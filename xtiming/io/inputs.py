@@ -1,9 +1,11 @@
 """Accept the `data` argument in all its forms."""
 
 import os
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
+from xtiming._typing import Foreign
 from xtiming.data import gti as gtis
 from xtiming.data.events import Events
 from xtiming.data.lightcurves import LightCurves
@@ -14,10 +16,13 @@ from xtiming.io.foreign import foreign_extensions, is_foreign
 from xtiming.io.lightcurves import read_lightcurves
 from xtiming.io.sources import holds_rates
 
+#: One observation, or a list of separate ones.
+DataLike: TypeAlias = Events | LightCurves | Foreign | Sequence[Events | LightCurves | Foreign]
 
-def observations(data: Any, by: str | None = None, name: str = "data") -> list[Observation]:
+
+def observations(data: DataLike, by: str | None = None, name: str = "data") -> list[Observation]:
     """One observation or a list of them, in any form that users may give."""
-    items = list(data) if isinstance(data, list | tuple) else [data]
+    items: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
     if not items:
         raise ValueError(f"{name} is an empty list. Give at least one observation.")
     if len(set(map(id, items))) < len(items):

@@ -1,5 +1,7 @@
 """Read light curves, and put those of several files on one grid."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 
@@ -21,16 +23,16 @@ from xtiming.io.files import File, listed, load_each
 from xtiming.io.header import Extension, contents
 from xtiming.io.missions import identify
 from xtiming.io.response import read_channels
-from xtiming.io.sources import holds_rates, tables_of, user_gti
+from xtiming.io.sources import GtiLike, Sources, holds_rates, tables_of, user_gti
 from xtiming.io.text import text_tables
 
 
 def read_lightcurves(
-    paths: Any,
+    paths: Sources,
     bands: Physical = None,
     *,
     response: PathLike | None = None,
-    gti: Any = None,
+    gti: GtiLike | None = None,
     time_range: Physical = None,
     mission: str | None = None,
     min_exposure: float = 0.9,

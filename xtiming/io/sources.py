@@ -1,14 +1,21 @@
 """Take any source that the readers accept to a list of tables, and tell what kind it is."""
 
-from typing import Any
+import os
+from collections.abc import Iterable
+from typing import Any, TypeAlias
 
-from xtiming._typing import Array
+from xtiming._typing import Array, Foreign, Numbers, PathLike
 from xtiming.data import gti as gtis
-from xtiming.io.files import File, is_path, load
+from xtiming.io.files import File, load
 from xtiming.io.fits import extensions
 from xtiming.io.foreign import foreign_extensions
 from xtiming.io.header import Extension, contents, gti_tables
 from xtiming.io.text import text_tables
+
+#: What the readers take: a path, a pattern or an object in memory, or several of them.
+Sources: TypeAlias = PathLike | Foreign | Iterable[PathLike | Foreign]
+#: (start, stop) rows in seconds, or a file of them.
+GtiLike: TypeAlias = PathLike | Numbers
 
 
 def tables_of(source: Any) -> list[Extension]:
@@ -25,11 +32,11 @@ def holds_rates(table: Extension) -> bool:
     return rates and "channel" not in table
 
 
-def user_gti(gti: Any) -> Array | None:
+def user_gti(gti: GtiLike | None) -> Array | None:
     """Good times from an array, a FITS file, or a text file of start and stop columns."""
     if gti is None:
         return None
-    if not is_path(gti):
+    if not isinstance(gti, str | os.PathLike):
         return gtis.merged(gti)
     file = load(gti)
     if not file.is_fits:

@@ -1,5 +1,7 @@
 """The Monte Carlo experiment of Ingram (2019), section 3."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from numbers import Integral

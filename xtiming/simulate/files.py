@@ -1,5 +1,7 @@
 """Write simulations as the FITS files of a mission, to practise on."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import Any
 

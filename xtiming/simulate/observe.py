@@ -1,5 +1,7 @@
 """Observe a model source: light curves and events, with counting noise and dead time."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import TypeAlias
 

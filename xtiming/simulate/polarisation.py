@@ -1,5 +1,7 @@
 """Events of a polarimeter that watches a swinging polarisation angle."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

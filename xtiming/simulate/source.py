@@ -1,5 +1,7 @@
 """A model source whose spectral-timing properties are known exactly."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any

@@ -1,6 +1,7 @@
 """Spectra for one reference, straight from the data."""
 
-from dataclasses import replace
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,19 @@ from xtiming.fourier.segments import Plan, plan_pass
 from xtiming.fourier.summary import joined, summarise, to_abs
 from xtiming.fourier.sums import ProductSums, ScatterSums
 from xtiming.fourier.worker import RunningSums
-from xtiming.io.inputs import observations
+from xtiming.io.inputs import DataLike, observations
 from xtiming.spectra.assemble import assemble
 from xtiming.spectra.matrix import rebin_used
 from xtiming.spectra.noise import check_noise, grid_for
 from xtiming.spectra.pairing import pair_channels
-from xtiming.spectra.reference import Reference, is_outside, reference_weights
+from xtiming.spectra.reference import (
+    AnyReference,
+    Reference,
+    is_outside,
+    reference_weights,
+)
 from xtiming.spectra.settings import Settings
-from xtiming.spectra.sides import Side, background_rates
+from xtiming.spectra.sides import NoiseLike, Side, background_rates
 from xtiming.stats.bias import Bias
 from xtiming.stats.channels import Products
 from xtiming.stats.deadtime import DeadTime
@@ -34,18 +40,18 @@ from xtiming.stats.noise import FittedNoise
 
 
 def cross_spectra(
-    data: Any,
+    data: DataLike,
     *,
     segment: Physical,
     dt: Physical = None,
     bands: Physical = None,
-    reference: Any = None,
+    reference: AnyReference = None,
     rebin: float | None = None,
     frequencies: Physical = None,
     norm: str = "frac",
     errors: str = "energy",
     bias: str | Bias = "iterate",
-    noise: Any = "auto",
+    noise: NoiseLike = "auto",
     background: Physical = None,
     remove_subject: bool = False,
     by: str | None = None,
@@ -66,7 +72,7 @@ def cross_spectra(
     """
     settings = Settings(norm, errors, bias, noise, background, remove_subject)
     subjects = observations(data, by)
-    other = _as_reference(reference, noise) if is_outside(reference) else None
+    other, its_noise = _as_reference(reference, noise) if is_outside(reference) else (None, noise)
     partners = [] if other is None else _partners(other, subjects)
     plan = plan_pass(subjects, segment, dt, bands, partners)
     models = [(noise, background_rates(background, len(plan.bands)))]
@@ -74,7 +80,7 @@ def cross_spectra(
         weights, description = reference_weights(reference, plan.bands)
     else:
         weights, description = np.r_[np.zeros(len(plan.bands)), 1], _description(partners)
-        models.append((other.noise, background_rates(other.background, 1)))
+        models.append((its_noise, background_rates(other.background, 1)))
     pairing = pair_channels(plan.bands, weights, description, remove_subject=remove_subject)
     ranges = wanted_ranges(rebin, frequencies, plan.stop, plan.segment)
     grid = grid_for(ranges, [model for model, _ in models], plan.stop)
@@ -119,20 +125,20 @@ def _with_scatter(
     return every.average(means, grid) * unit, of_mean * unit**2 / (count - 1), running
 
 
-def _as_reference(reference: Any, noise: Any) -> Reference:
-    """The reference with its noise model settled."""
+def _as_reference(reference: Any, noise: NoiseLike) -> tuple[Reference, NoiseLike]:
+    """The other instrument, and its noise model."""
     other = reference if isinstance(reference, Reference) else Reference(reference)
     background_rates(other.background, 1)
     if other.noise is not None:
         check_noise(other.noise)
-        return other
+        return other, other.noise
     specific = isinstance(noise, DeadTime) and noise.total_rate is not None
     if specific or not isinstance(noise, str | DeadTime | FittedNoise):
         raise ValueError(
             "noise gives the levels or rate of the subject only. Give the reference its own: "
             "reference=xt.Reference(other, noise=...)."
         )
-    return replace(other, noise=noise)
+    return other, noise
 
 
 def _partners(reference: Reference, subjects: list[Observation]) -> list[tuple[Observation, Bands]]:

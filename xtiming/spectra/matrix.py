@@ -1,7 +1,8 @@
 """The channel × channel matrix: making it, regrouping it and taking spectra from it."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,11 +15,11 @@ from xtiming.fourier.segments import Plan, plan_pass
 from xtiming.fourier.summary import FACTS, PassSummary, summarise, to_abs
 from xtiming.fourier.sums import MatrixSums
 from xtiming.fourier.worker import RunningSums
-from xtiming.io.inputs import observations
+from xtiming.io.inputs import DataLike, observations
 from xtiming.spectra import schema
 from xtiming.spectra.assemble import assemble
 from xtiming.spectra.pairing import pair_channels
-from xtiming.spectra.reference import is_outside, reference_weights
+from xtiming.spectra.reference import ReferenceLike, is_outside, reference_weights
 from xtiming.spectra.result import POWER_UNITS, require_scatter
 from xtiming.spectra.schema import described
 from xtiming.spectra.settings import Settings
@@ -27,7 +28,7 @@ from xtiming.stats.channels import Products
 
 
 def cross_matrix(
-    data: Any,
+    data: DataLike,
     *,
     segment: Physical,
     dt: Physical = None,
@@ -129,7 +130,7 @@ def rebin_used(rebin: float | None, frequencies: Physical) -> float | None:
 
 def matrix_spectra(
     matrix: xr.Dataset,
-    reference: Any,
+    reference: ReferenceLike,
     rebin: float | None,
     frequencies: Physical,
     settings: Settings,

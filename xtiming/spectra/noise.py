@@ -1,7 +1,6 @@
 """Turn a `noise` argument into the noise matrix Z."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from xtiming._typing import Array
 from xtiming.data.units import as_array
 from xtiming.fourier.grid import Ranges, explicit_ranges, onto_stored
 from xtiming.fourier.summary import PassSummary
-from xtiming.spectra.sides import Side, channel_slices
+from xtiming.spectra.sides import NoiseLike, Side, channel_slices
 from xtiming.stats.channels import Products
 from xtiming.stats.deadtime import DeadTime, leahy_level
 from xtiming.stats.moments import amplitude_scale
@@ -21,7 +20,7 @@ _HEAVY_DEAD_TIME = 0.02  # the noise is then 4% low
 _FLATNESS_PARTS, _FLATNESS_CHANCE = 8, 1e-3
 
 
-def check_noise(noise: Any) -> None:
+def check_noise(noise: NoiseLike) -> None:
     """Refuse what is no noise model, before a pass is spent on it."""
     if isinstance(noise, str):
         choice(noise, NOISE_NAMES, "noise")
@@ -38,7 +37,7 @@ def fitted_parts(noise: FittedNoise, stop: int, segment: float) -> Ranges:
     return Ranges.between(np.unique(edges.round().astype(np.int64)), segment)
 
 
-def grid_for(ranges: Ranges, noises: list[Any], stop: int) -> Ranges:
+def grid_for(ranges: Ranges, noises: Sequence[NoiseLike], stop: int) -> Ranges:
     """The fewest bins that give these ranges, and those that noise models are fitted to."""
     fitted = [fitted_parts(n, stop, ranges.segment) for n in noises if isinstance(n, FittedNoise)]
     edges = np.concatenate([part.edges for part in (ranges, *fitted)])
@@ -122,7 +121,7 @@ def _talk(model: DeadTime, summary: PassSummary, ranges: Ranges) -> Array:
     return (ranges.mean_of(lambda f: leahy_level(model, f, rate, dt, bins)) - 2) / total
 
 
-def _given(noise: Any, ranges: Ranges, scale: Array) -> Array:
+def _given(noise: NoiseLike, ranges: Ranges, scale: Array) -> Array:
     level = as_array(noise, "", "noise")
     shape = (len(scale), len(ranges))
     try:

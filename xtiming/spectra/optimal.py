@@ -1,7 +1,5 @@
 """The reference that minimises the errors in one frequency range."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -11,9 +9,11 @@ from xtiming.data.units import as_range
 from xtiming.fourier.grid import Ranges
 from xtiming.spectra import schema
 from xtiming.spectra.matrix import matrix_spectra, ranges_for, unpack
+from xtiming.spectra.reference import ReferenceLike
 from xtiming.spectra.result import estimate_of
 from xtiming.spectra.schema import described
 from xtiming.spectra.settings import Settings
+from xtiming.spectra.sides import NoiseLike
 from xtiming.stats.weights import optimal_weights, significance
 
 _REACH = 4  # weights are learnt up to this factor in frequency on each side
@@ -37,7 +37,11 @@ def _beside(target: Ranges, stored: Ranges) -> Ranges:
 
 
 def optimal_reference(
-    matrix: xr.Dataset, frequencies: Physical, within: Any, learn_from: Physical, noise: Any
+    matrix: xr.Dataset,
+    frequencies: Physical,
+    within: ReferenceLike,
+    learn_from: Physical,
+    noise: NoiseLike,
 ) -> xr.Dataset:
     """See `Accessor.optimal_reference`."""
     summary = unpack(matrix, ".xt.optimal_reference")[3]
@@ -53,7 +57,7 @@ def optimal_reference(
         )
     settings = Settings("abs", "energy", "iterate", noise)
 
-    def spectra(reference: Any, ranges: Ranges) -> xr.Dataset:
+    def spectra(reference: ReferenceLike, ranges: Ranges) -> xr.Dataset:
         return matrix_spectra(matrix, reference, None, _pairs(ranges), settings)
 
     flat = spectra(within, target)

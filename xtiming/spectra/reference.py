@@ -1,16 +1,20 @@
 """The forms that a reference band can take."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xtiming._typing import Array, Physical
+from xtiming._typing import Array, Numbers, Physical
 from xtiming.data.bands import Bands
 from xtiming.data.public import Data
 from xtiming.data.units import as_array, as_ranges
 from xtiming.io.foreign import is_foreign
+from xtiming.io.inputs import DataLike
+from xtiming.spectra.sides import NoiseLike
 
 
 @dataclass(frozen=True)
@@ -31,11 +35,18 @@ class Reference:
         Its background in that band, in count/s, for the fractional normalisation.
     """
 
-    data: Any
+    data: DataLike
     band: Physical = None
     _: KW_ONLY
-    noise: Any = None
+    noise: NoiseLike | None = None
     background: Physical = 0.0
+
+
+#: (low, high), a list of those, one weight a channel, or the result of ``.xt.optimal_reference``.
+#: None is the sum of all the channels.
+ReferenceLike: TypeAlias = Numbers | xr.Dataset | None
+#: Those, or the data of another instrument.
+AnyReference: TypeAlias = ReferenceLike | Reference | DataLike
 
 
 def _is_weights(reference: Any, channels: int) -> bool:
@@ -57,7 +68,7 @@ def _is_weights(reference: Any, channels: int) -> bool:
     return len(shape) == 1
 
 
-def reference_weights(reference: Any, bands: Bands) -> tuple[Array, str]:
+def reference_weights(reference: AnyReference, bands: Bands) -> tuple[Array, str]:
     """One weight a channel for a `reference` argument, and a description."""
     if isinstance(reference, xr.Dataset) and "weight" in reference:
         reference = reference["weight"]
@@ -92,7 +103,7 @@ def _description(weights: Array, bands: Bands) -> str:
     return " + ".join(runs.text(index) for index in range(len(runs)))
 
 
-def is_outside(reference: Any) -> bool:
+def is_outside(reference: AnyReference) -> bool:
     """Whether a `reference` argument holds another instrument's data."""
     first = reference[0] if isinstance(reference, list | tuple) and reference else reference
     return isinstance(first, Reference | Data) or is_foreign(first)

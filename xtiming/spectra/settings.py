@@ -7,6 +7,7 @@ from xtiming._messages import choice
 from xtiming._typing import Physical
 from xtiming.spectra.noise import check_noise
 from xtiming.spectra.result import bias_attrs
+from xtiming.spectra.sides import NoiseLike
 from xtiming.stats.bias import Bias
 from xtiming.stats.errors import ERROR_AXES
 from xtiming.stats.moments import NORMS
@@ -19,7 +20,7 @@ class Settings:
     norm: str
     errors: str
     bias: str | Bias
-    noise: Any
+    noise: NoiseLike
     background: Physical = None
     remove_subject: bool = False
 

@@ -3,13 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from xtiming._typing import Array, Physical
+from xtiming._typing import Array, Numbers, Physical
 from xtiming.data.units import as_array
 from xtiming.fourier.summary import PassSummary
+from xtiming.stats.deadtime import DeadTime
+from xtiming.stats.noise import FittedNoise
+
+#: A noise model by name, an object that describes one, or levels.
+NoiseLike: TypeAlias = (
+    Literal["auto", "poisson", "errors", "none"] | DeadTime | FittedNoise | Numbers
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +24,7 @@ class Side:
     """The data's own channels, or those of a reference from another instrument, after the pass."""
 
     summary: PassSummary
-    noise: Any
+    noise: NoiseLike
     background: Array  # count/s in each channel
 
     @property

@@ -181,7 +181,7 @@ class Controls:
         elif isinstance(noise, str):
             values["noise"] = noise
         else:
-            values |= {"noise": "level", "level": float(np.mean(noise))}
+            values |= {"noise": "level", "level": float(np.asarray(noise).mean())}
         self._quiet = True
         try:
             for name in ("rebin", "grouping"):

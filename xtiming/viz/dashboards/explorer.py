@@ -87,7 +87,7 @@ class Explorer:
         """Python that makes `spectra`, `selected` and `subject` from a variable `matrix`."""
         return self._shown.code
 
-    def update(self, **settings: Any) -> None:
+    def update(self, **settings: object) -> None:
         """Change settings of ``.xt.explore``. One that cannot work raises, and changes nothing."""
         self._compute(settings)
         self._unmet, self.message = {}, ""

@@ -11,8 +11,8 @@ from xtiming._typing import Physical
 from xtiming.data.units import as_array, as_range
 from xtiming.fourier.grid import DEFAULT_REBIN
 from xtiming.spectra import schema
-from xtiming.spectra.reference import reference_weights
-from xtiming.spectra.sides import background_rates
+from xtiming.spectra.reference import ReferenceLike, reference_weights
+from xtiming.spectra.sides import NoiseLike, background_rates
 from xtiming.stats.bias import Bias
 from xtiming.stats.quantities import QUANTITIES
 
@@ -24,14 +24,14 @@ LAGS = ("time_lag", "phase")
 class View:
     """What the explorer shows; see `Accessor.explore`."""
 
-    reference: Any = None
+    reference: ReferenceLike = None
     rebin: float = DEFAULT_REBIN
     bias: Any = field(default_factory=Bias)
     frequencies: Physical = None
     subject: Physical = None
     grouping: int = 1
     norm: str = "frac"
-    noise: Any = "auto"
+    noise: NoiseLike = "auto"
     background: Physical = None
     optimal: bool = False
     quantity: str = REAL_AND_IMAG
@@ -74,7 +74,7 @@ def _middle_range(matrix: xr.Dataset) -> tuple[float, float]:
     return float(ranges.low[min(first, len(ranges) // 2)]), float(ranges.high[last])
 
 
-def _plain_reference(reference: Any, matrix: xr.Dataset) -> Any:
+def _plain_reference(reference: ReferenceLike, matrix: xr.Dataset) -> Any:
     """A (low, high) tuple, a list of those, or an array of weights."""
     bands = schema.bands_of(matrix)
     if reference is None:

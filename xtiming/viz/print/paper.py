@@ -1,7 +1,8 @@
 """Matplotlib figures in a journal's style, without a change to the global settings."""
 
 import io
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import matplotlib as mpl
 import numpy as np
@@ -10,10 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xtiming._messages import choice
+from xtiming._typing import Array
 from xtiming.data.bands import Label
 from xtiming.data.units import as_positive
 from xtiming.viz.labels import for_matplotlib, log_ticks
 from xtiming.viz.points import Scale
+
+#: Axes to draw on: one, or one a panel. None makes a new figure.
+AxesLike: TypeAlias = Axes | Sequence[Axes] | Array | None
 
 _WIDTHS = {"column": 3.35, "page": 7.0}  # inches
 _FAMILY = ["STIXGeneral", "DejaVu Sans"]  # both come with Matplotlib
