@@ -68,3 +68,17 @@ def event_file(path, time, pi=None, gti=((0, 100),), **header):
 def curve_file(path, time, rate, extra=(), hdus=(), **header):
     columns = {"TIME": np.asarray(time, float), "RATE": np.asarray(rate, float), **dict(extra)}
     return write(path, table("RATE", columns, **header), *hdus)
+
+
+def dead_events(model, rate, exposure, seed=0):
+    """Steady photons through a counter, one at a time."""
+    rng, kept = np.random.default_rng(seed), []
+    for _ in range(model.detectors):
+        busy_until = 0.0
+        for time in poisson_times(rate, exposure, rng).tolist():
+            live = time >= busy_until
+            if live:
+                kept.append(time)
+            if live or model.kind == "paralysable":
+                busy_until = time + model.tau
+    return xt.Events(kept, rng.uniform(1, 5, len(kept)), [(0, exposure)])

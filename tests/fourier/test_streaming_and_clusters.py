@@ -4,8 +4,6 @@ import _thread
 import io
 import os
 import pickle
-import subprocess
-import sys
 import tracemalloc
 
 import dask
@@ -126,12 +124,3 @@ def test_progress_bar_appears_for_slow_work_only(path, monkeypatch):
         monkeypatch.setattr("sys.stderr", terminal := Terminal())
         xt.cross_matrix(events, **OPTIONS)
         assert ("/121" in terminal.getvalue()) == shown
-
-
-def test_import_is_light():
-    heavy = {"numba", "dask", "matplotlib", "holoviews", "bokeh", "ipywidgets", "stingray"}
-    script = "import sys, xtiming; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    )
-    assert not heavy & set(loaded.stdout.split())

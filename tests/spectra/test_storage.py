@@ -9,7 +9,7 @@ from helpers import assert_same, curves
 
 import xtiming as xt
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def test_round_trip(matrix, spectra, tmp_path):
