@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Ranges:
     def count(self) -> Array:
         return self.stop - self.first
 
-    @property
+    @cached_property
     def edges(self) -> Array:
         return np.union1d(self.first, self.stop)
 

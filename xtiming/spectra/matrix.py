@@ -162,8 +162,8 @@ def matrix_spectra(
 
 def mapped(
     real: Array, imag: Array, summary: PassSummary, sums: Array
-) -> tuple[Array, PassSummary]:
-    """The matrix and the summary of new channels: weighted `sums` that share none of the old."""
+) -> tuple[Array, Array, PassSummary]:
+    """W C Wᵀ and its summary, for weighted `sums` W of which no two hold the same channel."""
     errors = summary.error_noise
     summary = replace(
         summary,
@@ -171,12 +171,12 @@ def mapped(
         counting_noise=summary.counting_noise @ sums.T**2,
         error_noise=None if errors is None else errors @ sums.T**2,
     )
-    return Products.of_matrices(real, imag, sums).among_sums, summary
+    return sums @ real @ sums.T, sums @ imag @ sums.T, summary
 
 
 def regrouped(matrix: xr.Dataset, bands: Physical) -> xr.Dataset:
     """The matrix of wider bands."""
     real, imag, own, summary = unpack(matrix, ".xt.regroup")
     wider = own.grouped(bands)
-    summed, summary = mapped(real, imag, summary, wider.members(own))
-    return matrix_dataset(summed.real.copy(), summed.imag.copy(), wider, summary)
+    real, imag, summary = mapped(real, imag, summary, wider.members(own))
+    return matrix_dataset(real, imag, wider, summary)

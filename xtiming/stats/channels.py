@@ -19,6 +19,10 @@ from xtiming._typing import Array
 from xtiming.stats.moments import Moments
 
 
+def _dot(one: Array, two: Array) -> Array:
+    return np.einsum("...k,...k->...", one, two)
+
+
 @dataclass(frozen=True, eq=False)
 class ChannelMap:
     """Row i is ``own[i] * S[channel[i]] + shared[..., i, :] @ U``, where U = `sums` @ S."""
@@ -48,7 +52,7 @@ class ChannelMap:
 
     def applied(self, values: Array) -> Array:
         """The map of values (..., channel), such as mean rates."""
-        mixed = np.sum(self.shared * (values @ self.sums.T)[..., None, :], axis=-1)
+        mixed = _dot(self.shared, (values @ self.sums.T)[..., None, :])
         return self.own * values[..., self.channel] + mixed
 
 
@@ -62,7 +66,11 @@ class Products:
 
     @classmethod
     def of_matrices(cls, real: Array, imag: Array, sums: Array) -> Self:
-        return cls(sums, np.diagonal(real, axis1=-2, axis2=-1), real @ sums.T + imag @ sums.T * 1j)
+        cross = np.empty((*real.shape[:-1], len(sums)), complex)
+        for part, out in ((real, cross.real), (imag, cross.imag)):
+            # einsum, as BLAS would spend longer waking its threads than on these products.
+            out[:] = np.einsum("...nm,km->...nk", part, sums)
+        return cls(sums, np.diagonal(real, axis1=-2, axis2=-1), cross)
 
     @classmethod
     def of_diagonals(cls, diagonal: Array, sums: Array) -> Self:
@@ -103,11 +111,16 @@ class Products:
 
         Rows that are paired and both hold a channel must hold the same one.
         """
-        b_with_sums = b.shared.conj() @ np.swapaxes(self.among_sums, -1, -2)
-        b_with_sums = b_with_sums + b.own[:, None] * self.cross[..., b.channel, :].conj()
-        b_with_own = np.sum(self.cross[..., a.channel, :] * b.shared.conj(), axis=-1)
-        b_with_own = b_with_own + b.own * self.power[..., a.channel]
-        return a.own * b_with_own + np.sum(a.shared * b_with_sums, axis=-1)
+        turned, terms = b.shared.conj(), []
+        if a.own.any() and b.own.any():
+            terms.append(a.own * b.own * self.power[..., a.channel])
+        if a.own.any() and b.shared.any():
+            terms.append(a.own * _dot(self.cross[..., a.channel, :], turned))
+        if a.shared.any() and b.own.any():
+            terms.append(b.own * _dot(a.shared, self.cross[..., b.channel, :].conj()))
+        if a.shared.any() and b.shared.any():
+            terms.append(_dot(a.shared, turned @ np.swapaxes(self.among_sums, -1, -2)))
+        return sum(terms[1:], terms[0])
 
 
 def moments_of(
