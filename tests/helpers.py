@@ -82,3 +82,26 @@ def dead_events(model, rate, exposure, seed=0):
             if live or model.kind == "paralysable":
                 busy_until = time + model.tau
     return xt.Events(kept, rng.uniform(1, 5, len(kept)), [(0, exposure)])
+
+
+def periodic_curves(rng, power, segments, amplitudes, coherence=0.8, noise=1.0, bins=128):
+    """Gaussian curves of 1 s bins in which each segment is periodic, so that nothing leaks.
+
+    `power` is a function of the harmonic, and `amplitudes` is complex, as (channel, harmonic) or
+    one a channel. The noise has the same level in every channel; both are in `abs`.
+    """
+    harmonics, amplitudes = np.arange(bins // 2 + 1), np.reshape(amplitudes, (len(amplitudes), -1))
+    shape = (len(amplitudes) + 1, segments, len(harmonics), 2)
+    driver, *own = rng.normal(size=shape).view(complex)[..., 0] / np.sqrt(2)
+    coherence = np.reshape(coherence, (-1, 1, 1))
+    signal = np.sqrt(coherence) * driver + np.sqrt(1 - coherence) * np.array(own)
+    signal *= np.conj(amplitudes)[:, None] * np.sqrt(power(harmonics.clip(1)) * (harmonics > 0))
+    rate = np.fft.irfft(signal * np.sqrt(bins / 2)).reshape(len(amplitudes), -1)
+    error = np.sqrt(noise / 2)
+    rate += 1000 + error * rng.normal(size=rate.shape)
+    return xt.LightCurves(rate, 1, np.arange(1, len(rate) + 2), error=error)
+
+
+def harmonics(first, last, bins=128):
+    """The range, in Hz, of those harmonics of `periodic_curves`."""
+    return (first - 0.5) / bins, (last + 0.5) / bins

@@ -18,10 +18,11 @@ from xtiming.fourier.grid import DEFAULT_REBIN
 from xtiming.simulate import experiment
 from xtiming.spectra import schema
 from xtiming.spectra.covariance import error_covariance
+from xtiming.spectra.errors import with_errors
 from xtiming.spectra.matrix import matrix_spectra, regrouped
 from xtiming.spectra.optimal import optimal_reference
 from xtiming.spectra.reference import ReferenceLike
-from xtiming.spectra.result import iteration_history, with_errors
+from xtiming.spectra.result import iteration_history
 from xtiming.spectra.select import Quantities, select
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import NoiseLike
@@ -57,6 +58,8 @@ class Accessor:
         background: Physical = None,
         remove_subject: bool = False,
         subject: Physical = None,
+        flat: bool = False,
+        lag_frequency: str = "mean",
     ) -> xr.Dataset:
         """Cross-spectra, lags, coherence, rms and covariance of a matrix, for one reference.
 
@@ -85,6 +88,12 @@ class Accessor:
         subject : (low, high), optional
             Sum the channels of this range into the result's only channel. Unlike `regroup`, this
             leaves the reference free to overlap it in part.
+        flat : bool
+            Take the power as flat inside each range, and give the errors of Ingram (2019)
+            exactly. By default the errors follow the spectrum inside the range.
+        lag_frequency : {"mean", "weighted"}
+            Time lags are the phase over 2π times the mean frequency of a range, as in most papers
+            and models, or times its `weighted_frequency`, which gives back a constant delay.
 
         Returns
         -------
@@ -92,7 +101,9 @@ class Accessor:
             `value` and `error` along channel, frequency and quantity, with `flag` and the
             moments behind them. A subject that arrives late has a positive lag.
         """
-        settings = Settings(norm, errors, bias, noise, background, remove_subject)
+        settings = Settings(
+            norm, errors, bias, noise, background, remove_subject, flat, lag_frequency
+        )
         return matrix_spectra(self._dataset, reference, rebin, frequencies, settings, subject)
 
     def regroup(self, bands: Physical) -> xr.Dataset:
@@ -114,19 +125,21 @@ class Accessor:
         norm: str = "frac",
         *,
         background: Physical = None,
+        flat: bool = False,
     ) -> xr.Dataset:
         """The channel × channel covariance of a matrix's cross-spectrum, given the reference.
 
         The errors along energy take channels to be independent, which neighbours in real sources
-        are not. K = (P_r C − G_raw G_rawᴴ) / N holds what they share; real parts have the
-        covariance Re K / 2, and so have imaginary parts. Pass the result to ``.xt.fit``.
+        are not. K = (P_r C − G_raw G_rawᴴ) / N, added over the parts of a range, holds what they
+        share; real parts have the covariance Re K / 2, and so have imaginary parts. Pass the
+        result to ``.xt.fit``.
 
         The arguments are those of `spectra`. The result holds K as `covariance_real` and
         `covariance_imag`, along frequency, channel and partner.
         """
         schema.require(self._dataset, schema.MATRIX, ".xt.error_covariance")
         spectra = self.spectra(
-            reference, rebin, frequencies, norm, noise="none", background=background
+            reference, rebin, frequencies, norm, noise="none", background=background, flat=flat
         )
         return error_covariance(self._dataset, spectra)
 

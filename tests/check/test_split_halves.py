@@ -50,7 +50,7 @@ def test_no_signal_is_no_verdict():
 
 def test_maxi_j1820_pattern(maxi):
     check = xt.check_errors(
-        maxi, segment=30.72, frequencies=[(0.03, 0.08), (1, 3), (3, 8)], splits=2000
+        maxi, segment=30.72, frequencies=[(0.03, 0.08), (1, 3), (3, 8)], splits=2000, flat=True
     )
     low = check.data.chi2.isel(frequency=0)
     expected = {

@@ -30,7 +30,7 @@ def test_equals_direct_evaluation(route, errors, seed):
     weights = np.r_[0, rng.uniform(0.2, 2, channels - 1)]
     norm, ranges = ["abs", "frac", "leahy"][seed % 3], [(0.01, 0.777), (1.013, 4.441)]
     options = {"reference": weights, "frequencies": ranges, "norm": norm, "errors": errors}
-    result = route(data, segment=bins * 0.05, **options)
+    result = route(data, segment=bins * 0.05, flat=True, **options)
     assert result.n_averaged[0] < 500 < result.n_averaged[1]
     for at, (low, high) in enumerate(ranges):
         expected = oracle.spectrum(data.rate, 0.05, bins, weights, low, high, norm, errors)
@@ -267,7 +267,9 @@ def test_maxi_j1820(data, maxi):
     for route in (via_matrix, xt.cross_spectra):
         for noise in ("poisson", "auto"):
             ranges = [(0.03, 0.08), (3, 8)]
-            spectra = route(maxi, segment=30.72, frequencies=ranges, norm="abs", noise=noise)
+            spectra = route(
+                maxi, segment=30.72, frequencies=ranges, norm="abs", noise=noise, flat=True
+            )
             assert spectra.attrs["n_segments"] == 171
             for row in expected:
                 channel = int(np.flatnonzero(spectra.energy_low.values == row["energy_low_kev"])[0])

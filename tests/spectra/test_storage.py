@@ -20,7 +20,7 @@ def test_round_trip(matrix, spectra, tmp_path):
         dataset.to_netcdf(tmp_path / f"{at}.nc")
         with xr.open_dataset(tmp_path / f"{at}.nc") as opened:
             xr.testing.assert_identical(opened, dataset)
-            assert opened.attrs["xtiming_format"] == 1
+            assert opened.attrs["xtiming_format"] == 2
             if dataset is matrix:
                 xr.testing.assert_identical(opened.xt.spectra(rebin=1.9), spectra)
             else:
@@ -32,13 +32,13 @@ def test_round_trip(matrix, spectra, tmp_path):
 
 def test_format_1_still_opens():
     matrix, spectra = (xr.load_dataset(STORED / f"{name}-1.nc") for name in ("matrix", "spectra"))
-    assert_same(matrix.xt.spectra(reference=(1, 3), rebin=1.5), spectra)
+    assert_same(matrix.xt.spectra(reference=(1, 3), rebin=1.5, flat=True), spectra)
     assert_same(spectra.xt.errors("frequency").xt.errors("energy"), spectra)
 
 
 def test_newer_format_is_refused(matrix, tmp_path):
-    matrix.assign_attrs(xtiming_format=2).to_netcdf(tmp_path / "new.nc")
-    with pytest.raises(ValueError, match=r"new\.nc has format 2.*Upgrade"):
+    matrix.assign_attrs(xtiming_format=3).to_netcdf(tmp_path / "new.nc")
+    with pytest.raises(ValueError, match=r"new\.nc has format 3.*Upgrade"):
         xr.load_dataset(tmp_path / "new.nc").xt.spectra()
 
 

@@ -13,6 +13,7 @@ from xtiming.stats import errors as formulae
 from xtiming.stats.flags import Flag, flags_of
 from xtiming.stats.moments import Moments
 from xtiming.stats.quantities import estimate
+from xtiming.stats.unshared import shared_power
 
 ONE = np.ones(1)
 #: Mean χ² of real, imag, modulus, phase and rms from an independent run of 2,000 (±0.2).
@@ -97,7 +98,7 @@ def test_eq_22_is_misprinted():
 
 def test_negative_unshared_power_is_replaced_and_flagged():
     e = estimated(draw(3000, gamma=1, subject=1 + 4.5j))
-    negative = e.moments.power - formulae.shared_power(e) < 0
+    negative = e.moments.power - shared_power(e.moments, e.b2) < 0
     assert negative.any(axis=1).mean() == pytest.approx(0.13, abs=0.025)
     assert mean_chi2(e.values["real"], formulae.energy_errors(e)["real"]) == pytest.approx(
         50.3, abs=1

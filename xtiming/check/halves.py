@@ -11,16 +11,25 @@ PARTS = ("real", "imag")
 FORMULAE = ("energy", "frequency", "covariance", "shape")
 
 
-def split_chi2(first: Estimate, second: Estimate, covariance: Array | None) -> Array:
+def split_chi2(
+    first: Estimate,
+    second: Estimate,
+    widening: dict[tuple[str, str], Array],
+    covariance: Array | None,
+) -> Array:
     """χ² of the halves' difference in G / P_r,sub, as (split, part, formula).
 
-    The estimates are (split, channel). `covariance` is K of all the data, if it can be inverted.
+    The estimates are (split, channel), and flat: `widening` multiplies their errors, by kind and
+    part. `covariance` is K of all the data, if it can be inverted.
     """
     halves = (first, second)
     difference = first.moments.cross / first.moments.reference_excess
     difference = difference - second.moments.cross / second.moments.reference_excess
     values = {"real": difference.real, "imag": difference.imag}
-    weights = {kind: _weights(halves, kind) for kind in ("energy", "frequency")}
+    weights = {
+        kind: {part: w / widening[kind, part] ** 2 for part, w in _weights(halves, kind).items()}
+        for kind in ("energy", "frequency")
+    }
     cross = first.moments.cross + second.moments.cross
     chi2 = {
         kind: [np.sum(w[p] * values[p] ** 2, axis=1) for p in PARTS] for kind, w in weights.items()

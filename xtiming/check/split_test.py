@@ -1,6 +1,6 @@
 """Run the split-half test of the error bars on an observation."""
 
-from typing import Any
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -17,12 +17,13 @@ from xtiming.spectra.covariance import covariance_for, error_covariance
 from xtiming.spectra.matrix import matrix_pass, matrix_spectra
 from xtiming.spectra.noise import grid_for
 from xtiming.spectra.reference import ReferenceLike
-from xtiming.spectra.result import estimate_of
+from xtiming.spectra.result import STORED_ERRORS, estimate_of
 from xtiming.spectra.schema import described
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import NoiseLike
 from xtiming.stats.bias import Bias
-from xtiming.stats.moments import Moments
+from xtiming.stats.errors import errors_of
+from xtiming.stats.moments import Moments, positive
 from xtiming.stats.quantities import Estimate, estimate
 
 _FEWEST_SEGMENTS = 8
@@ -43,7 +44,8 @@ def split_test(
     frequencies: Physical,
     noise: NoiseLike,
     splits: int,
-    seed: Any,
+    seed: int | None,
+    flat: bool,
 ) -> xr.Dataset:
     """χ² of random splits in each frequency range, and the rate of each segment."""
     if plan.n_segments < _FEWEST_SEGMENTS or len(plan.bands) < 2:
@@ -51,14 +53,14 @@ def split_test(
             f"check_errors needs 2 bands and {_FEWEST_SEGMENTS} segments or more; there are "
             f"{len(plan.bands)} and {plan.n_segments}. Use more bands or a shorter segment."
         )
-    settings, ranges = Settings("abs", "energy", "iterate", noise), _default_ranges(plan)
+    settings, ranges = Settings("abs", "energy", "iterate", noise, flat=flat), _default_ranges(plan)
     if frequencies is not None:
         ranges = wanted_ranges(None, frequencies, plan.stop, plan.segment)
     grid = grid_for(ranges, [noise], plan.stop)
     matrix, running = matrix_pass(plan, grid)
     pairs = np.column_stack([ranges.low, ranges.high])
     spectra = matrix_spectra(matrix, reference, None, pairs, settings)
-    covariance = covariance_for(error_covariance(matrix, spectra), spectra)
+    covariance, effective = covariance_for(error_covariance(matrix, spectra), spectra)
     recipe = SegmentSums(ProductSums(grid.edges, spectra["weight"].values), plan.n_segments)
     sums = accumulate(plan, recipe, "Use fewer bands or ranges, or a longer segment.").sums
     scale = (to_abs(plan, grid) * plan.n_segments)[:, None, None, None]
@@ -69,15 +71,19 @@ def split_test(
     kept = np.isfinite(spectra["raw_power"].values[:, 0])
     chi2 = np.full((len(ranges), splits, len(PARTS), len(FORMULAE)), np.nan)
     for at in range(len(ranges)):
-        whole = estimate_of(spectra.isel(frequency=[at], channel=kept))
+        own = spectra.isel(frequency=[at], channel=kept)
+        whole = estimate_of(own)
         m = whole.moments
         if m.reference_excess > _CLEAR_SIGNAL * m.reference_power / np.sqrt(m.n):
             first, second = (
                 _half(whole, products[at][:, kept], h, rates) for h in (in_first, ~in_first)
             )
-            invertible = m.n > 2 * kept.sum()
+            invertible = effective[at] > 2 * kept.sum()
             chi2[at] = split_chi2(
-                first, second, covariance[at][kept][:, kept] if invertible else None
+                first,
+                second,
+                _widening(own, whole),
+                covariance[at][kept][:, kept] if invertible else None,
             )
     starts = np.concatenate([piece.starts[0] for piece in plan.pieces])
     variables = {
@@ -88,6 +94,15 @@ def split_test(
     }
     attrs = spectra.attrs | schema.stamp("split test") | {"dof": int(kept.sum()) - 1}
     return xr.Dataset(variables, {"part": list(PARTS), "formula": list(FORMULAE)}, attrs)
+
+
+def _widening(spectra: xr.Dataset, flat: Estimate) -> dict[tuple[str, str], Array]:
+    """The errors of one range over those of a flat range, by kind and part, along the channels."""
+    ratios = {}
+    for kind, part in product(STORED_ERRORS, PARTS):
+        stored, plain = spectra[f"error_{kind}"].sel(quantity=part), errors_of(flat, kind)[part]
+        ratios[kind, part] = np.nan_to_num(stored.values / positive(plain), nan=1.0)[:, 0]
+    return ratios
 
 
 def _half(whole: Estimate, products: Array, members: Array, rates: Array) -> Estimate:

@@ -70,6 +70,7 @@ def check_errors(
     scale: float = 1.0,
     splits: int = 300,
     seed: int | None = 0,
+    flat: bool = False,
 ) -> ErrorCheck:
     """Test the error bars on the data themselves.
 
@@ -79,7 +80,7 @@ def check_errors(
 
     Parameters
     ----------
-    data, segment, dt, bands, reference, noise, by
+    data, segment, dt, bands, reference, noise, by, flat
         As for `cross_spectra`. The reference must be made of the data's own channels.
     frequencies : list of (low, high), optional
         The default is five ranges that span all frequencies.
@@ -93,7 +94,7 @@ def check_errors(
         raise ValueError(f"splits must be a whole number from 20; got {splits!r}.")
     factor = as_positive(scale, "", "scale")
     plan = plan_pass(observations(data, by), segment, dt, bands)
-    result = split_test(plan, reference, frequencies, noise, splits, seed)
+    result = split_test(plan, reference, frequencies, noise, splits, seed, flat)
     result["chi2"].values /= factor**2
     along_energy = result["chi2"].sel(formula="shape").mean("part", skipna=False).values
     ratio, doubt = np.array(

@@ -4,7 +4,7 @@ from typing import Any
 
 from xtiming.export.cards import setting_cards
 from xtiming.io.ogip import ascii_text
-from xtiming.spectra.result import unit_of
+from xtiming.spectra.norms import unit_of
 from xtiming.spectra.select import Selection
 
 

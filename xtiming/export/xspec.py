@@ -15,7 +15,7 @@ from xtiming.io.ogip import ascii_text, diagonal_response, response_file, spectr
 from xtiming.io.output import write_files
 from xtiming.io.response import Response
 from xtiming.spectra.folding import folded, require_response
-from xtiming.spectra.result import unit_of
+from xtiming.spectra.norms import unit_of
 from xtiming.spectra.select import Selection
 from xtiming.stats.flags import invalidating
 from xtiming.stats.quantities import AMPLITUDES

@@ -15,6 +15,7 @@ from xtiming.fit.wrapping import Model
 from xtiming.io.response import Response
 from xtiming.spectra import schema
 from xtiming.spectra.covariance import covariance_for
+from xtiming.spectra.errors import Edits
 from xtiming.spectra.result import estimate_of
 from xtiming.spectra.select import Selection
 from xtiming.stats.covariance import SHIFT_SIGNS, gradient, projected, reference_shifts
@@ -107,7 +108,7 @@ class Problem:
 
     def periods(self) -> Array:
         """The period of each point that is an angle, and zero for the rest."""
-        frequency = self.selection.get("frequency")
+        frequency = self.selection.oriented(estimate_of(self.selection.spectra).frequency)
         periods = {"phase": 2 * np.pi + 0 * frequency, "time_lag": 1 / frequency}
         return self.stacked(lambda name: periods.get(name, 0 * frequency))
 
@@ -121,15 +122,16 @@ def _correlated_blocks(problem: Problem, used: Array, covariance: xr.Dataset) ->
             "covariance= describes the cross-spectrum against energy. It serves its real and "
             "imaginary parts, modulus, phase, time lag and covariance, with frequency=."
         )
-    matrices, blocks = covariance_for(covariance, selection.spectra), []
+    (matrices, effective), blocks = covariance_for(covariance, selection.spectra), []
     gradients = problem.stacked(lambda name: np.asarray(slopes[name]).T)
     shared_noise = selection.get("cross_noise")
     for curve, n in enumerate(selection.spectra["n_averaged"].values):
         channels, along = np.nonzero(used[curve])[1], gradients[curve][used[curve]]
-        if n <= len(channels) + 2:
+        if effective[curve] <= len(channels) + 2:
             raise ValueError(
-                f"covariance=: N = {n} at {selection.curves.text(curve)} is too few to estimate "
-                f"the covariance of {len(channels)} points. Use wider ranges or bands."
+                f"covariance=: an effective N of {effective[curve]:.0f} at "
+                f"{selection.curves.text(curve)} is too few to estimate the covariance of "
+                f"{len(channels)} points. Use wider ranges or bands."
             )
         matrix = projected(matrices[curve][np.ix_(channels, channels)], along)
         if not np.all(
@@ -141,16 +143,17 @@ def _correlated_blocks(problem: Problem, used: Array, covariance: xr.Dataset) ->
             )
         # G_raw follows the reference's power, and the noise that is subtracted from it does not.
         common = along.real * shared_noise[curve, channels] / np.sqrt(n)
-        blocks.append(Block.correlated(matrix, common, n))
+        blocks.append(Block.correlated(matrix, common, effective[curve]))
     return blocks
 
 
 def _shifts(problem: Problem, used: Array, given_reference: bool) -> list[tuple[int, Array]]:
     """The reference's systematic errors, which are independent from range to range."""
     estimate = estimate_of(problem.selection.spectra)
+    n = problem.selection.spectra["reference_n_effective"].values
     modes = {mode: np.zeros(used.shape) for mode in SHIFT_SIGNS}
     for at, name in enumerate(problem.selection.quantities):
-        for mode, shift in reference_shifts(estimate, name, given_reference).items():
+        for mode, shift in reference_shifts(estimate, n, name, given_reference).items():
             modes[mode][:, at] = shift.T
     return [
         (SHIFT_SIGNS[mode], np.where(own[:, None, None], shift, 0.0)[used])
@@ -189,6 +192,11 @@ def solve(
     if not np.isfinite(residuals(first)[used]).all():
         raise ValueError(
             f"The model is NaN or infinite at its starting values {start}. Give initial=."
+        )
+    if covariance is not None and Edits.of(selection.spectra):
+        warn(
+            "These spectra hold values or errors of your own, and covariance= describes the "
+            "unedited ones. It takes the place of your errors; to use yours, leave it out."
         )
     if covariance is None:
         blocks = [Block.independent(errors[used])]

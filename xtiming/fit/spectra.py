@@ -9,8 +9,8 @@ from xtiming._typing import PathLike, Physical
 from xtiming.fit.problem import Problem, solve
 from xtiming.fit.result import FitResult
 from xtiming.fit.wrapping import Model
+from xtiming.spectra.errors import errors_along
 from xtiming.spectra.folding import folded, require_response
-from xtiming.spectra.result import errors_along
 from xtiming.spectra.select import Selection
 from xtiming.stats.quantities import AMPLITUDES
 

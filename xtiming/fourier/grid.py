@@ -48,6 +48,10 @@ class Ranges:
         return (self.first + self.stop - 1) / (2 * self.segment)
 
     @property
+    def bandwidth(self) -> Array:
+        return self.count / self.segment
+
+    @property
     def low(self) -> Array:
         return (self.first - 0.5) / self.segment
 
@@ -84,14 +88,19 @@ def geometric_edges(constant: float, stop: int) -> Array:
     return np.r_[edges[edges < stop], stop]
 
 
+def always_stored(stop: int) -> Array:
+    """The edges that every matrix keeps."""
+    if stop - 1 <= _KEEP_EVERY_FREQUENCY_UP_TO:
+        return np.arange(1, stop + 1)
+    return np.unique(np.concatenate([geometric_edges(c, stop) for c in STORED_REBINS]))
+
+
 def stored_grid(stop: int, segment: float, frequencies: Physical) -> Ranges:
     """The bins that a matrix keeps."""
-    edges = [geometric_edges(constant, stop) for constant in STORED_REBINS]
-    if stop - 1 <= _KEEP_EVERY_FREQUENCY_UP_TO:
-        edges.append(np.arange(1, stop + 1))
+    edges = always_stored(stop)
     if frequencies is not None:
-        edges.append(explicit_ranges(frequencies, stop, segment).edges)
-    return Ranges.between(np.unique(np.concatenate(edges)), segment)
+        edges = np.union1d(edges, explicit_ranges(frequencies, stop, segment).edges)
+    return Ranges.between(edges, segment)
 
 
 def explicit_ranges(
@@ -135,13 +144,14 @@ def wanted_ranges(rebin: float | None, frequencies: Physical, stop: int, segment
     return Ranges.between(geometric_edges(constant, stop), segment)
 
 
-def _nearest(edges: Array, harmonics: Array) -> Array:
+def nearest(edges: Array, harmonics: Array) -> Array:
+    """The edge that is nearest to each harmonic."""
     return edges[np.searchsorted((edges[:-1] + edges[1:]) / 2, harmonics)]
 
 
 def onto_stored(wanted: Ranges, stored: Ranges, name: str = "frequencies") -> Ranges:
     """Move explicit ranges to the nearest stored edges."""
-    first, stop = _nearest(stored.edges, wanted.first), _nearest(stored.edges, wanted.stop)
+    first, stop = nearest(stored.edges, wanted.first), nearest(stored.edges, wanted.stop)
     moved = np.abs(first - wanted.first) + np.abs(stop - wanted.stop)
     for at in np.flatnonzero(moved > 0.1 * wanted.count):
         asked = f"{wanted.low[at]:.5g}–{wanted.high[at]:.5g} Hz"
@@ -158,4 +168,4 @@ def stored_ranges(rebin: float | None, frequencies: Physical, stored: Ranges, st
     wanted = wanted_ranges(rebin, frequencies, stop, stored.segment)
     if frequencies is not None:
         return onto_stored(wanted, stored)
-    return Ranges.between(np.unique(_nearest(stored.edges, wanted.edges)), stored.segment)
+    return Ranges.between(np.unique(nearest(stored.edges, wanted.edges)), stored.segment)

@@ -14,6 +14,7 @@ from xtiming.data.bands import ENERGY, Bands, parse_bands
 from xtiming.data.units import as_array
 from xtiming.fourier.grid import Ranges
 from xtiming.spectra import schema
+from xtiming.spectra.result import estimate_of, whole_spectra
 from xtiming.stats.moments import Moments, amplitude_scale, positive
 from xtiming.stats.quantities import Estimate
 
@@ -73,8 +74,7 @@ class Source:
         It is exact for the `dt` of the simulation, but for leakage between frequencies, which
         matters if the power spectrum is steep or a lag is not far shorter than a segment.
         """
-        schema.require(spectra, schema.SPECTRA, "Source.truth")
-        whole = schema.restored(spectra)
+        whole = whole_spectra(spectra, "Source.truth")
         ranges, weights = schema.ranges_of(whole), whole["weight"].values
         removed = bool(whole.attrs.get("remove_subject"))
         rates = weights @ whole["rate"].values - removed * weights * whole["rate"].values
@@ -101,7 +101,7 @@ class Source:
         zero, norm = np.zeros(1), whole.attrs["norm"]
         scales = amplitude_scale(shares @ rate, norm), amplitude_scale(in_reference @ rate, norm)
         m = Moments(cross, power, reference_power, zero, zero, zero, zero).scaled(*scales)
-        values = Estimate(m, zero, ranges.frequency, ranges.count / ranges.segment).values
+        values = Estimate(m, zero, estimate_of(whole).frequency, ranges.bandwidth).values
         noisy_subject = m.power + 2 * shares @ total * scales[0] ** 2
         counted = weights**2 @ shares - removed * weights[:, None] ** 2 * shares
         noisy_reference = m.reference_power + 2 * counted @ total * scales[1] ** 2

@@ -8,12 +8,14 @@ import xarray as xr
 from xtiming._typing import Array
 from xtiming.data.bands import Bands
 from xtiming.fourier.grid import Ranges
+from xtiming.fourier.parts import cut_up
 from xtiming.spectra.noise import noise_of
 from xtiming.spectra.pairing import Pairing
 from xtiming.spectra.result import spectra_dataset
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import Side
 from xtiming.stats.channels import Products, moments_of
+from xtiming.stats.parts import Parts
 
 
 def assemble(
@@ -38,11 +40,14 @@ def assemble(
         )
     rates = np.concatenate([side.source_rate for side in sides])
     rate, reference_rate = pairing.subjects.applied(rates), pairing.references.applied(rates)
-    averaged = measured.each(lambda values: summary.grid.average(values, ranges))
+    cut = cut_up(ranges, summary.grid, summary.facts["n_segments"])
+    averaged = measured.each(lambda values: summary.grid.average(values, cut.parts))
     varies = np.any(averaged.paired(pairing.subjects, pairing.subjects), axis=0)
     _require_positive_rates(rate, varies, pairing.sums[0] @ rates, pairing.bands, settings.norm)
-    noise, models = noise_of(sides, measured, ranges, settings.norm)
-    n = summary.facts["n_segments"] * ranges.count
+    noise, models = noise_of(sides, measured, cut, settings.norm)
+    n = summary.facts["n_segments"] * cut.parts.count
+    moments = moments_of(averaged, noise, pairing.subjects, pairing.references, n)
+    moments = moments.scaled(np.where(varies | (rate > 0), 1, np.nan)[:, None], np.ones(1))  # empty
     attrs = summary.facts | settings.attrs()
     attrs |= {"reference": pairing.description, "noise": models[0]}
     attrs["background_rate"] = float(np.sum(summary.rate - own.source_rate))
@@ -53,7 +58,7 @@ def assemble(
     if rebin is not None:
         attrs["rebin"] = float(rebin)
     return spectra_dataset(
-        moments_of(averaged, noise, pairing.subjects, pairing.references, n),
+        Parts(moments, cut.parts.frequency, cut.first),
         pairing.bands,
         ranges,
         rate=rate,

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import Array
+from xtiming.fourier.parts import CutRanges, cut_up
 from xtiming.spectra import schema
 from xtiming.spectra.matrix import unpack
 from xtiming.spectra.schema import described
@@ -24,9 +25,14 @@ def error_covariance(matrix: xr.Dataset, spectra: xr.Dataset) -> xr.Dataset:
     """K for the reference, ranges and normalisation of `spectra`, which came from `matrix`."""
     real, imag, bands, summary = unpack(matrix, ".xt.error_covariance")
     ranges, scale = schema.ranges_of(spectra), _scale(spectra)
-    averaged = summary.grid.average(real, ranges) + 1j * summary.grid.average(imag, ranges)
-    weights, n = spectra["weight"].values, spectra["n_averaged"].values
-    covariance = cross_covariance(averaged, weights, n) * np.outer(scale, scale)
+    segments, grid = summary.facts["n_segments"], summary.grid
+    cut = CutRanges(ranges, ranges, np.arange(len(ranges)))
+    if not spectra.attrs["flat"]:
+        cut = cut_up(ranges, grid, segments)
+    averaged = grid.average(real, cut.parts) + 1j * grid.average(imag, cut.parts)
+    n = segments * cut.parts.count
+    covariance, effective = cross_covariance(averaged, spectra["weight"].values, n, cut.first)
+    covariance *= np.outer(scale, scale)
     dims = ("frequency", "channel", "partner")
     variables = {
         "covariance_real": described(dims, covariance.real, "Real part of the covariance of G"),
@@ -34,13 +40,14 @@ def error_covariance(matrix: xr.Dataset, spectra: xr.Dataset) -> xr.Dataset:
         "scale": described("channel", scale, "Factor from the abs normalisation to this one"),
         "weight": spectra["weight"].variable,
         "n_averaged": spectra["n_averaged"].variable,
+        "n_effective": described("frequency", effective, "N of a flat range as well measured"),
     }
     coords = schema.coordinates(bands, ranges) | {"partner": np.arange(len(bands))}
     return xr.Dataset(variables, coords, spectra.attrs | schema.stamp(KIND))
 
 
-def covariance_for(covariance: xr.Dataset, spectra: xr.Dataset) -> Array:
-    """The complex (frequency, channel, channel) covariance of spectra that have every dimension."""
+def covariance_for(covariance: xr.Dataset, spectra: xr.Dataset) -> tuple[Array, Array]:
+    """The complex covariance (frequency, channel, channel) of spectra, and its effective N."""
     if schema.kind_of(covariance, "covariance=") != KIND:
         raise TypeError("covariance= must be the result of matrix.xt.error_covariance(...).")
     channels = spectra["channel"].values
@@ -63,4 +70,4 @@ def covariance_for(covariance: xr.Dataset, spectra: xr.Dataset) -> Array:
         )
     scale = _scale(spectra) / chosen["scale"].values
     values = chosen["covariance_real"].values + 1j * chosen["covariance_imag"].values
-    return values * np.outer(scale, scale)
+    return values * np.outer(scale, scale), chosen.get("n_effective", chosen["n_averaged"]).values

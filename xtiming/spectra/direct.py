@@ -55,6 +55,8 @@ def cross_spectra(
     background: Physical = None,
     remove_subject: bool = False,
     by: str | None = None,
+    flat: bool = False,
+    lag_frequency: str = "mean",
 ) -> xr.Dataset:
     """Spectra for one reference, in time and memory that are linear in the channels.
 
@@ -70,7 +72,7 @@ def cross_spectra(
         Besides the formulae, ``"empirical"``: the standard error over segments at each Fourier
         frequency, combined in quadrature over the range (Ingram 2019, section 5).
     """
-    settings = Settings(norm, errors, bias, noise, background, remove_subject)
+    settings = Settings(norm, errors, bias, noise, background, remove_subject, flat, lag_frequency)
     subjects = observations(data, by)
     other, its_noise = _as_reference(reference, noise) if is_outside(reference) else (None, noise)
     partners = [] if other is None else _partners(other, subjects)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from xtiming._typing import PathLike
 from xtiming.io.missions import find_instrument, require_same_instrument
 from xtiming.io.response import Response, read_response
-from xtiming.spectra.result import renormalised
+from xtiming.spectra.norms import renormalised
 from xtiming.spectra.select import Selection
 from xtiming.stats.quantities import AMPLITUDES
 

@@ -18,9 +18,10 @@ from xtiming.fourier.worker import RunningSums
 from xtiming.io.inputs import DataLike, observations
 from xtiming.spectra import schema
 from xtiming.spectra.assemble import assemble
+from xtiming.spectra.errors import require_scatter
+from xtiming.spectra.norms import POWER_UNITS
 from xtiming.spectra.pairing import pair_channels
 from xtiming.spectra.reference import ReferenceLike, is_outside, reference_weights
-from xtiming.spectra.result import POWER_UNITS, require_scatter
 from xtiming.spectra.schema import described
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import Side, background_rates

@@ -8,6 +8,7 @@ from xtiming._messages import choice, warn
 from xtiming._typing import Array
 from xtiming.data.units import as_array
 from xtiming.fourier.grid import Ranges, explicit_ranges, onto_stored
+from xtiming.fourier.parts import CutRanges, part_edges
 from xtiming.fourier.summary import PassSummary
 from xtiming.spectra.sides import NoiseLike, Side, channel_slices
 from xtiming.stats.channels import Products
@@ -38,28 +39,28 @@ def fitted_parts(noise: FittedNoise, stop: int, segment: float) -> Ranges:
 
 
 def grid_for(ranges: Ranges, noises: Sequence[NoiseLike], stop: int) -> Ranges:
-    """The fewest bins that give these ranges, and those that noise models are fitted to."""
+    """The bins that give these ranges in parts, and those that noise models are fitted to."""
     fitted = [fitted_parts(n, stop, ranges.segment) for n in noises if isinstance(n, FittedNoise)]
-    edges = np.concatenate([part.edges for part in (ranges, *fitted)])
+    edges = np.concatenate([part_edges(stop), *(part.edges for part in (ranges, *fitted))])
     return Ranges.between(np.unique(edges), ranges.segment)
 
 
 def noise_of(
-    sides: Sequence[Side], measured: Products, ranges: Ranges, norm: str
+    sides: Sequence[Side], measured: Products, cut: CutRanges, norm: str
 ) -> tuple[Products, list[str]]:
-    """The noise matrix of all the channels in `abs`, in each range, and each side's model by name.
+    """The noise matrix of all the channels in `abs`, in each part, and each side's model by name.
 
     Separate instruments share no noise.
     """
     blocks = (measured.block(channels) for channels in channel_slices(sides))
-    each = [_side_noise(side, own, ranges, norm) for side, own in zip(sides, blocks, strict=True)]
+    each = [_side_noise(side, own, cut, norm) for side, own in zip(sides, blocks, strict=True)]
     return Products.joined([noise for noise, _ in each]), [name for _, name in each]
 
 
-def _side_noise(side: Side, measured: Products, ranges: Ranges, norm: str) -> tuple[Products, str]:
-    noise, summary = side.noise, side.summary
+def _side_noise(side: Side, measured: Products, cut: CutRanges, norm: str) -> tuple[Products, str]:
+    noise, summary, ranges = side.noise, side.summary, cut.parts
     if isinstance(noise, FittedNoise):
-        return _fitted(noise, measured, summary, ranges)
+        return _fitted(noise, measured, summary, cut)
     if isinstance(noise, DeadTime):
         own = Products.of_diagonals(
             _counting(summary, ranges, "the dead-time model"), measured.sums
@@ -68,7 +69,7 @@ def _side_noise(side: Side, measured: Products, ranges: Ranges, norm: str) -> tu
     if isinstance(noise, str):
         levels, name = _named(noise, summary, ranges)
     else:
-        levels = _given(noise, ranges, amplitude_scale(side.source_rate, norm)).T
+        levels = cut.spread(_given(noise, cut.whole, amplitude_scale(side.source_rate, norm)).T)
         name = "given levels"
     return Products.of_diagonals(levels, measured.sums), name
 
@@ -135,7 +136,7 @@ def _given(noise: NoiseLike, ranges: Ranges, scale: Array) -> Array:
 
 
 def _fitted(
-    noise: FittedNoise, measured: Products, summary: PassSummary, ranges: Ranges
+    noise: FittedNoise, measured: Products, summary: PassSummary, cut: CutRanges
 ) -> tuple[Products, str]:
     grid, segments = summary.grid, summary.facts["n_segments"]
     parts = fitted_parts(noise, int(grid.stop[-1]), grid.segment)
@@ -154,9 +155,9 @@ def _fitted(
             f"The noise is {name}, but the power there is not flat (chance {chance:.1g}): the "
             "source or dead time shapes it. Fit at higher frequencies, or use a noise model."
         )
-    if np.any(ranges.count > whole.count):
+    if np.any(cut.whole.count > whole.count):
         warn(
             f"The noise is {name}, which is narrower than some frequency ranges, whose errors "
             "are then too small. Fit over a wider range, or use narrower ones."
         )
-    return measured.each(lambda x: grid.average(x.real, whole).repeat(len(ranges), axis=0)), name
+    return measured.each(lambda x: grid.average(x.real, whole).repeat(len(cut.parts), axis=0)), name

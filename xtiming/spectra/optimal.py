@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xtiming._messages import warn
-from xtiming._typing import Physical
+from xtiming._typing import Array, Physical
 from xtiming.data.units import as_range
 from xtiming.fourier.grid import Ranges
 from xtiming.spectra import schema
@@ -14,6 +14,7 @@ from xtiming.spectra.result import estimate_of
 from xtiming.spectra.schema import described
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import NoiseLike
+from xtiming.stats.quantities import Estimate
 from xtiming.stats.weights import optimal_weights, significance
 
 _REACH = 4  # weights are learnt up to this factor in frequency on each side
@@ -21,6 +22,10 @@ _REACH = 4  # weights are learnt up to this factor in frequency on each side
 
 def _pairs(ranges: Ranges) -> list[tuple[float, float]]:
     return list(zip(ranges.low.tolist(), ranges.high.tolist(), strict=True))
+
+
+def _with_error(spectra: xr.Dataset) -> tuple[Estimate, Array]:
+    return estimate_of(spectra), spectra["error"].sel(quantity="real").values
 
 
 def _beside(target: Ranges, stored: Ranges) -> Ranges:
@@ -62,11 +67,11 @@ def optimal_reference(
 
     flat = spectra(within, target)
     allowed = flat["weight"].values != 0
-    weights = optimal_weights(estimate_of(spectra(within, training)), allowed)
+    weights = optimal_weights(*_with_error(spectra(within, training)), allowed)
     if weights is None:
         warn("The frequencies that weights are learnt from show no clear signal. Using a flat sum.")
         weights = allowed * 1.0
-    before, after = (significance(estimate_of(s))[0] for s in (flat, spectra(weights, target)))
+    before, after = (significance(*_with_error(s))[0] for s in (flat, spectra(weights, target)))
     variables = {
         "weight": described("channel", weights, "Weight in the reference"),
         "gain": described((), after / before, "Errors with the flat sum over errors with these"),

@@ -12,7 +12,7 @@ from xtiming.data.bands import Bands, Label
 from xtiming.fourier.grid import Ranges
 from xtiming.stats.flags import Flag
 
-FORMAT = 1
+FORMAT = 2
 MATRIX, SPECTRA = "matrix", "spectra"
 
 _NEEDED = {
@@ -27,11 +27,13 @@ _COORDINATES = ("channel", "energy_low", "energy_high", "frequency_low", "freque
 PLANE, CUBE = ("channel", "frequency"), ("channel", "frequency", "quantity")
 _DIMENSIONS: dict[str, tuple[Hashable, ...]] = {
     **dict.fromkeys(("value", "error", "model", "residual", "ratio", "used"), CUBE),
+    **dict.fromkeys(("error_energy", "error_frequency"), CUBE),
     **dict.fromkeys(("flag", "raw_real", "raw_imag", "raw_power", "noise_power"), PLANE),
-    **dict.fromkeys(("cross_noise", "bias", "iterations"), PLANE),
+    **dict.fromkeys(("cross_noise", "bias", "iterations", "n_effective"), PLANE),
     **dict.fromkeys(("channel", "energy", "energy_low", "energy_high", "rate", "weight"), CUBE[:1]),
     **dict.fromkeys(("frequency", "frequency_low", "frequency_high", "n_averaged"), CUBE[1:2]),
-    **dict.fromkeys(("reference_power", "reference_noise"), CUBE[1:2]),
+    **dict.fromkeys(("reference_power", "reference_noise", "reference_n_effective"), CUBE[1:2]),
+    "weighted_frequency": CUBE[1:2],
     **dict.fromkeys(("quantity", "unit"), CUBE[2:]),
     "reference_rate": (),
     "scatter": (*PLANE, "product", "other_product"),

@@ -12,7 +12,8 @@ from xtiming._typing import Array, Physical
 from xtiming.data.bands import Bands, Label
 from xtiming.data.units import as_array
 from xtiming.spectra import schema
-from xtiming.spectra.result import errors_along
+from xtiming.spectra.errors import errors_along
+from xtiming.spectra.result import whole_spectra
 
 FREQUENCY = Label("Frequency", "Hz")
 Quantities = str | Sequence[str] | None
@@ -100,8 +101,7 @@ def select(
 
     With neither, a single channel goes against frequency, and anything else against energy.
     """
-    schema.require(spectra, schema.SPECTRA, method)
-    whole = schema.restored(spectra)
+    whole = whole_spectra(spectra, method)
     names = named_quantities(quantities, whole)
     if frequency is not None and energy is not None:
         raise ValueError(

@@ -23,13 +23,17 @@ class Settings:
     noise: NoiseLike
     background: Physical = None
     remove_subject: bool = False
+    flat: bool = False
+    lag_frequency: str = "mean"
 
     def __post_init__(self) -> None:
         choice(self.norm, NORMS, "norm")
         choice(self.errors, ERROR_AXES, "errors")
+        choice(self.lag_frequency, ("mean", "weighted"), "lag_frequency")
         check_noise(self.noise)
         self.attrs()
 
     def attrs(self) -> dict[str, Any]:
         bias = self.bias if isinstance(self.bias, Bias) else Bias(self.bias)
-        return {"norm": self.norm, "errors": self.errors, **bias_attrs(bias)}
+        chosen = {"norm": self.norm, "errors": self.errors, "lag_frequency": self.lag_frequency}
+        return chosen | {"flat": int(bool(self.flat))} | bias_attrs(bias)

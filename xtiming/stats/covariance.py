@@ -5,19 +5,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.errors import direction, shared_power
+from xtiming.stats.errors import direction
 from xtiming.stats.moments import positive
 from xtiming.stats.quantities import Estimate
+from xtiming.stats.unshared import shared_power
 
 _NULL = 1e-9  # an eigenvalue of a correlation matrix that is zero but for rounding
 SHIFT_SIGNS = {"power": 1, "real": 1, "imag": 1, "raw real": -1, "raw imag": -1, "noise": -1}
 
 
-def cross_covariance(matrix: Array, weights: Array, n: Array) -> Array:
-    """K = (P_r C − G_raw G_rawᴴ) / N for matrices C along the last two axes."""
+def cross_covariance(matrix: Array, weights: Array, n: Array, first: Array) -> tuple[Array, Array]:
+    """K = (P_r C − G_raw G_rawᴴ) / N of ranges, added over their parts, and its effective N.
+
+    The matrices C and their `n` run over the parts, and `first` is each range's first part. As
+    for a flat range, K is too small by (N − 1) / N, with the effective N.
+    """
     cross = matrix @ weights
-    power = (cross @ weights).real[..., None, None]
-    return (power * matrix - cross[..., :, None] * cross[..., None, :].conj()) / n[..., None, None]
+    power = (cross @ weights.conj()).real[:, None, None]
+    unshared = power * matrix - cross[:, :, None] * cross[:, None, :].conj()
+    total, freedom = np.add.reduceat(n, first), np.maximum(n - 1, 1)
+    sums = unshared * (n**2 / freedom)[:, None, None]
+    # Satterthwaite's degrees of freedom, with each channel in units of its own power.
+    powers = np.diagonal(matrix, axis1=1, axis2=2).real
+    powers = np.repeat(np.add.reduceat(powers, first), np.diff(first, append=len(n)), axis=0)
+    size = np.nansum(np.diagonal(sums, axis1=1, axis2=2).real / positive(powers), axis=1)
+    spread = np.add.reduceat(size**2 / freedom, first)
+    effective = np.fmin(1 + np.add.reduceat(size, first) ** 2 / positive(spread), total)
+    scale = (effective - 1) / effective / total**2
+    return np.add.reduceat(sums, first) * scale[:, None, None], effective
 
 
 def gradient(e: Estimate, quantity: str) -> Array | None:
@@ -70,20 +85,23 @@ class Spectrum:
         return self.vectors.T / self.errors / scale[:, None]
 
 
-def reference_shifts(e: Estimate, quantity: str, given_reference: bool) -> dict[str, Array]:
+def reference_shifts(
+    e: Estimate, n: Array, quantity: str, given_reference: bool
+) -> dict[str, Array]:
     """What the reference adds to the covariance of the channels, as 1σ shifts of them all.
 
     A shift counts as its outer product, with the sign in `SHIFT_SIGNS`. The scatter of the
     reference's power is all that K leaves out. The errors along energy also leave out the part of
-    K that is not diagonal, (G Gᴴ P_r / P_r,sub − G_raw G_rawᴴ) / N.
+    K that is not diagonal, (G Gᴴ P_r / P_r,sub − G_raw G_rawᴴ) / N. `n` is the effective N of the
+    reference.
     """
     m = e.moments
     if quantity in ("power", "rms"):
         slope = 1 if quantity == "power" else e.bandwidth / (2 * e.values["rms"])
-        return {"power": slope * shared_power(e) / np.sqrt(m.n)}
+        return {"power": slope * shared_power(e.moments, e.b2) / np.sqrt(n)}
     if (along := gradient(e, quantity)) is None:
         return {}
-    ratio, turn = m.reference_power / positive(m.reference_excess), along.conj() / np.sqrt(m.n)
+    ratio, turn = m.reference_power / positive(m.reference_excess), along.conj() / np.sqrt(n)
     signal, raw = turn * m.cross, turn * m.raw_cross
     divided_out = ratio / 2 if quantity.startswith("covariance") else 0  # by the reference's rms
     shifts = {"power": (raw - divided_out * signal).real}

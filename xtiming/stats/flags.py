@@ -5,7 +5,8 @@ import enum
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.errors import Scatter, direction, unshared_power
+from xtiming.stats.errors import direction
+from xtiming.stats.moments import Moments
 from xtiming.stats.quantities import Estimate
 
 GAUSSIAN_FROM = 40  # realisations (Ingram 2019, section 2.1)
@@ -49,18 +50,22 @@ def invalidating(quantity: str) -> int:
     return int(Flag.EMPTY_CHANNEL | Flag.WEAK_SIGNAL | Flag.BIAS_DROPPED)
 
 
+def reference_detected(m: Moments) -> Array:
+    """Whether the reference's power is clearly above its noise."""
+    return m.reference_excess > _SIGMAS * m.reference_power / np.sqrt(m.n)
+
+
 def flags_of(e: Estimate, bias_dropped: Array) -> Array:
     """The flags of each point. An empty channel is one whose power is NaN."""
     m = e.moments
-    scatter = Scatter.gaussian(m)
+    scatter = e.scatter
     # Significance is judged by the whole scatter of |G|, the reference's share included.
     detected = e.debiased > (_SIGMAS * scatter.of(direction(m))) ** 2
-    reference_detected = m.reference_excess > _SIGMAS * np.sqrt(scatter.reference)
     conditions = {
-        Flag.FEW_AVERAGES: m.n < GAUSSIAN_FROM,
+        Flag.FEW_AVERAGES: (m.n < GAUSSIAN_FROM) | (e.n_effective < GAUSSIAN_FROM / 2),
         Flag.NO_EXCESS_POWER: m.excess <= 0,
         Flag.WEAK_SIGNAL: ~detected,
-        Flag.NOISY_REFERENCE: ~reference_detected | unshared_power(e)[1],
+        Flag.NOISY_REFERENCE: ~reference_detected(m) | e.variances.replaced,
         Flag.BIAS_DROPPED: bias_dropped,
     }
     flags = sum(int(bit) * met for bit, met in conditions.items())

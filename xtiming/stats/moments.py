@@ -42,6 +42,12 @@ class Moments:
     def reference_excess(self) -> Array:
         return self.reference_power - self.reference_noise
 
+    @property
+    def of_noise(self) -> "Moments":
+        """The moments that the noise alone would give."""
+        levels = self.cross_noise, self.noise, self.reference_noise
+        return Moments(*levels, *levels, self.n)
+
     def scaled(self, subject: Array, reference: Array) -> "Moments":
         """The moments of amplitudes multiplied by these factors."""
         return replace(

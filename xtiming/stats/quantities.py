@@ -9,6 +9,9 @@ import numpy as np
 from xtiming._typing import Array
 from xtiming.stats.bias import Bias, bias_steps, usable_bias
 from xtiming.stats.moments import Moments, positive
+from xtiming.stats.parts import Parts
+from xtiming.stats.scatter import Scatter
+from xtiming.stats.unshared import Variances, channel_variances
 
 QUANTITIES = (
     "real",
@@ -30,12 +33,36 @@ AMPLITUDES = ("real", "imag", "modulus", "rms", "covariance", "covariance_real",
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Moments with their bias term `b2`, over ranges of mean `frequency` and width `bandwidth`."""
+    """Moments with their bias term `b2`, over ranges of width `bandwidth`.
+
+    Time lags refer to `frequency`. Without `parts`, errors take each range as flat inside.
+    """
 
     moments: Moments
     b2: Array
     frequency: Array
     bandwidth: Array
+    parts: Parts | None = None
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        return Scatter.gaussian(self.moments) if self.parts is None else self.parts.scatter
+
+    @cached_property
+    def variances(self) -> Variances:
+        return channel_variances(self.moments, self.b2, self.parts)
+
+    @cached_property
+    def n_effective(self) -> Array:
+        """The N of a flat range in which G would scatter as much."""
+        m = self.moments
+        return np.fmin(m.power * m.reference_power / positive(self.scatter.cross), m.n)
+
+    @cached_property
+    def reference_n_effective(self) -> Array:
+        """The same for the reference's power."""
+        m = self.moments
+        return np.fmin(m.reference_power**2 / positive(self.scatter.reference), m.n)
 
     @cached_property
     def debiased(self) -> Array:
@@ -74,9 +101,9 @@ class Estimate:
 
 
 def estimate(
-    moments: Moments, bias: Bias, frequency: Array, bandwidth: Array
+    moments: Moments, bias: Bias, frequency: Array, bandwidth: Array, parts: Parts | None = None
 ) -> tuple[Estimate, Array, Array]:
     """The estimate, the steps that its bias took, and where the bias was dropped."""
     b2, steps = deque(bias_steps(moments, bias), maxlen=1)[0]
     b2, dropped = usable_bias(moments, b2)
-    return Estimate(moments, b2, frequency, bandwidth), steps, dropped
+    return Estimate(moments, b2, frequency, bandwidth, parts), steps, dropped

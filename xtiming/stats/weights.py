@@ -3,25 +3,25 @@
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.errors import energy_errors, unshared_power
 from xtiming.stats.quantities import Estimate
+from xtiming.stats.unshared import unshared_power
 
 
-def optimal_weights(e: Estimate, allowed: Array) -> Array | None:
+def optimal_weights(e: Estimate, error: Array, allowed: Array) -> Array | None:
     """Weights a_n / V_n from a (channel, range) estimate in `abs`; None if it shows no signal.
 
-    a_n is the amplitude that a channel shares with the present reference, and V_n the power that
-    it does not. Each weight is drawn towards the common mean by the share of its deviation that
-    noise explains, so weak data give back the flat sum.
+    `error` is that of G along energy. a_n is the amplitude that a channel shares with the present
+    reference, and V_n the power that it does not. Each weight is drawn towards the common mean by
+    the share of its deviation that noise explains, so weak data give back the flat sum.
     """
     m = e.moments
-    unshared = np.average(unshared_power(e)[0], axis=1, weights=m.n)
+    unshared = np.average(unshared_power(e.moments, e.b2)[0], axis=1, weights=m.n)
     usable = allowed & (unshared > 0)
     if not usable.any():
         return None
     share = m.n / m.n.sum()
     weights = m.cross.real[usable] @ share / unshared[usable]
-    precision = unshared[usable] ** 2 / (energy_errors(e)["real"][usable] ** 2 @ share**2)
+    precision = unshared[usable] ** 2 / (error[usable] ** 2 @ share**2)
     mean = np.average(weights, weights=precision)
     if mean * np.sqrt(precision.sum()) < 5:
         return None
@@ -37,6 +37,6 @@ def optimal_weights(e: Estimate, allowed: Array) -> Array | None:
     return result
 
 
-def significance(e: Estimate) -> Array:
+def significance(e: Estimate, error: Array) -> Array:
     """|G| over its error along energy, added in quadrature over the channels."""
-    return np.sqrt(np.nansum(e.debiased / energy_errors(e)["modulus"] ** 2, axis=0))
+    return np.sqrt(np.nansum(e.debiased / error**2, axis=0))

@@ -5,7 +5,7 @@ from math import ceil, floor, log10
 
 from xtiming._messages import printable
 from xtiming.data.bands import Label
-from xtiming.spectra.result import unit_of
+from xtiming.spectra.norms import unit_of
 
 #: Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xtiming._typing import Array
 from xtiming.data.bands import ENERGY, Bands
-from xtiming.spectra.result import with_errors
+from xtiming.spectra.errors import with_errors
 from xtiming.spectra.select import FREQUENCY, Selection
 from xtiming.viz.labels import COLOURS, ERROR_WORDS
 
