@@ -4,6 +4,7 @@ import numpy as np
 from astropy.io import fits
 
 import xtiming as xt
+from xtiming.stats.moments import Moments
 
 
 def source(channels=3, rate=300.0, width=1.0, **options):
@@ -105,3 +106,14 @@ def periodic_curves(rng, power, segments, amplitudes, coherence=0.8, noise=1.0, 
 def harmonics(first, last, bins=128):
     """The range, in Hz, of those harmonics of `periodic_curves`."""
     return (first - 0.5) / bins, (last + 0.5) / bins
+
+
+def drawn_moments(rng, runs, n, signal, noise, cross_noise=0.0):
+    """Averages of `n` Gaussian amplitudes. `signal` is (P_s, G, P_r), and `noise` (Z_s, Z_r)."""
+    cross = signal[1] + cross_noise
+    matrix = np.array([[signal[0] + noise[0], cross], [np.conj(cross), signal[2] + noise[1]]])
+    values, vectors = np.linalg.eigh(matrix)
+    seeds = rng.normal(size=(runs, n, 2, 2)).view(complex)[..., 0] / np.sqrt(2)
+    s, r = np.moveaxis(seeds @ (vectors * np.sqrt(values.clip(0))).T, -1, 0)
+    means = (s * r.conj()).mean(1), (abs(s) ** 2).mean(1), (abs(r) ** 2).mean(1)
+    return Moments(*means, *(np.full(runs, x) for x in (cross_noise, *noise, n)))

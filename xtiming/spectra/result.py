@@ -13,8 +13,9 @@ from xtiming.spectra import schema
 from xtiming.spectra.norms import convert, unit_of
 from xtiming.spectra.schema import CUBE, PLANE, described
 from xtiming.stats.bias import Bias, bias_steps, usable_bias
+from xtiming.stats.detection import reference_detected
 from xtiming.stats.errors import errors_of
-from xtiming.stats.flags import Flag, flags_of, reference_detected
+from xtiming.stats.flags import Flag, flags_of
 from xtiming.stats.moments import Moments
 from xtiming.stats.parts import Parts
 from xtiming.stats.quantities import QUANTITIES, Estimate, estimate
@@ -42,7 +43,7 @@ def spectra_dataset(
 ) -> xr.Dataset:
     """Estimate everything from moments in `abs`. `attrs` holds the settings."""
     m, followed = parts.whole, None if attrs["flat"] else parts
-    weighted = parts.weighted_frequency(reference_detected(m))
+    weighted = parts.weighted_frequency(reference_detected(m, m.n))
     frequency = weighted if attrs["lag_frequency"] == "weighted" else ranges.frequency
     result, steps, dropped = estimate(m, bias_of(attrs), frequency, ranges.bandwidth, followed)
     errors = {kind: stacked(errors_of(result, kind)) for kind in STORED_ERRORS}

@@ -5,12 +5,10 @@ import enum
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.errors import direction
-from xtiming.stats.moments import Moments
+from xtiming.stats.detection import correlation_detected, reference_detected
 from xtiming.stats.quantities import Estimate
 
 GAUSSIAN_FROM = 40  # realisations (Ingram 2019, section 2.1)
-_SIGMAS = 3
 
 
 class Flag(enum.IntFlag):
@@ -23,10 +21,10 @@ class Flag(enum.IntFlag):
 
 
 _WORDS = {
-    Flag.FEW_AVERAGES: f"N is under {GAUSSIAN_FROM}, so errors are not Gaussian",
+    Flag.FEW_AVERAGES: f"N is under {GAUSSIAN_FROM} (or half that in effect), so errors are not Gaussian",
     Flag.EMPTY_CHANNEL: "empty channel",
     Flag.NO_EXCESS_POWER: "no power above the noise",
-    Flag.WEAK_SIGNAL: f"correlated signal under {_SIGMAS}σ",
+    Flag.WEAK_SIGNAL: "correlated signal under 3σ",
     Flag.NOISY_REFERENCE: "noisy reference",
     Flag.BIAS_DROPPED: "bias term dropped, as it exceeds |G|²",
 }
@@ -50,22 +48,15 @@ def invalidating(quantity: str) -> int:
     return int(Flag.EMPTY_CHANNEL | Flag.WEAK_SIGNAL | Flag.BIAS_DROPPED)
 
 
-def reference_detected(m: Moments) -> Array:
-    """Whether the reference's power is clearly above its noise."""
-    return m.reference_excess > _SIGMAS * m.reference_power / np.sqrt(m.n)
-
-
 def flags_of(e: Estimate, bias_dropped: Array) -> Array:
     """The flags of each point. An empty channel is one whose power is NaN."""
     m = e.moments
-    scatter = e.scatter
-    # Significance is judged by the whole scatter of |G|, the reference's share included.
-    detected = e.debiased > (_SIGMAS * scatter.of(direction(m))) ** 2
     conditions = {
         Flag.FEW_AVERAGES: (m.n < GAUSSIAN_FROM) | (e.n_effective < GAUSSIAN_FROM / 2),
         Flag.NO_EXCESS_POWER: m.excess <= 0,
-        Flag.WEAK_SIGNAL: ~detected,
-        Flag.NOISY_REFERENCE: ~reference_detected(m) | e.variances.replaced,
+        Flag.WEAK_SIGNAL: ~correlation_detected(m, e.n_effective),
+        Flag.NOISY_REFERENCE: ~reference_detected(m, e.reference_n_effective)
+        | e.variances.replaced,
         Flag.BIAS_DROPPED: bias_dropped,
     }
     flags = sum(int(bit) * met for bit, met in conditions.items())
