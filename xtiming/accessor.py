@@ -19,6 +19,7 @@ from xtiming.simulate import experiment
 from xtiming.spectra import schema
 from xtiming.spectra.covariance import error_covariance
 from xtiming.spectra.errors import with_errors
+from xtiming.spectra.intervals import intervals
 from xtiming.spectra.matrix import matrix_spectra, regrouped
 from xtiming.spectra.optimal import optimal_reference
 from xtiming.spectra.reference import ReferenceLike
@@ -246,6 +247,24 @@ class Accessor:
             give the older rms and covariance errors of section 6.3.
         """
         return with_errors(self._dataset, kind)
+
+    def intervals(self, level: float = 0.6827) -> xr.Dataset:
+        """Confidence intervals of these spectra, which hold however few the averages.
+
+        Like the errors along frequency, they include the scatter of the reference. Undetected
+        power and rms get zero and an upper limit, and a phase that could be anything a whole turn.
+
+        Parameters
+        ----------
+        level : float
+            The confidence, such as 0.9; the default is 1σ.
+
+        Returns
+        -------
+        xarray.Dataset
+            `lower` and `upper`, shaped like `value`.
+        """
+        return intervals(self._dataset, level)
 
     def iteration(self) -> xr.Dataset:
         """The `coherence` and `bias` of these spectra after each `step` of their iteration."""

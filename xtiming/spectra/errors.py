@@ -8,7 +8,7 @@ import xarray as xr
 from xtiming._messages import choice, warn
 from xtiming._typing import Array
 from xtiming.spectra.result import STORED_ERRORS, estimate_of, stacked, whole_spectra
-from xtiming.spectra.schema import CUBE
+from xtiming.spectra.schema import shaped_like
 from xtiming.stats.errors import ERROR_AXES, errors_of
 
 _SAME = 1e-5  # relative; single precision passes
@@ -87,11 +87,7 @@ def with_errors(spectra: xr.Dataset, kind: str, *, asked: bool = True) -> xr.Dat
             f"them after .xt.errors({kind!r})."
         )
     error = whole["error"].variable.copy(data=computed_errors(whole, kind) * np.abs(edits.factor))
-    dims = spectra["error"].dims
-    if "energy" in dims:
-        error = xr.Variable(("energy", *CUBE[1:]), error.data, error.attrs)
-    error = error.squeeze([dim for dim in error.dims if dim not in dims])
-    return spectra.assign(error=error.transpose(*dims)).assign_attrs(errors=kind)
+    return spectra.assign(error=shaped_like(error, spectra["error"])).assign_attrs(errors=kind)
 
 
 def errors_along(spectra: xr.Dataset, axis: str, errors: str | None) -> xr.Dataset:

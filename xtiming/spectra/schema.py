@@ -142,3 +142,10 @@ def restored(spectra: xr.Dataset) -> xr.Dataset:
     variables = dict(spectra.variables) | mended
     coords = {name: variables.pop(name) for name in spectra.coords}
     return xr.Dataset(variables, coords, spectra.attrs)
+
+
+def shaped_like(variable: xr.Variable, other: xr.DataArray) -> xr.Variable:
+    """A variable of `restored` spectra, on the dimensions that `other` had before."""
+    dims = ["energy" if d == "channel" and "energy" in other.dims else d for d in variable.dims]
+    renamed = xr.Variable(dims, variable.data, variable.attrs)
+    return renamed.squeeze([d for d in dims if d not in other.dims]).transpose(*other.dims)

@@ -21,7 +21,7 @@ class Flag(enum.IntFlag):
 
 
 _WORDS = {
-    Flag.FEW_AVERAGES: f"N is under {GAUSSIAN_FROM} (or half that in effect), so errors are not Gaussian",
+    Flag.FEW_AVERAGES: f"N is under {GAUSSIAN_FROM}, or effectively so: errors are not Gaussian",
     Flag.EMPTY_CHANNEL: "empty channel",
     Flag.NO_EXCESS_POWER: "no power above the noise",
     Flag.WEAK_SIGNAL: "correlated signal under 3σ",

@@ -1,6 +1,6 @@
 """The averaged products from which every quantity is estimated."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +41,11 @@ class Moments:
     @cached_property
     def reference_excess(self) -> Array:
         return self.reference_power - self.reference_noise
+
+    @property
+    def arrays(self) -> list[Array]:
+        """The arguments that make these moments."""
+        return [getattr(self, field.name) for field in fields(self)]
 
     @property
     def of_noise(self) -> "Moments":

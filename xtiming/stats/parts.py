@@ -4,7 +4,7 @@ Where power varies inside a range, its strongest frequencies outweigh the rest, 
 the averages. So the paper's variances are taken part by part, and added.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -51,8 +51,7 @@ class Parts:
     @cached_property
     def whole(self) -> Moments:
         """The moments of the ranges."""
-        names = [field.name for field in fields(Moments) if field.name != "n"]
-        return Moments(**{name: self.mean(getattr(self.moments, name)) for name in names}, n=self.n)
+        return replace(Moments(*map(self.mean, self.moments.arrays)), n=self.n)
 
     @cached_property
     def own_scatter(self) -> Scatter:

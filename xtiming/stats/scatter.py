@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.moments import Moments
+from xtiming.stats.moments import Moments, positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +43,12 @@ class Scatter:
     def unbiased(cls, m: Moments) -> "Scatter":
         """`gaussian` for n > 1, without the bias that a product of two averages has."""
         plain, n = cls.gaussian(m), m.n
-        with np.errstate(divide="ignore", invalid="ignore"):
-            mixed = {
-                "cross": n * (n * plain.cross - plain.power_reference) / (n**2 - 1.0),
-                "power_reference": n * (n * plain.power_reference - plain.cross) / (n**2 - 1.0),
-            }
-        return replace(plain.each(lambda values: values * (n / (n + 1))), **mixed)
+        factor = n / positive(n**2 - 1.0)
+        return replace(
+            plain.each(lambda values: values * (n / (n + 1))),
+            cross=factor * (n * plain.cross - plain.power_reference),
+            power_reference=factor * (n * plain.power_reference - plain.cross),
+        )
 
     @classmethod
     def measured(cls, c: Array) -> "Scatter":
