@@ -126,6 +126,7 @@ class Accessor:
         norm: str = "frac",
         *,
         background: Physical = None,
+        noise: NoiseLike = "none",
         flat: bool = False,
     ) -> xr.Dataset:
         """The channel × channel covariance of a matrix's cross-spectrum, given the reference.
@@ -135,14 +136,13 @@ class Accessor:
         share; real parts have the covariance Re K / 2, and so have imaginary parts. Pass the
         result to ``.xt.fit``.
 
-        The arguments are those of `spectra`. The result holds K as `covariance_real` and
-        `covariance_imag`, along frequency, channel and partner.
+        The arguments are those of `spectra`; `noise` matters only if it is a `DeadTime`. The result
+        holds K as `covariance_real` and `covariance_imag`, along frequency, channel and partner.
         """
         schema.require(self._dataset, schema.MATRIX, ".xt.error_covariance")
-        spectra = self.spectra(
-            reference, rebin, frequencies, norm, noise="none", background=background, flat=flat
-        )
-        return error_covariance(self._dataset, spectra)
+        settings = Settings(norm, "energy", "none", noise, background, flat=flat)
+        spectra = matrix_spectra(self._dataset, reference, rebin, frequencies, settings)
+        return error_covariance(self._dataset, spectra, settings)
 
     def optimal_reference(
         self,

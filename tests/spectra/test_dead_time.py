@@ -1,8 +1,12 @@
 """Dead time, against photons put through a counter."""
 
+import warnings
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
 import pytest
-from helpers import curves, dead_events, poisson_times, sigmas, source
+from helpers import assert_same, curves, dead_events, poisson_times, sigmas, source
 
 import xtiming as xt
 
@@ -64,12 +68,116 @@ def test_impossible_dead_time():
 
 def test_mistery_pulsar_loses_its_anticorrelation(data):
     events = xt.read_events(data / "events/mistery_psr.evt.gz")
-    matrix = xt.cross_matrix(events, segment=32, dt=1 / 64, bands=[35, 160, 1200])
+    matrix = xt.cross_matrix(events, segment=32, dt=1 / 256, bands=[35, 160, 1200])
     # The 1.43 Hz pulse has harmonics, which are real correlations, at 2.86 and 4.29 Hz.
-    ranges = [(1.6, 2.7), (3.1, 4.1), (4.5, 8), (8, 32)]
+    ranges = [(1.6, 2.7), (3.1, 4.1), (4.5, 8), (8, 32), (32, 64), (64, 128)]
     options = {"reference": (35, 160), "frequencies": ranges, "errors": "frequency"}
     with pytest.warns(xt.XtimingWarning, match="14% dead time"):
         before = matrix.xt.spectra(**options)
     after = matrix.xt.spectra(noise=xt.DeadTime.nustar(), **options)
     assert sigmas(before, "real")[1].max() < -5
-    assert np.abs(sigmas(after, "real")[1]).max() < 3
+    # The source's own variability leaves a correlation that falls with frequency. At the mean rate
+    # of this strongly pulsed source, the model would leave -5σ at 64–128 Hz.
+    assert np.all(np.diff(after.value.sel(quantity="real")[1]) < 0)
+    assert sigmas(after, "real")[1].min() > -3
+    assert np.abs(sigmas(after, "real")[1, -2:]).max() < 3
+
+
+#: Counters that lose 30% of 6,000 count/s, shared between two detectors.
+COUNTERS = [
+    xt.DeadTime(0.3 / 0.7 / 3000, detectors=2, kind="nonparalysable"),
+    xt.DeadTime(-np.log(0.7) / 3000, detectors=2),
+]
+VARYING = source(rate=2000, width=8, rms=[0.2, 0.25, 0.3], lag=[0, 0.004, 0.012])
+SIGNAL = {"segment": 4, "dt": 1 / 256, "bands": BANDS, "frequencies": [(1, 8), (8, 24)]}
+
+
+@cache
+def observed(model):
+    """The same seed gives the same variations, with dead time and without."""
+    return xt.simulate.events(VARYING, exposure=750, dt=1 / 256, dead_time=model, seed=0)
+
+
+def ratios(spectra, truth):
+    """Of the hardest band's lag, and of every band's rms and covariance, in each range."""
+    ratio = spectra.value / truth.value
+    return ratio.sel(quantity="time_lag")[-1], ratio.sel(quantity=["rms", "covariance"])
+
+
+@pytest.mark.parametrize("model", COUNTERS, ids=lambda model: model.kind)
+def test_signal_is_restored(model):
+    options = SIGNAL | {"reference": (1, 2)}
+    truth = xt.cross_spectra(observed(None), **options)
+    spectra = xt.cross_spectra(observed(model), noise=model, **options)
+    assert spectra.attrs["signal_corrected"]
+    for ratio in ratios(spectra, truth):
+        np.testing.assert_allclose(ratio, 1, atol=0.08)
+    plain = xt.cross_spectra(observed(model), noise=replace(model, signal=False), **options)
+    lag, amplitudes = ratios(plain, truth)
+    assert lag.min() > 1.2
+    assert amplitudes.max() < 0.9
+
+
+@pytest.mark.parametrize("binned", [False, True])
+def test_both_sides_of_a_cospectrum_are_restored(binned):
+    model, one = COUNTERS[0], replace(COUNTERS[0], detectors=1)
+    subject, other = (observed(model).select(where={"detector": d}) for d in (0, 1))
+    other = xt.bin_events(other, dt=1 / 256, bands=BANDS) if binned else other
+    spectra = xt.cross_spectra(subject, reference=xt.Reference(other, (2, 3)), noise=one, **SIGNAL)
+    truth = xt.cross_spectra(observed(None), reference=(2, 3), **SIGNAL)
+    pulls = ((spectra.value - truth.value) / spectra.error).sel(quantity=["real", "phase"])
+    assert np.abs(pulls).max() < 3.5
+    assert (spectra.error / spectra.value).sel(quantity="real").max() < 0.07
+    assert spectra.attrs["reference"] == "Simulation, 2–3 keV"
+
+
+@pytest.mark.parametrize("options", [{}, {"reference": (1, 3), "remove_subject": True}])
+def test_every_way_of_pairing_is_corrected_alike(options):
+    model, ranges = COUNTERS[1], SIGNAL["frequencies"]
+    matrix = xt.cross_matrix(observed(model), **SIGNAL)
+    spectra = matrix.xt.spectra(frequencies=ranges, noise=model, **options)
+    assert_same(xt.cross_spectra(observed(model), noise=model, **SIGNAL | options), spectra)
+    wider = matrix.xt.regroup([1, 2, 4]).xt.spectra(frequencies=ranges, noise=model)
+    assert_same(
+        matrix.xt.spectra(frequencies=ranges, noise=model, subject=(2, 4)), wider.isel(channel=[1])
+    )
+    measured = xt.cross_spectra(
+        observed(model), noise=model, errors="empirical", **SIGNAL | options
+    )
+    ratio = (measured.error / spectra.error_frequency).sel(quantity=["real", "phase", "power"])
+    np.testing.assert_allclose(ratio, 1, atol=0.06)
+
+
+def test_channel_covariance_is_corrected():
+    model, options = COUNTERS[0], {"frequencies": (1, 8), "reference": (3, 4)}
+    matrix = xt.cross_matrix(observed(model), **SIGNAL)
+    spectra = matrix.xt.spectra(noise=model, **options)
+    covariance = matrix.xt.error_covariance(noise=model, **options)
+    m = spectra.isel(frequency=0)
+    expected = (m.raw_power * m.reference_power - m.raw_real**2 - m.raw_imag**2) / m.n_averaged
+    np.testing.assert_allclose(np.diag(covariance.covariance_real[0])[:2], expected[:2], rtol=0.05)
+    uncorrected = matrix.xt.error_covariance(**options)
+    with pytest.warns(xt.XtimingWarning, match="same noise="):
+        spectra.xt.fit(lambda e, a: a, "imag", limits=(1, 3), covariance=uncorrected)
+
+
+@pytest.mark.parametrize("model", COUNTERS, ids=lambda model: model.kind)
+@pytest.mark.parametrize("width", [0.002, 0.3])
+def test_noise_of_a_variable_source(model, width):
+    """30% rms, slower than a segment or faster. The level at the mean rate is 2% too high."""
+    slow = source(1, 6000, width, rms=0.3)
+    with warnings.catch_warnings(action="ignore"):  # the rate is clipped at zero
+        events = xt.simulate.events(slow, exposure=1000, dt=1 / 8, dead_time=model, seed=1)
+    spectra = xt.cross_spectra(
+        events, segment=4, dt=1 / 1024, bands=[1, 2], frequencies=(200, 512), noise=model
+    )
+    assert abs(sigmas(spectra.xt.errors("frequency"), "power")) < 3
+    assert spectra.error_frequency.sel(quantity="power") < 0.003 * spectra.noise_power
+
+
+def test_doubtful_corrections_are_reported():
+    events = observed(COUNTERS[0])
+    with pytest.warns(xt.XtimingWarning, match="bands hold 3.% of the events"):
+        xt.cross_spectra(events, noise=COUNTERS[0], **SIGNAL | {"bands": [1, 2]})
+    with pytest.warns(xt.XtimingWarning, match="takes 6.% of the events"):
+        xt.cross_spectra(events, noise=replace(COUNTERS[0], detectors=1, tau=1.5e-4), **SIGNAL)

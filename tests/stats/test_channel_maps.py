@@ -33,6 +33,10 @@ def test_products_equal_those_of_explicit_matrices(seed):
         for b in maps:
             expected = np.sum((dense(a) @ matrix) * dense(b).conj(), axis=-1)
             np.testing.assert_allclose(products.paired(a, b), expected)
+        np.testing.assert_allclose(a.dense(), dense(a))
+        factor, vector = amplitudes[:, 0, 0], amplitudes[0, :, 1].real
+        outer = np.eye(CHANNELS) + factor[:, None, None] * np.outer(vector, sums[2])
+        np.testing.assert_allclose(dense(a.after_outer(factor, vector, sums[2])), dense(a) @ outer)
         values = amplitudes[..., 0]
         np.testing.assert_allclose(a.applied(values), (dense(a) @ values[..., None])[..., 0])
     np.testing.assert_allclose(products.among_sums, sums @ matrix @ sums.T)

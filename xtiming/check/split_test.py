@@ -1,5 +1,6 @@
 """Run the split-half test of the error bars on an observation."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -22,6 +23,7 @@ from xtiming.spectra.schema import described
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import NoiseLike
 from xtiming.stats.bias import Bias
+from xtiming.stats.deadtime import DeadTime
 from xtiming.stats.errors import errors_of
 from xtiming.stats.moments import Moments, positive
 from xtiming.stats.quantities import Estimate, estimate
@@ -53,6 +55,8 @@ def split_test(
             f"check_errors needs 2 bands and {_FEWEST_SEGMENTS} segments or more; there are "
             f"{len(plan.bands)} and {plan.n_segments}. Use more bands or a shorter segment."
         )
+    if isinstance(noise, DeadTime):  # the segments' products are those of the recorded counts
+        noise = replace(noise, signal=False)
     settings, ranges = Settings("abs", "energy", "iterate", noise, flat=flat), _default_ranges(plan)
     if frequencies is not None:
         ranges = wanted_ranges(None, frequencies, plan.stop, plan.segment)
@@ -60,9 +64,9 @@ def split_test(
     matrix, running = matrix_pass(plan, grid)
     pairs = np.column_stack([ranges.low, ranges.high])
     spectra = matrix_spectra(matrix, reference, None, pairs, settings)
-    covariance, effective = covariance_for(error_covariance(matrix, spectra), spectra)
-    recipe = SegmentSums(ProductSums(grid.edges, spectra["weight"].values), plan.n_segments)
-    sums = accumulate(plan, recipe, "Use fewer bands or ranges, or a longer segment.").sums
+    covariance, effective = covariance_for(error_covariance(matrix, spectra, settings), spectra)
+    recipe = SegmentSums(ProductSums(grid.edges, spectra["weight"].values[None]), plan.n_segments)
+    sums = accumulate(plan, recipe, "Use fewer bands or ranges, or a longer segment.").sums[:, 0]
     scale = (to_abs(plan, grid) * plan.n_segments)[:, None, None, None]
     products = grid.average(np.moveaxis(sums, 2, 0) * scale, ranges)  # (range, segment, channel, 4)
     rates = np.concatenate(running.totals, axis=1)[0] / plan.segment

@@ -52,6 +52,14 @@ class Axis:
         """The bands that can be made from whole channels."""
         return wanted if self.channels is None else self.channels.snap(wanted)[0]
 
+    def around(self, band: Bands) -> Bands:
+        """One band, with a band for all that is below it and one for all that is above."""
+        span = (0, 1e6) if self.channels is None else (self.channels.low[0], self.channels.high[-1])
+        edges = np.unique(
+            np.r_[min(span[0], band.low[0]), band.pairs[0], max(span[1], band.high[0])]
+        )
+        return Bands(edges[:-1], edges[1:], self.label)
+
     def default_bands(self, sample: Array, count: int) -> Bands:
         """At most `count` bands over the range that holds a sample of the events."""
         if self.label == MODULATION_ANGLE:

@@ -16,7 +16,6 @@ DEFAULT_REBIN = 1.3
 #: The rebinning constants that a matrix gives exactly.
 STORED_REBINS = tuple(round(1 + 0.05 * step, 2) for step in range(1, 21))
 _KEEP_EVERY_FREQUENCY_UP_TO = 512
-_SAMPLES_A_RANGE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +58,9 @@ class Ranges:
     def high(self) -> Array:
         return (self.stop - 0.5) / self.segment
 
-    def mean_of(self, function: Callable[[Array], Array]) -> Array:
-        """A function of frequency averaged over each range; wide ones are sampled evenly."""
-        samples = np.minimum(self.count, _SAMPLES_A_RANGE)
+    def mean_of(self, function: Callable[[Array], Array], most: int = 64) -> Array:
+        """A function of frequency averaged over each range, from `most` even samples at most."""
+        samples = np.minimum(self.count, most)
         step = np.repeat(self.count / samples, samples) / self.segment
         values = function(np.repeat(self.low, samples) + (ranks(samples) + 0.5) * step)
         return (np.add.reduceat(values, np.cumsum(samples) - samples).T / samples).T

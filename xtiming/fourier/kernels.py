@@ -207,10 +207,13 @@ def add_products(cube: Array, weights: Array, edges: Array, sums: Array) -> None
 
 
 @njit(nogil=True, cache=True)
-def add_moments(values: Array, sums: Array) -> None:
-    """Add each row of `values` to `sums[row, 0]`, and its outer product to `sums[row, 1:]`."""
-    for row in range(len(values)):
+def add_moments(subjects: Array, references: Array, sums: Array) -> None:
+    """Add each pair's four products to `sums[pair, 0]`, and their outer product to the rest."""
+    for row in range(len(subjects)):
+        s, r = subjects[row], references[row]
+        cross = s * r.conjugate()
+        values = cross.real, cross.imag, s.real**2 + s.imag**2, r.real**2 + r.imag**2
         for i in range(4):
-            sums[row, 0, i] += values[row, i]
+            sums[row, 0, i] += values[i]
             for j in range(4):
-                sums[row, 1 + i, j] += values[row, i] * values[row, j]
+                sums[row, 1 + i, j] += values[i] * values[j]

@@ -34,6 +34,11 @@ def part_edges(stop: int) -> Array:
     return np.union1d(edges, nearest(always_stored(stop), (edges[:-1] + edges[1:]) / 2))
 
 
+def shared_edges(grid: Ranges) -> Array:
+    """The `part_edges` that a grid has: the same by both routes, unless a matrix was cut."""
+    return np.intersect1d(part_edges(int(grid.stop[-1])), grid.edges)
+
+
 def cut_up(ranges: Ranges, grid: Ranges, segments: int) -> CutRanges:
     """Ranges on `grid` in parts, which are merged until each holds enough averages.
 
@@ -42,7 +47,7 @@ def cut_up(ranges: Ranges, grid: Ranges, segments: int) -> CutRanges:
     narrowest = -(-_FEWEST_AVERAGES // segments)
     finest = geometric_edges(STORED_REBINS[0], int(grid.stop[-1]))
     wide = np.searchsorted(finest, ranges.stop) > np.searchsorted(finest, ranges.first, "right")
-    edges = np.intersect1d(part_edges(int(grid.stop[-1])), grid.edges)
+    edges = shared_edges(grid)
     inner = np.searchsorted(edges, ranges.first, "right"), np.searchsorted(edges, ranges.stop)
     owners, firsts = list(range(len(ranges))), ranges.first.tolist()
     for at in np.flatnonzero(wide).tolist():

@@ -19,6 +19,8 @@ FACTS = (
     *("mission", "instrument", "target", "inputs", "segment", "dt", "n_segments", "exposure"),
     *("exposure_lost", "filled_bins", "total_rate", "detectors", "dead_fraction", "raw_counts"),
 )
+#: The rest of them, with their values in format 1, which lacked them.
+LATER_FACTS = {"segment_rate_rms": 0.0}
 _NEVER_EMPTY_FROM = 30  # mean events a segment
 
 
@@ -31,6 +33,11 @@ class PassSummary:
     counting_noise: Array
     error_noise: Array | None
     facts: dict[str, Any]
+
+    @property
+    def bins(self) -> int:
+        """The time bins in a segment."""
+        return round(self.facts["segment"] / self.facts["dt"])
 
 
 def to_abs(plan: Plan, grid: Ranges) -> Array:
@@ -47,7 +54,7 @@ def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> 
     """The summary of the subject (`side` 0) or of a reference from another instrument (1)."""
     data = [group[side] for group in plan.observations]
     exposure = plan.n_segments * plan.segment
-    channels = slice(len(plan.bands)) if side == 0 else slice(-1, None)
+    channels = slice(len(plan.bands)) if side == 0 else slice(len(plan.bands), None)
     totals = np.concatenate(running.totals, axis=1)[side]
     rate = running.counts[channels] / exposure
     counting = np.tile(2 * rate, (len(grid), 1))
@@ -85,12 +92,19 @@ def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> 
         "exposure_lost": max(round(sum(item.exposure for item in data) - exposure, 5), 0.0),
         "filled_bins": filled,
         "total_rate": float(totals.sum() / exposure),
+        "segment_rate_rms": _intrinsic_rms(totals),
         "detectors": detectors.pop() if len(detectors) == 1 else 0,
         "dead_fraction": max(info.dead_fraction for info in infos),
         "raw_counts": int(all(x.holds_counts() for x in data)),
     }
     error_noise = (counting + beyond_counting).clip(0) if errors else None
     return PassSummary(grid, rate, counting, error_noise, facts)
+
+
+def _intrinsic_rms(counts: Array) -> float:
+    """The fractional rms of counts beyond their Poisson noise."""
+    mean = counts.mean()
+    return float(np.sqrt(max(counts.var() - mean, 0)) / mean) if mean > 0 else 0.0
 
 
 def _warn_of_empty_segments(totals: Array, starts: Array, name: str) -> None:

@@ -1,5 +1,6 @@
 """What a pass adds up from the transformed segments."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -51,7 +52,10 @@ class MatrixSums:
 
 @dataclass(frozen=True, eq=False)
 class ProductSums:
-    """(channel, bin, 4): Re and Im of the cross-spectrum, the subject and the reference power."""
+    """(sum, channel, bin, 4), for sums of the channels with `weights` (sum, channel).
+
+    The four are Re and Im of the cross-spectrum, the channel's power and the sum's.
+    """
 
     edges: Array
     weights: Array
@@ -59,12 +63,13 @@ class ProductSums:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return len(self.weights), len(self.edges) - 1, 4
+        return *self.weights.shape, len(self.edges) - 1, 4
 
     def add(self, sums: Array, cube: Array, first: int) -> None:
         from xtiming.fourier.kernels import add_products
 
-        add_products(cube, self.weights, self.edges, sums)
+        for weights, own in zip(self.weights, sums, strict=True):
+            add_products(cube, weights, self.edges, own)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,23 +91,28 @@ class SegmentSums:
 
 @dataclass(frozen=True, eq=False)
 class ScatterSums:
-    """`ProductSums` of single harmonics, as (channel, harmonic, 5, 4).
+    """Products of single harmonics, from `first` to `stop`, as (harmonic, subject, 5, 4).
 
-    The first row holds the four products; the other four hold their products with one another.
+    `subjects` and `references` map amplitudes (harmonic, channel), in the exp(+iωt) convention,
+    to `rows` subjects and their references. The first row of the sums holds Re G, Im G, P_s and
+    P_r; the other four hold their products with one another.
     """
 
-    products: ProductSums
+    first: int
+    stop: int
+    rows: int
+    subjects: Callable[[Array], Array]
+    references: Callable[[Array], Array]
     gathers = False
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return *self.products.shape[:2], 5, 4
+        return self.stop - self.first, self.rows, 5, 4
 
     def add(self, sums: Array, cube: Array, first: int) -> None:
         from xtiming.fourier.kernels import add_moments
 
-        one = np.empty(self.products.shape)
-        for index in range(len(cube)):
-            one[:] = 0.0
-            self.products.add(one, cube[index : index + 1], 0)
-            add_moments(one.reshape(-1, 4), sums.reshape(-1, 5, 4))
+        for segment in cube[..., 2 * self.first - 1 : 2 * self.stop - 1]:
+            amplitudes = segment.view(complex).T.conj()
+            pairs = np.broadcast_arrays(self.subjects(amplitudes), self.references(amplitudes))
+            add_moments(pairs[0].ravel(), pairs[1].flatten(), sums.reshape(-1, 5, 4))

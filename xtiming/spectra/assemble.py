@@ -1,6 +1,7 @@
 """From mean products to spectra: the last steps, which both routes share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -9,6 +10,7 @@ from xtiming._typing import Array
 from xtiming.data.bands import Bands
 from xtiming.fourier.grid import Ranges
 from xtiming.fourier.parts import cut_up
+from xtiming.spectra.dead_time import corrected, with_counters
 from xtiming.spectra.noise import noise_of
 from xtiming.spectra.pairing import Pairing
 from xtiming.spectra.result import spectra_dataset
@@ -26,11 +28,12 @@ def assemble(
     settings: Settings,
     *,
     rebin: float | None,
-    scatter: Array | None = None,
+    measure_scatter: Callable[[Callable[[Ranges], Pairing]], Array] | None = None,
 ) -> xr.Dataset:
     """Map the channels, subtract the noise, normalise and estimate.
 
-    `measured` is in `abs`, on the grid of the sides' summaries.
+    `measured` is in `abs`, on the grid of the sides' summaries. For empirical errors,
+    `measure_scatter` gets a function that gives the final pairing on any narrow bins.
     """
     own, summary = sides[0], sides[0].summary
     if not measured.among_sums[:, 0, 0].any():
@@ -44,15 +47,18 @@ def assemble(
     averaged = measured.each(lambda values: summary.grid.average(values, cut.parts))
     varies = np.any(averaged.paired(pairing.subjects, pairing.subjects), axis=0)
     _require_positive_rates(rate, varies, pairing.sums[0] @ rates, pairing.bands, settings.norm)
+    sides = with_counters(sides, measured)
+    final = corrected(pairing, sides, cut.parts)
     noise, models = noise_of(sides, measured, cut, settings.norm)
     n = summary.facts["n_segments"] * cut.parts.count
-    moments = moments_of(averaged, noise, pairing.subjects, pairing.references, n)
+    moments = moments_of(averaged, noise, final.subjects, final.references, n)
     moments = moments.scaled(np.where(varies | (rate > 0), 1, np.nan)[:, None], np.ones(1))  # empty
     attrs = summary.facts | settings.attrs()
     attrs |= {"reference": pairing.description, "noise": models[0]}
     attrs["background_rate"] = float(np.sum(summary.rate - own.source_rate))
     for side, model in zip(sides[1:], models[1:], strict=True):
         attrs |= {"reference_noise_model": model, "reference_inputs": side.summary.facts["inputs"]}
+    attrs["signal_corrected"] = int(any(s.counter and s.counter.model.signal for s in sides))
     if settings.remove_subject:
         attrs["remove_subject"] = 1
     if rebin is not None:
@@ -64,7 +70,9 @@ def assemble(
         rate=rate,
         reference_rate=reference_rate.squeeze(),
         weights=pairing.weights,
-        scatter=scatter,
+        scatter=None
+        if measure_scatter is None
+        else measure_scatter(partial(corrected, pairing, sides)),
         attrs=attrs,
     )
 

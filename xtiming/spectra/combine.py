@@ -73,7 +73,12 @@ def _added(first: xr.Dataset, second: xr.Dataset, name: str) -> xr.Dataset:
             facts[key] = joined(f"{facts[key]}{separator}{value}".split(separator), separator)
         elif key in ("n_segments", "exposure", "exposure_lost", "filled_bins"):
             facts[key] += value
-    facts["total_rate"] = mean(facts["total_rate"], two.facts["total_rate"])
+    totals, spreads = (
+        np.array([one.facts[k], two.facts[k]]) for k in ("total_rate", "segment_rate_rms")
+    )
+    facts["total_rate"] = total = float(mean(*totals))
+    variance = mean(*((totals * spreads) ** 2 + (totals - total) ** 2))
+    facts["segment_rate_rms"] = float(np.sqrt(variance) / total) if total > 0 else 0.0
     facts["detectors"] *= facts["detectors"] == two.facts["detectors"]
     facts["dead_fraction"] = max(facts["dead_fraction"], two.facts["dead_fraction"])
     facts["raw_counts"] &= two.facts["raw_counts"]

@@ -3,11 +3,14 @@
 import numpy as np
 import xarray as xr
 
+from xtiming._messages import warn
 from xtiming._typing import Array
 from xtiming.fourier.parts import CutRanges, cut_up
 from xtiming.spectra import schema
-from xtiming.spectra.matrix import unpack
+from xtiming.spectra.dead_time import corrected, with_counters
+from xtiming.spectra.matrix import paired, unpack
 from xtiming.spectra.schema import described
+from xtiming.spectra.settings import Settings
 from xtiming.stats.covariance import cross_covariance
 from xtiming.stats.moments import amplitude_scale
 
@@ -21,8 +24,8 @@ def _scale(spectra: xr.Dataset) -> Array:
     return amplitude_scale(rates[0], norm) * amplitude_scale(rates[1], norm)
 
 
-def error_covariance(matrix: xr.Dataset, spectra: xr.Dataset) -> xr.Dataset:
-    """K for the reference, ranges and normalisation of `spectra`, which came from `matrix`."""
+def error_covariance(matrix: xr.Dataset, spectra: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """K for the reference and ranges of `spectra`, which `settings` made from `matrix`."""
     real, imag, bands, summary = unpack(matrix, ".xt.error_covariance")
     ranges, scale = schema.ranges_of(spectra), _scale(spectra)
     segments, grid = summary.facts["n_segments"], summary.grid
@@ -30,6 +33,10 @@ def error_covariance(matrix: xr.Dataset, spectra: xr.Dataset) -> xr.Dataset:
     if not spectra.attrs["flat"]:
         cut = cut_up(ranges, grid, segments)
     averaged = grid.average(real, cut.parts) + 1j * grid.average(imag, cut.parts)
+    if spectra.attrs["signal_corrected"]:
+        measured, sides, pairing = paired(matrix, spectra["weight"], settings)
+        undo = corrected(pairing, with_counters(sides, measured), cut.parts).subjects.dense()
+        averaged = undo @ averaged @ undo.conj().swapaxes(1, 2)
     n = segments * cut.parts.count
     covariance, effective = cross_covariance(averaged, spectra["weight"].values, n, cut.first)
     covariance *= np.outer(scale, scale)
@@ -67,6 +74,11 @@ def covariance_for(covariance: xr.Dataset, spectra: xr.Dataset) -> tuple[Array, 
         raise ValueError(
             "covariance= does not belong to these spectra. Call .xt.error_covariance on the same "
             "matrix, with the same reference and frequencies as .xt.spectra."
+        )
+    if covariance.attrs.get("signal_corrected", 0) != spectra.attrs.get("signal_corrected", 0):
+        warn(
+            "Only one of the spectra and covariance= is corrected for dead time, so χ² and the "
+            "errors are off. Give .xt.error_covariance the same noise= as .xt.spectra."
         )
     scale = _scale(spectra) / chosen["scale"].values
     values = chosen["covariance_real"].values + 1j * chosen["covariance_imag"].values

@@ -12,7 +12,7 @@ from xtiming.data.bands import Bands
 from xtiming.fourier.grid import DEFAULT_REBIN, Ranges, harmonic_stop, stored_grid, stored_ranges
 from xtiming.fourier.schedule import accumulate
 from xtiming.fourier.segments import Plan, plan_pass
-from xtiming.fourier.summary import FACTS, PassSummary, summarise, to_abs
+from xtiming.fourier.summary import FACTS, LATER_FACTS, PassSummary, summarise, to_abs
 from xtiming.fourier.sums import MatrixSums
 from xtiming.fourier.worker import RunningSums
 from xtiming.io.inputs import DataLike, observations
@@ -20,11 +20,11 @@ from xtiming.spectra import schema
 from xtiming.spectra.assemble import assemble
 from xtiming.spectra.errors import require_scatter
 from xtiming.spectra.norms import POWER_UNITS
-from xtiming.spectra.pairing import pair_channels
+from xtiming.spectra.pairing import Pairing, pair_channels
 from xtiming.spectra.reference import ReferenceLike, is_outside, reference_weights
 from xtiming.spectra.schema import described
 from xtiming.spectra.settings import Settings
-from xtiming.spectra.sides import Side, background_rates
+from xtiming.spectra.sides import Side, background_rates, totals_for
 from xtiming.stats.channels import Products
 
 
@@ -114,19 +114,40 @@ def unpack(matrix: xr.Dataset, method: str) -> tuple[Array, Array, Bands, PassSu
 
     errors = values("error_noise") if "error_noise" in matrix else None
     facts = {name: matrix.attrs[name] for name in FACTS}
+    facts |= {name: matrix.attrs.get(name, absent) for name, absent in LATER_FACTS.items()}
     summary = PassSummary(grid, matrix["rate"].values, values("counting_noise"), errors, facts)
     return values("matrix_real"), values("matrix_imag"), bands, summary
 
 
 def ranges_for(summary: PassSummary, rebin: float | None, frequencies: Physical) -> Ranges:
     """The ranges that a matrix can give for these arguments."""
-    bins = round(summary.facts["segment"] / summary.facts["dt"])
-    return stored_ranges(rebin, frequencies, summary.grid, harmonic_stop(bins))
+    return stored_ranges(rebin, frequencies, summary.grid, harmonic_stop(summary.bins))
 
 
 def rebin_used(rebin: float | None, frequencies: Physical) -> float | None:
     """The rebinning constant to record."""
     return DEFAULT_REBIN if rebin is None and frequencies is None else rebin
+
+
+def paired(
+    matrix: xr.Dataset, reference: ReferenceLike, settings: Settings, subject: Physical = None
+) -> tuple[Products, list[Side], Pairing]:
+    """The first three arguments of `assemble`."""
+    real, imag, bands, summary = unpack(matrix, ".xt.spectra")
+    if is_outside(reference):
+        raise TypeError(
+            "A matrix holds its own channels only. For a reference from another instrument, call "
+            "xt.cross_spectra(data, ..., reference=other)."
+        )
+    pairing = pair_channels(
+        bands,
+        *reference_weights(reference, bands),
+        totals_for([settings.noise], [len(bands)]),
+        subject=subject,
+        remove_subject=settings.remove_subject,
+    )
+    side = Side(summary, settings.noise, background_rates(settings.background, len(bands)))
+    return Products.of_matrices(real, imag, pairing.sums), [side], pairing
 
 
 def matrix_spectra(
@@ -138,26 +159,11 @@ def matrix_spectra(
     subject: Physical = None,
 ) -> xr.Dataset:
     """See `Accessor.spectra`."""
-    real, imag, bands, summary = unpack(matrix, ".xt.spectra")
+    measured, sides, pairing = paired(matrix, reference, settings, subject)
     require_scatter(settings.errors, measured=False)
-    if is_outside(reference):
-        raise TypeError(
-            "A matrix holds its own channels only. For a reference from another instrument, call "
-            "xt.cross_spectra(data, ..., reference=other)."
-        )
-    pairing = pair_channels(
-        bands,
-        *reference_weights(reference, bands),
-        subject=subject,
-        remove_subject=settings.remove_subject,
-    )
+    ranges = ranges_for(sides[0].summary, rebin, frequencies)
     return assemble(
-        Products.of_matrices(real, imag, pairing.sums),
-        [Side(summary, settings.noise, background_rates(settings.background, len(bands)))],
-        pairing,
-        ranges_for(summary, rebin, frequencies),
-        settings,
-        rebin=rebin_used(rebin, frequencies),
+        measured, sides, pairing, ranges, settings, rebin=rebin_used(rebin, frequencies)
     )
 
 

@@ -10,9 +10,10 @@ from xtiming.data.units import as_array
 from xtiming.fourier.grid import Ranges, explicit_ranges, onto_stored
 from xtiming.fourier.parts import CutRanges, part_edges
 from xtiming.fourier.summary import PassSummary
+from xtiming.spectra.dead_time import cross_talk
 from xtiming.spectra.sides import NoiseLike, Side, channel_slices
 from xtiming.stats.channels import Products
-from xtiming.stats.deadtime import DeadTime, leahy_level
+from xtiming.stats.deadtime import DeadTime
 from xtiming.stats.moments import amplitude_scale
 from xtiming.stats.noise import FittedNoise, flatness
 
@@ -61,11 +62,11 @@ def _side_noise(side: Side, measured: Products, cut: CutRanges, norm: str) -> tu
     noise, summary, ranges = side.noise, side.summary, cut.parts
     if isinstance(noise, FittedNoise):
         return _fitted(noise, measured, summary, cut)
-    if isinstance(noise, DeadTime):
+    if side.counter is not None:
         own = Products.of_diagonals(
             _counting(summary, ranges, "the dead-time model"), measured.sums
         )
-        return own.plus_outer(_talk(noise, summary, ranges), summary.rate), repr(noise)
+        return own.plus_outer(cross_talk(side.counter, summary, ranges), summary.rate), repr(noise)
     if isinstance(noise, str):
         levels, name = _named(noise, summary, ranges)
     else:
@@ -106,20 +107,6 @@ def _counting(summary: PassSummary, ranges: Ranges, model: str) -> Array:
     if not summary.facts["raw_counts"]:
         warn(f"The rates are not whole counts a bin, as {model} assumes. {way_out}")
     return summary.grid.average(summary.counting_noise, ranges)
-
-
-def _talk(model: DeadTime, summary: PassSummary, ranges: Ranges) -> Array:
-    """(L − 2) / μ_total, averaged over each range."""
-    facts = summary.facts
-    detectors = model.detectors or facts["detectors"]
-    if not detectors:
-        raise ValueError(
-            "The observations have different numbers of detectors. Analyse them separately, or "
-            "give DeadTime(detectors=...)."
-        )
-    total = model.total_rate or facts["total_rate"]
-    rate, dt, bins = total / detectors, facts["dt"], round(facts["segment"] / facts["dt"])
-    return (ranges.mean_of(lambda f: leahy_level(model, f, rate, dt, bins)) - 2) / total
 
 
 def _given(noise: NoiseLike, ranges: Ranges, scale: Array) -> Array:

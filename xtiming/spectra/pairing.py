@@ -1,5 +1,6 @@
 """Turn the arguments that choose subjects and references into maps of the channels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,18 +38,23 @@ def pair_channels(
     bands: Bands,
     weights: Array,
     description: str,
+    totals: Sequence[Array],
     *,
     subject: Physical = None,
     remove_subject: bool = False,
 ) -> Pairing:
-    """Pair the data's `bands`, or the `subject` made of them, with a reference of `weights`."""
+    """Pair the data's `bands`, or the `subject` made of them, with a reference of `weights`.
+
+    `totals` are other sums of the channels whose products will be needed.
+    """
+    sums = np.vstack([weights, *(total for total in totals if np.any(total != weights))])
     if subject is None:
-        subjects = ChannelMap.of_channels(weights[None], len(bands))
+        subjects = ChannelMap.of_channels(sums, len(bands))
     elif remove_subject:
         raise ValueError("Give subject or remove_subject, not both.")
     else:
         band = bands.grouped(as_range(subject, bands.label.unit, "subject"))
-        subjects, bands = ChannelMap.of_sum(np.vstack([weights, band.members(bands)]), 1), band
+        subjects, bands = ChannelMap.of_sum(np.vstack([sums, band.members(bands)]), -1), band
     references = ChannelMap.of_sum(subjects.sums, 0)
     if remove_subject:
         if np.count_nonzero(own := weights[: len(bands)]) < 2:

@@ -10,6 +10,7 @@ import numpy as np
 from xtiming._typing import Array, Numbers, Physical
 from xtiming.data.units import as_array
 from xtiming.fourier.summary import PassSummary
+from xtiming.stats.counter import Counter
 from xtiming.stats.deadtime import DeadTime
 from xtiming.stats.noise import FittedNoise
 
@@ -26,6 +27,7 @@ class Side:
     summary: PassSummary
     noise: NoiseLike
     background: Array  # count/s in each channel
+    counter: Counter | None = None
 
     @property
     def source_rate(self) -> Array:
@@ -49,3 +51,10 @@ def background_rates(background: Physical, channels: int) -> Array:
             f"got {background!r:.80}."
         )
     return rates
+
+
+def totals_for(noises: Sequence[NoiseLike], channels: Sequence[int]) -> list[Array]:
+    """The weights that add up a side's channels, for each side whose noise model needs them."""
+    owner = np.repeat(np.arange(len(channels)), channels)
+    needing = (at for at, noise in enumerate(noises) if isinstance(noise, DeadTime | FittedNoise))
+    return [1.0 * (owner == at) for at in needing]

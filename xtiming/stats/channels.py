@@ -19,6 +19,11 @@ from xtiming._typing import Array
 from xtiming.stats.moments import Moments
 
 
+def index_of(sums: Array, weights: Array | float) -> int:
+    """Which of the sums has these weights."""
+    return int(np.flatnonzero(np.all(sums == weights, axis=1))[0])
+
+
 def _dot(one: Array, two: Array) -> Array:
     return np.einsum("...k,...k->...", one, two)
 
@@ -49,6 +54,18 @@ class ChannelMap:
         """From a single sum, one row a channel, with that channel times its weight taken out."""
         shared = np.repeat(self.shared, len(weights), axis=-2)
         return replace(self, channel=np.arange(len(weights)), own=-weights, shared=shared)
+
+    def after_outer(self, factor: Array, vector: Array, total: Array) -> Self:
+        """A (I + `factor` × `vector` `total`ᵀ), with one factor a frequency; `total` is a sum."""
+        added = factor[:, None] * self.applied(vector)
+        which = np.arange(len(self.sums)) == index_of(self.sums, total)
+        return replace(self, shared=self.shared + added[..., None] * which)
+
+    def dense(self) -> Array:
+        """The map as matrices (..., row, channel)."""
+        return (
+            self.own[:, None] * np.eye(self.sums.shape[1])[self.channel] + self.shared @ self.sums
+        )
 
     def applied(self, values: Array) -> Array:
         """The map of values (..., channel), such as mean rates."""
@@ -105,6 +122,12 @@ class Products:
     def among_sums(self) -> Array:
         """W C Wᵀ: the whole matrix of the sums."""
         return self.sums @ self.cross
+
+    @property
+    def total_power(self) -> Array:
+        """1ᵀ C 1, where the plain sum of the channels is among the sums."""
+        at = index_of(self.sums, 1)
+        return self.among_sums[..., at, at].real
 
     def paired(self, a: ChannelMap, b: ChannelMap) -> Array:
         """The diagonal of A C Bᴴ, as (..., row). A map of one row pairs with every row.

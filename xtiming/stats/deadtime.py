@@ -1,25 +1,25 @@
-"""The noise power of a detector with dead time."""
+"""A user's description of dead time."""
 
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 
-import numpy as np
-
 from xtiming._messages import choice
-from xtiming._typing import Array, Physical
+from xtiming._typing import Physical
 from xtiming.data.units import as_array, as_positive
 
-_ALIASES = 200
 KINDS = ("paralysable", "nonparalysable")
 
 
 @dataclass(frozen=True)
 class DeadTime:
-    """Noise with dead time, including the cross-talk between channels. Pass it as ``noise=``.
+    """Correct the noise and the signal for dead time. Pass it as ``noise=``.
 
     With L(f) the Leahy noise level of all events, the noise matrix is
     Z[n, m] = 2 μ_n δ_nm + (L − 2) μ_n μ_m / μ_total. The paralysable L is eq. 24 of
-    Zhang et al. (1995), which Ingram (2019) uses. It assumes a steady rate.
+    Zhang et al. (1995), which Ingram (2019) uses, averaged over the source's changes in rate.
+
+    Dead time also shrinks the variations that all bands share, which lowers the rms and raises
+    lags. That is undone to first order, with events outside the bands taken to vary like the rest.
 
     Parameters
     ----------
@@ -35,6 +35,8 @@ class DeadTime:
     total_rate : float, optional
         Detected count/s of all detectors together, in a band or not. The default is that of the
         data; give it when light curves cover only part of the events.
+    signal : bool
+        False corrects the noise only, as most papers do.
     """
 
     tau: Physical
@@ -44,6 +46,7 @@ class DeadTime:
     vle_rate: Physical = 0.0
     vle_tau: Physical = 0.0
     total_rate: Physical = None
+    signal: bool = True
 
     def __post_init__(self) -> None:
         choice(self.kind, KINDS, "kind of dead time")
@@ -65,48 +68,17 @@ class DeadTime:
 
     @classmethod
     def rxte_pca(
-        cls, detectors: int, *, vle_rate: Physical = 0.0, vle_tau: Physical = 0.0
+        cls,
+        detectors: int,
+        *,
+        vle_rate: Physical = 0.0,
+        vle_tau: Physical = 0.0,
+        signal: bool = True,
     ) -> "DeadTime":
         """The RXTE PCA: 10 µs, paralysable. `detectors` is the number of PCUs that were on."""
-        return cls(1e-5, detectors=detectors, vle_rate=vle_rate, vle_tau=vle_tau)
+        return cls(1e-5, detectors=detectors, vle_rate=vle_rate, vle_tau=vle_tau, signal=signal)
 
     @classmethod
-    def nustar(cls, detectors: int | None = None) -> "DeadTime":
+    def nustar(cls, detectors: int | None = None, *, signal: bool = True) -> "DeadTime":
         """NuSTAR: 2.5 ms, non-paralysable, in each focal-plane module."""
-        return cls(2.5e-3, detectors=detectors, kind="nonparalysable")
-
-
-def leahy_level(model: DeadTime, frequency: Array, rate: float, dt: float, bins: int) -> Array:
-    """L(f) for `rate` detected count/s in one detector, in segments of `bins` bins of `dt`."""
-    busy = rate * model.tau
-    most = 1 / np.e if model.kind == "paralysable" else 1.0
-    if busy >= most:
-        raise ValueError(
-            f"A {model.kind} detector with tau = {model.tau:g} s cannot record {rate:.5g} count/s. "
-            "Check that tau is in seconds, and give the number of detectors."
-        )
-    if model.kind == "nonparalysable":
-        level = _nonparalysable(frequency, rate / (1 - busy), model.tau, dt)
-    elif dt >= model.tau:
-        ripple = (bins - 1) / bins * model.tau / dt * np.cos(2 * np.pi * frequency * dt)
-        level = 2 - 4 * busy * (1 - model.tau / (2 * dt)) - 2 * busy * ripple
-    else:
-        raise ValueError(
-            f"The paralysable model needs dt >= tau; got dt = {dt:g} s and tau = {model.tau:g} s. "
-            "Use a longer dt."
-        )
-    window = model.vle_tau * np.sinc(frequency * model.vle_tau)
-    return level + 2 * rate * model.vle_rate * window**2
-
-
-def _nonparalysable(frequency: Array, incident: float, tau: float, dt: float) -> Array:
-    """The power of a renewal process, with the aliases that binning folds in."""
-    change, weights = np.zeros(frequency.shape), np.zeros(frequency.shape)
-    for alias in range(-_ALIASES, _ALIASES + 1):
-        omega = 2 * np.pi * np.abs(frequency + alias / dt)
-        c, s, q = 2 * np.sin(omega * tau / 2) ** 2, np.sin(omega * tau), omega / incident
-        deficit = 2 * (c + q * s) / (c**2 + (s + q) ** 2)
-        weight = np.sinc(frequency * dt + alias) ** 2
-        change, weights = change + deficit * weight, weights + weight
-    # The weights add up to one; the aliases left out are taken to be like the last.
-    return 2 - 2 * (change + deficit * (1 - weights))
+        return cls(2.5e-3, detectors=detectors, kind="nonparalysable", signal=signal)

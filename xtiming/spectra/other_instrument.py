@@ -1,0 +1,94 @@
+"""The channels that a reference from another instrument adds to a pass."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xtiming._typing import Array, Physical
+from xtiming.data.axis import NO_AXIS
+from xtiming.data.bands import Bands, numbered
+from xtiming.data.curve_set import CurveSet
+from xtiming.data.event_list import EventList
+from xtiming.data.observation import Observation
+from xtiming.data.units import as_range
+from xtiming.fourier.summary import joined
+from xtiming.io.inputs import observations
+from xtiming.spectra.noise import check_noise
+from xtiming.spectra.reference import Reference, reference_weights
+from xtiming.spectra.sides import NoiseLike, background_rates
+from xtiming.stats.deadtime import DeadTime
+from xtiming.stats.noise import FittedNoise
+
+
+@dataclass(frozen=True, eq=False)
+class OtherInstrument:
+    """Its data and bands for each observation, and the `weights` that pick the reference band.
+
+    Its other energies are channels too if they cause dead time.
+    """
+
+    partners: list[tuple[Observation, Bands]]
+    weights: Array
+    noise: NoiseLike
+    background: Array
+    description: str
+
+    @classmethod
+    def of(cls, reference: Any, noise: NoiseLike, subjects: list[Observation]) -> "OtherInstrument":
+        """From a `reference` argument, and the subject's noise model."""
+        given = reference if isinstance(reference, Reference) else Reference(reference)
+        background, noise = background_rates(given.background, 1), _own_noise(given, noise)
+        others = _simultaneous(given, subjects)
+        each = [_channels(other, given.band, isinstance(noise, DeadTime)) for other in others]
+        _, bands, weights = each[0]
+        names = joined(f"{o.info.mission} {o.info.instrument}".strip() for o in others)
+        band = f", {bands.text(int(weights.argmax()))}" if bands.label.unit else ""
+        partners = [(other, own) for other, own, _ in each]
+        return cls(
+            partners, weights, noise, weights * background, (names or "another instrument") + band
+        )
+
+
+def _own_noise(reference: Reference, noise: NoiseLike) -> NoiseLike:
+    if reference.noise is not None:
+        check_noise(reference.noise)
+        return reference.noise
+    specific = isinstance(noise, DeadTime) and noise.total_rate is not None
+    if specific or not isinstance(noise, str | DeadTime | FittedNoise):
+        raise ValueError(
+            "noise gives the levels or rate of the subject only. Give the reference its own: "
+            "reference=xt.Reference(other, noise=...)."
+        )
+    return noise
+
+
+def _simultaneous(reference: Reference, subjects: list[Observation]) -> list[Observation]:
+    others = observations(reference.data, name="reference")
+    if len(others) != len(subjects):
+        raise ValueError(
+            f"data holds {len(subjects)} observations and reference {len(others)}. Give one "
+            "reference an observation, in the same order; read simultaneous detectors together."
+        )
+    for subject, other in zip(subjects, others, strict=True):
+        if subject.shares_photons(other):
+            raise ValueError(
+                f"The reference shares photons, and so noise, with {subject.info.name}. For a "
+                "reference from the same detector, give its range: reference=(low, high)."
+            )
+    return others
+
+
+def _channels(other: Observation, band: Physical, rest: bool) -> tuple[Observation, Bands, Array]:
+    """The data in the reference's band and, if asked, in the `rest`; and the band's weights."""
+    if isinstance(other, EventList):
+        if band is None:
+            return other.along(NO_AXIS), numbered(1), np.ones(1)
+        own = other.bands_for(as_range(band, other.axis.label.unit, "Reference band"))
+        bands = other.axis.around(own) if rest else own
+        return other, bands, 1.0 * bands.holding(own.pairs)
+    assert isinstance(other, CurveSet)
+    inside, _ = reference_weights(None if band is None else tuple(band), other.bands)
+    members = np.array([inside, 1 - inside] if rest and not inside.all() else [inside])
+    summed = other.summed(members)
+    return summed, summed.bands, np.eye(len(members))[0]
