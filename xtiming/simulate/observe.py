@@ -14,7 +14,15 @@ from xtiming.data.events import Events
 from xtiming.data.lightcurves import LightCurves
 from xtiming.data.public import stating
 from xtiming.data.units import as_positive
-from xtiming.simulate.source import Source, amplitudes, power_shape, profile, source_bands
+from xtiming.simulate.source import (
+    Source,
+    amplitudes,
+    components,
+    mean_rates,
+    power_shape,
+    profile,
+    source_bands,
+)
 from xtiming.stats.deadtime import DeadTime
 
 Seed: TypeAlias = int | np.random.Generator | None
@@ -41,36 +49,60 @@ def draw_times(counts: Array, dt: float, rng: np.random.Generator) -> Array:
     return (bins + rng.uniform(1e-6, 1 - 1e-6, len(bins))) * dt
 
 
-def model_rates(source: Source, bins: int, dt: float, rng: np.random.Generator) -> Iterator[Array]:
-    """Each channel's noise-free rate, by the method of Timmer & König (1995)."""
+def model_rates(
+    source: Source, bins: int, dt: float, rng: np.random.Generator, span: Physical = None
+) -> Iterator[Array]:
+    """Each channel's noise-free rate: the first `bins` of a simulation `span` seconds long."""
+    every = bins if span is None else time_grid(span, dt)[0]
+    if every < bins:
+        raise ValueError(f"span = {span} is shorter than the exposure. Give more, or leave it out.")
+    each = [_component_rates(one, every, dt, rng) for one in components(source)]
+    return (np.sum([rate[:bins] for rate in rates], axis=0) for rates in zip(*each, strict=True))
+
+
+def _component_rates(
+    source: Source, bins: int, dt: float, rng: np.random.Generator
+) -> Iterator[Array]:
+    """By the method of Timmer & König (1995)."""
     from scipy.fft import irfft
 
     frequency = np.fft.rfftfreq(bins, dt)[1:]
     power, driver = power_shape(source, frequency), complex_normal(rng, len(frequency))
-    means = profile(source, "rate", frequency) + profile(source, "background", frequency)
+    means, steady = (profile(source, name, frequency) for name in ("rate", "background"))
     for channel, mean in enumerate(means):
         driven, own = amplitudes(source, frequency, power, slice(channel, channel + 1))
         transform = driven[0] * driver
         if own.any():
             transform += own[0] * complex_normal(rng, len(frequency))
-        yield mean + irfft(np.r_[0, transform], bins) * np.sqrt(bins / (2 * dt))
+        change = irfft(np.r_[0, transform], bins) * np.sqrt(bins / (2 * dt))
+        variance = np.sum(np.abs(driven) ** 2 + own**2) / (bins * dt)
+        if source.lognormal and variance > 0:
+            of_logarithm = np.log1p(variance / mean**2)
+            change = mean * np.expm1(change * np.sqrt(of_logarithm / variance) - of_logarithm / 2)
+        yield mean + steady[channel] + change
 
 
-def _counts(source: Source, bins: int, dt: float, rng: np.random.Generator) -> Iterator[Array]:
+def _counts(rates: Iterator[Array], dt: float, rng: np.random.Generator) -> Iterator[Array]:
     """Each channel's Poisson counts."""
     clipped = 0.0
-    for rate in model_rates(source, bins, dt, rng):
+    for rate in rates:
         clipped = max(clipped, float(np.mean(rate < 0)))
         yield rng.poisson(rate.clip(0) * dt)
     if clipped > _MOST_CLIPPED:
         warn(
             f"The model rate is negative in {clipped:.1%} of a channel's bins, and was set to zero "
-            "there, so the true values are only approximate. Lower the rms."
+            "there, so the true values are only approximate. Lower the rms, or make it lognormal."
         )
 
 
 def lightcurves(
-    source: Source, *, exposure: Physical, dt: Physical, noise: str = "poisson", seed: Seed = None
+    source: Source,
+    *,
+    exposure: Physical,
+    dt: Physical,
+    noise: str = "poisson",
+    seed: Seed = None,
+    span: Physical = None,
 ) -> LightCurves:
     """Simulate light curves of a `Source`.
 
@@ -82,13 +114,17 @@ def lightcurves(
         Whether to draw counts. Noise-free curves get errors of zero.
     seed : int or numpy.random.Generator, optional
         With the same seed, `events` gives the same counts.
+    span : float, optional
+        Cut the exposure from a simulation this many seconds long, so that it holds red noise from
+        beyond its ends. By default the rate is periodic over the exposure.
     """
     (bins, step), rng = time_grid(exposure, dt), np.random.default_rng(seed)
     pairs = source_bands(source).pairs
     require_memory(8 * bins * len(pairs), "The simulation", "Shorten it, or lengthen dt.")
     counted = choice(noise, ("poisson", "none"), "noise") == "poisson"
     rate = np.empty((len(pairs), bins))
-    for channel, row in enumerate((_counts if counted else model_rates)(source, bins, step, rng)):
+    rates = model_rates(source, bins, step, rng, span)
+    for channel, row in enumerate(_counts(rates, step, rng) if counted else rates):
         rate[channel] = row / step if counted else row
     curves = LightCurves(rate, step, pairs, error=None if counted else 0.0)
     return stating(curves, mission="Simulation")
@@ -101,6 +137,7 @@ def events(
     dt: Physical,
     dead_time: DeadTime | None = None,
     seed: Seed = None,
+    span: Physical = None,
 ) -> Events:
     """Simulate the events of a `Source`.
 
@@ -115,11 +152,14 @@ def events(
         Events are shared at random among its detectors, and those that fall in a dead time are
         lost. The ``detector`` column says which detector saw each event.
     seed : int or numpy.random.Generator, optional
+    span : float, optional
+        As for `lightcurves`.
     """
-    rate = np.sum(profile(source, "rate", np.ones(1)) + profile(source, "background", np.ones(1)))
+    rate = mean_rates(source, "rate", "background").sum()
     (bins, step), rng = time_grid(exposure, dt, rate), np.random.default_rng(seed)
     photons = rng.spawn(1)[0]  # leaves the counts the same as those of `lightcurves`
-    times = [draw_times(counts, step, photons) for counts in _counts(source, bins, step, rng)]
+    rates = model_rates(source, bins, step, rng, span)
+    times = [draw_times(counts, step, photons) for counts in _counts(rates, step, rng)]
     edges = zip(source_bands(source).pairs, times, strict=True)
     energy = np.concatenate([photons.uniform(low, high, len(own)) for (low, high), own in edges])
     time = np.concatenate(times)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,12 @@ class Source:
         The share of a channel's power that follows the driver. The rest is the channel's own.
     background : float, array or function of energy
         Steady count/s added to each channel.
+    lognormal : bool
+        Make the rate the exponential of a Gaussian process, with the same mean and total rms. It
+        then follows the rms–flux relation, and has the given spectra only to first order.
+    plus : list of Source
+        Components on the same bands that vary on their own, and whose rates add to this one's.
+        ``first + second`` makes such a source.
     """
 
     bands: Physical
@@ -59,6 +65,8 @@ class Source:
     lag: Physical = 0.0
     coherence: Physical = 1.0
     background: Physical = 0.0
+    lognormal: bool = False
+    plus: Sequence[Source] = ()
 
     def __post_init__(self) -> None:
         if not callable(self.power):
@@ -67,6 +75,12 @@ class Source:
             )
         for name in _UNITS:
             profile(self, name, np.ones(1))
+        for other in self.plus:
+            if not isinstance(other, Source) or not source_bands(other).matches(source_bands(self)):
+                raise ValueError("Only a Source with the same bands can be added to a Source.")
+
+    def __add__(self, other: Source) -> Source:
+        return replace(self, plus=(*self.plus, other))
 
     def truth(self, spectra: xr.Dataset) -> xr.DataArray:
         """The true value of every quantity, for the bands, ranges and reference of `spectra`.
@@ -81,21 +95,24 @@ class Source:
         if not np.allclose(rates, whole["reference_rate"].values):
             raise ValueError("truth needs spectra that hold all the channels of their reference.")
         every = Ranges.between(np.arange(ranges.first.min(), ranges.stop.max() + 1), ranges.segment)
-        driven, own = amplitudes(self, every.frequency, power_shape(self, every.frequency))
+        each = [
+            amplitudes(one, every.frequency, power_shape(one, every.frequency))
+            for one in components(self)
+        ]
+        driven, own = np.array([d for d, _ in each]), np.sum([o**2 for _, o in each], axis=0)
         shares = schema.bands_of(whole).overlap(source_bands(self))
         in_reference = weights @ shares - removed * weights[:, None] * shares
         subject, reference = shares @ driven, in_reference @ driven
         cross, power, reference_power = (
             every.average(values.T, ranges).T
             for values in (
-                subject.conj() * reference + (shares * in_reference) @ own**2,
-                np.abs(subject) ** 2 + shares**2 @ own**2,
-                np.abs(reference) ** 2 + in_reference**2 @ own**2,
+                np.sum(subject.conj() * reference, axis=0) + (shares * in_reference) @ own,
+                np.sum(np.abs(subject) ** 2, axis=0) + shares**2 @ own,
+                np.sum(np.abs(reference) ** 2, axis=0) + in_reference**2 @ own,
             )
         )
         # The rates that the spectra were normalised with include any background left in them.
-        rate = profile(self, "rate", np.ones(1))
-        total = rate + profile(self, "background", np.ones(1))
+        rate, total = mean_rates(self, "rate"), mean_rates(self, "rate", "background")
         if not whole.attrs["background_rate"]:
             rate = total
         zero, norm = np.zeros(1), whole.attrs["norm"]
@@ -109,6 +126,18 @@ class Source:
         true = np.stack([values[name] for name in whole["quantity"].values], axis=-1)
         result = whole["value"].copy(data=true).rename("truth")
         return result.squeeze([dim for dim in result.dims if dim not in spectra.dims])
+
+
+def components(source: Source) -> list[Source]:
+    """The source and all that were added to it, each to be taken without its `plus`."""
+    return [source, *(one for other in source.plus for one in components(other))]
+
+
+def mean_rates(source: Source, *names: str) -> Array:
+    """The sum of those rates over all the components, as (channel, 1)."""
+    return np.sum(
+        [profile(one, n, np.ones(1)) for one in components(source) for n in names], axis=0
+    )
 
 
 def source_bands(source: Source) -> Bands:
