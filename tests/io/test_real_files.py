@@ -39,6 +39,7 @@ def test_every_event_file(data):
         assert np.isfinite(spectra.value.sel(quantity="power")).any()
 
 
+@pytest.mark.filterwarnings("ignore:The power falls")  # AGN have red noise
 def test_every_light_curve(data):
     folders = ("lightcurves", "1es1927-xmm", "maxij1820-nicer")
     paths = [path for folder in folders for path in (data / folder).iterdir()]

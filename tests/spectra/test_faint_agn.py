@@ -20,7 +20,9 @@ def test_1es_1927_shows_its_qpo(data):
 
 
 def test_1es_1927_without_signal_is_flagged(data):
-    spectra = xt.cross_spectra(agn(data, "0830191101"), segment=4000, reference=(0.3, 2), rebin=1.5)
+    curves, options = agn(data, "0830191101"), {"reference": (0.3, 2), "rebin": 1.5}
+    with pytest.warns(xt.XtimingWarning, match="leak"):  # the soft band drifts
+        spectra = xt.cross_spectra(curves, segment=4000, **options)
     hard = spectra.isel(channel=1)
     assert (hard.flag & Flag.WEAK_SIGNAL).all()
     assert (hard.flag[hard.value.isnull().any("quantity")] > 0).all()

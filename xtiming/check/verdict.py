@@ -71,6 +71,7 @@ def check_errors(
     splits: int = 300,
     seed: int | None = 0,
     flat: bool = False,
+    detrend: str | None = None,
 ) -> ErrorCheck:
     """Test the error bars on the data themselves.
 
@@ -80,7 +81,7 @@ def check_errors(
 
     Parameters
     ----------
-    data, segment, dt, bands, reference, noise, by, flat
+    data, segment, dt, bands, reference, noise, by, flat, detrend
         As for `cross_spectra`. The reference must be made of the data's own channels.
     frequencies : list of (low, high), optional
         The default is five ranges that span all frequencies.
@@ -93,7 +94,7 @@ def check_errors(
     if not isinstance(splits, int) or splits < 20:
         raise ValueError(f"splits must be a whole number from 20; got {splits!r}.")
     factor = as_positive(scale, "", "scale")
-    plan = plan_pass(observations(data, by), segment, dt, bands)
+    plan = plan_pass(observations(data, by), segment, dt, bands, detrend=detrend)
     result = split_test(plan, reference, frequencies, noise, splits, seed, flat)
     result["chi2"].values /= factor**2
     along_energy = result["chi2"].sel(formula="shape").mean("part", skipna=False).values

@@ -5,6 +5,7 @@ import numpy as np
 from xtiming._typing import Array
 from xtiming.data.curve_set import CurveSet
 from xtiming.fourier.binning import CurveBinner
+from xtiming.fourier.detrend import NONE, added_noise, subtract_lines
 from xtiming.fourier.grid import Ranges, harmonic_stop
 
 
@@ -17,7 +18,12 @@ def used_rows(binner: CurveBinner, starts: Array) -> Array:
 
 
 def summed_noise(
-    curves: CurveSet, binner: CurveBinner, starts: Array, variance: Array, grid: Ranges
+    curves: CurveSet,
+    binner: CurveBinner,
+    starts: Array,
+    variance: Array,
+    grid: Ranges,
+    detrend: str,
 ) -> Array:
     """Noise power (bin, channel), summed over segments, of independent errors on the rates.
 
@@ -30,6 +36,10 @@ def summed_noise(
     beside_gap = ~curves.filled & (np.roll(curves.filled, 1) | np.roll(curves.filled, -1))
     plain = used_rows(binner, starts) & ~curves.filled & ~beside_gap
     total = np.tile(variance.sum(axis=1, where=plain, dtype=float), (len(grid), 1))
+    if detrend != NONE:
+        spans = (slice(first, first + size) for first in binner.rows(starts))
+        by_place = sum((variance[:, s] * plain[s] for s in spans), np.zeros((len(variance), size)))
+        total += added_noise(by_place.reshape(len(variance), binner.bins, -1).sum(axis=2), grid)
     every = Ranges.between(np.arange(1, harmonic_stop(binner.bins) + 1), grid.segment)
     borders = np.flatnonzero(beside_gap[measured])
     before = measured[(borders - 1).clip(0)]
@@ -42,7 +52,10 @@ def summed_noise(
                 [min(before[at], row - 1), row, max(after[at], row + 1)],
                 [0, 1, 0],
             )
-            transform = np.fft.rfft(weights.reshape(binner.bins, -1).sum(axis=1))
+            weights = weights.reshape(binner.bins, -1).sum(axis=1)
+            if detrend != NONE:
+                subtract_lines(weights[None])
+            transform = np.fft.rfft(weights)
             power = every.average(np.abs(transform[1 : len(every) + 1]) ** 2, grid)
             total += power[:, None] * variance[:, row]
     return 2 * curves.dt / size * total

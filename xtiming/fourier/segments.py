@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xtiming._memory import size_text
+from xtiming._messages import choice
 from xtiming._typing import Array, Physical
 from xtiming.data import gti as gtis
 from xtiming.data.bands import Bands
@@ -16,6 +17,7 @@ from xtiming.data.info import time_shift
 from xtiming.data.observation import Observation
 from xtiming.data.units import as_positive
 from xtiming.fourier.binning import Binner, binner_for
+from xtiming.fourier.detrend import ENDS, NONE
 from xtiming.fourier.grid import harmonic_stop
 
 DEFAULT_BINS = 4096
@@ -49,6 +51,7 @@ class Plan:
     bands: Bands
     dt: float
     bins: int
+    detrend: str
 
     @property
     def segment(self) -> float:
@@ -64,7 +67,7 @@ class Plan:
 
     @property
     def channels(self) -> int:
-        """The bands, and one more for a reference from another instrument."""
+        """The bands, and those of a reference from another instrument."""
         return sum(binner.channels for binner in self.pieces[0].binners)
 
 
@@ -74,8 +77,11 @@ def plan_pass(
     dt: Physical,
     bands: Physical,
     partners: Sequence[tuple[Observation, Bands]] = (),
+    *,
+    detrend: str | None = None,
 ) -> Plan:
     """Plan a pass over `data`, each optionally with one band of a simultaneous partner."""
+    trend = NONE if detrend is None else choice(detrend, (ENDS, NONE), "detrend")
     length = as_positive(segment, "s", "segment")
     step = _time_step([*data, *(other for other, _ in partners)], length, dt)
     bins = int(length / step * (1 + 1e-7))
@@ -104,7 +110,7 @@ def plan_pass(
             + (", or bridge short gaps with .fill_gaps(seconds)." if curves else ".")
         )
     observations = tuple(tuple(item for item, _ in group) for group in groups)
-    return Plan(observations, pieces, used, step, bins)
+    return Plan(observations, pieces, used, step, bins, trend)
 
 
 def _time_step(data: Sequence[Observation], segment: float, dt: Physical) -> float:

@@ -9,6 +9,7 @@ from xtiming._messages import printable, warn
 from xtiming._typing import Array
 from xtiming.data.curve_set import CurveSet
 from xtiming.fourier.binning import CurveBinner
+from xtiming.fourier.detrend import NONE, white_noise_factor
 from xtiming.fourier.grid import Ranges
 from xtiming.fourier.noise import summed_noise, used_rows
 from xtiming.fourier.segments import Plan
@@ -20,7 +21,7 @@ FACTS = (
     *("exposure_lost", "filled_bins", "total_rate", "detectors", "dead_fraction", "raw_counts"),
 )
 #: The rest of them, with their values in format 1, which lacked them.
-LATER_FACTS = {"segment_rate_rms": 0.0}
+LATER_FACTS = {"segment_rate_rms": 0.0, "detrend": NONE}
 _NEVER_EMPTY_FROM = 30  # mean events a segment
 
 
@@ -38,6 +39,15 @@ class PassSummary:
     def bins(self) -> int:
         """The time bins in a segment."""
         return round(self.facts["segment"] / self.facts["dt"])
+
+    @property
+    def plain_noise(self) -> Array:
+        """The noise of the errors if there are any, and otherwise that of the counts."""
+        return self.counting_noise if self.error_noise is None else self.error_noise
+
+    def white(self, bins: Ranges) -> Array:
+        """The shape that the pass has given white noise."""
+        return white_noise_factor(self.facts["detrend"], self.bins, bins)
 
 
 def to_abs(plan: Plan, grid: Ranges) -> Array:
@@ -57,7 +67,8 @@ def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> 
     channels = slice(len(plan.bands)) if side == 0 else slice(len(plan.bands), None)
     totals = np.concatenate(running.totals, axis=1)[side]
     rate = running.counts[channels] / exposure
-    counting = np.tile(2 * rate, (len(grid), 1))
+    white = white_noise_factor(plan.detrend, plan.bins, grid)[:, None]
+    counting = 2 * rate * white
     beyond_counting, filled, errors = np.zeros_like(counting), 0, False
     each_total = np.split(totals, np.cumsum([len(piece) for piece in plan.pieces])[:-1])
     for item, piece, own in zip(data, plan.pieces, each_total, strict=True):
@@ -70,12 +81,14 @@ def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> 
         used = used_rows(binner, starts)
         filled += int(np.sum(item.filled & used))
         plain = 2 * item.rate.sum(axis=1, where=used, dtype=float) / (binner.bins * binner.factor)
-        poisson = plain
+        poisson = plain = plain * white
         if item.filled.any():
-            poisson = summed_noise(item, binner, starts, item.rate / item.dt, grid)
+            poisson = summed_noise(item, binner, starts, item.rate / item.dt, grid, plan.detrend)
             counting += (poisson - plain) / plan.n_segments
         if item.error is not None:
-            measured = summed_noise(item, binner, starts, np.square(item.error, dtype=float), grid)
+            measured = summed_noise(
+                item, binner, starts, np.square(item.error, dtype=float), grid, plan.detrend
+            )
             beyond_counting += (measured - poisson) / plan.n_segments
             errors = True
     infos = [item.info for item in data]
@@ -87,6 +100,7 @@ def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> 
         "inputs": joined((name for info in infos for name in info.files), "\n"),
         "segment": plan.segment,
         "dt": plan.dt,
+        "detrend": plan.detrend,
         "n_segments": plan.n_segments,
         "exposure": exposure,
         "exposure_lost": max(round(sum(item.exposure for item in data) - exposure, 5), 0.0),

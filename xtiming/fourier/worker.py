@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from xtiming._typing import Array
+from xtiming.fourier.detrend import NONE, subtract_lines
 from xtiming.fourier.segments import Piece
 from xtiming.fourier.sums import Sums
 
@@ -44,6 +45,7 @@ class Worker:
     recipe: Sums
     channels: int
     bins: int
+    detrend: str = NONE
 
     @property
     def row(self) -> int:
@@ -94,6 +96,8 @@ class Worker:
                 channel += binner.channels
             running.totals.append(np.array(totals))
             counts = group[..., : self.bins]
+            if self.detrend != NONE:
+                subtract_lines(counts)
             transformed = rfft(counts, overwrite_x=True)
             if not np.may_share_memory(transformed, counts):
                 counts[:] = transformed

@@ -11,6 +11,7 @@ from xtiming.data.bands import Bands
 from xtiming.fourier.grid import Ranges
 from xtiming.fourier.parts import cut_up
 from xtiming.spectra.dead_time import corrected, with_counters
+from xtiming.spectra.leakage import leaked_ranges, warn_of_leakage
 from xtiming.spectra.noise import noise_of
 from xtiming.spectra.pairing import Pairing
 from xtiming.spectra.result import spectra_dataset
@@ -48,6 +49,7 @@ def assemble(
     varies = np.any(averaged.paired(pairing.subjects, pairing.subjects), axis=0)
     _require_positive_rates(rate, varies, pairing.sums[0] @ rates, pairing.bands, settings.norm)
     sides = with_counters(sides, measured)
+    warn_of_leakage(leaked_ranges(measured, sides, ranges))
     final = corrected(pairing, sides, cut.parts)
     noise, models = noise_of(sides, measured, cut, settings.norm)
     n = summary.facts["n_segments"] * cut.parts.count

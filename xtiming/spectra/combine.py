@@ -57,6 +57,8 @@ def _added(first: xr.Dataset, second: xr.Dataset, name: str) -> xr.Dataset:
                 f"The grids differ: {name} has {key} = {two.facts[key]:.9g} s, and the first has "
                 f"{one.facts[key]:.9g} s. {again} segment and dt."
             )
+    if one.facts["detrend"] != two.facts["detrend"]:
+        raise ValueError(f"Only one of {name} and the first is detrended. {again} detrend.")
     if not np.array_equal(one.grid.edges, two.grid.edges):
         raise ValueError(
             f"The frequency grids of {name} and the first differ. {again} frequencies."
@@ -84,9 +86,7 @@ def _added(first: xr.Dataset, second: xr.Dataset, name: str) -> xr.Dataset:
     facts["raw_counts"] &= two.facts["raw_counts"]
     errors = None
     if one.error_noise is not None or two.error_noise is not None:
-        errors = mean(
-            *(c.counting_noise if c.error_noise is None else c.error_noise for c in (one, two))
-        )
+        errors = mean(one.plain_noise, two.plain_noise)
     counting = mean(one.counting_noise, two.counting_noise)
     summary = PassSummary(one.grid, mean(one.rate, two.rate), counting, errors, facts)
     return matrix_dataset(mean(real, more_real), mean(imag, more_imag), bands, summary)

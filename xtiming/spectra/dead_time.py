@@ -89,7 +89,8 @@ def cross_talk(
     counter: Counter, summary: PassSummary, bins: Ranges, samples: int = _SAMPLES
 ) -> Array:
     """(L − 2) / μ_total in narrow bins."""
-    return (bins.mean_of(counter.level, samples) - 2) / _total_rate(counter.model, summary)
+    change = (bins.mean_of(counter.level, samples) - 2) * summary.white(bins)
+    return change / _total_rate(counter.model, summary)
 
 
 def corrected(pairing: Pairing, sides: Sequence[Side], bins: Ranges) -> Pairing:

@@ -47,6 +47,7 @@ def cross_spectra(
     background: Physical = None,
     remove_subject: bool = False,
     by: str | None = None,
+    detrend: str | None = None,
     flat: bool = False,
     lag_frequency: str = "mean",
 ) -> xr.Dataset:
@@ -67,7 +68,9 @@ def cross_spectra(
     settings = Settings(norm, errors, bias, noise, background, remove_subject, flat, lag_frequency)
     subjects = observations(data, by)
     other = OtherInstrument.of(reference, noise, subjects) if is_outside(reference) else None
-    plan = plan_pass(subjects, segment, dt, bands, [] if other is None else other.partners)
+    plan = plan_pass(
+        subjects, segment, dt, bands, [] if other is None else other.partners, detrend=detrend
+    )
     models = [(noise, background_rates(background, len(plan.bands)))]
     if other is None:
         weights, description = reference_weights(reference, plan.bands)

@@ -36,6 +36,7 @@ def cross_matrix(
     bands: Physical = None,
     frequencies: Physical = None,
     by: str | None = None,
+    detrend: str | None = None,
 ) -> xr.Dataset:
     """Make one pass over the data, and keep the cross-spectrum of every pair of channels.
 
@@ -59,13 +60,17 @@ def cross_matrix(
         Ranges in Hz to keep exactly, besides every `rebin` from 1.05 to 2 in steps of 0.05.
     by : str, optional
         An event column, or ``"modulation_angle"``, to make channels from in place of energy.
+    detrend : "ends", optional
+        Subtract from each segment the line through the means of its first and last 1/32. Use it
+        for red noise with a slope near 2 or steeper, whose slow variations otherwise leak into
+        every frequency and dilute lags.
 
     Returns
     -------
     xarray.Dataset
         The matrix <S_n S_m*> in each frequency bin, with rates and noise levels.
     """
-    plan = plan_pass(observations(data, by), segment, dt, bands)
+    plan = plan_pass(observations(data, by), segment, dt, bands, detrend=detrend)
     return matrix_pass(plan, stored_grid(plan.stop, plan.segment, frequencies))[0]
 
 

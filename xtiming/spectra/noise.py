@@ -71,6 +71,8 @@ def _side_noise(side: Side, measured: Products, cut: CutRanges, norm: str) -> tu
         levels, name = _named(noise, summary, ranges)
     else:
         levels = cut.spread(_given(noise, cut.whole, amplitude_scale(side.source_rate, norm)).T)
+        if np.ndim(as_array(noise, "", "noise")) < 2:  # the level before any detrending
+            levels = levels * summary.white(ranges)[:, None]
         name = "given levels"
     return Products.of_diagonals(levels, measured.sums), name
 
@@ -131,6 +133,8 @@ def _fitted(
     inner = grid.edges[np.searchsorted(grid.edges, parts.edges[1:-1])]
     parts = Ranges.between(np.union1d(whole.edges, inner.clip(*whole.edges)), grid.segment)
     name = f"fitted over {whole.low[0]:.5g}–{whole.high[0]:.5g} Hz"
+    white = summary.white(grid)
+    measured = measured.each(lambda values: (values.T / white).T)
     powers = grid.average(measured.power, parts).T
     totals = grid.average(np.diagonal(measured.among_sums, axis1=1, axis2=2).real, parts).T
     chance = min(
@@ -147,4 +151,6 @@ def _fitted(
             f"The noise is {name}, which is narrower than some frequency ranges, whose errors "
             "are then too small. Fit over a wider range, or use narrower ones."
         )
-    return measured.each(lambda x: grid.average(x.real, whole).repeat(len(cut.parts), axis=0)), name
+    return measured.each(
+        lambda x: np.multiply.outer(summary.white(cut.parts), grid.average(x.real, whole)[0])
+    ), name
