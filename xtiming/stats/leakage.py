@@ -11,8 +11,9 @@ import numpy as np
 from xtiming._typing import Array
 
 _SLOW = 8  # harmonics whose power counts as slow
-_TOO_MUCH, _CHANCE = 0.07, 0.3  # the second allows for the scatter of a few segments
+_TOO_MUCH, _CHANCE = 0.055, 0.6  # the second allows for the scatter of a few segments
 _ABOVE_NOISE = 2
+_FALL = 4  # from harmonics 1–2 to 4–7; a spectrum that steepens later is left alone
 _STARTS, _WINDOW = 3 * 2 ** np.arange(28), 4
 
 
@@ -24,6 +25,8 @@ def leaking(
     Its narrow bins, from the first harmonic on, hold `count` harmonics about their mean `harmonic`.
     """
     excess, spans = power - noise, list[tuple[int, int]]()
+    if len(excess) < 7 or excess[:2].mean() < _FALL * excess[3:7].mean():
+        return spans
     too_much = _TOO_MUCH * (1 + _CHANCE / np.sqrt(segments))
     for start in _STARTS[harmonic[-1] >= 2 * _STARTS].tolist():
         slow = harmonic < min(start, _SLOW)
