@@ -120,8 +120,28 @@ def test_other_ranges_move_to_stored_edges():
     moved = matrix.xt.spectra(frequencies=[(7, 23)])
     edges = [(float(moved.frequency_low[0]), float(moved.frequency_high[0]))]
     assert_same(moved, xt.cross_spectra(data, segment=256, frequencies=edges))
+    assert moved.attrs["frequencies_moved"].startswith("from 6.998–22.998 Hz to ")
+    assert "frequencies_moved" not in matrix.xt.spectra(frequencies=edges).attrs
     with pytest.warns(xt.XtimingWarning, match="moved to the stored edges"):
         matrix.xt.spectra(frequencies=[(20, 20.7)])
+
+
+@pytest.mark.parametrize("rebin", [1, 1.02, 1.33])
+def test_a_rebinning_that_is_not_stored_is_reported(rebin):
+    data = curves(exposure=512, dt=1 / 64)
+    with pytest.warns(xt.XtimingWarning, match=rf"rebin={rebin}: \d+ bins.*xt.cross_spectra"):
+        via_matrix(data, segment=256, rebin=rebin)
+    short = {"segment": 16, "rebin": rebin}  # every frequency is stored
+    assert_same(via_matrix(data, **short), xt.cross_spectra(data, **short))
+
+
+def test_bands_that_move_far_are_reported():
+    matrix = xt.cross_matrix(curves(), segment=8)
+    with pytest.warns(xt.XtimingWarning, match="2.4–3.4 keV became 2–3 keV"):
+        matrix.xt.spectra(subject=(2.4, 3.4))
+    with pytest.warns(xt.XtimingWarning, match="1–1.7 keV became 1–2 keV"):
+        xt.cross_matrix(curves(), segment=8, bands=[1, 1.7, 4])
+    assert list(matrix.xt.regroup([0, 2.05, 99]).energy_high) == [2, 4]
 
 
 def test_parseval_and_noise_free_self_cross():

@@ -21,6 +21,7 @@ ENERGY = Label("Energy", "keV")
 DETECTOR_CHANNEL = Label("Detector channel", "")
 BAND_NUMBER = Label("Band number", "")
 MODULATION_ANGLE = Label("Modulation angle", "deg")
+_FAR = 1 / 3  # of a band's width, for both its edges together
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,8 @@ class Bands:
             stop = np.minimum(first + wanted, len(self))
             bands = replace(self, low=self.low[first], high=self.high[stop - 1])
         else:
-            bands = self.snap(parse_bands(wanted, self.label))[0]
+            bands = self.snap(asked := parse_bands(wanted, self.label))[0]
+            self._warn_if_moved(asked, bands)
         covered = bands.members(self) @ (self.high - self.low) / (bands.high - bands.low)
         if np.any(covered < 0.999):
             raise ValueError(
@@ -99,6 +101,17 @@ class Bands:
                 "Give (low, high) pairs that leave the hole out."
             )
         return bands
+
+    def _warn_if_moved(self, asked: "Bands", given: "Bands") -> None:
+        """An edge beyond the data stands for their end, so it does not count as moved."""
+        pairs = asked.pairs.clip(self.low[0], self.high[-1])
+        if len(asked) == len(given):
+            moved = np.abs(given.pairs - pairs).sum(axis=1) / np.ptp(pairs, axis=1)
+            if moved[at := int(moved.argmax())] > _FAR:
+                warn(
+                    f"The band {asked.text(at)} became {given.text(at)}, since the data's channels "
+                    "cannot be split. Give edges that they have, or start from narrower channels."
+                )
 
     def snap(self, wanted: "Bands") -> tuple["Bands", Array, Array]:
         """Move the edges of `wanted` to the nearest edges of these narrower channels.

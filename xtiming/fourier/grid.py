@@ -58,6 +58,13 @@ class Ranges:
     def high(self) -> Array:
         return (self.stop - 0.5) / self.segment
 
+    def text(self, most: int = 6) -> str:
+        """The first few ranges in words."""
+        spans = [
+            f"{low:.5g}–{high:.5g}" for low, high in zip(self.low[:most], self.high, strict=False)
+        ]
+        return ", ".join(spans + ["…"] * (len(self) > most)) + " Hz"
+
     def mean_of(self, function: Callable[[Array], Array], most: int = 64) -> Array:
         """A function of frequency averaged over each range, from `most` even samples at most."""
         samples = np.minimum(self.count, most)
@@ -167,4 +174,12 @@ def stored_ranges(rebin: float | None, frequencies: Physical, stored: Ranges, st
     wanted = wanted_ranges(rebin, frequencies, stop, stored.segment)
     if frequencies is not None:
         return onto_stored(wanted, stored)
-    return Ranges.between(np.unique(nearest(stored.edges, wanted.edges)), stored.segment)
+    given = Ranges.between(np.unique(nearest(stored.edges, wanted.edges)), stored.segment)
+    inside = wanted.edges[(wanted.edges > stored.first[0]) & (wanted.edges < stored.stop[-1])]
+    if not np.isin(inside, stored.edges).all():
+        warn(
+            f"The matrix does not store the bins of rebin={rebin}: {len(given)} bins at the "
+            f"nearest stored edges take the place of {len(inside) + 1}. Use a multiple of 0.05 "
+            "from 1.05 to 2, or xt.cross_spectra, which gives any rebinning exactly."
+        )
+    return given

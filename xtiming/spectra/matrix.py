@@ -9,7 +9,14 @@ import xarray as xr
 
 from xtiming._typing import Array, Physical
 from xtiming.data.bands import Bands
-from xtiming.fourier.grid import DEFAULT_REBIN, Ranges, harmonic_stop, stored_grid, stored_ranges
+from xtiming.fourier.grid import (
+    DEFAULT_REBIN,
+    Ranges,
+    explicit_ranges,
+    harmonic_stop,
+    stored_grid,
+    stored_ranges,
+)
 from xtiming.fourier.schedule import accumulate
 from xtiming.fourier.segments import Plan, plan_pass
 from xtiming.fourier.summary import FACTS, LATER_FACTS, PassSummary, summarise, to_abs
@@ -167,9 +174,14 @@ def matrix_spectra(
     measured, sides, pairing = paired(matrix, reference, settings, subject)
     require_scatter(settings.errors, measured=False)
     ranges = ranges_for(sides[0].summary, rebin, frequencies)
-    return assemble(
+    spectra = assemble(
         measured, sides, pairing, ranges, settings, rebin=rebin_used(rebin, frequencies)
     )
+    if frequencies is not None:
+        asked = explicit_ranges(frequencies, harmonic_stop(sides[0].summary.bins), ranges.segment)
+        if not np.array_equal(asked.edges, ranges.edges):
+            spectra.attrs["frequencies_moved"] = f"from {asked.text()} to {ranges.text()}"
+    return spectra
 
 
 def mapped(
