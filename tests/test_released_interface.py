@@ -6,6 +6,8 @@ import pytest
 from signatures import surface
 
 PINS = sorted((Path(__file__).parent / "stored").glob("signatures-*.txt"))
+#: Defaults that have become None, which means the same but where that gave a wrong result.
+CORRECTED = ("errors='energy'",)
 
 
 def complaints(released, present):
@@ -22,7 +24,7 @@ def complaints(released, present):
         now = present[names.index(name)]
         if text[0] != "*" and (now[0] == "*" or names.index(name) != position):
             found.append(f"{name} has moved")
-        if default and now.partition("=")[2] != default:
+        if default and text.lstrip("*") not in CORRECTED and now.partition("=")[2] != default:
             found.append(f"{name} has another default")
     for name, text in zip(names, present, strict=True):
         if name not in known and "=" not in text and not text.startswith("**"):

@@ -52,7 +52,7 @@ class Accessor:
         rebin: float | None = None,
         frequencies: Physical = None,
         norm: str = "frac",
-        errors: str = "energy",
+        errors: str | None = None,
         bias: str | Bias = "iterate",
         noise: NoiseLike = "auto",
         *,
@@ -76,7 +76,8 @@ class Accessor:
         norm : {"frac", "abs", "leahy"}
             Fractional rms, absolute rms or Leahy normalisation.
         errors : {"energy", "frequency", "uttley2014", "vaughan2003"}
-            The axis along which you will compare points, or an older formula; see `errors`.
+            The axis along which you will compare points, or an older formula; see `errors`. The
+            default is "energy", and "frequency" for a result of one channel.
         bias : {"iterate", "unity", "none"} or Bias
             How the bias of |G|² is found.
         noise : {"auto", "poisson", "errors", "none"}, DeadTime, FittedNoise, or levels

@@ -137,7 +137,9 @@ def test_every_way_of_pairing_is_corrected_alike(options):
     matrix = xt.cross_matrix(observed(model), **SIGNAL)
     spectra = matrix.xt.spectra(frequencies=ranges, noise=model, **options)
     assert_same(xt.cross_spectra(observed(model), noise=model, **SIGNAL | options), spectra)
-    wider = matrix.xt.regroup([1, 2, 4]).xt.spectra(frequencies=ranges, noise=model)
+    wider = matrix.xt.regroup([1, 2, 4]).xt.spectra(
+        frequencies=ranges, noise=model, errors="frequency"
+    )
     assert_same(
         matrix.xt.spectra(frequencies=ranges, noise=model, subject=(2, 4)), wider.isel(channel=[1])
     )

@@ -35,6 +35,7 @@ def assert_code_reproduces(explorer, matrix):
         {"optimal": True, "reference": (1, 9)},
     ],
 )
+@pytest.mark.filterwarnings("ignore:The matrix does not store")
 def test_code_reproduces_the_screen(explorer, matrix, settings):
     explorer.update(**settings)
     assert_code_reproduces(explorer, matrix)
@@ -70,7 +71,7 @@ def test_controls(explorer, matrix):
 @pytest.mark.filterwarnings("ignore:The noise is fitted")
 def test_subject_band_is_the_sum_of_its_channels(matrix, noise):
     edges = tuple(np.geomspace(0.5, 10, 25)[[0, 8, 12, 16, 24]])
-    options = {"reference": edges[0:3:2], "noise": noise}
+    options = {"reference": edges[0:3:2], "noise": noise, "errors": "energy"}
     expected = matrix.xt.regroup(edges).xt.spectra(subject=edges[1:4:2], **options)
     assert_same(matrix.xt.spectra(subject=edges[1:4:2], **options), expected)
     inside = matrix.xt.regroup(edges).xt.spectra(**options).isel(channel=[1])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from xtiming.cli.arguments import argument_parser
 from xtiming.cli.lab import open_lab
-from xtiming.cli.spectra import demo_spectra, file_spectra, text_table
+from xtiming.cli.spectra import demo_spectra, file_spectra, shown_quantities, text_table
 from xtiming.io.output import refuse_existing, unused_paths, write_files
 
 
@@ -31,7 +31,7 @@ def _run(args: argparse.Namespace) -> int:
     spectra = demo_spectra() if args.command == "demo" else file_spectra(args)
     print(text_table(spectra))
     first = spectra.isel(frequency=slice(6))
-    figure = first.xt.figure(["phase", "covariance"], frequency=first["frequency"].values.tolist())
+    figure = first.xt.figure(shown_quantities(spectra))
     write_files({data: spectra.to_netcdf, picture: figure.savefig}, overwrite=args.overwrite)
     print(f"\nWrote {data} and {picture}.")
     return 0

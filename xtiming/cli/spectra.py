@@ -46,21 +46,28 @@ def file_spectra(args: argparse.Namespace) -> xr.Dataset:
     )
 
 
+def shown_quantities(spectra: xr.Dataset) -> list[str]:
+    """A band that is its own reference has no lag."""
+    return ["time_lag", "covariance"] if spectra.sizes["channel"] > 1 else ["power", "rms"]
+
+
 def text_table(spectra: xr.Dataset) -> str:
     attrs, bands, ranges = spectra.attrs, schema.bands_of(spectra), schema.ranges_of(spectra)
     lines = [
         f"\n{attrs['n_segments']} segments of {attrs['segment']:g} s, dt = {attrs['dt']:g} s: "
         f"{attrs['exposure']:g} s used, {attrs['exposure_lost']:g} s lost.",
-        f"Reference {attrs['reference']}; noise: {attrs['noise']}; errors along energy.",
+        f"Reference {attrs['reference']}; noise: {attrs['noise']}; errors along {attrs['errors']}.",
     ]
-    chosen = spectra.sel(quantity=["time_lag", "covariance"])
+    chosen = spectra.sel(quantity=(names := shown_quantities(spectra)))
+    heads = [
+        "time lag (s)" if name == "time_lag" else f"{name} ({attrs['norm']})" for name in names
+    ]
     for at in range(len(ranges)):
         own = chosen.isel(frequency=at)
         lines.append(
             f"\n{ranges.low[at]:.4g}–{ranges.high[at]:.4g} Hz, N = {int(own['n_averaged'])}"
         )
-        covariance = f"covariance ({attrs['norm']})"
-        lines.append(f"{'band':>22}{'time lag (s)':^28}{covariance:^28}flag")
+        lines.append(f"{'band':>22}{heads[0]:^28}{heads[1]:^28}flag")
         rows = zip(own["value"].values, own["error"].values, own["flag"].values, strict=True)
         for channel, (values, errors, flag) in enumerate(rows):
             cells = "".join(f"{v:14.5g} ± {e:<11.3g}" for v, e in zip(values, errors, strict=True))

@@ -55,7 +55,7 @@ def assemble(
     n = summary.facts["n_segments"] * cut.parts.count
     moments = moments_of(averaged, noise, final.subjects, final.references, n)
     moments = moments.scaled(np.where(varies | (rate > 0), 1, np.nan)[:, None], np.ones(1))  # empty
-    attrs = summary.facts | settings.attrs()
+    attrs = summary.facts | settings.attrs(len(pairing.bands))
     attrs |= {"reference": pairing.description, "noise": models[0]}
     attrs["background_rate"] = float(np.sum(summary.rate - own.source_rate))
     for side, model in zip(sides[1:], models[1:], strict=True):

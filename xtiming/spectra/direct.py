@@ -41,7 +41,7 @@ def cross_spectra(
     rebin: float | None = None,
     frequencies: Physical = None,
     norm: str = "frac",
-    errors: str = "energy",
+    errors: str | None = None,
     bias: str | Bias = "iterate",
     noise: NoiseLike = "auto",
     background: Physical = None,

@@ -9,14 +9,14 @@ from xtiming._messages import choice, warn
 from xtiming._typing import Array
 from xtiming.spectra.result import STORED_ERRORS, estimate_of, stacked, whole_spectra
 from xtiming.spectra.schema import shaped_like
-from xtiming.stats.errors import ERROR_AXES, errors_of
+from xtiming.stats.errors import ERROR_AXES, default_errors, errors_of
 
 _SAME = 1e-5  # relative; single precision passes
 
 
-def require_scatter(errors: str, measured: bool) -> None:
+def require_scatter(errors: str | None, measured: bool) -> None:
     """Refuse unknown errors, and empirical ones that were not measured."""
-    if choice(errors, ERROR_AXES, "errors") == "empirical" and not measured:
+    if errors is not None and choice(errors, ERROR_AXES, "errors") == "empirical" and not measured:
         raise ValueError(
             "Empirical errors come from the scatter of the segments, which is kept only by "
             'xt.cross_spectra(data, ..., errors="empirical"). Call that.'
@@ -93,5 +93,7 @@ def with_errors(spectra: xr.Dataset, kind: str, *, asked: bool = True) -> xr.Dat
 def errors_along(spectra: xr.Dataset, axis: str, errors: str | None) -> xr.Dataset:
     """The spectra with the errors asked for or, by default, errors that suit `axis`."""
     present = spectra.attrs["errors"]
-    kind = errors or (present if ERROR_AXES[present] == axis else axis)
+    chosen_before = present != "energy" and ERROR_AXES[present] == axis
+    suited = default_errors(axis, spectra.sizes["channel"])
+    kind = errors or (present if chosen_before or ERROR_AXES[present] == suited else suited)
     return spectra if kind == present else with_errors(spectra, kind, asked=errors is not None)

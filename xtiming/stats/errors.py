@@ -18,6 +18,11 @@ ERROR_AXES = {
 }
 
 
+def default_errors(axis: str, channels: int) -> str:
+    """The errors that suit points along an axis. One channel has no others to be compared with."""
+    return axis if channels > 1 else "frequency"
+
+
 def direction(m: Moments) -> Array:
     """The unit complex number along the cross-spectrum."""
     return m.cross * (1 / positive(m.modulus))
