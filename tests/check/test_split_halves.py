@@ -30,7 +30,8 @@ def test_errors_wrong_by_30_per_cent_are_caught(scale, words):
 def test_unsteady_source_is_caught():
     """Signal and noise both swell in a fifth of the data, which no formula knows."""
     parts = [curves(0, 832, channels=12), curves(1, 192, channels=12, rate=750)]
-    check = xt.check_errors(parts, **SPLIT)
+    with pytest.warns(xt.XtimingWarning, match="observations differ"):
+        check = xt.check_errors(parts, **SPLIT)
     assert not check.passed
     assert "too small" in check.verdict
     assert "not be stationary" in check.verdict

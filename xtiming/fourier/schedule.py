@@ -23,7 +23,7 @@ _LARGEST_TASK = 2**30  # bytes of segments in one task on a cluster, so that it 
 
 def accumulate(plan: Plan, recipe: Sums, way_out: str) -> RunningSums:
     """Run the pass. `way_out` tells the user how to shrink sums that are too large."""
-    worker = Worker(recipe, plan.channels, plan.bins, plan.detrend)
+    worker = Worker(recipe, plan.channels, plan.bins, len(plan.pieces), plan.detrend)
     if worker.segment_bytes > worker.sums_bytes:
         way_out = "Use a shorter segment, a longer dt or fewer bands."
     require_memory(

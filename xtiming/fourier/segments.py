@@ -29,12 +29,13 @@ class Piece:
 
     binners: tuple[Binner, ...]
     starts: Array  # (binner, segment), each row on the clock of its binner
+    labels: Array  # of each segment: the group whose counts are kept apart
 
     def __len__(self) -> int:
         return self.starts.shape[1]
 
     def __getitem__(self, segments: slice) -> "Piece":
-        return replace(self, starts=self.starts[:, segments])
+        return replace(self, starts=self.starts[:, segments], labels=self.labels[segments])
 
     def portable(self) -> "Piece":
         """The same, without the data that these segments do not need."""
@@ -100,7 +101,9 @@ def plan_pass(
     groups = [
         [(x.in_bands(b) if isinstance(x, CurveSet) else x, b) for x, b in group] for group in groups
     ]
-    pieces, stretches = zip(*(_piece(group, step, bins) for group in groups), strict=True)
+    pieces, stretches = zip(
+        *(_piece(group, step, bins, at) for at, group in enumerate(groups)), strict=True
+    )
     if not any(map(len, pieces)):
         curves = any(isinstance(item, CurveSet) for item in data)
         raise ValueError(
@@ -151,7 +154,9 @@ def _common_bands(data: Sequence[Observation], bands: Physical) -> Bands:
     return used[0]
 
 
-def _piece(group: list[tuple[Observation, Bands]], dt: float, bins: int) -> tuple[Piece, float]:
+def _piece(
+    group: list[tuple[Observation, Bands]], dt: float, bins: int, label: int
+) -> tuple[Piece, float]:
     """The segments common to simultaneous data, and their longest common good stretch."""
     data = [item for item, _ in group]
     shifts = np.array([0.0, *(time_shift(item.info, data[0].info) for item in data[1:])])
@@ -172,7 +177,8 @@ def _piece(group: list[tuple[Observation, Bands]], dt: float, bins: int) -> tupl
     for follower, shift in curves[1:]:
         _require_aligned(curves[0][0], follower, starts - shift)
     binners = tuple(binner_for(item, bands, dt, bins) for item, bands in group)
-    return Piece(binners, starts - shifts[:, None]), float(gtis.lengths(common).max())
+    piece = Piece(binners, starts - shifts[:, None], np.full(len(starts), label))
+    return piece, float(gtis.lengths(common).max())
 
 
 def _require_aligned(leader: CurveSet, follower: CurveSet, starts: Array) -> None:

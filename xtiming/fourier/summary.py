@@ -21,7 +21,7 @@ FACTS = (
     *("exposure_lost", "filled_bins", "total_rate", "detectors", "dead_fraction", "raw_counts"),
 )
 #: The rest of them, with their values in format 1, which lacked them.
-LATER_FACTS = {"segment_rate_rms": 0.0, "detrend": NONE}
+LATER_FACTS = {"segment_rate_rms": 0.0, "detrend": NONE, "noise_spread": 0.0}
 _NEVER_EMPTY_FROM = 30  # mean events a segment
 
 
@@ -66,7 +66,7 @@ def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> 
     exposure = plan.n_segments * plan.segment
     channels = slice(len(plan.bands)) if side == 0 else slice(len(plan.bands), None)
     totals = np.concatenate(running.totals, axis=1)[side]
-    rate = running.counts[channels] / exposure
+    rate = running.counts[:, channels].sum(axis=0) / exposure
     white = white_noise_factor(plan.detrend, plan.bins, grid)[:, None]
     counting = 2 * rate * white
     beyond_counting, filled, errors = np.zeros_like(counting), 0, False
@@ -107,6 +107,7 @@ def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> 
         "filled_bins": filled,
         "total_rate": float(totals.sum() / exposure),
         "segment_rate_rms": _intrinsic_rms(totals),
+        "noise_spread": 0.0,
         "detectors": detectors.pop() if len(detectors) == 1 else 0,
         "dead_fraction": max(info.dead_fraction for info in infos),
         "raw_counts": int(all(x.holds_counts() for x in data)),

@@ -27,7 +27,7 @@ class RunningSums:
     """What a pass has added up so far."""
 
     sums: Array
-    counts: Array  # in each channel
+    counts: Array  # (label, channel)
     totals: list[Array] = field(default_factory=list)  # (binner, segment): events, in a band or not
     cube: Array | None = None  # working space, kept from batch to batch
 
@@ -45,6 +45,7 @@ class Worker:
     recipe: Sums
     channels: int
     bins: int
+    labels: int
     detrend: str = NONE
 
     @property
@@ -83,7 +84,9 @@ class Worker:
 
         piece = batch.piece
         if running is None:
-            running = RunningSums(np.zeros(self.recipe.shape), np.zeros(self.channels))
+            running = RunningSums(
+                np.zeros(self.recipe.shape), np.zeros((self.labels, self.channels))
+            )
         if running.cube is None or len(running.cube) < len(piece):
             running.cube = None
             running.cube = np.empty((len(piece), self.channels, self.row))
@@ -101,7 +104,7 @@ class Worker:
             transformed = rfft(counts, overwrite_x=True)
             if not np.may_share_memory(transformed, counts):
                 counts[:] = transformed
-        running.counts += cube[..., 0].sum(axis=0)
+        np.add.at(running.counts, piece.labels, cube[..., 0])
         self.recipe.add(running.sums, cube, batch.first)
         return running
 

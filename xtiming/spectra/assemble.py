@@ -66,7 +66,7 @@ def assemble(
     if rebin is not None:
         attrs["rebin"] = float(rebin)
     return spectra_dataset(
-        Parts(moments, cut.parts.frequency, cut.first),
+        Parts(moments, cut.parts.frequency, cut.first, summary.facts["noise_spread"]),
         pairing.bands,
         ranges,
         rate=rate,

@@ -1,17 +1,17 @@
 """Add the matrices of separate observations."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xtiming.fourier.summary import PassSummary, joined
 from xtiming.spectra import schema
-from xtiming.spectra.matrix import matrix_dataset, unpack
+from xtiming.spectra.matrix import Matrix, matrix_dataset, unpack
+from xtiming.spectra.pool import Pool
+from xtiming.spectra.unequal import warn_if_unequal
 
 
-def combine(matrices: Iterable[xr.Dataset]) -> xr.Dataset:
+def combine(matrices: Iterable[xr.Dataset], *, rescale: bool = False) -> xr.Dataset:
     """Combine the matrices of separate observations, as if all had been in one pass.
 
     Parameters
@@ -19,32 +19,34 @@ def combine(matrices: Iterable[xr.Dataset]) -> xr.Dataset:
     matrices : iterable of xarray.Dataset
         Results of `cross_matrix`, fresh or opened from files, with the same bands, `segment`,
         `dt` and `frequencies`. They are read one at a time.
+    rescale : bool
+        Scale each channel of each matrix to the pooled rate first. Use it when the observations
+        differ in brightness or spectrum, but have the same fractional variability.
     """
     if isinstance(matrices, xr.Dataset):
         raise TypeError("combine takes a list of matrices: xt.combine([first, second]).")
-    total: xr.Dataset | None = None
-    seen: set[bytes] = set()
-    for position, matrix in enumerate(matrices, 1):
-        schema.require(matrix, schema.MATRIX, "xt.combine")
-        name = matrix.encoding.get("source", f"matrix {position}")
-        if (
-            mark := matrix["rate"].values.tobytes()
-            + matrix["matrix_real"][0].values.tobytes()[:256]
-        ) in seen:
+    pool, seen, first = Pool(rescale), set(), None
+    for position, dataset in enumerate(matrices, 1):
+        schema.require(dataset, schema.MATRIX, "xt.combine")
+        name = dataset.encoding.get("source", f"matrix {position}")
+        matrix = unpack(dataset.copy(), "xt.combine")
+        if (mark := matrix.summary.rate.tobytes() + matrix.real[0].tobytes()[:256]) in seen:
             raise ValueError(
                 f"{name} repeats an earlier matrix, which would shrink the errors. Give it once."
             )
         seen.add(mark)
-        total = matrix if total is None else _added(total, matrix, name)
-    if total is None:
+        _require_alike(first := first or matrix, matrix, name)
+        pool.add(matrix, name)
+    if first is None:
         raise ValueError("combine got no matrices. Give a list of results of xt.cross_matrix.")
-    return total
+    pooled = pool.mean()
+    if not rescale:
+        warn_if_unequal(pool.rates, pool.segments, pooled.summary, "rescale=True")
+    return matrix_dataset(*pooled)
 
 
-def _added(first: xr.Dataset, second: xr.Dataset, name: str) -> xr.Dataset:
-    (real, imag, bands, one), (more_real, more_imag, other_bands, two) = (
-        unpack(matrix.copy(), "xt.combine") for matrix in (first, second)
-    )
+def _require_alike(first: Matrix, second: Matrix, name: str) -> None:
+    bands, other_bands, one, two = first.bands, second.bands, first.summary, second.summary
     again = "Make all the matrices with the same"
     if not bands.matches(other_bands):
         raise ValueError(
@@ -63,30 +65,3 @@ def _added(first: xr.Dataset, second: xr.Dataset, name: str) -> xr.Dataset:
         raise ValueError(
             f"The frequency grids of {name} and the first differ. {again} frequencies."
         )
-    share = two.facts["n_segments"] / (one.facts["n_segments"] + two.facts["n_segments"])
-
-    def mean(a: Any, b: Any) -> Any:
-        return a + share * (b - a)
-
-    facts = dict(one.facts)
-    for key, value in two.facts.items():
-        if isinstance(value, str):
-            separator = "\n" if key == "inputs" else ", "
-            facts[key] = joined(f"{facts[key]}{separator}{value}".split(separator), separator)
-        elif key in ("n_segments", "exposure", "exposure_lost", "filled_bins"):
-            facts[key] += value
-    totals, spreads = (
-        np.array([one.facts[k], two.facts[k]]) for k in ("total_rate", "segment_rate_rms")
-    )
-    facts["total_rate"] = total = float(mean(*totals))
-    variance = mean(*((totals * spreads) ** 2 + (totals - total) ** 2))
-    facts["segment_rate_rms"] = float(np.sqrt(variance) / total) if total > 0 else 0.0
-    facts["detectors"] *= facts["detectors"] == two.facts["detectors"]
-    facts["dead_fraction"] = max(facts["dead_fraction"], two.facts["dead_fraction"])
-    facts["raw_counts"] &= two.facts["raw_counts"]
-    errors = None
-    if one.error_noise is not None or two.error_noise is not None:
-        errors = mean(one.plain_noise, two.plain_noise)
-    counting = mean(one.counting_noise, two.counting_noise)
-    summary = PassSummary(one.grid, mean(one.rate, two.rate), counting, errors, facts)
-    return matrix_dataset(mean(real, more_real), mean(imag, more_imag), bands, summary)

@@ -17,6 +17,7 @@ from xtiming.stats.counter import Counter
 from xtiming.stats.deadtime import DeadTime
 
 _SAMPLES = 2  # of a model in each narrow bin
+_LIKE_RATES = 0.1**2
 _FASTEST = 0.1  # f τ up to which the source's variations count as changes in rate
 _MOST_LOST, _LEAST_IN_BANDS, _NEGLIGIBLE_LOSS = 0.5, 0.5, 0.02
 
@@ -46,6 +47,11 @@ def _counter(model: DeadTime, summary: PassSummary, measured: Products) -> Count
     total = _total_rate(model, summary)
     steady = Counter(model, total / detectors, facts["dt"], summary.bins)
     counter = replace(steady, spread=_rate_spread(steady, summary, measured.total_power))
+    if facts["noise_spread"] > _LIKE_RATES:
+        warn(
+            "These data were rescaled from different rates, and the dead-time model takes one rate "
+            "for all of them. Analyse the observations separately."
+        )
     share = summary.rate.sum() / total
     if model.signal and counter.lost > _MOST_LOST:
         warn(

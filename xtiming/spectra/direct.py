@@ -27,6 +27,7 @@ from xtiming.spectra.reference import (
 )
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import NoiseLike, Side, background_rates, totals_for
+from xtiming.spectra.unequal import warn_of_unequal_pass
 from xtiming.stats.bias import Bias
 from xtiming.stats.channels import Products
 
@@ -87,9 +88,11 @@ def cross_spectra(
     recipe = ProductSums(grid.edges, pairing.sums)
     running = accumulate(plan, recipe, "Use fewer bands, or a larger rebin.")
     means = running.sums.T * to_abs(plan, grid)[:, None, None]  # (4, bin, channel, sum)
+    sides = [Side(summarise(plan, running, grid, at), *model) for at, model in enumerate(models)]
+    warn_of_unequal_pass(plan, running, sides[0].summary)
     return assemble(
         Products(pairing.sums, means[2, ..., 0], means[0] + 1j * means[1]),
-        [Side(summarise(plan, running, grid, at), *model) for at, model in enumerate(models)],
+        sides,
         pairing,
         ranges,
         settings,

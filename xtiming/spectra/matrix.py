@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -32,7 +33,17 @@ from xtiming.spectra.reference import ReferenceLike, is_outside, reference_weigh
 from xtiming.spectra.schema import described
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import Side, background_rates, totals_for
+from xtiming.spectra.unequal import warn_of_unequal_pass
 from xtiming.stats.channels import Products
+
+
+class Matrix(NamedTuple):
+    """The arrays of a matrix Dataset; `real` and `imag` are (bin, channel, channel)."""
+
+    real: Array
+    imag: Array
+    bands: Bands
+    summary: PassSummary
 
 
 def cross_matrix(
@@ -88,7 +99,9 @@ def matrix_pass(plan: Plan, grid: Ranges) -> tuple[xr.Dataset, RunningSums]:
         plan, recipe, "Use fewer bands, or xt.cross_spectra, which keeps one reference only."
     )
     real, imag = recipe.matrices(running.sums, to_abs(plan, grid))
-    return matrix_dataset(real, imag, plan.bands, summarise(plan, running, grid)), running
+    summary = summarise(plan, running, grid)
+    warn_of_unequal_pass(plan, running, summary)
+    return matrix_dataset(real, imag, plan.bands, summary), running
 
 
 def matrix_dataset(real: Array, imag: Array, bands: Bands, summary: PassSummary) -> xr.Dataset:
@@ -108,7 +121,7 @@ def matrix_dataset(real: Array, imag: Array, bands: Bands, summary: PassSummary)
     return xr.Dataset(variables, coords, summary.facts | schema.stamp(schema.MATRIX))
 
 
-def unpack(matrix: xr.Dataset, method: str) -> tuple[Array, Array, Bands, PassSummary]:
+def unpack(matrix: xr.Dataset, method: str) -> Matrix:
     """The arguments of `matrix_dataset`, from a matrix or a slice of one."""
     schema.require(matrix, schema.MATRIX, method)
     grid, bands = schema.ranges_of(matrix), schema.bands_of(matrix)
@@ -128,7 +141,7 @@ def unpack(matrix: xr.Dataset, method: str) -> tuple[Array, Array, Bands, PassSu
     facts = {name: matrix.attrs[name] for name in FACTS}
     facts |= {name: matrix.attrs.get(name, absent) for name, absent in LATER_FACTS.items()}
     summary = PassSummary(grid, matrix["rate"].values, values("counting_noise"), errors, facts)
-    return values("matrix_real"), values("matrix_imag"), bands, summary
+    return Matrix(values("matrix_real"), values("matrix_imag"), bands, summary)
 
 
 def ranges_for(summary: PassSummary, rebin: float | None, frequencies: Physical) -> Ranges:
@@ -184,10 +197,9 @@ def matrix_spectra(
     return spectra
 
 
-def mapped(
-    real: Array, imag: Array, summary: PassSummary, sums: Array
-) -> tuple[Array, Array, PassSummary]:
-    """W C Wᵀ and its summary, for weighted `sums` W of which no two hold the same channel."""
+def mapped(matrix: Matrix, sums: Array, bands: Bands) -> Matrix:
+    """W C Wᵀ, for weighted `sums` W that cover `bands`, and of which no two share a channel."""
+    real, imag, _, summary = matrix
     errors = summary.error_noise
     summary = replace(
         summary,
@@ -195,12 +207,11 @@ def mapped(
         counting_noise=summary.counting_noise @ sums.T**2,
         error_noise=None if errors is None else errors @ sums.T**2,
     )
-    return sums @ real @ sums.T, sums @ imag @ sums.T, summary
+    return Matrix(sums @ real @ sums.T, sums @ imag @ sums.T, bands, summary)
 
 
 def regrouped(matrix: xr.Dataset, bands: Physical) -> xr.Dataset:
     """The matrix of wider bands."""
-    real, imag, own, summary = unpack(matrix, ".xt.regroup")
-    wider = own.grouped(bands)
-    real, imag, summary = mapped(real, imag, summary, wider.members(own))
-    return matrix_dataset(real, imag, wider, summary)
+    own = unpack(matrix, ".xt.regroup")
+    wider = own.bands.grouped(bands)
+    return matrix_dataset(*mapped(own, wider.members(own.bands), wider))
