@@ -208,10 +208,22 @@ def test_slices_of_a_matrix_work(matrix):
         matrix.isel(frequency=[0, 5]).xt.spectra()
 
 
-def test_removed_subject_equals_a_reference_without_it(matrix):
-    removed = matrix.xt.spectra(remove_subject=True)
+@pytest.mark.parametrize("options", [{"flat": True}, {"errors": "frequency"}])
+def test_removed_subject_equals_a_reference_without_it(matrix, options):
+    removed = matrix.xt.spectra(remove_subject=True, **options)
     weights = 1.0 - (np.arange(24) == 7)
-    assert_same(removed.isel(channel=[7]), matrix.xt.spectra(weights).isel(channel=[7]))
+    assert_same(removed.isel(channel=[7]), matrix.xt.spectra(weights, **options).isel(channel=[7]))
+
+
+@pytest.mark.parametrize(("channels", "rms"), [(3, 0.2), (5, 0.2), (3, [0.05, 0.1, 0.25])])
+def test_errors_of_lags_are_stretched_with_them_when_the_subject_is_removed(channels, rms):
+    """Each of 120 frequencies is one trial; with no lag, χ² about a constant has channels − 1."""
+    data = curves(exposure=8192, channels=channels, rate=3000, rms=rms)
+    spectra = xt.cross_spectra(data, segment=64, rebin=1, remove_subject=True)
+    phase = spectra.isel(frequency=slice(120)).sel(quantity="phase")
+    residual = phase.value - phase.value.weighted(phase.error**-2).mean("channel")
+    chi2 = ((residual / phase.error) ** 2).sum("channel").mean()
+    assert chi2 / (channels - 1) == pytest.approx(1, abs=0.22)
 
 
 @pytest.mark.parametrize("remove_subject", [False, True])

@@ -29,7 +29,9 @@ def test_fitted_noise_warns():
     with pytest.warns(xt.XtimingWarning, match="not flat"):
         matrix.xt.spectra(noise=xt.FittedNoise(2, 8))
     with pytest.warns(xt.XtimingWarning, match="narrower"):
-        matrix.xt.spectra(noise=xt.FittedNoise(7.5, 8), frequencies=(1, 5))
+        xt.cross_matrix(curves(rms=0), segment=8).xt.spectra(
+            noise=xt.FittedNoise(7.5, 8), frequencies=(1, 5)
+        )
 
 
 def test_levels_are_in_the_units_of_the_normalisation(matrix, spectra):
@@ -73,3 +75,40 @@ def test_background_restores_the_fractional_rms():
     np.testing.assert_allclose(diluted / diluted[0], [[1], [0.5], [0.25]], rtol=0.03)
     spectra = xt.cross_spectra(data, background=model.background, **options)
     assert np.abs((spectra.value - model.truth(spectra)) / spectra.error).max() < 3
+
+
+def test_fitted_noise_notices_a_flat_signal():
+    white = xt.simulate.Source([1, 2, 3, 4], 1000, lambda f: 0.01 + 0 * f, rms=0.2)
+    matrix = xt.cross_matrix(
+        xt.simulate.lightcurves(white, exposure=256, dt=1 / 16, seed=0), segment=8
+    )
+    options = {"noise": xt.FittedNoise(4, 8), "rebin": 1.2, "reference": (1, 2)}
+    with pytest.warns(xt.XtimingWarning, match="bands are correlated there"):
+        matrix.xt.spectra(**options)
+    with pytest.warns(xt.XtimingWarning, match=r"1\.\d+ times the counting noise"):
+        matrix.xt.regroup(3).xt.spectra(**options | {"reference": None})
+
+
+def test_maxi_j1820_has_power_up_to_its_nyquist_frequency(maxi):
+    with pytest.warns(xt.XtimingWarning, match=r"correlated there \(\d\dσ\)"):
+        xt.cross_spectra(maxi, segment=30.72, frequencies=(3, 5), noise=xt.FittedNoise(14, 16.6))
+
+
+@pytest.mark.filterwarnings("ignore:The noise is fitted over .*, but")  # by chance, in a run or two
+def test_the_error_of_a_fitted_level_is_in_points_and_fits():
+    """The level is known as well as a point is, and three times worse than a mean of nine."""
+    options = {"noise": xt.FittedNoise(7.1, 7.6), "errors": "frequency", "reference": (1, 3)}
+    ranges = [(low, low + 0.5) for low in np.arange(1.1, 5.5, 0.5)]
+    pulls, flat, fitted, chi2 = [], [], [], []
+    for seed in range(150):
+        matrix = xt.cross_matrix(curves(seed, 512, rms=0), segment=8)
+        spectra = matrix.xt.spectra(frequencies=ranges, **options)
+        pulls.append([sigmas(spectra, name) for name in ("power", "real")])
+        flat.append(sigmas(matrix.xt.spectra(frequencies=ranges, flat=True, **options), "power"))
+        fit = spectra.xt.fit(lambda f, level=0: level, "power", energy=3.5)
+        fitted.append(fit.parameters["level"] / fit.errors["level"])
+        chi2.append(fit.chi2 / fit.dof)
+    np.testing.assert_allclose(np.std(pulls, axis=(0, 3))[0], 1, atol=0.12)
+    np.testing.assert_allclose(np.std(pulls, axis=(0, 3))[1, :2], 1, atol=0.12)
+    assert np.std(flat) == pytest.approx(np.sqrt(2), rel=0.08)
+    assert (np.std(fitted), np.mean(chi2)) == pytest.approx((1, 1), abs=0.17)

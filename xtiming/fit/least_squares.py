@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from xtiming._typing import Array
 from xtiming.stats.covariance import Spectrum
+
+_LEAST_OWN = 0.03  # of an error
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,35 +17,46 @@ class Block:
     """Consecutive residuals that are independent of all others.
 
     `weights` is 1/error, or a whitening matrix. `free` marks the whitened residuals that scatter.
-    `samples` is the degrees of freedom of an estimated covariance.
+    The columns of `common` are further 1σ shifts that the residuals share. `samples` is the
+    degrees of freedom of an estimated covariance.
     """
 
     weights: Array
     free: Array
+    common: Array
     samples: float = np.inf
 
     @classmethod
-    def independent(cls, errors: Array) -> "Block":
-        return cls(1 / errors, np.ones(len(errors), bool))
+    def independent(cls, errors: Array, common: Array) -> "Block":
+        """For errors that include the `common` shifts."""
+        own = np.maximum(errors**2 - np.sum(common**2, axis=1), (_LEAST_OWN * errors) ** 2)
+        return cls(own**-0.5, np.ones(len(errors), bool), common)
 
     @classmethod
     def correlated(cls, covariance: Array, common: Array, n: float) -> "Block":
-        """For a covariance estimated from `n` complex realisations, and a `common` shift."""
+        """For a covariance estimated from `n` complex realisations, without the `common` shifts."""
         spectrum, samples = Spectrum.of(covariance), 2 * (n - 1)
         # The inverse of an estimated covariance is too large (Hartlap et al. 2007).
         weights = spectrum.whitening * np.sqrt((samples - spectrum.free.sum() - 1) / (2 * n))
-        shift = weights @ common
-        if size := shift @ shift:
-            weights = weights - np.outer(shift, shift @ weights) * (1 - (1 + size) ** -0.5) / size
-        return cls(weights, spectrum.free, samples)
+        return cls(weights, spectrum.free, common, samples)
 
     @property
     def widening(self) -> float:
         """The factor by which noise in the covariance widens variances."""
         return float(1 + self.free.sum() / (self.samples - self.free.sum()))
 
+    def _weighted(self, values: Array) -> Array:
+        return self.weights @ values if self.weights.ndim == 2 else (self.weights * values.T).T
+
+    @cached_property
+    def _shared(self) -> tuple[Array, Array]:
+        """The directions that the common shifts widen, and what whitening takes off each."""
+        directions, sizes, _ = np.linalg.svd(self._weighted(self.common), full_matrices=False)
+        return directions, 1 - (1 + sizes**2) ** -0.5
+
     def whitened(self, residuals: Array) -> Array:
-        return self.weights @ residuals if self.weights.ndim == 2 else self.weights * residuals
+        weighted, (directions, shares) = self._weighted(residuals), self._shared
+        return weighted - directions @ (shares * (weighted @ directions))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,24 +1,18 @@
-"""A fit's points, predictions and correlations, and its solution."""
+"""A fit's points, and the model's predictions of them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from xtiming._messages import warn
 from xtiming._typing import Array, Physical
 from xtiming.data.units import as_ranges
-from xtiming.fit.least_squares import Block, Solution, least_squares
 from xtiming.fit.wrapping import Model
 from xtiming.io.response import Response
 from xtiming.spectra import schema
-from xtiming.spectra.covariance import covariance_for
-from xtiming.spectra.errors import Edits
 from xtiming.spectra.result import estimate_of
 from xtiming.spectra.select import Selection
-from xtiming.stats.covariance import SHIFT_SIGNS, gradient, projected, reference_shifts
 from xtiming.stats.flags import GAUSSIAN_FROM, invalidating
 
 _GAUSS_NODES = 0.5 + np.array([-1, 0, 1]) * np.sqrt(0.15)
@@ -111,128 +105,3 @@ class Problem:
         frequency = self.selection.oriented(estimate_of(self.selection.spectra).frequency)
         periods = {"phase": 2 * np.pi + 0 * frequency, "time_lag": 1 / frequency}
         return self.stacked(lambda name: periods.get(name, 0 * frequency))
-
-
-def _correlated_blocks(problem: Problem, used: Array, covariance: xr.Dataset) -> list[Block]:
-    selection = problem.selection
-    estimate = estimate_of(selection.spectra)
-    slopes = {name: gradient(estimate, name) for name in selection.quantities}
-    if selection.axis != "energy" or any(slope is None for slope in slopes.values()):
-        raise ValueError(
-            "covariance= describes the cross-spectrum against energy. It serves its real and "
-            "imaginary parts, modulus, phase, time lag and covariance, with frequency=."
-        )
-    (matrices, effective), blocks = covariance_for(covariance, selection.spectra), []
-    gradients = problem.stacked(lambda name: np.asarray(slopes[name]).T)
-    shared_noise = selection.get("cross_noise")
-    for curve, n in enumerate(selection.spectra["n_averaged"].values):
-        channels, along = np.nonzero(used[curve])[1], gradients[curve][used[curve]]
-        if effective[curve] <= len(channels) + 2:
-            raise ValueError(
-                f"covariance=: an effective N of {effective[curve]:.0f} at "
-                f"{selection.curves.text(curve)} is too few to estimate the covariance of "
-                f"{len(channels)} points. Use wider ranges or bands."
-            )
-        matrix = projected(matrices[curve][np.ix_(channels, channels)], along)
-        if not np.all(
-            np.diagonal(matrix) > 1e-9 * problem.variable("error")[curve][used[curve]] ** 2
-        ):
-            raise ValueError(
-                "covariance=: a channel that is the whole reference cannot scatter. Leave it out "
-                "with limits=."
-            )
-        # G_raw follows the reference's power, and the noise that is subtracted from it does not.
-        common = along.real * shared_noise[curve, channels] / np.sqrt(n)
-        blocks.append(Block.correlated(matrix, common, effective[curve]))
-    return blocks
-
-
-def _shifts(problem: Problem, used: Array, given_reference: bool) -> list[tuple[int, Array]]:
-    """The reference's systematic errors, which are independent from range to range."""
-    estimate = estimate_of(problem.selection.spectra)
-    n = problem.selection.spectra["reference_n_effective"].values
-    modes = {mode: np.zeros(used.shape) for mode in SHIFT_SIGNS}
-    for at, name in enumerate(problem.selection.quantities):
-        for mode, shift in reference_shifts(estimate, n, name, given_reference).items():
-            modes[mode][:, at] = shift.T
-    return [
-        (SHIFT_SIGNS[mode], np.where(own[:, None, None], shift, 0.0)[used])
-        for own in np.eye(len(used), dtype=bool)
-        for mode, shift in modes.items()
-    ]
-
-
-def solve(
-    problem: Problem, covariance: xr.Dataset | None, reference_error: bool
-) -> tuple[Solution, xr.Dataset]:
-    """The best fit, and the data with their model and residuals."""
-    selection, predict, used = problem.selection, problem.predictor(), problem.usable()
-    values, errors, periods = (
-        problem.variable("value"),
-        problem.variable("error"),
-        problem.periods(),
-    )
-    if reference_error and selection.spectra.attrs["errors"] != "energy" and covariance is None:
-        raise ValueError(
-            "reference_error adds what the errors along energy leave out, and this fit uses "
-            f"{selection.spectra.attrs['errors']!r} errors. Leave it out."
-        )
-
-    def residuals(parameters: Array) -> Array:
-        difference = values - predict(parameters)
-        turns = np.divide(difference, periods, out=np.zeros_like(periods), where=periods > 0)
-        return difference - np.round(turns) * periods
-
-    start = problem.start
-    limits = np.array([problem.model.bounds.get(name, (None, None)) for name in start], dtype=float)
-    limits = np.where(np.isnan(limits), [-np.inf, np.inf], limits)
-    first = np.array(list(start.values()))
-    if np.any((first < limits[:, 0]) | (first > limits[:, 1]) | (limits[:, 0] >= limits[:, 1])):
-        raise ValueError(f"The starting values {start} are outside their bounds. Give initial=.")
-    if not np.isfinite(residuals(first)[used]).all():
-        raise ValueError(
-            f"The model is NaN or infinite at its starting values {start}. Give initial=."
-        )
-    if covariance is not None and Edits.of(selection.spectra):
-        warn(
-            "These spectra hold values or errors of your own, and covariance= describes the "
-            "unedited ones. It takes the place of your errors; to use yours, leave it out."
-        )
-    if covariance is None:
-        blocks = [Block.independent(errors[used])]
-    else:
-        blocks = _correlated_blocks(problem, used, covariance)
-    shifts = _shifts(problem, used, covariance is not None) if reference_error else []
-    solution = least_squares(lambda p: residuals(p)[used], first, limits, blocks, shifts)
-    if periods.any():
-        # Lags a whole turn apart fit equally well: take the one nearest the measured values.
-        near = least_squares(lambda p: (values - predict(p))[used], first, limits, blocks)
-        near = least_squares(lambda p: residuals(p)[used], near.parameters, limits, blocks, shifts)
-        solution = near if near.chi2 < solution.chi2 + 1 else solution
-    _report(solution, list(start))
-    model, residual = predict(solution.parameters), residuals(solution.parameters)
-    dims = (selection.dims[0], "quantity", selection.dims[1])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        added: dict[str, Any] = {
-            "model": model,
-            "residual": residual / errors,
-            "ratio": values / model,
-        }
-    added["used"] = used
-    table = selection.spectra.sel(quantity=selection.quantities)
-    table = table.assign({name: (dims, array) for name, array in added.items()})
-    return solution, schema.restored(table)
-
-
-def _report(solution: Solution, names: list[str]) -> None:
-    if not solution.converged:
-        warn("The fit did not converge. Give starting values nearer the answer, with initial=.")
-    troubles = {
-        "The data do not fix {}, whose errors are NaN. Hold one with fixed=.": np.isnan(
-            np.diagonal(solution.covariance)
-        ),
-        "The fit ended on the bound of {}, so its errors do not hold.": solution.at_bound,
-    }
-    for message, which in troubles.items():
-        if which.any():
-            warn(message.format(", ".join(np.array(names)[which])))

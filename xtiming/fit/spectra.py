@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import PathLike, Physical
-from xtiming.fit.problem import Problem, solve
+from xtiming.fit.chi2 import solve
+from xtiming.fit.problem import Problem
 from xtiming.fit.result import FitResult
 from xtiming.fit.wrapping import Model
 from xtiming.spectra.errors import errors_along

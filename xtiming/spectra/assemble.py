@@ -51,15 +51,15 @@ def assemble(
     sides = with_counters(sides, measured)
     warn_of_leakage(leaked_ranges(measured, sides, ranges))
     final = corrected(pairing, sides, cut.parts)
-    noise, models = noise_of(sides, measured, cut, settings.norm)
+    noise, of_noise = noise_of(sides, measured, cut, settings.norm)
     n = summary.facts["n_segments"] * cut.parts.count
     moments = moments_of(averaged, noise, final.subjects, final.references, n)
     moments = moments.scaled(np.where(varies | (rate > 0), 1, np.nan)[:, None], np.ones(1))  # empty
     attrs = summary.facts | settings.attrs(len(pairing.bands))
-    attrs |= {"reference": pairing.description, "noise": models[0]}
+    attrs |= {"reference": pairing.description} | of_noise
     attrs["background_rate"] = float(np.sum(summary.rate - own.source_rate))
-    for side, model in zip(sides[1:], models[1:], strict=True):
-        attrs |= {"reference_noise_model": model, "reference_inputs": side.summary.facts["inputs"]}
+    if len(sides) > 1:
+        attrs["reference_inputs"] = sides[1].summary.facts["inputs"]
     attrs["signal_corrected"] = int(any(s.counter and s.counter.model.signal for s in sides))
     if settings.remove_subject:
         attrs["remove_subject"] = 1

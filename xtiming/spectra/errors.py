@@ -7,7 +7,7 @@ import xarray as xr
 
 from xtiming._messages import choice, warn
 from xtiming._typing import Array
-from xtiming.spectra.result import STORED_ERRORS, estimate_of, stacked, whole_spectra
+from xtiming.spectra.result import STORED_ERRORS, estimate_of, stacked, whole_spectra, with_level
 from xtiming.spectra.schema import shaped_like
 from xtiming.stats.errors import ERROR_AXES, default_errors, errors_of
 
@@ -28,7 +28,9 @@ def computed_errors(whole: xr.Dataset, kind: str) -> Array:
     if kind in STORED_ERRORS:
         return whole[f"error_{kind}"].values
     scatter = whole["scatter"].values if "scatter" in whole else None
-    return stacked(errors_of(estimate_of(whole), kind, scatter), whole["quantity"].values)
+    flat = estimate_of(whole)
+    errors = with_level(errors_of(flat, kind, scatter), flat, kind, whole.attrs)
+    return stacked(errors, whole["quantity"].values)
 
 
 @dataclass(frozen=True, eq=False)

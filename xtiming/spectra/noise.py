@@ -1,25 +1,34 @@
 """Turn a `noise` argument into the noise matrix Z."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xtiming._messages import choice, warn
 from xtiming._typing import Array
 from xtiming.data.units import as_array
-from xtiming.fourier.grid import Ranges, explicit_ranges, onto_stored
+from xtiming.fourier.grid import Ranges
 from xtiming.fourier.parts import CutRanges, part_edges
 from xtiming.fourier.summary import PassSummary
 from xtiming.spectra.dead_time import cross_talk
+from xtiming.spectra.fitted_noise import fitted_noise, fitted_parts
 from xtiming.spectra.sides import NoiseLike, Side, channel_slices
 from xtiming.stats.channels import Products
 from xtiming.stats.deadtime import DeadTime
 from xtiming.stats.moments import amplitude_scale
-from xtiming.stats.noise import FittedNoise, flatness
+from xtiming.stats.noise import FittedNoise
 
 NOISE_NAMES = ("auto", "poisson", "errors", "none")
 _HEAVY_DEAD_TIME = 0.02  # the noise is then 4% low
-_FLATNESS_PARTS, _FLATNESS_CHANCE = 8, 1e-3
+
+
+class Noise(NamedTuple):
+    """One side's noise matrix, its model's name, and the averages behind a fitted level."""
+
+    matrix: Products
+    name: str
+    n: float = np.inf
 
 
 def check_noise(noise: NoiseLike) -> None:
@@ -32,13 +41,6 @@ def check_noise(noise: NoiseLike) -> None:
             raise ValueError(f"noise levels must be finite and not negative; got {noise!r:.80}.")
 
 
-def fitted_parts(noise: FittedNoise, stop: int, segment: float) -> Ranges:
-    """The range of a fitted noise, cut into the parts that test its flatness."""
-    whole = explicit_ranges((noise.low, noise.high), stop, segment, "FittedNoise")
-    edges = np.linspace(whole.first[0], whole.stop[0], _FLATNESS_PARTS + 1)
-    return Ranges.between(np.unique(edges.round().astype(np.int64)), segment)
-
-
 def grid_for(ranges: Ranges, noises: Sequence[NoiseLike], stop: int) -> Ranges:
     """The bins that give these ranges in parts, and those that noise models are fitted to."""
     fitted = [fitted_parts(n, stop, ranges.segment) for n in noises if isinstance(n, FittedNoise)]
@@ -48,25 +50,31 @@ def grid_for(ranges: Ranges, noises: Sequence[NoiseLike], stop: int) -> Ranges:
 
 def noise_of(
     sides: Sequence[Side], measured: Products, cut: CutRanges, norm: str
-) -> tuple[Products, list[str]]:
-    """The noise matrix of all the channels in `abs`, in each part, and each side's model by name.
+) -> tuple[Products, dict[str, Any]]:
+    """The noise matrix of all the channels in `abs`, in each part, and attributes that describe it.
 
     Separate instruments share no noise.
     """
     blocks = (measured.block(channels) for channels in channel_slices(sides))
     each = [_side_noise(side, own, cut, norm) for side, own in zip(sides, blocks, strict=True)]
-    return Products.joined([noise for noise, _ in each]), [name for _, name in each]
+    attrs: dict[str, Any] = {"noise": each[0].name}
+    if len(each) > 1:
+        attrs["reference_noise_model"] = each[1].name
+    if np.isfinite(each[0].n) or np.isfinite(each[-1].n):
+        attrs |= {"noise_averages": each[0].n, "reference_noise_averages": each[-1].n}
+    return Products.joined([one.matrix for one in each]), attrs
 
 
-def _side_noise(side: Side, measured: Products, cut: CutRanges, norm: str) -> tuple[Products, str]:
+def _side_noise(side: Side, measured: Products, cut: CutRanges, norm: str) -> Noise:
     noise, summary, ranges = side.noise, side.summary, cut.parts
     if isinstance(noise, FittedNoise):
-        return _fitted(noise, measured, summary, cut)
+        return Noise(*fitted_noise(noise, measured, summary, cut))
     if side.counter is not None:
         own = Products.of_diagonals(
             _counting(summary, ranges, "the dead-time model"), measured.sums
         )
-        return own.plus_outer(cross_talk(side.counter, summary, ranges), summary.rate), repr(noise)
+        talk = cross_talk(side.counter, summary, ranges)
+        return Noise(own.plus_outer(talk, summary.rate), repr(noise))
     if isinstance(noise, str):
         levels, name = _named(noise, summary, ranges)
     else:
@@ -74,7 +82,7 @@ def _side_noise(side: Side, measured: Products, cut: CutRanges, norm: str) -> tu
         if np.ndim(as_array(noise, "", "noise")) < 2:  # the level before any detrending
             levels = levels * summary.white(ranges)[:, None]
         name = "given levels"
-    return Products.of_diagonals(levels, measured.sums), name
+    return Noise(Products.of_diagonals(levels, measured.sums), name)
 
 
 def _named(noise: str, summary: PassSummary, ranges: Ranges) -> tuple[Array, str]:
@@ -122,35 +130,3 @@ def _given(noise: NoiseLike, ranges: Ranges, scale: Array) -> Array:
             f"channels, or a (channel, frequency) array of shape {shape}."
         ) from None
     return np.nan_to_num(level / scale[:, None] ** 2)
-
-
-def _fitted(
-    noise: FittedNoise, measured: Products, summary: PassSummary, cut: CutRanges
-) -> tuple[Products, str]:
-    grid, segments = summary.grid, summary.facts["n_segments"]
-    parts = fitted_parts(noise, int(grid.stop[-1]), grid.segment)
-    whole = onto_stored(Ranges.between(parts.edges[[0, -1]], grid.segment), grid, "FittedNoise")
-    inner = grid.edges[np.searchsorted(grid.edges, parts.edges[1:-1])]
-    parts = Ranges.between(np.union1d(whole.edges, inner.clip(*whole.edges)), grid.segment)
-    name = f"fitted over {whole.low[0]:.5g}–{whole.high[0]:.5g} Hz"
-    white = summary.white(grid)
-    measured = measured.each(lambda values: (values.T / white).T)
-    powers = grid.average(measured.power, parts).T
-    totals = grid.average(np.diagonal(measured.among_sums, axis1=1, axis2=2).real, parts).T
-    chance = min(
-        *(flatness(total, parts.count * segments) for total in totals),
-        len(powers) * min(flatness(power, parts.count * segments) for power in powers),
-    )
-    if chance < _FLATNESS_CHANCE:
-        warn(
-            f"The noise is {name}, but the power there is not flat (chance {chance:.1g}): the "
-            "source or dead time shapes it. Fit at higher frequencies, or use a noise model."
-        )
-    if np.any(cut.whole.count > whole.count):
-        warn(
-            f"The noise is {name}, which is narrower than some frequency ranges, whose errors "
-            "are then too small. Fit over a wider range, or use narrower ones."
-        )
-    return measured.each(
-        lambda x: np.multiply.outer(summary.white(cut.parts), grid.average(x.real, whole)[0])
-    ), name

@@ -14,9 +14,10 @@ from xtiming.spectra.norms import convert, unit_of
 from xtiming.spectra.schema import CUBE, PLANE, described
 from xtiming.stats.bias import Bias, bias_steps, usable_bias
 from xtiming.stats.detection import reference_detected
-from xtiming.stats.errors import errors_of
+from xtiming.stats.errors import OLDER_ERRORS, errors_of, stretched
 from xtiming.stats.flags import Flag, flags_of
-from xtiming.stats.moments import Moments
+from xtiming.stats.moments import Moments, positive
+from xtiming.stats.noise import level_shifts
 from xtiming.stats.parts import Parts
 from xtiming.stats.quantities import QUANTITIES, Estimate, estimate
 
@@ -46,9 +47,13 @@ def spectra_dataset(
     weighted = parts.weighted_frequency(reference_detected(m, m.n))
     frequency = weighted if attrs["lag_frequency"] == "weighted" else ranges.frequency
     result, steps, dropped = estimate(m, bias_of(attrs), frequency, ranges.bandwidth, followed)
-    errors = {kind: stacked(errors_of(result, kind)) for kind in STORED_ERRORS}
-    if (kind := attrs["errors"]) not in errors:
-        errors[kind] = stacked(errors_of(replace(result, parts=None), kind, scatter))
+    each = {kind: errors_of(result, kind) for kind in STORED_ERRORS}
+    if attrs.get("remove_subject") and not attrs["flat"]:
+        share = weights * rate / positive(reference_rate + weights * rate)
+        each["energy"] = stretched(result, each["energy"], weights, share)
+    if (kind := attrs["errors"]) not in each:
+        each[kind] = errors_of(replace(result, parts=None), kind, scatter)
+    errors = {name: stacked(with_level(own, result, name, attrs)) for name, own in each.items()}
     along_reference = PLANE[-m.reference_power.ndim :]
     flag = described(PLANE, flags_of(result, dropped), "Flags")
     flag.attrs["flag_masks"] = np.array([int(bit) for bit in Flag], np.int16)
@@ -89,6 +94,23 @@ def spectra_dataset(
         "unit": ("quantity", [unit_of(name, attrs["norm"]) for name in QUANTITIES]),
     }
     return xr.Dataset(variables, coords, attrs | schema.stamp(schema.SPECTRA))
+
+
+def noise_shifts(e: Estimate, kind: str, attrs: dict[str, Any]) -> list[dict[str, Array]]:
+    """The shifts from a fitted noise level that errors of that kind include; see `level_shifts`."""
+    if attrs["flat"] or "noise_averages" not in attrs or kind in OLDER_ERRORS:
+        return []
+    shifts = level_shifts(e, attrs["noise_averages"], attrs["reference_noise_averages"])
+    return shifts[1:] if kind == "energy" else shifts
+
+
+def with_level(
+    errors: dict[str, Array], e: Estimate, kind: str, attrs: dict[str, Any]
+) -> dict[str, Array]:
+    """Errors with those of a fitted noise level added in quadrature."""
+    for shift in noise_shifts(e, kind, attrs):
+        errors = {name: np.hypot(error, shift[name]) for name, error in errors.items()}
+    return errors
 
 
 def _error_variables(e: Estimate, errors: dict[str, Array]) -> dict[str, xr.Variable]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from xtiming._typing import Array
+from xtiming.stats.detection import correlation_detected, reference_detected
 from xtiming.stats.moments import Moments, positive
 from xtiming.stats.quantities import Estimate
 from xtiming.stats.scatter import Scatter
@@ -16,6 +17,8 @@ ERROR_AXES = {
     "uttley2014": "energy",
     "vaughan2003": "energy",
 }
+OLDER_ERRORS = ("uttley2014", "vaughan2003")
+_ACROSS = ("imag", "phase", "time_lag", "covariance_imag")
 
 
 def default_errors(axis: str, channels: int) -> str:
@@ -115,3 +118,18 @@ def errors_of(e: Estimate, kind: str, covariance: Array | None = None) -> dict[s
     if covariance is not None and kind == "empirical":
         return empirical_errors(e, covariance)
     return older_errors(e, kind)
+
+
+def stretched(
+    e: Estimate, errors: dict[str, Array], weights: Array, share: Array
+) -> dict[str, Array]:
+    """Errors along energy when each subject, times its weight, has left its own reference.
+
+    A subject that held the share s of the reference then has its lag, and so the scatter of its
+    lag, stretched by 1 / (1 − s). s is its share of the signal, or else its `share` of the rate.
+    """
+    m = e.moments
+    of_signal = 1 + weights[:, None] * m.cross.real / positive(m.reference_excess)
+    clear = correlation_detected(m, e.n_effective) & reference_detected(m, m.n)
+    stretch = np.where(clear, of_signal, 1 / positive(1 - share[:, None])).clip(1)
+    return errors | {name: errors[name] * np.nan_to_num(stretch, nan=1.0) for name in _ACROSS}

@@ -1,11 +1,15 @@
 """The noise that a high-frequency range shows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xtiming._typing import Array, Physical
 from xtiming.data.units import as_range
+from xtiming.stats.moments import positive
+from xtiming.stats.quantities import Estimate
+
+_NUDGE = 1e-4  # σ, for derivatives
 
 
 @dataclass(frozen=True)
@@ -14,8 +18,8 @@ class FittedNoise:
 
     Each channel's level is its mean power from `low` to `high` Hz. The noise that it shares with
     the reference is the mean real part of their cross-spectrum there, so cross-talk is subtracted
-    too. The level's own uncertainty is not added to the errors: fit over many more frequencies
-    than the ranges of interest hold.
+    too. The levels' own uncertainty is added to the errors, and fits take it as a shift that all
+    frequencies share. To keep it small, fit over more frequencies than a range of interest holds.
     """
 
     low: Physical
@@ -35,3 +39,38 @@ def flatness(power: Array, n: Array) -> float:
     if len(power) < 2 or not level > 0:
         return 1.0
     return float(chdtrc(len(power) - 1, np.sum(n * (power / level - 1) ** 2)))
+
+
+def correlation_sigmas(total: float, powers: Array, n: float) -> float:
+    """By how many σ the power of the channels' sum exceeds the sum of their `powers`."""
+    variance = (powers.sum() ** 2 - powers @ powers) / n
+    return float((total - powers.sum()) / np.sqrt(variance)) if variance > 0 else 0.0
+
+
+def level_shifts(e: Estimate, n: float, reference_n: float) -> list[dict[str, Array]]:
+    """How each quantity moves with the errors of noise levels that were averaged over `n`.
+
+    The three shifts are independent, and 1σ: the reference's level, which moves all the channels;
+    the noise that a channel shares with it; and the rest of the channel's own level.
+    """
+    m = e.moments
+    slope = np.nan_to_num(m.cross_noise / positive(m.reference_noise))
+    own = (m.noise - slope * m.cross_noise).clip(0)
+    common = m.reference_noise / np.sqrt(reference_n)
+    shared = np.where(slope != 0, np.sqrt(m.reference_noise * own / (2 * n)), 0.0)
+
+    def moved(cross: Array | float, subject: Array, reference: Array | float) -> dict[str, Array]:
+        nudged = replace(
+            m,
+            cross_noise=m.cross_noise + _NUDGE * cross,
+            noise=m.noise + _NUDGE * subject,
+            reference_noise=m.reference_noise + _NUDGE * reference,
+        )
+        values = replace(e, moments=nudged).values
+        return {name: np.nan_to_num(v - e.values[name]) / _NUDGE for name, v in values.items()}
+
+    return [
+        moved(slope * common, slope**2 * common, common),
+        moved(shared, 2 * slope * shared, 0),
+        moved(0, own / np.sqrt(n), 0),
+    ]
