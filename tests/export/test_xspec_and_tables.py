@@ -78,7 +78,11 @@ def test_quality(tmp_path):
     spectra = xt.cross_spectra(
         xt.LightCurves(rate, 1 / 16, [1, 2, 3, 4, 5]), segment=16, frequencies=(0.1, 2)
     )
-    _, real, phase, script = spectra.xt.to_xspec(tmp_path, ["real", "phase"])
+    with pytest.warns(xt.XtimingWarning, match="1 of the 4 points of phase are too weak"):
+        _, real, phase, script = spectra.xt.to_xspec(tmp_path, ["real", "phase"])
+    with pytest.warns(xt.XtimingWarning, match="biased high.*export covariance_real"):
+        spectra.xt.to_xspec(tmp_path / "weak", "covariance")
+    assert len(spectra.xt.to_xspec(tmp_path / "whole", "covariance_real")) == 3
     assert list(fits.getdata(real)["QUALITY"]) == [0, 0, 2, 5]
     assert list(fits.getdata(phase)["QUALITY"]) == [0, 0, 5, 5]
     assert np.isfinite(fits.getdata(real)["RATE"]).all()

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from xtiming._messages import warn
 from xtiming._typing import Array, PathLike
 from xtiming.data.bands import ENERGY
 from xtiming.export.cards import setting_cards
@@ -17,10 +18,11 @@ from xtiming.io.response import Response
 from xtiming.spectra.folding import folded, require_response
 from xtiming.spectra.norms import unit_of
 from xtiming.spectra.select import Selection
-from xtiming.stats.flags import invalidating
+from xtiming.stats.flags import Flag, invalidating
 from xtiming.stats.quantities import AMPLITUDES
 
 _DUBIOUS, _BAD = 2, 5  # OGIP QUALITY
+_UNBIASED = {"covariance": "covariance_real", "rms": "covariance_real or power"}
 _VKOMPTH_MODES = {"rms": 1, "phase": 2}
 
 
@@ -62,6 +64,19 @@ def _columns(selection: Selection, quantity: str, curve: int, width: Array | flo
     huge = 1e6 * np.max(np.abs(value[defined]) + error[defined], initial=1.0)
     quality = np.where(bad, _BAD, np.where(flag > 0, _DUBIOUS, 0))
     return [np.where(defined, value, 0.0), np.where(defined, error, huge), quality]
+
+
+def _warn_of_weak_points(selection: Selection) -> None:
+    """Points that are ignored for being weak leave those that scattered upwards."""
+    flag = selection.get("flag")
+    for quantity in selection.quantities:
+        if weak := np.count_nonzero(flag & invalidating(quantity) & ~Flag.EMPTY_CHANNEL):
+            effect = "are biased high" if quantity in AMPLITUDES else "may be biased"
+            warn(
+                f"{weak} of the {flag.size} points of {quantity} are too weak for their errors to "
+                f"hold, and the script ignores them; those that remain {effect}. Use wider bins, "
+                f"or export {_UNBIASED.get(quantity, 'real and imag')}, which keeps every point."
+            )
 
 
 def _diagonal(selection: Selection, quantity: str) -> Response:
@@ -124,6 +139,7 @@ def to_xspec(
             number = len(loads) + 1
             loads.append(f"data {number}:{number} {name}")
             ignores += [f"ignore {number}:{at + 1}" for at in np.flatnonzero(quality == _BAD)]
+    _warn_of_weak_points(selection)
     script = ["# Run this in its own folder.", *loads, *ignores, "setplot energy", ""]
     writers: dict[Path, Callable[[Path], object]] = {
         Path(folder, name): hdus.writeto for name, hdus in files.items()
