@@ -329,3 +329,12 @@ def test_methods_work_after_where_and_swap_dims(spectra):
     xr.testing.assert_allclose(masked.error, expected.error.where(spectra.flag == 0))
     swapped = spectra.swap_dims(channel="energy").xt.errors("frequency")
     xr.testing.assert_identical(swapped, expected.swap_dims(channel="energy"))
+
+
+def test_good_data_raise_no_warning(matrix, maxi):
+    """Warnings are errors in these tests."""
+    for own in (matrix, xt.cross_matrix(maxi, segment=30.72), xt.cross_matrix(maxi, segment=7.68)):
+        for reference in (None, (0.5, 1), (5, 10)):
+            spectra = own.xt.spectra(reference, frequencies=[(0.1, 1), (3, 8)])
+            assert (spectra.flag == 0).all()
+            assert own.xt.spectra(reference, subject=(2, 10)).flag[0, 2:10].max() == 0

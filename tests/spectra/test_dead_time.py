@@ -183,3 +183,30 @@ def test_doubtful_corrections_are_reported():
         xt.cross_spectra(events, noise=COUNTERS[0], **SIGNAL | {"bands": [1, 2]})
     with pytest.warns(xt.XtimingWarning, match="takes 6.% of the events"):
         xt.cross_spectra(events, noise=replace(COUNTERS[0], detectors=1, tau=1.5e-4), **SIGNAL)
+
+
+@pytest.mark.parametrize("kind", ["nonparalysable", "paralysable"])
+def test_signal_is_restored_where_dead_time_also_turns_its_phase(kind):
+    """At 200 Hz, a quarter of a period is about one dead time."""
+    model = xt.DeadTime(1e-3, detectors=16, kind=kind)
+    qpo = xt.simulate.Source(
+        BANDS, 1600, lambda f: xt.simulate.lorentzian(f, 2, 200), rms=0.25, lag=[0, 1e-3, 2e-3]
+    )
+    options = {
+        "segment": 1,
+        "dt": 1e-3,
+        "bands": BANDS,
+        "frequencies": (197, 203),
+        "reference": (1, 2),
+    }
+    every, recorded = (
+        xt.simulate.events(qpo, exposure=400, dt=2e-4, dead_time=own, seed=0)
+        for own in (None, model)
+    )
+    truth = xt.cross_spectra(every, **options)
+    for signal, close in ((True, True), (False, False)):
+        spectra = xt.cross_spectra(recorded, noise=replace(model, signal=signal), **options)
+        assert np.allclose((spectra.value / truth.value).sel(quantity="rms"), 1, atol=0.03) == close
+        assert (
+            np.allclose((spectra.value - truth.value).sel(quantity="phase"), 0, atol=0.05) == close
+        )

@@ -34,6 +34,20 @@ def test_format_1_still_opens():
     matrix, spectra = (xr.load_dataset(STORED / f"{name}-1.nc") for name in ("matrix", "spectra"))
     assert_same(matrix.xt.spectra(reference=(1, 3), rebin=1.5, flat=True), spectra)
     assert_same(spectra.xt.errors("frequency").xt.errors("energy"), spectra)
+    flat = matrix.xt.spectra(reference=(1, 3), rebin=1.5, flat=True)
+    assert_same(spectra.xt.errors("frequency"), flat.xt.errors("frequency"))
+    xr.testing.assert_allclose(spectra.xt.intervals(), flat.xt.intervals())
+    np.testing.assert_allclose(spectra.xt.to_table()["rms"], flat.xt.to_table()["rms"])
+    assert matrix.xt.spectra(noise=xt.DeadTime(1e-5)).attrs["detrend"] == "none"
+    again = xt.cross_matrix(curves(7), segment=matrix.segment, dt=matrix.dt)
+    assert xt.combine([matrix, again]).n_segments == matrix.n_segments + again.n_segments
+
+
+def test_format_2_still_opens():
+    matrix, spectra = (xr.load_dataset(STORED / f"{name}-2.nc") for name in ("matrix", "spectra"))
+    again = matrix.xt.spectra(reference=(1, 3), rebin=1.5, lag_frequency="weighted")
+    assert_same(again, spectra)
+    assert_same(spectra.xt.errors("frequency"), again.xt.errors("frequency"))
 
 
 def test_newer_format_is_refused(matrix, tmp_path):
