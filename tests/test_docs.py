@@ -21,7 +21,7 @@ def users_files(tmp_path, monkeypatch, example):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(xt, "example", lambda: example)
     source = xt.simulate.Source([3, 6, 12, 30], 20, lambda f: xt.simulate.lorentzian(f, 1))
-    for seed, name in enumerate(["fpma.evt", "fpmb.evt", "later.evt"]):
+    for seed, name in enumerate(["fpma.evt", "fpmb.evt", "latera.evt", "laterb.evt"]):
         events = xt.simulate.events(source, exposure=256, dt=1 / 16, seed=seed)
         xt.simulate.write_events(events, name, mission="NuSTAR")
     for name, rate in zip(["soft.lc", "hard.lc"], curves(channels=2).rate, strict=True):
