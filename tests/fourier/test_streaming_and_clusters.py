@@ -4,6 +4,7 @@ import _thread
 import io
 import os
 import pickle
+import threading
 import tracemalloc
 
 import dask
@@ -124,3 +125,38 @@ def test_progress_bar_appears_for_slow_work_only(path, monkeypatch):
         monkeypatch.setattr("sys.stderr", terminal := Terminal())
         xt.cross_matrix(events, **OPTIONS)
         assert ("/121" in terminal.getvalue()) == shown
+
+
+@pytest.fixture
+def client(tmp_path):
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    options = {"processes": False, "n_workers": 1, "threads_per_worker": 2, "protocol": "tcp://"}
+    with LocalCluster(**options, **local) as cluster, Client(cluster) as made:
+        yield made
+
+
+def matrix_of(path):
+    return xt.cross_matrix(xt.read_events(path, time_range=(0, 64)), **OPTIONS)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:::distributed")
+def test_one_observation_a_task(path, client):
+    """There are more tasks than threads, so none is free for work that a task might send on."""
+    futures = [client.submit(matrix_of, path, pure=False) for _ in range(4)]
+    found = [future.result(timeout=120) for future in futures]
+    assert client.cluster.scheduler.n_tasks == 4
+    xr.testing.assert_allclose(found[3], matrix_of(path))
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:::distributed")
+def test_scheduler_setting_is_obeyed(path, client, monkeypatch):
+    step, threads = Worker.step, set()
+    monkeypatch.setattr(Worker, "step", lambda *a: threads.add(threading.get_ident()) or step(*a))
+    for scheduler in ("synchronous", "threads"):
+        with dask.config.set(scheduler=scheduler):
+            matrix_of(path)
+        assert (threads == {threading.get_ident()}) == (scheduler == "synchronous")
+    assert client.cluster.scheduler.n_tasks == 0
+    with dask.config.set(scheduler=client):
+        matrix_of(path)
+    assert client.cluster.scheduler.n_tasks > 0

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xtiming._cluster import current_client
+from xtiming._cluster import current_client, single_threaded
 from xtiming._memory import require_memory
 from xtiming._messages import choice
 from xtiming._progress import progress
@@ -45,7 +45,8 @@ class Stream:
         count = -(-len(self.table) // BLOCK_ROWS)
         found = []
         client = current_client() if self.table.on_disk else None
-        pool = client.get_executor(pure=False) if client else ThreadPoolExecutor(_INDEXING_THREADS)
+        threads = 1 if single_threaded() else _INDEXING_THREADS
+        pool = client.get_executor(pure=False) if client else ThreadPoolExecutor(threads)
         scan = partial(replace(self, axis=NO_AXIS, filters=())._spans, name)
         with pool, progress(count, "blocks") as advance:
             for some in pool.map(scan, range(0, count, _BLOCKS_A_TASK)):

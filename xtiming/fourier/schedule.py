@@ -9,7 +9,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from xtiming._cluster import current_client
+from xtiming._cluster import current_client, single_threaded
 from xtiming._memory import available_bytes, require_memory
 from xtiming._progress import progress
 from xtiming.fourier.segments import Piece, Plan
@@ -68,7 +68,9 @@ def _on_threads(plan: Plan, worker: Worker, advance: Callable[[int], None]) -> R
     import dask.system
     import dask.threaded
 
-    cores = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    alone = single_threaded()
+    cores = 1 if alone else dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    get: Any = dask.get if alone else dask.threaded.get
     budget = min(_THREADS_BUDGET * max(cores / 4, 1), available_bytes() / 2)
     worthwhile = plan.n_segments * worker.segment_bytes // _LEAST_SHARE
     threads = int(max(min(cores, budget // worker.bytes, worthwhile), 1))
@@ -86,7 +88,7 @@ def _on_threads(plan: Plan, worker: Worker, advance: Callable[[int], None]) -> R
         ends += previous
     after_each = (None, None, None, lambda key, *_: advance(sizes[key]), None)
     with _blas().limit(limits=1, user_api="blas"):
-        partial_sums = dask.threaded.get(graph, ends, num_workers=cores, callbacks=[after_each])
+        partial_sums = get(graph, ends, num_workers=cores, callbacks=[after_each])
     for running in partial_sums:
         running.cube = None
     return reduce(RunningSums.absorb, partial_sums)
