@@ -1,7 +1,7 @@
 """Tell which reader the files on a command line need."""
 
 from xtiming.io.files import listed, load
-from xtiming.io.fits import extensions
+from xtiming.io.fits_table import extensions
 from xtiming.io.sources import holds_rates
 
 

@@ -1,24 +1,18 @@
 """Find and unpack the files that users name."""
 
-import bz2
 import glob
-import gzip
-import lzma
 import os
-import zlib
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-from xtiming._memory import require_memory
 from xtiming._messages import printable
 from xtiming._progress import progress
+from xtiming.io.unpacked import Unpacked, opener_for, unpack
 
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_PIECE = 2**26
 _READ_AHEAD = 4
 
 
@@ -29,7 +23,7 @@ class File:
     path: Path
     head: bytes
     size: int
-    unpacked: bytes | None = None
+    unpacked: Unpacked | None = None
 
     @property
     def name(self) -> str:
@@ -39,8 +33,12 @@ class File:
     def is_fits(self) -> bool:
         return self.head.startswith(b"SIMPLE  =")
 
+    def opened(self) -> IO[bytes]:
+        return self.path.open("rb") if self.unpacked is None else self.unpacked.opened()
+
     def contents(self) -> bytes:
-        return self.path.read_bytes() if self.unpacked is None else self.unpacked
+        with self.opened() as handle:
+            return handle.read()
 
 
 def is_path(source: Any) -> bool:
@@ -80,34 +78,14 @@ def load(source: str | os.PathLike[str]) -> File:
         raise IsADirectoryError(f"{path} is not a file. Name the files, as in '{path}/*.evt'.")
     with path.open("rb") as handle:
         head = handle.read(80)
-    opener = next((o for magic, o in _OPENERS.items() if head.startswith(magic)), None)
-    if opener is None:
+    if (opener := opener_for(head)) is None:
         file = File(path, head, path.stat().st_size)
     else:
-        unpacked = _unpack(path, opener)
-        file = File(path, unpacked[:80], len(unpacked), unpacked)
+        unpacked = unpack(path, opener)
+        file = File(path, unpacked.opened().read(80), unpacked.size, unpacked)
     if not file.size:
         raise ValueError(f"{file.name} is empty. Download or extract it again.")
     return file
-
-
-def _unpack(path: Path, opener: Any) -> bytes:
-    pieces: list[bytes] = []
-    try:
-        with opener(path) as stream:
-            while piece := stream.read(_PIECE):
-                pieces.append(piece)
-                require_memory(
-                    _PIECE * len(pieces),
-                    f"Unpacking more of {path}",
-                    "Decompress the file first; a plain event file is read piece by piece.",
-                )
-    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-        raise ValueError(
-            f"{path} is truncated or damaged, and cannot be decompressed ({error}). "
-            "Download it again."
-        ) from None
-    return b"".join(pieces)
 
 
 def load_each(sources: Sequence[Any]) -> Iterator[Any]:

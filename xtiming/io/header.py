@@ -122,7 +122,7 @@ class Extension:
     name: str
     table: Table
     keywords: Keywords
-    nulls: Mapping[str, int] = field(default_factory=dict)
+    nulls: Mapping[str, Any] = field(default_factory=dict)  # the value that marks one, by column
 
     def __contains__(self, column: str) -> bool:
         return column in self.table.units

@@ -9,7 +9,8 @@ from xtiming._messages import warn
 from xtiming._typing import Array, PathLike
 from xtiming.data.bands import ENERGY, Bands
 from xtiming.io.files import File, load
-from xtiming.io.fits import extensions, hdu_list
+from xtiming.io.fits import hdu_list
+from xtiming.io.fits_table import extensions
 from xtiming.io.header import Extension, contents
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from xtiming._typing import Array, Foreign, Numbers, PathLike
 from xtiming.data import gti as gtis
 from xtiming.io.files import File, load
-from xtiming.io.fits import extensions
+from xtiming.io.fits_table import extensions
 from xtiming.io.foreign import foreign_extensions
 from xtiming.io.header import Extension, contents, gti_tables
 from xtiming.io.text import text_tables
