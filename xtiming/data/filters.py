@@ -27,14 +27,19 @@ class _Between:
 
 @dataclass(frozen=True)
 class Among:
-    """Keeps the rows whose `column` is (or with `invert`, is not) one of `values`."""
+    """Keeps the rows whose `column` is (or with `invert`, is not) one of `values`.
+
+    With `stored`, the column is taken as the table holds it, not in seconds or keV.
+    """
 
     column: str
     values: Any
     invert: bool = False
+    stored: bool = False
 
-    def __call__(self, rows: Mapping[str, Array]) -> Array:
-        return np.isin(rows[self.column], self.values, invert=self.invert)
+    def __call__(self, rows: Any) -> Array:
+        column = rows.raw(self.column) if self.stored else rows[self.column]
+        return np.isin(column, self.values, invert=self.invert)
 
 
 def row_filters(where: Where) -> tuple[RowFilter, ...]:

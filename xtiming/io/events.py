@@ -19,7 +19,7 @@ from xtiming.data.public import presented
 from xtiming.data.stream import Stream
 from xtiming.io.files import listed, load_each
 from xtiming.io.header import Extension, contents, gti_tables
-from xtiming.io.missions import RXTE, Instrument, channel_energies, identify
+from xtiming.io.missions import Instrument, channel_energies, identify
 from xtiming.io.response import Channels, read_channels
 from xtiming.io.sources import GtiLike, Sources, holds_rates, tables_of, user_gti
 
@@ -38,8 +38,8 @@ def read_events(
 ) -> Events:
     """Read OGIP event files.
 
-    A plain file stays on disk and is read piece by piece when needed; a compressed one is held in
-    memory. Times include TIMEZERO, and refer to the centre of the clock's tick.
+    A file stays on disk and is read piece by piece when needed; a large compressed one is unpacked
+    into a temporary file. Times include TIMEZERO, and refer to the centre of the clock's tick.
 
     Parameters
     ----------
@@ -141,8 +141,9 @@ def _stream(
                 "another with time_column=, energy_column= or channel_column=."
             )
     filters = () if where is None else row_filters(where)
-    if entry is RXTE and axis.column in table.nulls:  # rows without a channel are clock markers
-        filters += (Among(axis.column, table.nulls[axis.column], invert=True),)
+    for column in {time, axis.column} & table.nulls.keys():
+        if column == time or table.nulls[column] >= axis.first:  # below that, it is in no band
+            filters += (Among(column, table.nulls[column], invert=True, stored=True),)
     offset = keywords.time_zero + keywords.to_centre(keywords.time_step)
     stream = Stream(table.table, axis, time, table.time_factor(time), offset, filters)
     stream.block(0).passing()  # a faulty filter fails here, not deep in a pass
