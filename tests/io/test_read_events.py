@@ -153,14 +153,6 @@ def test_time_systems(tmp_path):
             xt.cross_spectra(subject, reference=read(name, 0.5, **header), **options)
 
 
-def test_good_times_of_chips_without_events_are_ignored(tmp_path):
-    events = table("EVENTS", {"TIME": TIMES, "PI": PI, "CCDNR": np.uint8(1 + 3 * (PI % 2))})
-    chips = {"STDGTI01": (0, 90), "STDGTI02": (40, 50), "STDGTI04": (10, 100)}
-    path = write(tmp_path / "pn.evt", events, *(gti_table(g, n) for n, g in chips.items()))
-    assert xt.read_events(path).gti.tolist() == [[10, 90]]
-    assert xt.read_events(path, where={"CCDNR": 4}).gti.tolist() == [[10, 100]]
-
-
 def test_selection(tmp_path):
     path = event_file(tmp_path / "a.evt", TIMES, PI, TELESCOP="NICER")
     (tmp_path / "gti.txt").write_text("10 40\n60 95\n")

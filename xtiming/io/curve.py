@@ -11,7 +11,8 @@ from xtiming.data import gti as gtis
 from xtiming.data.clock import simplest
 from xtiming.data.info import Info
 from xtiming.io.columns import Layout
-from xtiming.io.header import SECONDS, Extension, gti_tables
+from xtiming.io.good_times import REPLACE
+from xtiming.io.header import SECONDS, Extension
 
 _RATE_UNITS = {"ks": 1e-3, "ksec": 1e-3, "ms": 1e3, "min": 1 / 60}
 
@@ -28,7 +29,7 @@ class Curve:
 
 
 def read_curve(
-    tables: list[Extension],
+    gti: Array | None,
     table: Extension,
     layout: Layout,
     info: Info,
@@ -67,7 +68,9 @@ def read_curve(
     live = np.ones(1)
     if deadc and not keywords.is_true("DEADAPP"):
         live = values("deadc") if "deadc" in table else np.array([keywords.number("DEADC") or 1.0])
-    good = _well_exposed(tables, time, step, fraction, min_exposure) & np.all(live > 0, axis=0)
+    good = _well_exposed(keywords.name, gti, time, step, fraction, min_exposure) & np.all(
+        live > 0, axis=0
+    )
     per_second = _per_second(table, layout.rates[0])
     if per_second is None:  # counts, which unlike rates are not yet corrected for exposure
         per_second = 1 / step
@@ -138,18 +141,17 @@ def _step(table: Extension, stamps: Array | None, given: float | None, good: Arr
 
 
 def _well_exposed(
-    tables: list[Extension], time: Array, dt: float, fraction: Array | None, least: float
+    name: str, gti: Array | None, time: Array, dt: float, fraction: Array | None, least: float
 ) -> Array:
     """Whether each bin has a fair share of the file's typical exposure."""
-    name, good = tables[0].keywords.name, np.ones(len(time), bool)
-    if found := gti_tables(tables):
-        gti = gtis.intersection(*(table.intervals() for table in found))
+    good = np.ones(len(time), bool)
+    if gti is not None:
         covered = gtis.covered(gti, time - dt / 2, time + dt / 2) / dt
         good = covered > 1e-3
         if not good.any():
             raise ValueError(
                 f"No bin of {name} lies in its own good times. Check TIMEZERO in the light curve "
-                "and in its GTI table."
+                f"and in its GTI table. {REPLACE}"
             )
         if fraction is None:
             fraction = covered[None]

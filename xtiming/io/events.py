@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 
-import numpy as np
 from astropy import units as u
 
 from xtiming._messages import warn
-from xtiming._typing import Array, PathLike, Physical
-from xtiming.data import gti as gtis
+from xtiming._typing import PathLike, Physical
 from xtiming.data.axis import NO_AXIS, Axis
 from xtiming.data.event_list import EventList, simultaneous
 from xtiming.data.events import Events
@@ -18,10 +15,11 @@ from xtiming.data.filters import Among, Where, row_filters
 from xtiming.data.public import presented
 from xtiming.data.stream import Stream
 from xtiming.io.files import listed, load_each
-from xtiming.io.header import Extension, contents, gti_tables
+from xtiming.io.good_times import REPLACE, GtiLike, given_times, own_times
+from xtiming.io.header import Extension, contents
 from xtiming.io.missions import Instrument, channel_energies, identify
 from xtiming.io.response import Channels, read_channels
-from xtiming.io.sources import GtiLike, Sources, holds_rates, tables_of, user_gti
+from xtiming.io.sources import Sources, holds_rates, tables_of
 
 
 def read_events(
@@ -35,6 +33,7 @@ def read_events(
     time_column: str = "time",
     energy_column: str | None = None,
     channel_column: str | None = None,
+    replace_gti: bool = False,
 ) -> Events:
     """Read OGIP event files.
 
@@ -49,8 +48,10 @@ def read_events(
     response : path, optional
         An RMF or RSP, whose EBOUNDS give the energies. Without one the mission's rule applies,
         and without that, bands are in channels.
-    gti : path or (n, 2) array, optional
-        Good times to intersect with the file's own.
+    gti : path, table or (n, 2) array, optional
+        Good times to intersect with the file's own. A file must be in the data's time system.
+    replace_gti : bool
+        Use `gti` in place of the file's own good times, for when those are wrong.
     time_range, where : optional
         See `Events.select`.
     mission : str, optional
@@ -61,7 +62,7 @@ def read_events(
     if energy_column and (channel_column or response):
         raise ValueError("Give energy_column, or channel_column and response, but not both.")
     channels = None if response is None else read_channels(response)
-    limit, detectors = user_gti(gti), []
+    given, detectors = given_times(gti, replace_gti), []
     for source in load_each(listed(paths)):
         tables = tables_of(source)
         table = _event_table(tables, time_column.lower(), getattr(source, "name", "The table"))
@@ -69,15 +70,20 @@ def read_events(
         axis = _axis(table, entry, channels, energy_column, channel_column)
         stream = _stream(table, time_column.lower(), axis, entry, where)
         _require_whole_response(stream, table, channels)
-        own = _good_times(tables, stream)
+        own = None if replace_gti else own_times(tables, table.keywords, stream)
+        limit = None if given is None else given.on_clock_of(info)
         if own is None and limit is None:
             warn(
                 f"{table.keywords.name} has no GTI table, so all the time from its first event to "
                 "its last counts as good. If the observation has gaps, pass gti=."
             )
         info = replace(info, clock=table.keywords.time_step)
-        detectors.append(EventList.of([stream], limit if own is None else own, info))
-    return presented(Events, simultaneous(detectors).selected(limit, time_range))
+        try:
+            events = EventList.of([stream], limit if own is None else own, info)
+        except ValueError as error:
+            raise ValueError(f"{error} {REPLACE * (own is not None)}".strip()) from None
+        detectors.append(events.selected(limit, None))
+    return presented(Events, simultaneous(detectors).selected(None, time_range))
 
 
 def _event_table(tables: list[Extension], time: str, name: str) -> Extension:
@@ -161,22 +167,3 @@ def _require_whole_response(stream: Stream, table: Extension, response: Channels
             f"the {len(axis.channels)} of {response.name}. Give the response made for these data, "
             "without rebinning."
         )
-
-
-def _good_times(tables: list[Extension], stream: Stream) -> Array | None:
-    """The intersection of the file's good times, leaving out those of chips without events."""
-    found = gti_tables(tables)
-    chip_column = next((name for name in ("ccdnr", "ccd_id") if name in stream.table.units), None)
-    if len(found) > 1 and chip_column:
-        blocks = map(stream.block, range(len(stream.spans)))
-        chips = {int(chip) for b in blocks for chip in np.unique(b.raw(chip_column)[b.passing()])}
-        found = [table for table in found if _chip(table) in {*chips, None}] or found
-    return gtis.intersection(*(table.intervals() for table in found)) if found else None
-
-
-def _chip(table: Extension) -> int | None:
-    numbered = re.fullmatch(r"STDGTI(\d\d)|GTI(\d)", table.name)
-    chip = table.keywords.own.get("CCD_ID")
-    if isinstance(chip, int):
-        return chip
-    return int(numbered[1] or numbered[2]) if numbered else None

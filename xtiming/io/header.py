@@ -1,6 +1,5 @@
 """Tables with their keywords, and the OGIP conventions for time (OGIP/93-003)."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.data import gti as gtis
 from xtiming.data.info import Info
 from xtiming.data.table import Table
 
@@ -17,7 +15,6 @@ SECONDS = {
     **dict.fromkeys(("d", "day", "days", "mjd", "jd"), 86400.0),
     **{"ms": 1e-3, "us": 1e-6, "ks": 1e3, "ksec": 1e3, "min": 60.0, "h": 3600.0, "hr": 3600.0},
 }
-_GTI_NAME = re.compile(r"(STD)?GTI\d*|SRC_GTIS")
 
 
 def seconds_in(unit: str, name: str) -> float:
@@ -151,18 +148,6 @@ class Extension:
     @property
     def is_gti(self) -> bool:
         return "start" in self and "stop" in self
-
-    def intervals(self) -> Array:
-        """The good times of a GTI table, which has a TIMEZERO of its own."""
-        edges = [self.column(name) * self.time_factor(name) for name in ("start", "stop")]
-        name = f"The {self.name} table of {self.keywords.name}"
-        return gtis.merged(np.column_stack(edges) + self.keywords.time_zero, name)
-
-
-def gti_tables(extensions: Sequence[Extension]) -> list[Extension]:
-    """The tables of good times: those with a standard name, or else any."""
-    tables = [e for e in extensions if e.is_gti and "BKG" not in e.name]
-    return [e for e in tables if _GTI_NAME.fullmatch(e.name)] or tables
 
 
 def contents(extensions: Sequence[Extension]) -> str:

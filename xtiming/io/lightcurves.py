@@ -20,10 +20,11 @@ from xtiming.io.columns import Column, Columns, find_layout
 from xtiming.io.curve import Curve, read_curve
 from xtiming.io.curve_bands import HeaderBands, header_bands
 from xtiming.io.files import File, listed, load_each
+from xtiming.io.good_times import GtiLike, given_times, own_times
 from xtiming.io.header import Extension, contents
 from xtiming.io.missions import identify
 from xtiming.io.response import read_channels
-from xtiming.io.sources import GtiLike, Sources, holds_rates, tables_of, user_gti
+from xtiming.io.sources import Sources, holds_rates, tables_of
 from xtiming.io.text import text_tables
 
 
@@ -42,6 +43,7 @@ def read_lightcurves(
     rate_columns: Columns = None,
     error_columns: Columns = None,
     decimal: str | None = None,
+    replace_gti: bool = False,
 ) -> LightCurves:
     """Read light curves of one observation: OGIP FITS, text, CSV, ECSV or QDP.
 
@@ -56,9 +58,11 @@ def read_lightcurves(
         The default is what the headers say.
     response : path, optional
         An RMF or RSP that gives energies to the channels in the headers.
-    gti : path or (n, 2) array, optional
+    gti : path, table or (n, 2) array, optional
     time_range : (start, stop), optional
         Only bins wholly inside these are kept.
+    replace_gti : bool
+        Use `gti` in place of the files' own good times, for when those are wrong.
     mission : str, optional
         Overrides the header, as in ``"NuSTAR"`` or ``"HXMT LE"``.
     min_exposure : float
@@ -73,7 +77,7 @@ def read_lightcurves(
     decimal : {".", ","}, optional
         The decimal mark of a text file, where that is ambiguous.
     """
-    sources, limit = listed(paths), user_gti(gti)
+    sources, times = listed(paths), given_times(gti, replace_gti)
     given = None if bands is None else band_pairs(bands, "keV")
     channels = None if response is None else read_channels(response)
     step = None if dt is None else as_positive(dt, "s", "dt")
@@ -90,13 +94,16 @@ def read_lightcurves(
         layout = find_layout(table, time_column, rate_columns, error_columns, expected)
         info, entry = identify(table.keywords, mission)
         info = replace(info, columns=tuple(layout.rates))
+        own = None if replace_gti else own_times(tables, table.keywords)
         curve = read_curve(
-            tables, table, layout, info, dt=step, min_exposure=min_exposure, deadc=deadc
+            own, table, layout, info, dt=step, min_exposure=min_exposure, deadc=deadc
         )
         stated.append(header_bands(tables, table, layout.rates, len(curve.rate), entry, channels))
         curves.append(_on_grid(curve, curves[0]) if curves else curve)
     result = _joined(curves, *_bands(curves, stated, given))
-    return presented(LightCurves, result.selected(limit, time_range))
+    return presented(
+        LightCurves, result.selected(times and times.on_clock_of(result.info), time_range)
+    )
 
 
 def _rate_table(tables: list[Extension], source: Any, rate_columns: Columns) -> Extension:

@@ -43,6 +43,11 @@ _MISSING = {
 }
 _WITH_UNIT = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 _QDP_READ = re.compile(r"read\s+([st])[a-z]*((?:\s+\d+)+)", re.I)
+_KEYWORD = re.compile(r"""\s*[#!%\\]+\s*(\w+)\s*[=:]\s*['"]?([^'"/,;\t]*)""")
+_KEYWORDS = re.compile(
+    r"TIME(DEL|ZERO|ZERI|ZERF|PIXR|UNIT|SYS|REF)|MJDREF[IF]?|TELESCOP|INSTRUME|DETNAM|OBJECT"
+    r"|DEADC|DTCOR|VIGNET|(DEAD|BACK|VIGN)APP|E_M(IN|AX)\d*|EUNIT|CHANM(IN|AX)|PHA[LH]CUT"
+)
 _SAMPLE = 300
 #: Stands as the unit of a column of remarks.
 WORDS = "(words)"
@@ -154,7 +159,13 @@ def text_tables(file: File, decimal: str | None = None) -> list[Extension]:
             units[at] = WORDS
     mark = decimal or _decimal_mark(file, cells)
     columns = _Cells(file.name, names, cells, [n for n, _ in rows], mark)
-    return in_memory(file.name, columns, dict(zip(names, units, strict=True)), {})
+    return in_memory(file.name, columns, dict(zip(names, units, strict=True)), _keywords(lines))
+
+
+def _keywords(lines: list[tuple[int, str]]) -> dict[str, str]:
+    """The FITS keywords that comments state, as in `# DEADC = 0.8` or `! TIMESYS: 'TDB'`."""
+    matches = (_KEYWORD.match(line) for _, line in lines[:_SAMPLE])
+    return {m[1].upper(): m[2].strip() for m in matches if m and _KEYWORDS.fullmatch(m[1].upper())}
 
 
 def _width(file: File, rows: list[tuple[int, list[str]]]) -> int:

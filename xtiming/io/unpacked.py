@@ -108,11 +108,12 @@ def unpack(path: Path, opener: Callable[[Path], Any]) -> Unpacked:
 
 
 def _next(stream: Any, path: Path, size: int) -> bytes:
-    from isal.igzip_lib import IsalError
+    from isal import igzip_lib
 
+    isal_error: Any = igzip_lib.IsalError
     try:
         return bytes(stream.read(size))
-    except (EOFError, OSError, zlib.error, IsalError, lzma.LZMAError) as error:
+    except (EOFError, OSError, zlib.error, isal_error, lzma.LZMAError) as error:
         raise ValueError(
             f"{path} is truncated or damaged, and cannot be decompressed ({error}). "
             "Download it again."

@@ -1,0 +1,122 @@
+"""Good times: a file's own, and those that a user gives."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from xtiming._typing import Array, AstropyTable, Numbers, PathLike
+from xtiming.data import gti as gtis
+from xtiming.data.info import Info, time_shift
+from xtiming.data.stream import Stream
+from xtiming.io.files import load
+from xtiming.io.fits_table import extensions
+from xtiming.io.foreign import foreign_extensions, is_foreign
+from xtiming.io.header import SECONDS, Extension, Keywords, contents
+from xtiming.io.text import text_tables
+
+#: (start, stop) rows in seconds, or a file or table of them.
+GtiLike: TypeAlias = PathLike | Numbers | AstropyTable
+REPLACE = "If the file's good times are wrong, pass gti= with replace_gti=True."
+
+_STANDARD = re.compile(r"(STD)?GTI\d*|SRC_GTIS")
+_NOT_GOOD_TIMES = re.compile(r"BKG|BAD|LOST|BTI")
+_CHIP_COLUMNS = ("ccdnr", "ccd_id", "tm_nr")
+
+
+@dataclass(frozen=True, eq=False)
+class GivenTimes:
+    """A user's good times, with what their file says of its clock."""
+
+    intervals: Array
+    info: Info
+
+    def on_clock_of(self, data: Info) -> Array:
+        """The intervals in the seconds of the data. Another time system is refused."""
+        return self.intervals + time_shift(replace(self.info, mission=""), data)
+
+
+def given_times(gti: GtiLike | None, replacing: bool = False) -> GivenTimes | None:
+    """Good times from an array, a table, a FITS file, or a text file of two columns."""
+    if gti is None:
+        if replacing:
+            raise ValueError("replace_gti needs gti=, the good times to use instead.")
+        return None
+    if isinstance(gti, str | os.PathLike):
+        file = load(gti)
+        tables = extensions(file) if file.is_fits else text_tables(file)
+    elif is_foreign(gti):
+        tables = foreign_extensions(gti)
+    else:
+        return GivenTimes(gtis.merged(gti), Info())
+    if found := gti_tables(tables):
+        return GivenTimes(gtis.intersection(*map(intervals, found)), found[0].keywords.info())
+    if len(tables) == 1 and not tables[0].name and len(names := list(tables[0].table.units)) == 2:
+        return GivenTimes(intervals(tables[0], names), tables[0].keywords.info())
+    raise ValueError(
+        f"gti: {tables[0].keywords.name if tables else gti} has no table with START and STOP "
+        f"columns, or with two columns only. It holds {contents(tables)}. Give a GTI file."
+    )
+
+
+def gti_tables(tables: Sequence[Extension]) -> list[Extension]:
+    """The tables of good times: those with a standard name, or else any."""
+    found = [table for table in tables if table.is_gti and not _NOT_GOOD_TIMES.search(table.name)]
+    return [table for table in found if _STANDARD.fullmatch(table.name)] or found
+
+
+def intervals(table: Extension, names: Sequence[str] = ("start", "stop")) -> Array:
+    """The good times of a table, which has a TIMEZERO of its own.
+
+    A column whose unit is no time has that of the other, or else TIMEUNIT.
+    """
+    factors = [SECONDS.get(table.table.units[name].lower()) for name in names]
+    usual = factors[0] or factors[1] or table.keywords.time_unit
+    edges = [
+        table.column(n).astype(float) * (f or usual) for n, f in zip(names, factors, strict=True)
+    ]
+    name = f"The {table.name or 'GTI'} table of {table.keywords.name}"
+    return gtis.merged(np.column_stack(edges) + table.keywords.time_zero, name)
+
+
+def own_times(
+    tables: Sequence[Extension], data: Keywords, stream: Stream | None = None
+) -> Array | None:
+    """The intersection of a file's good times, leaving out those of chips without events.
+
+    Their own TIMESYS is not checked: barycentred XMM light curves keep the old one there.
+    """
+    found = gti_tables(tables)
+    column = stream and next((n for n in _CHIP_COLUMNS if n in stream.table.units), None)
+    if len(found) > 1 and stream and column:
+        blocks = map(stream.block, range(len(stream.spans)))
+        chips = {int(chip) for b in blocks for chip in np.unique(b.raw(column)[b.passing()])}
+        tied = _tied_chips(data, column)
+        found = [t for t in found if tied.get(t.name, _chip(t)) in {*chips, None}] or found
+    try:
+        return gtis.intersection(*map(intervals, found)) if found else None
+    except ValueError as error:
+        raise ValueError(f"{error} {REPLACE}") from None
+
+
+def _tied_chips(keywords: Keywords, column: str) -> dict[str, int]:
+    """The chip of each GTI table that the data subspace keywords tie to a single one."""
+    kinds = {key[5:]: keywords.text(key).lower() for key in keywords.own if key.startswith("DSTYP")}
+    number = {kind: n for n, kind in kinds.items()}
+    chips: dict[str, set[str]] = {}
+    for key in keywords.own:
+        if column in number and (match := re.fullmatch(rf"(\d*)DSREF{number.get('time')}", key)):
+            chip = keywords.text(f"{match[1]}DSVAL{number[column]}")
+            chips.setdefault(keywords.text(key).lstrip(":").upper(), set()).update(chip.split(":"))
+    single = {name: own.pop() for name, own in chips.items() if len(own) == 1}
+    return {name: int(chip) for name, chip in single.items() if chip.isdecimal()}
+
+
+def _chip(table: Extension) -> int | None:
+    if (chip := Keywords("", table.keywords.own).text("CCD_ID")).isdecimal():
+        return int(chip)
+    numbered = re.fullmatch(r"STDGTI(\d\d)|GTI(\d)", table.name)
+    return int(numbered[1] or numbered[2]) if numbered else None
