@@ -44,7 +44,7 @@ class Axis:
         """Positions on the axis: channel centres, and NaN for a channel that does not exist."""
         if self.channels is None:
             return raw * self.factor
-        index = raw.astype(np.int64) - self.first
+        index = np.nan_to_num(raw, nan=self.first - 1).astype(np.int64) - self.first
         known = (index >= 0) & (index < len(self.channels))
         return np.where(known, self.channels.centre[index * known], np.nan)
 

@@ -15,6 +15,7 @@ from xtiming.data.observation import Observation
 # A time may be off its grid by this fraction of a bin (few digits in a text file), and the grid
 # may stretch by this fraction (barycentring).
 _JITTER, _STRETCH = 0.1, 2e-4
+_ENOUGH_TO_TELL = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,9 +131,7 @@ class CurveSet(Observation):
 
     def holds_counts(self) -> bool:
         sample = np.flatnonzero(~self.filled)[:: max(len(self.time) // 2000, 1)]
-        counts = self.rate[:, sample] * self.dt
-        whole = np.abs(counts - np.round(counts)) <= 0.01 + 1e-5 * counts
-        return bool(whole.mean() > 0.99 and counts.min() >= 0) and not self.info.subtracted
+        return single_counts(self.rate[:, sample] * self.dt) and not self.info.subtracted
 
     def contents(self) -> dict[str, str]:
         filled = int(self.filled.sum())
@@ -145,6 +144,16 @@ class CurveSet(Observation):
             "Filled bins": f"{filled:,} ({filled / len(self.time):.1%})" if filled else "",
             "Noise": "Poisson" if self.error is None else "from the errors",
         }
+
+
+def single_counts(counts: Array) -> bool:
+    """Whether these are whole numbers, none negative, and not all multiples of a larger one."""
+    rounded = np.round(counts)
+    whole = np.abs(counts - rounded) <= 0.01 + 1e-5 * counts
+    if not counts.size or not whole.mean() > 0.99 or counts.min() < 0:
+        return False
+    seen = rounded[whole & (rounded > 0) & (rounded < 2**40)].astype(np.int64)
+    return bool(len(seen) < _ENOUGH_TO_TELL or np.ptp(seen) == 0 or np.gcd.reduce(seen) == 1)
 
 
 def _runs(time: Array, dt: float) -> Array:

@@ -11,6 +11,7 @@ class Info:
 
     mission: str = ""
     instrument: str = ""
+    detector: str = ""  # DETNAM, where an instrument has several
     target: str = ""
     files: tuple[str, ...] = ()
     time_system: str = ""
@@ -18,6 +19,7 @@ class Info:
     epoch: tuple[int, float] | None = None  # MJD of time zero: whole days and fraction
     clock: float | None = None  # seconds between possible time stamps
     dead_fraction: float = 0.0  # dead time of the kind that changes the noise
+    frames: bool = False  # dead time is a fixed part of a CCD's frames, which leaves the noise
     subtracted: bool = False  # a background has been subtracted
     columns: tuple[str, ...] = ()  # those that a light curve's rates came from
 

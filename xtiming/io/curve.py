@@ -5,16 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xtiming._messages import warn
 from xtiming._typing import Array
 from xtiming.data import gti as gtis
 from xtiming.data.clock import simplest
+from xtiming.data.curve_set import single_counts
 from xtiming.data.info import Info
 from xtiming.io.columns import Layout
-from xtiming.io.good_times import REPLACE
+from xtiming.io.exposure import Exposure
 from xtiming.io.header import SECONDS, Extension
-
-_RATE_UNITS = {"ks": 1e-3, "ksec": 1e-3, "ms": 1e3, "min": 1 / 60}
+from xtiming.io.rate_units import COUNTS, stated_unit, value_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,61 +27,89 @@ class Curve:
     info: Info
 
 
+@dataclass(frozen=True)
+class CurveOptions:
+    """The arguments of `read_lightcurves` that apply to every table."""
+
+    dt: float | None
+    min_exposure: float
+    deadc: bool
+    unit: float | None
+
+
 def read_curve(
-    gti: Array | None,
-    table: Extension,
-    layout: Layout,
-    info: Info,
-    *,
-    dt: float | None,
-    min_exposure: float,
-    deadc: bool,
+    table: Extension, layout: Layout, info: Info, gti: Array | None, options: CurveOptions
 ) -> Curve:
     """Apply the conventions for time, units, exposure and dead time."""
-    keywords, block = table.keywords, table.table.read(0, len(table.table))
-
-    def values(name: str) -> Array:
-        column = block(name)
-        if column.dtype.kind not in "iuf":
-            raise ValueError(
-                f"The {name} column of {keywords.name} does not hold numbers. Name the right ones "
-                "with time_column=, rate_columns= and error_columns=."
-            )
-        if name in table.nulls:
-            column = np.where(column == table.nulls[name], np.nan, column)
-        with np.errstate(invalid="ignore"):  # some missions write signalling NaNs
-            return column.reshape(len(column), -1).T * np.float32(1)
-
-    rate = np.concatenate([values(name) for name in layout.rates])
-    error = np.concatenate([values(name) for name in layout.errors]) if layout.errors else None
-    if error is not None and error.shape != rate.shape:
-        raise ValueError(f"{keywords.name} has {len(rate)} rates a row but {len(error)} errors.")
-    stamps = None
+    keywords, rows = table.keywords, [table.numbers(name) for name in layout.rates]
+    stamps: Array | None = None
     if layout.time is not None:
-        stamps = block(layout.time).astype(float).ravel() * _time_factor(table, layout.time)
-    step = _step(table, stamps, dt, np.isfinite(rate).all(axis=0))
-    if stamps is None:
-        stamps = np.arange(rate.shape[1]) * step
-    time = stamps + (keywords.time_zero + keywords.to_centre(step))
-    fraction = values("fracexp") if "fracexp" in table else None
-    live = np.ones(1)
-    if deadc and not keywords.is_true("DEADAPP"):
-        live = values("deadc") if "deadc" in table else np.array([keywords.number("DEADC") or 1.0])
-    good = _well_exposed(keywords.name, gti, time, step, fraction, min_exposure) & np.all(
-        live > 0, axis=0
-    )
-    per_second = _per_second(table, layout.rates[0])
-    if per_second is None:  # counts, which unlike rates are not yet corrected for exposure
-        per_second = 1 / step
-        live = live * (1 if fraction is None else fraction)
-    if per_second != 1 or np.any(live != 1):
-        if error is None and np.any(np.abs(live[..., good if live.size > 1 else 0] - 1) > 1e-5):
-            error = np.sqrt(np.abs(rate) / (per_second * step))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            factor = per_second / live.astype(float)
-            rate, error = rate * factor, None if error is None else error * factor
+        stamps = table.numbers(layout.time, exact=True).ravel() * _time_factor(table, layout.time)
+        if layout.time == "mjd" and info.epoch is None:
+            info = replace(info, epoch=(0, 0.0))
+    step = _step(table, stamps, options.dt, np.isfinite(np.concatenate(rows)).all(axis=0))
+    time = np.arange(len(table.table)) * step if stamps is None else stamps
+    time = time + (keywords.time_zero + keywords.to_centre(step))
+    exposure = Exposure.of(table, step, options.deadc)
+    good = exposure.good(table, gti, time, step, options.min_exposure)
+    rate, error = _in_counts_per_second(table, layout, rows, step, exposure, options.unit, good)
     rate[:, ~good] = np.nan
+    if exposure.dead_fraction is not None and not info.frames:
+        info = replace(info, dead_fraction=exposure.dead_fraction)
     return Curve(time, step, rate, error, replace(info, clock=step))
+
+
+def _in_counts_per_second(
+    table: Extension,
+    layout: Layout,
+    rows: list[Array],
+    dt: float,
+    exposure: Exposure,
+    given: float | None,
+    good: Array,
+) -> tuple[Array, Array | None]:
+    """Corrected rates and errors. Rates that are no longer plain counts get the counts' errors."""
+    name, sizes = table.keywords.name, [len(own) for own in rows]
+    share = np.ones((1, 1)) if exposure.share is None else exposure.share
+    if len(share) not in (1, sum(sizes)):
+        raise ValueError(
+            f"{name} has {sum(sizes)} rates a row but {len(share)} exposures. Read all its bands, "
+            "and choose among them with bands=."
+        )
+    units = {n: value_unit(table, n, dt) if given is None else given for n in layout.rates}
+
+    def error_unit(error: str, measured: str) -> float:
+        labels = table.table.units
+        own = (
+            stated_unit(table, error)
+            if given is None and labels[error] != labels[measured]
+            else None
+        )
+        if own is not None:
+            return own
+        return units[measured] if measured in units else value_unit(table, measured, dt)
+
+    def converted(values: list[Array], each: list[float]) -> Array:
+        factor, joined = np.repeat(each, sizes)[:, None], np.concatenate(values)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if np.any(factor == COUNTS):
+                factor = np.where(factor == COUNTS, 1 / (dt * share.astype(float)), factor)
+            factor = factor / exposure.unapplied
+            return joined if np.all(factor == 1) else joined * factor
+
+    rate = converted(rows, [units[name] for name in layout.rates])
+    if layout.errors:
+        errors = [table.numbers(name) for name in layout.errors]
+        if [len(own) for own in errors] != sizes:
+            raise ValueError(
+                f"{name} has {sum(sizes)} rates a row but {sum(map(len, errors))} errors."
+            )
+        return rate, converted(errors, list(map(error_unit, layout.errors, layout.measured)))
+    live = np.broadcast_to(share * exposure.unapplied, rate.shape)
+    if np.allclose(live[:, good], 1, atol=1e-5) or single_counts(rate[:, good][:, :2000] * dt):
+        return rate, None
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return rate, np.sqrt(np.abs(rate) / (live * dt))
 
 
 def _time_factor(table: Extension, column: str) -> float:
@@ -91,21 +118,6 @@ def _time_factor(table: Extension, column: str) -> float:
     return (
         SECONDS[words[-1]] if words and not table.table.units[column] else table.time_factor(column)
     )
-
-
-def _per_second(table: Extension, column: str) -> float | None:
-    """The factor to count/s; None for counts a bin."""
-    unit = table.table.units[column].lower().replace(" ", "")
-    if re.search(r"erg|cm|jy|mag|crab|watt", unit):
-        raise ValueError(
-            f"The {column} column of {table.keywords.name} is in {unit!r}. xtiming needs counts "
-            "or count/s: convert it, or name another with rate_columns=."
-        )
-    if divisor := re.search(r"/([a-z]+)$|(ks|ms|min|s)\^?\*?\*?\(?-1", unit):
-        return None if divisor[1] == "bin" else _RATE_UNITS.get(divisor[1] or divisor[2], 1.0)
-    if "rate" in column or re.search(r"/ ?s|per[ _]s|cps", column):
-        return 1.0
-    return None if re.search(r"counts?|cts?\b", f"{column} {unit}") else 1.0
 
 
 def _step(table: Extension, stamps: Array | None, given: float | None, good: Array) -> float:
@@ -138,30 +150,3 @@ def _step(table: Extension, stamps: Array | None, given: float | None, good: Arr
             f"not touch. If they are in fact that wide, pass dt={mean:.9g}."
         )
     return step
-
-
-def _well_exposed(
-    name: str, gti: Array | None, time: Array, dt: float, fraction: Array | None, least: float
-) -> Array:
-    """Whether each bin has a fair share of the file's typical exposure."""
-    good = np.ones(len(time), bool)
-    if gti is not None:
-        covered = gtis.covered(gti, time - dt / 2, time + dt / 2) / dt
-        good = covered > 1e-3
-        if not good.any():
-            raise ValueError(
-                f"No bin of {name} lies in its own good times. Check TIMEZERO in the light curve "
-                f"and in its GTI table. {REPLACE}"
-            )
-        if fraction is None:
-            fraction = covered[None]
-            if (typical := np.median(covered[good])) < 0.98:
-                warn(
-                    f"The good times of {name} cover {typical:.0%} of a typical bin, and it has no "
-                    "FRACEXP column. If its rates are not corrected, changes in exposure will "
-                    "pass for variability."
-                )
-    if fraction is not None and (fraction > 0).any():
-        floor = least * np.median(fraction[fraction > 0]) * (1 - 1e-6)
-        good &= np.all((fraction >= floor) & (fraction > 0), axis=0)
-    return good

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
 from astropy import units as u
 
 from xtiming._messages import warn
@@ -101,8 +102,6 @@ def _event_table(tables: list[Extension], time: str, name: str) -> Extension:
     table = max(candidates, key=lambda t: (t.name in ("EVENTS", "XTE_SE"), len(t.table)))
     if not len(table.table):
         raise ValueError(f"{name} holds no events. Check the filters that made it.")
-    if table.name == "XTE_SA":
-        raise ValueError(f"{name} holds binned RXTE data. Make light curves with saextrct.")
     return table
 
 
@@ -114,7 +113,7 @@ def _axis(
     channel: str | None,
 ) -> Axis:
     name = table.keywords.name
-    if energy or ("energy" in table and not channel and response is None):
+    if energy or ("energy" in table and not (channel or response or _follows_rule(table, entry))):
         column = table.named(energy or "energy", "energy_column")
         unit = table.table.units[column] or "keV"
         try:
@@ -133,6 +132,17 @@ def _axis(
     if response is not None:
         raise ValueError(f"{name} has no PI or PHA column for the response. Give channel_column=.")
     return NO_AXIS
+
+
+def _follows_rule(table: Extension, entry: Instrument | None) -> bool:
+    """Whether the energies were only worked out from the channels, as Stingray's are."""
+    if entry is None or entry.gain is None or entry.column not in table:
+        return False
+    rows = table.table.read(0, min(len(table.table), 1000))
+    if rows("energy").dtype.kind != "f" or rows(entry.column).dtype.kind not in "iu":
+        return False
+    inside = (rows("energy") - entry.offset) / entry.gain - rows(entry.column)
+    return bool(np.ptp(inside) < 0.01 and -0.01 < inside[0] < 1)
 
 
 def _stream(

@@ -1,13 +1,17 @@
 """Present astropy tables and Stingray objects as FITS extensions, without importing Stingray."""
 
+import sys
+import warnings
 from typing import Any
 
 import numpy as np
 from astropy import units as u
+from astropy.io import fits
 
 from xtiming._typing import Array
 from xtiming.data import gti as gtis
 from xtiming.data.table import ArrayTable
+from xtiming.io.fits import keywords_of
 from xtiming.io.header import UNNAMED, Extension, Keywords
 
 
@@ -38,13 +42,20 @@ def in_memory(
     name: str, columns: Any, units: dict[str, str], header: dict[str, Any], gti: Any = None
 ) -> list[Extension]:
     """Extensions for columns that are no FITS table."""
-    result = [Extension("", ArrayTable(columns, units), Keywords(name, header))]
+    result = [
+        Extension(
+            str(header.get("EXTNAME", "")).upper(),
+            ArrayTable(columns, units),
+            Keywords(name, header),
+        )
+    ]
     if gti is not None:
         table = ArrayTable(dict(zip(("start", "stop"), gtis.merged(gti).T, strict=True)))
         result.append(Extension("GTI", table, Keywords(name, {})))
     return result
 
 
+_SAMPLE = 50
 _Parts = tuple[dict[str, Array], dict[str, str], dict[str, Any]]
 
 
@@ -73,14 +84,21 @@ def _astropy(table: Any) -> _Parts:
 
 def _stingray(value: Any) -> _Parts:
     names = {"TELESCOP": "mission", "INSTRUME": "instr", "TIMESYS": "timesys", "TIMEREF": "timeref"}
-    header = {keyword: getattr(value, name, None) for keyword, name in names.items()}
-    header |= {"GTI": value.gti, "TIMEDEL": float(np.median(value.dt or 0))}
+    header = _stingray_header(value)
+    for keyword, name in names.items():
+        if str(own := getattr(value, name, None) or "").upper() not in (
+            "",
+            str(header.get(keyword)).upper(),
+        ):
+            header[keyword] = own
+    # Without good times, Stingray makes some up when they are asked for.
+    header["GTI"] = vars(value).get("_gti", vars(value).get("gti"))
+    if step := float(np.median(0 if value.dt is None else value.dt)):
+        header["TIMEDEL"] = step
     if value.mjdref:
         header |= {"MJDREFI": int(value.mjdref), "MJDREFF": float(value.mjdref % 1)}
     if _is(value, "stingray", "Lightcurve"):
-        columns = {"time": value.time, "rate": value.countrate}
-        if value.err_dist != "poisson" and np.any(value.countrate_err):
-            columns["error"] = value.countrate_err
+        columns = _stingray_curve(value)
     else:
         columns = {name: getattr(value, name) for name in ("time", *value.array_attrs())}
     arrays = {name: np.asarray(column) for name, column in columns.items() if column is not None}
@@ -89,3 +107,31 @@ def _stingray(value: Any) -> _Parts:
         {},
         header,
     )
+
+
+def _stingray_header(value: Any) -> dict[str, Any]:
+    """The header of the file that it came from, but for what Stingray has applied to the times."""
+    header = getattr(value, "header", None)
+    if isinstance(header, str):
+        with warnings.catch_warnings(action="ignore"):
+            header = fits.Header.fromstring(header, sep="\n" * ("\n" in header))
+    keywords = keywords_of(header) if isinstance(header, fits.Header) else {}
+    seconds = str(keywords.get("TIMEUNIT", "s")).strip() == "s"
+    applied = ("TIMEZER", "TIMEPIXR", "TIMEUNIT", "MJDREF", *["TIMEDEL"] * (not seconds))
+    return {key: own for key, own in keywords.items() if not key.startswith(applied)}
+
+
+def _stingray_curve(value: Any) -> dict[str, Any]:
+    name = "counts" if value.input_counts else "countrate"
+    columns = {"time": value.time, name: getattr(value, name), "fracexp": value.frac_exp}
+    if np.ndim(value.dt):
+        columns["timedel"] = value.dt
+    if any(vars(value).get(f"_{own}_err") is not None for own in ("counts", "countrate")):
+        # Stingray also stores errors of its own here: intervals that are wider than Poisson noise.
+        errors, counts = value.counts_err[:_SAMPLE], value.counts[:_SAMPLE]
+        made_up = np.all((counts >= 0) & (counts < 1e7)) and np.allclose(
+            errors, sys.modules["stingray.utils"].poisson_symmetrical_errors(counts)
+        )
+        if not made_up and np.any(value.counts_err):
+            columns[f"{name}_err"] = getattr(value, f"{name}_err")
+    return columns

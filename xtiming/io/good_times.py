@@ -54,7 +54,7 @@ def given_times(gti: GtiLike | None, replacing: bool = False) -> GivenTimes | No
         return GivenTimes(gtis.merged(gti), Info())
     if found := gti_tables(tables):
         return GivenTimes(gtis.intersection(*map(intervals, found)), found[0].keywords.info())
-    if len(tables) == 1 and not tables[0].name and len(names := list(tables[0].table.units)) == 2:
+    if len(tables) == 1 and len(names := list(tables[0].table.units)) == 2:
         return GivenTimes(intervals(tables[0], names), tables[0].keywords.info())
     raise ValueError(
         f"gti: {tables[0].keywords.name if tables else gti} has no table with START and STOP "

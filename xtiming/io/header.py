@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from xtiming._typing import Array
 from xtiming.data.info import Info
-from xtiming.data.table import Table
+from xtiming.data.table import Block, Table
 
 SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
@@ -24,6 +25,11 @@ def seconds_in(unit: str, name: str) -> float:
             f"{name} gives times in {unit!r}, an unknown unit. Convert them to s or d."
         )
     return SECONDS[unit.lower()]
+
+
+def as_share(factor: Array) -> Array:
+    """DEADC or VIGNET as a share of the photons. Some files give its inverse, as XRONOS allows."""
+    return np.where(factor > 1, 1 / np.maximum(factor, 1), factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,12 +104,13 @@ class Keywords:
         return Info(
             mission=self.text("TELESCOP") or self.text("MISSION"),
             instrument=self.text("INSTRUME"),
+            detector=self.text("DETNAM"),
             target=self.text("OBJECT"),
             files=(self.name,) if self.name != UNNAMED else (),
             time_system=self.text("TIMESYS").upper(),
             time_place=self.text("TIMEREF").upper(),
             epoch=epoch and (int(epoch[0]), epoch[1]),
-            dead_fraction=max(1 - (live or 1.0), 0.0),
+            dead_fraction=float(1 - as_share(np.array(live or 1.0))),
             subtracted=self.is_true("BACKAPP") or self.text("HDUCLAS2").upper() == "NET",
         )
 
@@ -124,9 +131,26 @@ class Extension:
     def __contains__(self, column: str) -> bool:
         return column in self.table.units
 
+    @cached_property
+    def _whole(self) -> Block:
+        return self.table.read(0, len(self.table))
+
     def column(self, name: str) -> Array:
-        """A whole column; for small tables."""
-        return self.table.read(0, len(self.table))(name)
+        """A whole column. The table is then held in memory."""
+        return self._whole(name)
+
+    def numbers(self, name: str, *, exact: bool = False) -> Array:
+        """A column as floats (element, row), with NaN for a null; `exact` makes them double."""
+        column = self._whole(name)
+        if column.dtype.kind not in "iuf":
+            raise ValueError(
+                f"The {name} column of {self.keywords.name} does not hold numbers. Name the right "
+                "ones with time_column=, rate_columns= and error_columns=."
+            )
+        if name in self.nulls:
+            column = np.where(column == self.nulls[name], np.nan, column)
+        with np.errstate(invalid="ignore"):  # some missions write signalling NaNs
+            return column.reshape(len(column), -1).T * (np.float64 if exact else np.float32)(1)
 
     def named(self, column: str | int, argument: str) -> str:
         """The column that a user means by a name in any case, or by a position."""

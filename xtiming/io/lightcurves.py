@@ -17,12 +17,13 @@ from xtiming.data.lightcurves import LightCurves
 from xtiming.data.public import presented
 from xtiming.data.units import as_array, as_positive
 from xtiming.io.columns import Column, Columns, find_layout
-from xtiming.io.curve import Curve, read_curve
+from xtiming.io.curve import Curve, CurveOptions, read_curve
 from xtiming.io.curve_bands import HeaderBands, header_bands
 from xtiming.io.files import File, listed, load_each
 from xtiming.io.good_times import GtiLike, given_times, own_times
 from xtiming.io.header import Extension, contents
 from xtiming.io.missions import identify
+from xtiming.io.rate_units import UNITS
 from xtiming.io.response import read_channels
 from xtiming.io.sources import Sources, holds_rates, tables_of
 from xtiming.io.text import text_tables
@@ -44,6 +45,7 @@ def read_lightcurves(
     error_columns: Columns = None,
     decimal: str | None = None,
     replace_gti: bool = False,
+    unit: str | None = None,
 ) -> LightCurves:
     """Read light curves of one observation: OGIP FITS, text, CSV, ECSV or QDP.
 
@@ -66,16 +68,18 @@ def read_lightcurves(
     mission : str, optional
         Overrides the header, as in ``"NuSTAR"`` or ``"HXMT LE"``.
     min_exposure : float
-        A bin is a gap if its FRACEXP is below this fraction of the file's median.
+        A bin is a gap if its FRACEXP or EXPOSURE is below this fraction of its band's median.
     deadc : bool
-        Whether to divide by DEADC where DEADAPP says that has not been done. A `DeadTime` noise
-        model needs the uncorrected counts.
+        Whether to divide by DEADC and VIGNET, unless the header says that has been done. A
+        `DeadTime` model needs the uncorrected counts.
     dt : float, optional
         The bin width in seconds. The default is TIMEDEL, or else the spacing of the times.
     time_column, rate_columns, error_columns : names or positions from 0, optional
         For tables whose names do not say. ``error_columns=[]`` ignores the errors.
     decimal : {".", ","}, optional
         The decimal mark of a text file, where that is ambiguous.
+    unit : {"count", "count/s"}, optional
+        Whether the values and errors are counts a bin or rates. The default is what the table says.
     """
     sources, times = listed(paths), given_times(gti, replace_gti)
     given = None if bands is None else band_pairs(bands, "keV")
@@ -84,6 +88,9 @@ def read_lightcurves(
     if not 0 <= as_array(min_exposure, "", "min_exposure") <= 1:
         raise ValueError(f"min_exposure must be a fraction from 0 to 1; got {min_exposure}.")
     mark = None if decimal is None else choice(decimal, (".", ","), "decimal")
+    options = CurveOptions(
+        step, min_exposure, deadc, None if unit is None else UNITS[choice(unit, UNITS, "unit")]
+    )
     expected = None if given is None else len(given) // len(sources)
     curves: list[Curve] = []
     stated = []
@@ -95,9 +102,7 @@ def read_lightcurves(
         info, entry = identify(table.keywords, mission)
         info = replace(info, columns=tuple(layout.rates))
         own = None if replace_gti else own_times(tables, table.keywords)
-        curve = read_curve(
-            own, table, layout, info, dt=step, min_exposure=min_exposure, deadc=deadc
-        )
+        curve = read_curve(table, layout, info, own, options)
         stated.append(header_bands(tables, table, layout.rates, len(curve.rate), entry, channels))
         curves.append(_on_grid(curve, curves[0]) if curves else curve)
     result = _joined(curves, *_bands(curves, stated, given))

@@ -70,7 +70,7 @@ def identify(keywords: Keywords, mission: str | None) -> tuple[Info, Instrument 
             f"mission={mission!r} is not known. Write it as in 'NICER', 'NuSTAR', 'XMM EPN', "
             "'Swift XRT' or 'HXMT LE', or pass response= for any instrument."
         )
-    return replace(info, dead_fraction=0.0) if entry and entry.frames else info, entry
+    return replace(info, dead_fraction=0.0, frames=True) if entry and entry.frames else info, entry
 
 
 def channel_energies(

@@ -16,10 +16,11 @@ from xtiming.spectra.fitted_noise import fitted_noise, fitted_parts
 from xtiming.spectra.sides import NoiseLike, Side, channel_slices
 from xtiming.stats.channels import Products
 from xtiming.stats.deadtime import DeadTime
-from xtiming.stats.moments import amplitude_scale
+from xtiming.stats.moments import amplitude_scale, positive
 from xtiming.stats.noise import FittedNoise
 
 NOISE_NAMES = ("auto", "poisson", "errors", "none")
+_FAR_MORE = 1.5
 _HEAVY_DEAD_TIME = 0.02  # the noise is then 4% low
 
 
@@ -76,7 +77,7 @@ def _side_noise(side: Side, measured: Products, cut: CutRanges, norm: str) -> No
         talk = cross_talk(side.counter, summary, ranges)
         return Noise(own.plus_outer(talk, summary.rate), repr(noise))
     if isinstance(noise, str):
-        levels, name = _named(noise, summary, ranges)
+        levels, name = _named(noise, summary, measured.power, ranges)
     else:
         levels = cut.spread(_given(noise, cut.whole, amplitude_scale(side.source_rate, norm)).T)
         if np.ndim(as_array(noise, "", "noise")) < 2:  # the level before any detrending
@@ -85,8 +86,11 @@ def _side_noise(side: Side, measured: Products, cut: CutRanges, norm: str) -> No
     return Noise(Products.of_diagonals(levels, measured.sums), name)
 
 
-def _named(noise: str, summary: PassSummary, ranges: Ranges) -> tuple[Array, str]:
-    """Levels as (range, channel), and the name of the model that gave them."""
+def _named(noise: str, summary: PassSummary, power: Array, ranges: Ranges) -> tuple[Array, str]:
+    """Levels as (range, channel), and the name of the model that gave them.
+
+    `power` is what was measured, on the summary's grid.
+    """
     if noise == "none":
         return np.zeros((len(ranges), len(summary.rate))), noise
     dead = summary.facts["dead_fraction"]
@@ -107,7 +111,22 @@ def _named(noise: str, summary: PassSummary, ranges: Ranges) -> tuple[Array, str
             f"The rates are whole counts, yet their errors imply {ratio[odd][0]:.3g} times the "
             'Poisson noise. The errors were used; choose with noise="errors" or noise="poisson".'
         )
+    else:
+        _warn_of_excess_errors(summary.error_noise, power, summary)
     return summary.grid.average(summary.error_noise, ranges), "errors"
+
+
+def _warn_of_excess_errors(noise: Array, power: Array, summary: PassSummary) -> None:
+    """No curve has less power, over all frequencies, than its noise."""
+    count = summary.grid.count
+    ratio = count @ noise / positive(count @ power)
+    chance = np.exp(5 / np.sqrt(count.sum() * summary.facts["n_segments"]))
+    if np.any(ratio > _FAR_MORE * chance):
+        warn(
+            f"The errors of channel {np.nanargmax(ratio)} imply {np.nanmax(ratio):.3g} times more "
+            "noise than its light curve has power in total, so they cannot be its errors. Check "
+            "their column (error_columns=) and unit, or choose another noise=."
+        )
 
 
 def _counting(summary: PassSummary, ranges: Ranges, model: str) -> Array:
@@ -115,7 +134,10 @@ def _counting(summary: PassSummary, ranges: Ranges, model: str) -> Array:
     if np.any(summary.rate < 0):
         raise ValueError(f"A mean rate is negative, so {model} cannot apply. {way_out}")
     if not summary.facts["raw_counts"]:
-        warn(f"The rates are not whole counts a bin, as {model} assumes. {way_out}")
+        warn(
+            f"The rates times the bin width are not whole counts, one for each photon, as {model} "
+            f"assumes. If they are counts a bin, divide them by that width. {way_out}"
+        )
     return summary.grid.average(summary.counting_noise, ranges)
 
 
