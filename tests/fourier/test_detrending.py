@@ -66,6 +66,7 @@ def test_leakage_below_the_ranges_asked_for_is_not_reported():
 
 
 @pytest.mark.parametrize(("bins", "factor"), [(70, 1), (17, 2)])
+@pytest.mark.filterwarnings("ignore:The errors of")  # they are not those of the rates
 def test_values_and_noise_are_those_of_explicit_matrices(bins, factor):
     """With errors that change, and with filled gaps at the ends of segments and inside them."""
     size, rng = 2 * bins * factor, np.random.default_rng(0)

@@ -24,7 +24,7 @@ def test_filled_gaps_keep_the_noise_level(with_errors, dt):
     assert np.abs((spectra.raw_power - 2) / spectra.error.sel(quantity="power")).max() > 7
 
 
-@pytest.mark.filterwarnings("ignore:The power falls")  # the curve is a ramp
+@pytest.mark.filterwarnings("ignore:The (power falls|errors of)")  # the curve is a ramp
 def test_filled_noise_is_that_of_the_interpolation_matrix():
     gaps, bins = [3, 4, 6, 15, 16, 17, 30], 16
     rate, error = np.ones(32), np.linspace(1, 2, 32)

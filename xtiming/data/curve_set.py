@@ -8,14 +8,15 @@ import numpy as np
 
 from xtiming._typing import Array, Physical
 from xtiming.data import gti as gtis
-from xtiming.data.bands import Bands
+from xtiming.data.bands import BAND_NUMBER, Bands
 from xtiming.data.info import Info
 from xtiming.data.observation import Observation
 
 # A time may be off its grid by this fraction of a bin (few digits in a text file), and the grid
 # may stretch by this fraction (barycentring).
 _JITTER, _STRETCH = 0.1, 2e-4
-_ENOUGH_TO_TELL = 50
+_ENOUGH_TO_TELL = 50  # bins
+_SLIGHT = 0.02  # of a band, or of its variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,10 +125,31 @@ class CurveSet(Observation):
         return time[gtis.segment_starts(runs.astype(float), bins).astype(np.int64)] - self.dt / 2
 
     def shares_photons(self, other: Observation) -> bool:
-        """Whether some band of both holds the same curve."""
-        if not isinstance(other, CurveSet) or not np.array_equal(self.time, other.time):
+        """Whether both hold the same curve, or bands of one detector that overlap.
+
+        Headers do not tell parts of one instrument apart, so the curves must be correlated too.
+        """
+        if not isinstance(other, CurveSet):
             return False
-        return any(a.any() and np.array_equal(a, b) for a in self.rate for b in other.rate)
+        same_bins = np.array_equal(self.time, other.time)
+        if same_bins and any(
+            a.any() and np.array_equal(a, b) for a in self.rate for b in other.rate
+        ):
+            return True
+        overlap = self.bands.overlap(other.bands) > _SLIGHT
+        comparable = self.bands.label == other.bands.label != BAND_NUMBER
+        if not (comparable and overlap.any() and self.info.same_detector(other.info)):
+            return False
+        _, mine, theirs = np.intersect1d(
+            *(np.round((one.time - self.time[0]) / self.dt) for one in (self, other)),
+            return_indices=True,
+        )
+        if self.dt != other.dt or len(mine) < _ENOUGH_TO_TELL:
+            return len(gtis.intersection(self.gti, other.gti)) > 0
+        one = np.diff(self.rate[overlap.any(axis=1)].sum(axis=0)[mine], 2)
+        two = np.diff(other.rate[overlap.any(axis=0)].sum(axis=0)[theirs], 2)
+        chance = 3 * one.std() * two.std() * np.sqrt(2 / len(one))
+        return bool(np.mean(one * two) > max(chance, _SLIGHT * min(one.var(), two.var())))
 
     def holds_counts(self) -> bool:
         sample = np.flatnonzero(~self.filled)[:: max(len(self.time) // 2000, 1)]

@@ -114,25 +114,10 @@ class EventList(Observation):
         return replace(self, streams=tuple(replace(s, by=axis) for s in self.streams))
 
     def shares_photons(self, other: Observation) -> bool:
-        """Whether the start of both lists holds more of the same times than chance allows."""
+        """Whether some of their common time holds more of the same times than chance allows."""
         if not isinstance(other, EventList):
             return False
-        for mine, theirs in product(self.streams, other.streams):
-            one, two = mine.block(0), theirs.block(0)
-            if np.array_equal(one.stamps, two.stamps):
-                shared = np.zeros((2, len(one.stamps)), bool)
-                shared[0, one.passing()] = shared[1, two.passing()] = True
-                if shared.all(axis=0).any():
-                    return True
-                continue
-            few, many = sorted(
-                (np.unique(rows.stamps[rows.passing()]) for rows in (one, two)), key=len
-            )
-            if len(few) > 100:
-                chance = np.diff(many).min() / np.median(np.diff(many))  # of a tick being taken
-                if np.isin(few, many).mean() > 0.05 + 10 * chance:
-                    return True
-        return False
+        return any(_share_times(*pair) for pair in product(self.streams, other.streams))
 
     @property
     def axis(self) -> Axis:
@@ -172,6 +157,22 @@ class EventList(Observation):
             "Clock": f"{self.info.clock:.6g} s" if self.info.clock else "continuous",
             "Detectors": str(len(self.streams)) if len(self.streams) > 1 else "",
         }
+
+
+def _share_times(*streams: Stream) -> bool:
+    start = max(stream.spans.min() for stream in streams)
+    one, two = (s.block(int(np.argmax(s.spans[:, 1] >= start)), 2) for s in streams)
+    if np.array_equal(one.stamps, two.stamps):
+        shared = np.zeros((2, len(one.stamps)), bool)
+        shared[0, one.passing()] = shared[1, two.passing()] = True
+        return bool(shared.all(axis=0).any())
+    stop = min(one.stamps.max(), two.stamps.max())
+    each = (np.unique(rows.stamps[rows.passing()]) for rows in (one, two))
+    few, many = sorted((own[(own >= start) & (own <= stop)] for own in each), key=len)
+    if len(few) <= 100:
+        return False
+    chance = np.diff(many).min() / np.median(np.diff(many))  # of a tick being taken
+    return bool(np.isin(few, many).mean() > 0.05 + 10 * chance)
 
 
 def _plain_unit(unit: str) -> str:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from xtiming._messages import warn
 
+SIMULATION = "Simulation"  # the mission of simulated data
+
 
 @dataclass(frozen=True)
 class Info:
@@ -30,6 +32,13 @@ class Info:
             return "the data"
         more = len(self.files) - 1
         return self.files[0] + (f" (and {more} more)" if more else "")
+
+    def same_detector(self, other: "Info") -> bool:
+        """Whether the headers name one real detector."""
+        mine, theirs = (
+            [t.upper() for t in (i.mission, i.instrument, i.detector)] for i in (self, other)
+        )
+        return mine == theirs and self.mission not in ("", SIMULATION)
 
 
 def time_shift(source: Info, onto: Info) -> float:

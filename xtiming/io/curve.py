@@ -52,8 +52,10 @@ def read_curve(
     time = time + (keywords.time_zero + keywords.to_centre(step))
     exposure = Exposure.of(table, step, options.deadc)
     good = exposure.good(table, gti, time, step, options.min_exposure)
-    rate, error = _in_counts_per_second(table, layout, rows, step, exposure, options.unit, good)
-    rate[:, ~good] = np.nan
+    rate, error = _in_counts_per_second(
+        table, layout, rows, step, exposure, options.unit, good.all(axis=0)
+    )
+    rate[np.broadcast_to(~good, rate.shape)] = np.nan
     if exposure.dead_fraction is not None and not info.frames:
         info = replace(info, dead_fraction=exposure.dead_fraction)
     return Curve(time, step, rate, error, replace(info, clock=step))

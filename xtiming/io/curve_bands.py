@@ -37,6 +37,9 @@ def header_bands(
     if len(in_names) == count:
         pairs = [[float(m[i]) * (1 if m[3] else 1e-3) for i in (1, 2)] for m in in_names]
         return HeaderBands(np.array(pairs))
+    numbered = np.array([_energy_cut(keywords, str(n)) for n in range(1, count + 1)])
+    if not np.isnan(numbered).any() and not keywords.text(f"E_MIN{count + 1}"):
+        return HeaderBands(numbered)
     listing = next((t for t in tables if t.name == "ENEBAND" and len(t.table) == count), None)
     if listing and "e_min" in listing and "e_max" in listing:
         factor = 1e-3 if listing.table.units["e_min"].lower() == "ev" else 1
@@ -72,9 +75,9 @@ def _subspace(keywords: Keywords, column: str) -> Array:
     return np.full(2, np.nan)
 
 
-def _energy_cut(keywords: Keywords) -> Array:
-    stated = np.array([keywords.number("E_MIN"), keywords.number("E_MAX")], dtype=float)
-    if np.isnan(stated).all():
+def _energy_cut(keywords: Keywords, number: str = "") -> Array:
+    stated = np.array([keywords.number(f"E_{end}{number}") for end in ("MIN", "MAX")], dtype=float)
+    if np.isnan(stated).all() and not number:
         return _subspace(keywords, "energy") / 1000  # Chandra's, in eV
     return stated / (1000 if keywords.text("EUNIT").lower() == "ev" else 1)
 

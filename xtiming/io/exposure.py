@@ -58,18 +58,18 @@ class Exposure:
     def good(
         self, table: Extension, gti: Array | None, time: Array, dt: float, least: float
     ) -> Array:
-        """Whether each bin has the usual width, and a fair share of its band's typical exposure."""
-        good, share = np.all(self.unapplied > 0, axis=0) & np.ones(len(time), bool), self.share
+        """Which bins (band, time) have the usual width, and a fair share of the band's exposure."""
+        good, share = (self.unapplied > 0) & np.ones(len(time), bool), self.share
         if "timedel" in table:
             widths = table.numbers("timedel")[0]
             good &= ~(np.abs(widths / np.nanmedian(widths) - 1) > _SAME_WIDTH)
         if gti is not None:
             covered = _covered(table.keywords.name, gti, time, dt, stated=share is not None)
             good, share = good & (covered > 0), covered[None] if share is None else share
-        for own in () if share is None else share:
-            if (own > 0).any():
-                good &= (own > 0) & (own >= least * np.median(own[own > 0]) * (1 - 1e-6))
-        return good
+        if share is None or not (share > 0).any():
+            return good
+        typical = np.array([[np.median(own[own > 0]) if (own > 0).any() else 0] for own in share])
+        return good & (share > 0) & (share >= least * typical * (1 - 1e-6))
 
 
 def _covered(name: str, gti: Array, time: Array, dt: float, stated: bool) -> Array:

@@ -10,15 +10,16 @@ import numpy as np
 from xtiming._messages import choice
 from xtiming._typing import Array, PathLike, Physical
 from xtiming.data import gti as gtis
-from xtiming.data.bands import ENERGY, Bands, band_pairs, disjoint, numbered
+from xtiming.data.bands import Bands, band_pairs
 from xtiming.data.curve_set import CurveSet
 from xtiming.data.info import time_shift
 from xtiming.data.lightcurves import LightCurves
 from xtiming.data.public import presented
 from xtiming.data.units import as_array, as_positive
+from xtiming.io.band_choice import chosen_bands, require_no_total
 from xtiming.io.columns import Column, Columns, find_layout
 from xtiming.io.curve import Curve, CurveOptions, read_curve
-from xtiming.io.curve_bands import HeaderBands, header_bands
+from xtiming.io.curve_bands import header_bands
 from xtiming.io.files import File, listed, load_each
 from xtiming.io.good_times import GtiLike, given_times, own_times
 from xtiming.io.header import Extension, contents
@@ -54,10 +55,10 @@ def read_lightcurves(
     Parameters
     ----------
     paths : path, pattern, astropy table or Stingray Lightcurve, or a list of them
-        Each holds one band or several. The bands must not overlap.
+        Each holds one band or several. The bands that are read must not overlap.
     bands : array, optional
         ``n + 1`` edges or ``n`` (low, high) pairs in keV, in the order of the files and columns.
-        The default is what the headers say.
+        The default is what the headers say. Fewer bands choose among those that headers state.
     response : path, optional
         An RMF or RSP that gives energies to the channels in the headers.
     gti : path, table or (n, 2) array, optional
@@ -105,7 +106,8 @@ def read_lightcurves(
         curve = read_curve(table, layout, info, own, options)
         stated.append(header_bands(tables, table, layout.rates, len(curve.rate), entry, channels))
         curves.append(_on_grid(curve, curves[0]) if curves else curve)
-    result = _joined(curves, *_bands(curves, stated, given))
+    names = [curve.info.name for curve in curves for _ in curve.rate]
+    result = _joined(curves, *chosen_bands(stated, given, names))
     return presented(
         LightCurves, result.selected(times and times.on_clock_of(result.info), time_range)
     )
@@ -161,37 +163,6 @@ def _on_grid(curve: Curve, first: Curve) -> Curve:
     return replace(curve, time=first.time, rate=rate, error=error)
 
 
-def _bands(
-    curves: list[Curve], stated: list[HeaderBands], given: Array | None
-) -> tuple[Bands, Array]:
-    """The bands in ascending order, and the order of the curves that gives."""
-    names = [curve.info.name for curve in curves for _ in curve.rate]
-    pairs = np.concatenate([bands.pairs for bands in stated])
-    if given is not None:
-        if len(given) != len(pairs):
-            raise ValueError(
-                f"bands describes {len(given)} bands, but there are {len(pairs)} light curves in "
-                f"{', '.join(dict.fromkeys(names)):.300}. Give n + 1 edges or n pairs."
-            )
-        bands, order = disjoint(given, ENERGY, names)
-        if len(swapped := np.flatnonzero(np.diff(pairs[order, 0]) < 0)):
-            lower, upper = (names[order[swapped[0] + i]] for i in (0, 1))
-            raise ValueError(
-                f"bands puts {lower} below {upper}, and their headers say the opposite. Give "
-                "bands in the order of the files, or leave it out."
-            )
-        return bands, order
-    unknown = np.isnan(pairs).any(axis=1)
-    if len(curves) == 1 and unknown.any():
-        return numbered(len(pairs)), np.arange(len(pairs))
-    if unknown.any() or len({bands.label for bands in stated}) > 1:
-        raise ValueError(
-            f"The header of {names[int(np.argmax(unknown))]} does not give its whole band. Pass "
-            "one (low, high) in keV for each file, as in bands=[(0.3, 2), (2, 10)]."
-        )
-    return disjoint(pairs, stated[0].label, names)
-
-
 def _joined(curves: list[Curve], bands: Bands, order: Array) -> CurveSet:
     infos = [curve.info for curve in curves]
     info = replace(
@@ -214,16 +185,5 @@ def _joined(curves: list[Curve], bands: Bands, order: Array) -> CurveSet:
         result = CurveSet.of(curves[0].time, curves[0].dt, bands, rate, error, info)
     except ValueError as problem:
         raise ValueError(f"{info.name}: {problem}") from None
-    _require_no_total(result.rate, info.name)
+    require_no_total(result.rate, info.name)
     return result
-
-
-def _require_no_total(rate: Array, name: str) -> None:
-    sample = rate[:, :: max(rate.shape[1] // 500, 1)].astype(float)
-    largest = sample[sample.sum(axis=1).argmax()]
-    rest = sample.sum(axis=0) - largest
-    if len(rate) > 2 and largest.std() > 0 and np.std(rest - largest) < 0.01 * largest.std():
-        raise ValueError(
-            f"One band of {name} is the sum of the others, so they share photons and noise. Leave "
-            "the total out, with rate_columns= for a table; reference= sums bands."
-        )

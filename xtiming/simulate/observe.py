@@ -11,6 +11,7 @@ from xtiming._memory import require_memory
 from xtiming._messages import choice, warn
 from xtiming._typing import Array, Physical
 from xtiming.data.events import Events
+from xtiming.data.info import SIMULATION
 from xtiming.data.lightcurves import LightCurves
 from xtiming.data.public import stating
 from xtiming.data.units import as_positive
@@ -127,7 +128,7 @@ def lightcurves(
     for channel, row in enumerate(_counts(rates, step, rng) if counted else rates):
         rate[channel] = row / step if counted else row
     curves = LightCurves(rate, step, pairs, error=None if counted else 0.0)
-    return stating(curves, mission="Simulation")
+    return stating(curves, mission=SIMULATION)
 
 
 def events(
@@ -173,7 +174,7 @@ def events(
         time, energy, columns = time[kept], energy[kept], {"detector": detector[kept]}
     result = Events(time, energy, [(0, bins * step)], columns=columns)
     lost = 1 - len(time) / len(order)
-    return stating(result, mission="Simulation", dead_fraction=lost)
+    return stating(result, mission=SIMULATION, dead_fraction=lost)
 
 
 def _recorded(time: Array, model: DeadTime, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from xtiming._typing import Array, Physical
 from xtiming.data.events import Events
+from xtiming.data.info import SIMULATION
 from xtiming.data.public import stating
 from xtiming.data.units import as_array
 from xtiming.simulate.observe import Seed, draw_times, model_rates, time_grid
@@ -67,4 +68,4 @@ def polarised_events(
         "detector": rng.integers(detectors, size=len(time), dtype=np.int16),
     }
     result = Events(time, rng.uniform(2, 8, len(time)), [(0, bins * step)], columns=columns)
-    return stating(result, mission="Simulation")
+    return stating(result, mission=SIMULATION)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xtiming._messages import warn
 from xtiming._typing import Array
 from xtiming.data.bands import Bands
 from xtiming.fourier.grid import Ranges
@@ -18,7 +19,9 @@ from xtiming.spectra.result import spectra_dataset
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import Side
 from xtiming.stats.channels import Products, moments_of
+from xtiming.stats.moments import Moments
 from xtiming.stats.parts import Parts
+from xtiming.stats.sharing import shares_noise
 
 
 def assemble(
@@ -55,6 +58,8 @@ def assemble(
     n = summary.facts["n_segments"] * cut.parts.count
     moments = moments_of(averaged, noise, final.subjects, final.references, n)
     moments = moments.scaled(np.where(varies | (rate > 0), 1, np.nan)[:, None], np.ones(1))  # empty
+    if all(side.trusts_noise for side in sides):
+        _warn_of_shared_noise(moments, pairing.bands)
     attrs = summary.facts | settings.attrs(len(pairing.bands))
     attrs |= {"reference": pairing.description} | of_noise
     attrs["background_rate"] = float(np.sum(summary.rate - own.source_rate))
@@ -77,6 +82,16 @@ def assemble(
         else measure_scatter(partial(corrected, pairing, sides)),
         attrs=attrs,
     )
+
+
+def _warn_of_shared_noise(moments: Moments, bands: Bands) -> None:
+    if np.any(shared := shares_noise(moments)):
+        warn(
+            f"The band {bands.text(int(np.argmax(shared)))} and the reference are more alike than "
+            "any signal could make them. Either they hold some of the same photons, whose noise "
+            "then stays in the cross-spectrum, or the noise is overestimated. Read disjoint bands "
+            "together, and choose the reference from them with reference=(low, high)."
+        )
 
 
 def _require_positive_rates(

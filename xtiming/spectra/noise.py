@@ -13,7 +13,7 @@ from xtiming.fourier.parts import CutRanges, part_edges
 from xtiming.fourier.summary import PassSummary
 from xtiming.spectra.dead_time import cross_talk
 from xtiming.spectra.fitted_noise import fitted_noise, fitted_parts
-from xtiming.spectra.sides import NoiseLike, Side, channel_slices
+from xtiming.spectra.sides import HEAVY_DEAD_TIME, NoiseLike, Side, channel_slices
 from xtiming.stats.channels import Products
 from xtiming.stats.deadtime import DeadTime
 from xtiming.stats.moments import amplitude_scale, positive
@@ -21,7 +21,6 @@ from xtiming.stats.noise import FittedNoise
 
 NOISE_NAMES = ("auto", "poisson", "errors", "none")
 _FAR_MORE = 1.5
-_HEAVY_DEAD_TIME = 0.02  # the noise is then 4% low
 
 
 class Noise(NamedTuple):
@@ -94,7 +93,7 @@ def _named(noise: str, summary: PassSummary, power: Array, ranges: Ranges) -> tu
     if noise == "none":
         return np.zeros((len(ranges), len(summary.rate))), noise
     dead = summary.facts["dead_fraction"]
-    if dead > _HEAVY_DEAD_TIME:
+    if dead > HEAVY_DEAD_TIME:
         warn(
             f"The header shows {dead:.0%} dead time, which lowers the noise and correlates the "
             "channels; plain counting noise ignores that. Pass noise=xt.DeadTime(...) or "

@@ -71,10 +71,11 @@ def _simultaneous(reference: Reference, subjects: list[Observation]) -> list[Obs
             "reference an observation, in the same order; read simultaneous detectors together."
         )
     for subject, other in zip(subjects, others, strict=True):
-        if subject.shares_photons(other):
+        if subject.shares_photons(_channels(other, reference.band, rest=False)[0]):
             raise ValueError(
-                f"The reference shares photons, and so noise, with {subject.info.name}. For a "
-                "reference from the same detector, give its range: reference=(low, high)."
+                f"The reference, {other.info.name}, shares photons, and so noise, with "
+                f"{subject.info.name}. For a reference from the same detector, read disjoint bands "
+                "together and give its range: reference=(low, high)."
             )
     return others
 

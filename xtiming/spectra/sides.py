@@ -18,6 +18,7 @@ from xtiming.stats.noise import FittedNoise
 NoiseLike: TypeAlias = (
     Literal["auto", "poisson", "errors", "none"] | DeadTime | FittedNoise | Numbers
 )
+HEAVY_DEAD_TIME = 0.02  # the noise is then 4% low
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,13 @@ class Side:
     @property
     def source_rate(self) -> Array:
         return self.summary.rate - self.background
+
+    @property
+    def trusts_noise(self) -> bool:
+        """Whether the noise follows from the counts or errors, with no dead time left out."""
+        plain = isinstance(self.noise, str) and self.noise != "none"
+        light = self.summary.facts["dead_fraction"] <= HEAVY_DEAD_TIME
+        return (plain and light) or isinstance(self.noise, DeadTime)
 
 
 def channel_slices(sides: Sequence[Side]) -> list[slice]:
