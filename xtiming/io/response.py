@@ -1,7 +1,8 @@
 """Read OGIP responses: channel energies, and the matrix summed to bands."""
 
+import os
+import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from xtiming._messages import warn
 from xtiming._typing import Array, PathLike
 from xtiming.data.bands import ENERGY, Bands
 from xtiming.io.files import File, load
-from xtiming.io.fits import hdu_list
 from xtiming.io.fits_table import extensions
 from xtiming.io.header import Extension, contents
+
+_RESPONSE = "a response (RMF or RSP)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +40,20 @@ class Response:
     name: str = ""
 
 
-def _table_with(file: File, kind: str, *columns: str) -> Extension:
+def _tables_with(file: File, kind: str, *columns: str) -> list[Extension]:
     tables = extensions(file)
-    for table in tables:
-        if all(column in table for column in columns) and len(table.table):
-            return table
+    if found := [t for t in tables if all(column in t for column in columns) and len(t.table)]:
+        return found
     raise ValueError(
         f"{file.name} is not {kind}: it has no table with {', '.join(columns).upper()}. It holds "
         f"{contents(tables)}. Give the right file."
     )
+
+
+def _numbered(path: PathLike) -> tuple[PathLike, int | None]:
+    """`name{2}` is the second matrix of a file, as in XSPEC."""
+    match = re.fullmatch(r"(.*)\{(\d+)\}", os.fspath(path))
+    return (match[1], int(match[2])) if match and not os.path.exists(path) else (path, None)
 
 
 def _energies(table: Extension, low: str, high: str) -> Bands:
@@ -56,7 +63,7 @@ def _energies(table: Extension, low: str, high: str) -> Bands:
 
 
 def _channels(file: File) -> Channels:
-    table = _table_with(file, "a response (RMF or RSP)", "channel", "e_min", "e_max")
+    table = _tables_with(file, _RESPONSE, "channel", "e_min", "e_max")[0]
     bands, numbers = _energies(table, "e_min", "e_max"), table.column("channel")
     if np.any(np.diff(numbers) != 1) or not np.all(np.diff(bands.centre) >= 0):
         raise ValueError(
@@ -69,7 +76,7 @@ def _channels(file: File) -> Channels:
 
 def read_channels(path: PathLike) -> Channels:
     """The energies of a response's channels."""
-    return _channels(load(path))
+    return _channels(load(_numbered(path)[0]))
 
 
 def read_response(path: PathLike, arf: PathLike | None, bands: Bands) -> Response:
@@ -79,7 +86,7 @@ def read_response(path: PathLike, arf: PathLike | None, bands: Bands) -> Respons
             f"A response needs bands in keV, and these are by {bands.label.name.lower()}. Pass "
             "the response when reading the data, too."
         )
-    file = load(path)
+    file = load(_numbered(path)[0])
     channels = _channels(file)
     shares = bands.overlap(channels.bands)  # a channel that an edge cuts is shared by width
     shares = np.where(np.abs(shares - shares.round()) < 1e-3, shares.round(), shares)
@@ -89,15 +96,10 @@ def read_response(path: PathLike, arf: PathLike | None, bands: Bands) -> Respons
             f"The channels of {file.name} cover {channels.bands.text()}, and not the band "
             f"{bands.text(int(np.argmin(covered)))}. Give the response made for these data."
         )
-    table = _table_with(file, "a response (RMF or RSP)", "energ_lo", "f_chan", "matrix")
-    photons = _energies(table, "energ_lo", "energ_hi")
-    matrix = np.zeros((len(photons), len(bands)))
-    with hdu_list(file) as hdus:
-        # Some responses are split into several matrices, which add up.
-        for hdu in hdus[1:]:
-            if hasattr(hdu, "columns") and "MATRIX" in map(str.upper, hdu.columns.names):
-                matrix += _summed_matrix(hdu, photons, shares.T, channels.first)
-    has_area = matrix.sum(axis=1).max() > 1.5 or table.keywords.text("HDUCLAS3") == "FULL"
+    parts = _matrices(file, _numbered(path)[1])
+    photons = max((_energies(part, "energ_lo", "energ_hi") for part in parts), key=len)
+    matrix = np.sum([_summed_matrix(part, photons, shares.T, channels.first) for part in parts], 0)
+    has_area = matrix.sum(axis=1).max() > 1.5 or parts[0].keywords.text("HDUCLAS3") == "FULL"
     if arf is not None:
         if has_area:
             raise ValueError(f"{file.name} includes the effective area already. Leave arf out.")
@@ -107,26 +109,54 @@ def read_response(path: PathLike, arf: PathLike | None, bands: Bands) -> Respons
     return Response(photons, bands, matrix, channels.mission, channels.instrument, file.name)
 
 
-def _summed_matrix(hdu: Any, photons: Bands, shares: Array, first: int) -> Array:
-    """One matrix extension on the grid of `photons`; `shares` is (channel, band)."""
-    data = hdu.data
-    position = [name.upper() for name in hdu.columns.names].index("F_CHAN") + 1
-    first = hdu.header.get(f"TLMIN{position}", first)
-    summed = np.zeros((len(data), shares.shape[1]))
-    rows = zip(data["N_GRP"], data["F_CHAN"], data["N_CHAN"], data["MATRIX"], strict=True)
-    for row, (groups, starts, counts, values) in enumerate(rows):
-        values, at = np.atleast_1d(values), 0
-        for start, count in zip(*(np.atleast_1d(x)[:groups].tolist() for x in (starts, counts))):  # noqa: B905
-            summed[row] += values[at : at + count] @ shares[start - first : start - first + count]
+def _matrices(file: File, number: int | None) -> list[Extension]:
+    """The matrices to add up: the one of that number, or all that are parts of one response."""
+    parts = _tables_with(
+        file, _RESPONSE, "energ_lo", "energ_hi", "n_grp", "f_chan", "n_chan", "matrix"
+    )
+    if number is not None:
+        if not 1 <= number <= len(parts):
+            raise ValueError(f"{file.name} has matrices 1 to {len(parts)}, and no number {number}.")
+        return [parts[number - 1]]
+    marks = [[part.keywords.text(key) for key in ("RSP_NUM", "TSTART", "TSTOP")] for part in parts]
+    if any(mark != marks[0] for mark in marks):
+        raise ValueError(
+            f"{file.name} holds {len(parts)} responses, each for its own stretch of time. Choose "
+            f"one by its number from 1, as in response={file.name + '{1}'!r}."
+        )
+    return parts
+
+
+def _summed_matrix(table: Extension, photons: Bands, shares: Array, first: int) -> Array:
+    """One matrix on the grid of `photons`; `shares` is (channel, band)."""
+    stated = table.keywords.number(f"TLMIN{list(table.table.units).index('f_chan') + 1}")
+    first, summed = (
+        first if stated is None else int(stated),
+        np.zeros((len(table.table), shares.shape[1])),
+    )
+    rows = zip(*map(table.column, ("n_grp", "f_chan", "n_chan", "matrix")), strict=True)
+    for row, (groups, *spans, values) in enumerate(rows):
+        values, at = np.ravel(values), 0
+        starts, counts = (np.ravel(own)[: int(groups)].astype(int).tolist() for own in spans)
+        for start, count in zip(starts, counts, strict=False):
+            own = shares[max(start - first, 0) : start - first + count]
+            if len(own) != count or at + count > len(values):
+                raise ValueError(
+                    f"Row {row + 1} of the matrix in {table.keywords.name} fills channels {start} "
+                    f"to {start + count - 1}, and they run from {first} to "
+                    f"{first + len(shares) - 1}. Check the TLMIN of its F_CHAN column."
+                )
+            summed[row] += values[at : at + count] @ own
             at += count
-    if len(data) == len(photons):
+    own_grid = _energies(table, "energ_lo", "energ_hi")
+    if own_grid.matches(photons):
         return summed
-    return summed[np.searchsorted(data["ENERG_HI"], photons.centre).clip(max=len(data) - 1)]
+    return own_grid.overlap(photons).T @ summed
 
 
 def _area(path: PathLike, photons: Bands, response: str) -> Array:
     file = load(path)
-    table = _table_with(file, "an ARF", "energ_lo", "energ_hi", "specresp")
+    table = _tables_with(file, "an ARF", "energ_lo", "energ_hi", "specresp")[0]
     own = _energies(table, "energ_lo", "energ_hi")
     if len(own) != len(photons) or not np.allclose(own.pairs, photons.pairs, rtol=1e-4):
         raise ValueError(
