@@ -167,3 +167,26 @@ def test_response_of_another_instrument_is_refused(data, maxi, tmp_path):
     spectra = xt.cross_spectra(maxi, segment=30.72, frequencies=(1, 2))
     with pytest.raises(ValueError, match=r"rxte\.rsp is for XTE PCA"):
         spectra.xt.to_xspec(tmp_path, response=data / "responses/rxte.rsp")
+
+
+def test_only_a_fractional_rms_is_tagged_for_vkompth(lagged, tmp_path):
+    for norm, tags in {"frac": ["mode: 1", "mode: 2"], "leahy": [None, "mode: 2"]}.items():
+        paths = lagged.xt.spectra(frequencies=(0.5, 1), norm=norm).xt.to_xspec(
+            tmp_path / norm, ["rms", "phase"]
+        )
+        assert [fits.getheader(path, 1).get("XFLT0001") for path in paths[1:3]] == tags
+
+
+def test_lags_at_the_weighted_frequency_are_not_those_of_reltrans(lagged, tmp_path):
+    spectra = lagged.xt.spectra(frequencies=(0.5, 1), lag_frequency="weighted")
+    with pytest.warns(xt.XtimingWarning, match="reltrans"):
+        assert fits.getval(spectra.xt.to_xspec(tmp_path, "time_lag")[1], "LAGFREQ", 1) == "weighted"
+
+
+def test_exports_name_the_instrument_of_the_subject(lagged, response, tmp_path):
+    spectra = lagged.assign_attrs(mission="NICER", instrument="XTI").xt.spectra(
+        frequencies=(0.5, 1)
+    )
+    paths = spectra.xt.to_xspec(tmp_path / "out", ["real", "phase"], response=response)[:-1]
+    for cards in (spectra.xt.to_table().meta, *(fits.getheader(path, 1) for path in paths)):
+        assert (cards["TELESCOP"], cards["INSTRUME"]) == ("NICER", "XTI")

@@ -26,6 +26,8 @@ def to_table(selection: Selection, latex: bool) -> Any:
             table[name].unit = unit_of(quantity, spectra.attrs["norm"]) or None
     for name in ("n_averaged", "flag"):
         table[name] = selection.get(name).ravel()
+    for key, name in (("TELESCOP", "mission"), ("INSTRUME", "instrument")):
+        table.meta[key] = ascii_text(spectra.attrs[name]) or "UNKNOWN"
     for key, (value, _) in setting_cards(selection).items():
         table.meta[key] = ascii_text(value) if isinstance(value, str) else value
     for name in table.colnames if latex else ():

@@ -46,7 +46,8 @@ def _cards(selection: Selection, quantity: str, curve: int, diagonal: bool) -> d
             int(np.nan_to_num(selection.get("n_averaged")[curve, 0])),
             "Segments x frequencies",
         )
-        if diagonal and quantity in _VKOMPTH_MODES:
+        fractional = quantity == "phase" or selection.spectra.attrs["norm"] == "frac"
+        if diagonal and fractional and quantity in _VKOMPTH_MODES:
             cards["XFLT0001"] = f"mode: {_VKOMPTH_MODES[quantity]}"
             cards["XFLT0002"] = f"QPO: {frequency.centre[curve]:.6g}"
     return cards
@@ -127,6 +128,9 @@ def to_xspec(
             own, matrix = (
                 (selection, _diagonal(selection, quantity)) if diagonal or true is None else true
             )
+            attrs = selection.spectra.attrs
+            if not matrix.mission:
+                matrix = replace(matrix, mission=attrs["mission"], instrument=attrs["instrument"])
             response_name = f"{prefix}_{selection.axis if diagonal else 'bands'}.rsp"
             if response_name not in files:
                 files[response_name] = response_file(matrix)
@@ -140,6 +144,11 @@ def to_xspec(
             loads.append(f"data {number}:{number} {name}")
             ignores += [f"ignore {number}:{at + 1}" for at in np.flatnonzero(quality == _BAD)]
     _warn_of_weak_points(selection)
+    if "time_lag" in selection.quantities and selection.spectra.attrs["lag_frequency"] != "mean":
+        warn(
+            "These time lags refer to the weighted frequency, and reltrans's to the middle of each "
+            'range. For such a model, export spectra with lag_frequency="mean".'
+        )
     script = ["# Run this in its own folder.", *loads, *ignores, "setplot energy", ""]
     writers: dict[Path, Callable[[Path], object]] = {
         Path(folder, name): hdus.writeto for name, hdus in files.items()
