@@ -37,6 +37,9 @@ def counts(events, bands, segment=100):
         ("HXMT", "ME", 3 + 6000 / 1024, 3 + 6060 / 1024),
         ("HXMT", "HE", 15 + 37000 / 256, 15 + 37370 / 256),
         ("XRISM", "XTEND", 0.6, 0.606),
+        ("XRISM", "RESOLVE", 0.05, 0.0505),
+        ("SUZAKU", "XIS1", 0.365, 0.36865),
+        ("eROSITA", "TM3", 0.1, 0.101),
     ],
 )
 def test_energy_rules(tmp_path, mission, instrument, low, high):
@@ -46,9 +49,7 @@ def test_energy_rules(tmp_path, mission, instrument, low, high):
     np.testing.assert_allclose([matrix.energy_low[0], matrix.energy_high[0]], [low, high])
 
 
-@pytest.mark.parametrize(
-    "name", [("XRISM", "RESOLVE"), ("ASTROSAT", "SXT"), ("EP", "FXT"), ("NEW", "THING")]
-)
+@pytest.mark.parametrize("name", [("ASTROSAT", "SXT"), ("EP", "FXT"), ("NEW", "THING")])
 def test_without_a_rule_bands_are_channels_until_a_response_is_given(tmp_path, name):
     path = event_file(tmp_path / "a.evt", TIMES, PI, TELESCOP=name[0], INSTRUME=name[1])
     matrix, found = counts(xt.read_events(path), [50, 100, 300])
@@ -259,3 +260,17 @@ def test_simultaneous_detectors_are_no_separate_observations(tmp_path):
         xt.cross_matrix([a, later, b], segment=10)
     with pytest.raises(ValueError, match="twice"):
         xt.cross_matrix([a, a], segment=10)
+
+
+def test_erosita_energies_are_in_ev_whatever_the_response(tmp_path):
+    energy = np.float32(PI * 2.5 * np.where(np.arange(len(PI)) % 5, 1, -1))
+    events = table("EVENTS", {"TIME": TIMES, "PI": energy}, TELESCOP="eROSITA", INSTRUME="TM1")
+    path, edges = (
+        write(tmp_path / "a.fits", events, gti_table([0, 100], "GTI1")),
+        np.arange(1025) / 100,
+    )
+    bounds = {"CHANNEL": np.arange(1024), "E_MIN": edges[:-1], "E_MAX": edges[1:]}
+    for response in (None, write(tmp_path / "a.rmf", table("EBOUNDS", bounds))):
+        np.testing.assert_allclose(
+            xt.read_events(path, response=response).energy, energy[energy > 0] / 1e3, 1e-6
+        )

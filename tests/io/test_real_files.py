@@ -68,20 +68,6 @@ def test_user_gti_file(data):
     assert xt.read_events(table, gti=data / "events/usrgti.fits").n_events == len(start)
 
 
-def test_rxte_groups_take_their_energies_from_a_standard_2_response(data):
-    response = data / "responses/rxte.rsp"
-    events = xt.read_events(data / "events/xte_test.evt.gz", response=response)
-    bounds = fits.getdata(response, "EBOUNDS")
-    # Group 1 is PCA channels 5 and 6, and group 11 is 16 and 17. Standard 2 counts 4 less.
-    for group, (first, last) in {1: (1, 2), 11: (12, 13)}.items():
-        centre = (bounds["E_MIN"][first] + bounds["E_MAX"][last]) / 2
-        np.testing.assert_allclose(
-            np.unique(events.energy[events["pha"] == group]), [centre], rtol=1e-6
-        )
-    with pytest.raises(ValueError, match="another instrument"):
-        xt.read_events(data / "events/sgr1830kgfilt.evt", response=response)
-
-
 def test_cygnus_x1_noise_comes_from_its_errors(data):
     curves = xt.read_lightcurves(data / "lightcurves/cygx1_test_20ms_2to4keV.lc.gz")
     spectra = xt.cross_spectra(curves, segment=20, norm="leahy")

@@ -53,7 +53,7 @@ def read_curve(
     exposure = Exposure.of(table, step, options.deadc)
     good = exposure.good(table, gti, time, step, options.min_exposure)
     rate, error = _in_counts_per_second(
-        table, layout, rows, step, exposure, options.unit, good.all(axis=0)
+        table, layout, rows, step, exposure, options.unit, np.all(good, axis=0)
     )
     rate[np.broadcast_to(~good, rate.shape)] = np.nan
     if exposure.dead_fraction is not None and not info.frames:

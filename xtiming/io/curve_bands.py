@@ -8,8 +8,9 @@ import numpy as np
 from xtiming._typing import Array
 from xtiming.data.bands import ENERGY, Label
 from xtiming.io.header import Extension, Keywords
-from xtiming.io.missions import RXTE, XMM, Instrument, channel_energies, rxte_groups
+from xtiming.io.missions import RXTE, XMM, Instrument, channel_energies
 from xtiming.io.response import Channels
+from xtiming.io.rxte_headers import channel_groups
 
 _DECIMAL = r"(\d+(?:\.\d+)?)"
 _IN_NAME = re.compile(rf"(?<![\d.,]){_DECIMAL}\s*(?:-|–|_|to)\s*{_DECIMAL}[\s_]*(k?)ev")
@@ -84,8 +85,9 @@ def _energy_cut(keywords: Keywords, number: str = "") -> Array:
 
 def _channel_cut(keywords: Keywords, entry: Instrument | None) -> Array:
     """First and last channel, inclusive."""
-    if entry is RXTE and re.fullmatch(r"\(?\d+([-~:]\d+)?\)?", keywords.text("CPIX")):
-        return rxte_groups(keywords.text("CPIX")).ravel()[[0, -1]].astype(float)
+    groups = channel_groups(keywords.text("CPIX"), keywords) if entry is RXTE else None
+    if groups is not None and np.all(groups[1:, 0] == groups[:-1, 1] + 1):
+        return groups.ravel()[[0, -1]].astype(float)
     cut = _subspace(keywords, "pi")
     for names in (("MINCHAN", "MAXCHAN"), ("CHANMIN", "CHANMAX"), ("PHALCUT", "PHAHCUT")):
         stated = np.array([keywords.number(name) for name in names], dtype=float)

@@ -18,8 +18,16 @@ from xtiming.data.stream import Stream
 from xtiming.io.files import listed, load_each
 from xtiming.io.good_times import REPLACE, GtiLike, given_times, own_times
 from xtiming.io.header import Extension, contents
-from xtiming.io.missions import Instrument, channel_energies, identify
+from xtiming.io.missions import (
+    EROSITA,
+    RXTE,
+    Instrument,
+    channel_energies,
+    identify,
+    require_same_instrument,
+)
 from xtiming.io.response import Channels, read_channels
+from xtiming.io.rxte_events import PHOTON, decoded
 from xtiming.io.sources import Sources, holds_rates, tables_of
 
 
@@ -68,6 +76,7 @@ def read_events(
         tables = tables_of(source)
         table = _event_table(tables, time_column.lower(), getattr(source, "name", "The table"))
         info, entry = identify(table.keywords, mission)
+        table = decoded(table) if entry is RXTE else table
         axis = _axis(table, entry, channels, energy_column, channel_column)
         stream = _stream(table, time_column.lower(), axis, entry, where)
         _require_whole_response(stream, table, channels)
@@ -127,11 +136,25 @@ def _axis(
     preferred = entry.column if entry else response.kind.lower() if response else "pi"
     usual = (column for column in (preferred, "pi", "pha", "channel") if column in table)
     found = table.named(channel, "channel_column") if channel else next(usual, None)
+    if (
+        found is not None
+        and entry
+        and entry.in_ev
+        and found == entry.column
+        and _holds_floats(table, found)
+    ):
+        if response is not None:
+            require_same_instrument(response, entry)
+        return Axis(found, factor=1e-3)
     if found is not None:
         return channel_energies(found, entry, response, table.keywords)
     if response is not None:
         raise ValueError(f"{name} has no PI or PHA column for the response. Give channel_column=.")
     return NO_AXIS
+
+
+def _holds_floats(table: Extension, column: str) -> bool:
+    return bool(table.table.read(0, 1)(column).dtype.kind == "f")
 
 
 def _follows_rule(table: Extension, entry: Instrument | None) -> bool:
@@ -160,6 +183,12 @@ def _stream(
     for column in {time, axis.column} & table.nulls.keys():
         if column == time or table.nulls[column] >= axis.first:  # below that, it is in no band
             filters += (Among(column, table.nulls[column], invert=True, stored=True),)
+    if entry is RXTE and PHOTON in table:
+        filters += (Among(PHOTON, 1),)
+    if (
+        entry is EROSITA and entry.column in table
+    ):  # a pattern's minor pixels have negative energies
+        filters += row_filters({entry.column: (0, np.inf)})
     offset = keywords.time_zero + keywords.to_centre(keywords.time_step)
     stream = Stream(table.table, axis, time, table.time_factor(time), offset, filters)
     stream.block(0).passing()  # a faulty filter fails here, not deep in a pass

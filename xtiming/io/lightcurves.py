@@ -17,15 +17,16 @@ from xtiming.data.lightcurves import LightCurves
 from xtiming.data.public import presented
 from xtiming.data.units import as_array, as_positive
 from xtiming.io.band_choice import chosen_bands, require_no_total
-from xtiming.io.columns import Column, Columns, find_layout
+from xtiming.io.columns import Column, Columns, Layout, find_layout
 from xtiming.io.curve import Curve, CurveOptions, read_curve
 from xtiming.io.curve_bands import header_bands
 from xtiming.io.files import File, listed, load_each
 from xtiming.io.good_times import GtiLike, given_times, own_times
 from xtiming.io.header import Extension, contents
-from xtiming.io.missions import identify
+from xtiming.io.missions import identify, require_same_instrument
 from xtiming.io.rate_units import UNITS
 from xtiming.io.response import read_channels
+from xtiming.io.rxte_binned import BINNED, unrolled
 from xtiming.io.sources import Sources, holds_rates, tables_of
 from xtiming.io.text import text_tables
 
@@ -48,7 +49,7 @@ def read_lightcurves(
     replace_gti: bool = False,
     unit: str | None = None,
 ) -> LightCurves:
-    """Read light curves of one observation: OGIP FITS, text, CSV, ECSV or QDP.
+    """Read light curves of one observation: OGIP FITS, RXTE's binned modes, text, ECSV or QDP.
 
     Only the bins that are good in every band are kept. See `LightCurves.fill_gaps`.
 
@@ -76,7 +77,8 @@ def read_lightcurves(
     dt : float, optional
         The bin width in seconds. The default is TIMEDEL, or else the spacing of the times.
     time_column, rate_columns, error_columns : names or positions from 0, optional
-        For tables whose names do not say. ``error_columns=[]`` ignores the errors.
+        For tables whose names do not say. ``error_columns=[]`` ignores the errors. For RXTE's
+        binned modes, `rate_columns` are the histograms to add up.
     decimal : {".", ","}, optional
         The decimal mark of a text file, where that is ambiguous.
     unit : {"count", "count/s"}, optional
@@ -99,12 +101,21 @@ def read_lightcurves(
         is_text = isinstance(source, File) and not source.is_fits
         tables = text_tables(source, mark) if is_text else tables_of(source)
         table = _rate_table(tables, source, rate_columns)
-        layout = find_layout(table, time_column, rate_columns, error_columns, expected)
         info, entry = identify(table.keywords, mission)
+        named = None
+        if table.name == BINNED:
+            if channels is not None:
+                require_same_instrument(channels, entry)
+            table, named = unrolled(table, rate_columns, channels)
+            layout = Layout("time", ["counts"], [], [])
+        else:
+            layout = find_layout(table, time_column, rate_columns, error_columns, expected)
         info = replace(info, columns=tuple(layout.rates))
         own = None if replace_gti else own_times(tables, table.keywords)
         curve = read_curve(table, layout, info, own, options)
-        stated.append(header_bands(tables, table, layout.rates, len(curve.rate), entry, channels))
+        stated.append(
+            named or header_bands(tables, table, layout.rates, len(curve.rate), entry, channels)
+        )
         curves.append(_on_grid(curve, curves[0]) if curves else curve)
     names = [curve.info.name for curve in curves for _ in curve.rate]
     result = _joined(curves, *chosen_bands(stated, given, names))

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xtiming._typing import Array
 from xtiming.data.axis import MOST_CHANNELS, Axis, channel_axis
 from xtiming.data.bands import Bands
 from xtiming.data.info import Info
 from xtiming.io.header import Keywords
 from xtiming.io.response import Channels, Response
+from xtiming.io.rxte_headers import event_groups, group_energies
 
 
 @dataclass(frozen=True)
@@ -24,9 +24,12 @@ class Instrument:
     gain: float | None = None
     #: Whether dead time is a fixed part of each CCD frame, which leaves the noise as it is.
     frames: bool = False
+    #: Whether the column is an energy in eV, and so not the channel of the responses.
+    in_ev: bool = False
 
 
-XMM = Instrument("XMM.*", "EPN|EMOS.*|EPIC.*|", gain=0.001, frames=True)
+XMM = Instrument("XMM.*", "EPN|EMOS.*|EPIC.*|", gain=0.001, frames=True, in_ev=True)
+EROSITA = Instrument("(SRG.?)?EROSITA", gain=0.001, frames=True, in_ev=True)
 RXTE = Instrument("R?XTE", "PCA|", column="pha")
 _INSTRUMENTS = (
     Instrument("NICER", gain=0.01),
@@ -39,14 +42,14 @@ _INSTRUMENTS = (
     Instrument("(INSIGHT.)?HXMT", "ME", offset=3.0, gain=60 / 1024),
     Instrument("(INSIGHT.)?HXMT", "HE", offset=15.0, gain=370 / 256),
     Instrument("XRISM", "XTEND", gain=0.006, frames=True),
-    Instrument("XRISM", "RESOLVE"),
+    Instrument("XRISM", "RESOLVE", gain=0.0005),
+    Instrument("SUZAKU", "XIS.*", gain=0.00365, frames=True),
+    EROSITA,
     Instrument("ASTROSAT", "LAXPC.*", column="channel"),
     Instrument("ASTROSAT", "SXT", frames=True),
     Instrument("EP|EINSTEIN.?PROBE", "FXT.*", frames=True),
     RXTE,
 )
-#: The first of the PCA's 256 channels in each of the 129 channels of Standard 2 data.
-_STANDARD_2 = np.r_[0, 5:54, 54:136:2, 136:238:3, 238:251:4, 256]
 
 
 def find_instrument(mission: str, instrument: str) -> Instrument | None:
@@ -79,10 +82,11 @@ def channel_energies(
     """The axis of a column of channels: from the response, else the mission's rule, else bare."""
     if response is not None:
         require_same_instrument(response, entry)
-    # XMM's PI is in eV, and is not the channel of its responses.
-    if response is not None and not (entry is XMM and column == XMM.column):
+    if response is not None and not (entry and entry.in_ev and column == entry.column):
         if entry is RXTE:
-            return Axis(column, channels=_rxte_channels(response, keywords))
+            return Axis(
+                column, channels=group_energies(event_groups(keywords), response, keywords.name)
+            )
         return Axis(column, channels=response.bands, first=response.first)
     if entry is None or entry.gain is None or column != entry.column:
         return channel_axis(column)
@@ -98,30 +102,3 @@ def require_same_instrument(response: Channels | Response, entry: Instrument | N
             f"The response {response.name} is for {response.mission} {response.instrument}, and "
             "the data are from another instrument. Give the response made for them."
         )
-
-
-def rxte_groups(descriptor: str) -> Array:
-    """(first, last) PCA channel of each group in a list such as `0~4,5~6,7,8:11`."""
-    groups = []
-    for item in descriptor.strip("() ").split(","):
-        span, _, width = item.partition(";")
-        numbers = [int(number) for number in re.findall(r"\d+", span)]
-        step = int(width or 1) if ":" in span or width else numbers[-1] - numbers[0] + 1
-        groups += [(c, c + step - 1) for c in range(numbers[0], numbers[-1] + 1, step)]
-    return np.array(groups)
-
-
-def _rxte_channels(response: Channels, keywords: Keywords) -> Bands:
-    """Energies of the groups that PHA indexes, or of all 256 channels if there are no groups."""
-    found = re.search(r"C\[([\d~:;,]+)\]", keywords.text("TEVTB2"))
-    groups = rxte_groups(found[1] if found else "0:255")
-    bands = response.bands
-    if len(bands) == len(groups):
-        return bands
-    if len(bands) not in (129, 256):
-        raise ValueError(
-            f"The response {response.name} has {len(bands)} channels, and {keywords.name} has "
-            f"{len(groups)}. Give one made for this data mode, or one of 129 or 256 channels."
-        )
-    edges = (_STANDARD_2 if len(bands) == 129 else np.arange(257), np.r_[bands.low, bands.high[-1]])
-    return Bands(np.interp(groups[:, 0], *edges), np.interp(groups[:, 1] + 1, *edges))

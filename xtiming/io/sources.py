@@ -11,6 +11,7 @@ from xtiming.io.files import File
 from xtiming.io.fits_table import extensions
 from xtiming.io.foreign import foreign_extensions
 from xtiming.io.header import Extension
+from xtiming.io.rxte_binned import BINNED
 
 #: What the readers take: a path, a pattern or an object in memory, or several of them.
 Sources: TypeAlias = PathLike | Foreign | Iterable[PathLike | Foreign]
@@ -25,14 +26,19 @@ def tables_of(source: Any) -> list[Extension]:
 def holds_rates(table: Extension) -> bool:
     """Whether a table is a light curve: by its class, by its columns, or by its even times."""
     kind = table.keywords.text("HDUCLAS1").upper().replace(" ", "")
+    if table.name == BINNED:
+        return True
     if kind.startswith("EVENT") or table.name in ("EVENTS", "XTE_SE") or "channel" in table:
         return False
     if any("rate" in name or name.startswith("count") for name in table.table.units):
         return True
     if "time" not in table or any(name in table for name in ("pi", "pha", "energy")):
         return False
-    named = kind == "LIGHTCURVE" or table.name == "XTE_SA"
-    return named or looks_binned(table) or (len(table.table.units) > 1 and _is_even(table))
+    return (
+        kind == "LIGHTCURVE"
+        or looks_binned(table)
+        or (len(table.table.units) > 1 and _is_even(table))
+    )
 
 
 def _is_even(table: Extension) -> bool:
