@@ -3,6 +3,7 @@
 `pylag` needs XTIMING_PYLAG_PYTHON, `maxi` XTIMING_TEST_DATA, and `explorer` Chromium.
 """
 
+import gzip
 import io
 import os
 import shutil
@@ -12,6 +13,7 @@ import tempfile
 import time
 import warnings
 from contextlib import redirect_stderr
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -122,6 +124,28 @@ def peak_memory(path, options):
         "print(*(line for line in open('/proc/self/status') if 'VmHWM' in line))"
     )
     return int(python(["-c", script])[1]) * 1024 / 1e9
+
+
+def unpack(path):
+    with gzip.open(path) as stream:
+        while stream.read(2**24):
+            pass
+
+
+def gzipped(folder):
+    load = Workload(40, 15, 32, 1 / 1024, 10_000_000)
+    plain, packed = load.write_like_nicer(folder / "a.evt"), folder / "a.evt.gz"
+    with open(plain, "rb") as source, gzip.open(packed, "wb", 6) as target:
+        shutil.copyfileobj(source, target)
+    seconds = timed(partial(from_file, packed, load), partial(unpack, packed), repeats=3)
+    report("Gzipped file to matrix / Python's gzip, unpacking", *seconds, "under 0.9")
+    options, size = load.options | {"bands": load.bands.tolist()}, plain.stat().st_size / 1e9
+    start = peak_memory(replace(load, segments=1, n_events=1000).write(folder / "b.evt"), options)
+    peak = peak_memory(packed, options)
+    print(
+        f"Gzipped, {size:.2f} GB unpacked: peak memory {peak:.2f} GB, of which {start:.2f} GB is "
+        f"that of a tiny file; the rest is {(peak - start) / size:.2f} of the size (under 0.5)"
+    )
 
 
 def scale(folder):
@@ -241,7 +265,7 @@ def explorer(folder):
 
 PARTS = {
     part.__name__: part
-    for part in (fft, stingray, pylag, disk, scale, start, maxi, experiment, explorer)
+    for part in (fft, stingray, pylag, disk, gzipped, scale, start, maxi, experiment, explorer)
 }
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from astropy.io import fits
+from astropy.table import Table
 
 import xtiming as xt
 
@@ -58,6 +59,31 @@ class Workload:
             file.write(bytes(-file.tell() % 2880))
         gti = np.array([(0, repeats * self.exposure)], [("START", "f8"), ("STOP", "f8")])
         fits.append(path, gti, fits.Header({"EXTNAME": "GTI"}), verify=False)
+        return path
+
+    def write_like_nicer(self, path):
+        """An event file of 47 bytes a row, with columns like NICER's."""
+        rng, (time, channel) = np.random.default_rng(0), self.photons()
+        small = {"RAWX": 8, "RAWY": 7, "DET_ID": 68, "DEADTIME": 4, "EVENT_FLAGS": 2}
+        columns = {
+            name: rng.integers(top, size=len(time), dtype="u1") for name, top in small.items()
+        }
+        columns |= {
+            name: channel + np.int16(rng.integers(9, size=len(time)))
+            for name in ("PHA", "PHA_FAST", "PI_FAST")
+        }
+        columns |= {"TICK": np.int64(time * 2.58e7), "MPU_A_TEMP": np.full(len(time), 2900, "i2")}
+        columns |= {"MPU_UNDER_COUNT": np.int32(time // 4), "MPU_NOISE_COUNT": np.int32(time // 9)}
+        columns |= {
+            "PI_RATIO": np.float32(channel / columns["PI_FAST"]),
+            "MPU_OVER_COUNT": np.int32(time),
+        }
+        events = fits.table_to_hdu(Table({"TIME": time, "PI": channel, **columns}, copy=False))
+        events.header.update(EXTNAME="EVENTS", TELESCOP="NICER")
+        gti = fits.table_to_hdu(
+            Table({"START": [0.0], "STOP": [self.exposure]}, meta={"EXTNAME": "GTI"})
+        )
+        fits.HDUList([fits.PrimaryHDU(), events, gti]).writeto(path)
         return path
 
 
