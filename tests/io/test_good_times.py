@@ -81,3 +81,14 @@ def test_wrong_good_times_can_be_replaced(tmp_path, wrong):
         assert read(gti=[(10, 90)], replace_gti=True).gti.tolist() == [[10, 90]]
         with pytest.raises(ValueError, match="replace_gti needs gti="):
             read(replace_gti=True)
+
+
+def test_text_files_lose_no_interval(tmp_path):
+    path, (read, _) = tmp_path / "gti.csv", readers(tmp_path)
+    for text in ("start,stop\n-,-\n10,20\n30,40\n", "Orbit 12\n10 20\n30 40\n"):
+        path.write_text(text)
+        assert read(gti=path).gti.tolist() == [[10, 20], [30, 40]]
+    for text in ("start,stop\nabout 10,20\n30,40\n", "#DIV/0! 20\n30 40\n"):
+        path.write_text(text)
+        with pytest.raises(ValueError, match="is not a plain number"):
+            read(gti=path)

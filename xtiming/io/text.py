@@ -128,6 +128,13 @@ def _is_data(cells: list[str]) -> bool:
     return len(cells) > 1 and numbers > words
 
 
+def _is_spoilt(cells: list[str], width: int, separator: str) -> bool:
+    """Whether a line above the data is a row of them with a bad cell, and not a title."""
+    words = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
+    failed = separator != " " or all(re.fullmatch(r"[+-]?inf\w*|#.*", w, re.I) for w in words)
+    return len(cells) == width and 2 * len(words) <= width and failed
+
+
 def text_tables(file: File, decimal: str | None = None) -> list[Extension]:
     """The table of a text file. Columns without a header are called "column 0" and so on."""
     text = decode(file)
@@ -144,6 +151,8 @@ def text_tables(file: File, decimal: str | None = None) -> list[Extension]:
             f"{file.name} is neither FITS nor a table of numbers: no line holds a time and a "
             "rate. Write plain numbers, without dates or thousands separators."
         )
+    while start and _is_spoilt(rows[start - 1][1], len(rows[start][1]), separator):
+        start -= 1
     above = [line.strip(" ") for n, line in lines if n < rows[start][0]]
     rows = rows[start:]
     width = _width(file, rows)
@@ -191,7 +200,7 @@ def _header(above: list[str], separator: str, width: int, full: int) -> tuple[li
                 candidates.append((cells[:width], bare != line))
                 break
     named = [[_name_and_unit(cell) for cell in cells] for cells, _ in candidates]
-    timed = [at for at, row in enumerate(named) if any(TIME_NAME.fullmatch(n) for n, _ in row)]
+    timed = [at for at, row in enumerate(named) if any(_names_times(n) for n, _ in row)]
     plain = [at for at, (cells, comment) in enumerate(candidates) if not comment and all(cells[1:])]
     if not timed and not plain:
         return [f"column {at}" for at in range(width)], [""] * width
@@ -203,6 +212,10 @@ def _header(above: list[str], separator: str, width: int, full: int) -> tuple[li
     if chosen + 1 < len(candidates) and not any(units):  # a line of units
         units = [cell.strip("()[]-=") for cell in candidates[chosen + 1][0]]
     return names, units
+
+
+def _names_times(name: str) -> bool:
+    return bool(TIME_NAME.fullmatch(name)) or name in ("start", "stop")
 
 
 def _name_and_unit(cell: str) -> tuple[str, str]:
