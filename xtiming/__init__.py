@@ -19,6 +19,7 @@ from xtiming.spectra.combine import combine
 from xtiming.spectra.direct import cross_spectra
 from xtiming.spectra.matrix import cross_matrix
 from xtiming.spectra.reference import Reference
+from xtiming.spectra.segment_rates import segments
 from xtiming.stats.bias import Bias
 from xtiming.stats.deadtime import DeadTime
 from xtiming.stats.noise import FittedNoise
@@ -42,6 +43,7 @@ __all__ = [
     "example",
     "read_events",
     "read_lightcurves",
+    "segments",
     "simulate",
 ]
 

@@ -20,7 +20,8 @@ from xtiming.spectra import schema
 from xtiming.spectra.covariance import error_covariance
 from xtiming.spectra.errors import with_errors
 from xtiming.spectra.intervals import intervals
-from xtiming.spectra.matrix import matrix_spectra, regrouped
+from xtiming.spectra.matrix import regrouped
+from xtiming.spectra.matrix_spectra import matrix_spectra
 from xtiming.spectra.optimal import optimal_reference
 from xtiming.spectra.reference import ReferenceLike
 from xtiming.spectra.result import iteration_history

@@ -8,14 +8,16 @@ import xarray as xr
 
 from xtiming._typing import Array, Physical
 from xtiming.check.halves import FORMULAE, PARTS, split_chi2
+from xtiming.fourier.blocks import in_blocks
 from xtiming.fourier.grid import Ranges, wanted_ranges
 from xtiming.fourier.schedule import accumulate
 from xtiming.fourier.segments import Plan
 from xtiming.fourier.summary import to_abs
-from xtiming.fourier.sums import ProductSums, SegmentSums
+from xtiming.fourier.sums import ProductSums
 from xtiming.spectra import schema
 from xtiming.spectra.covariance import covariance_for, error_covariance
-from xtiming.spectra.matrix import matrix_pass, matrix_spectra
+from xtiming.spectra.matrix import matrix_pass
+from xtiming.spectra.matrix_spectra import matrix_spectra
 from xtiming.spectra.noise import grid_for
 from xtiming.spectra.reference import ReferenceLike
 from xtiming.spectra.result import STORED_ERRORS, estimate_of
@@ -65,9 +67,13 @@ def split_test(
     pairs = np.column_stack([ranges.low, ranges.high])
     spectra = matrix_spectra(matrix, reference, None, pairs, settings)
     covariance, effective = covariance_for(error_covariance(matrix, spectra, settings), spectra)
-    recipe = SegmentSums(ProductSums(grid.edges, spectra["weight"].values[None]), plan.n_segments)
-    sums = accumulate(plan, recipe, "Use fewer bands or ranges, or a longer segment.").sums[:, 0]
-    scale = (to_abs(plan, grid) * plan.n_segments)[:, None, None, None]
+    recipe, apart = (
+        ProductSums(grid.edges, spectra["weight"].values[None]),
+        in_blocks(plan, "segment"),
+    )
+    each = accumulate(apart, recipe, "Use fewer bands or ranges, or a longer segment.").sums
+    sums = np.concatenate([each.pop(segment) for segment in range(plan.n_segments)])
+    scale = to_abs(apart, grid).T[..., None, None]
     products = grid.average(np.moveaxis(sums, 2, 0) * scale, ranges)  # (range, segment, channel, 4)
     rates = np.concatenate(running.totals, axis=1)[0] / plan.segment
     order = np.random.default_rng(seed).random((splits, plan.n_segments)).argsort(axis=1)
@@ -89,7 +95,7 @@ def split_test(
                 _widening(own, whole),
                 covariance[at][kept][:, kept] if invertible else None,
             )
-    starts = np.concatenate([piece.starts[0] for piece in plan.pieces])
+    starts = plan.starts
     variables = {
         "chi2": described(("frequency", "split", "part", "formula"), chi2, "χ² of a split"),
         "n_averaged": spectra["n_averaged"],

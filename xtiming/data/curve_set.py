@@ -83,6 +83,17 @@ class CurveSet(Observation):
     def within(self, gti: Array) -> Self:
         return self._keeping(self._rows_inside(gti))
 
+    def around(self, start: float, stop: float) -> Self:
+        """A view of the bins between two times, and of two measured ones on each side.
+
+        Its `gti` and `runs` are still those of the whole.
+        """
+        first, last = np.searchsorted(self.time, [start, stop]).tolist()
+        for _ in range(2):
+            first -= 1 + int(np.argmin(self.filled[first - 1 :: -1])) if first else 0
+            last += 1 + int(np.argmin(self.filled[last:])) if last < len(self.time) else 0
+        return self._mapped(lambda values: values[..., first:last], self.filled[first:last])
+
     def bridged(self, longest: float) -> Self:
         """The curves with straight lines across gaps of up to `longest` seconds."""
         steps = np.diff(self.time) / self.dt

@@ -41,6 +41,14 @@ class Info:
         return mine == theirs and self.mission not in ("", SIMULATION)
 
 
+def epoch_shift(source: Info, onto: Info) -> float:
+    """Seconds from the epoch of `onto` to that of `source`; zero if either is unknown."""
+    if source.epoch is None or onto.epoch is None:
+        return 0.0
+    shift = 86400.0 * (source.epoch[0] - onto.epoch[0]) + 86400 * (source.epoch[1] - onto.epoch[1])
+    return shift if abs(shift) >= 1e-6 else 0.0  # one epoch, written with fewer digits
+
+
 def time_shift(source: Info, onto: Info) -> float:
     """Seconds to add to the times of `source` to put them on the clock of `onto`."""
     pairs = {
@@ -59,12 +67,8 @@ def time_shift(source: Info, onto: Info) -> float:
             f"{source.name} and {onto.name} hold times at two spacecraft, so lags between them "
             "include the light travel time. Barycentre both."
         )
-    if source.epoch is None or onto.epoch is None:
-        return 0.0
-    shift = 86400.0 * (source.epoch[0] - onto.epoch[0]) + 86400 * (source.epoch[1] - onto.epoch[1])
-    if abs(shift) < 1e-6:  # one epoch, written with fewer digits
-        return 0.0
-    if "UTC" in pairs["TIMESYS"]:
+    shift = epoch_shift(source, onto)
+    if shift and "UTC" in pairs["TIMESYS"]:
         raise ValueError(
             f"The time systems do not match: {source.name} and {onto.name} count UTC from "
             "different epochs, so leap seconds may separate them. Convert both to TT or TDB."

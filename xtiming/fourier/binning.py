@@ -86,6 +86,12 @@ class EventBinner:
         clear_rest(cube, self.channels, cleared, self.bins)
         return totals
 
+    def counts(self, starts: Array) -> Array:
+        """The counts in whole segments, as (segment, channel)."""
+        cube = np.empty((len(starts), self.channels, 1))
+        replace(self, dt=self.dt * self.bins, bins=1).fill(cube, starts)
+        return cube[..., 0]
+
 
 @dataclass(frozen=True, eq=False)
 class CurveBinner:
@@ -127,6 +133,12 @@ class CurveBinner:
             rate = rate.sum(axis=-1, dtype=float) if self.factor > 1 else rate[..., 0]
             np.multiply(rate.swapaxes(0, 1), self.step, out=counts[first:stop], dtype=float)
         return counts.sum(axis=(1, 2))
+
+    def counts(self, starts: Array) -> Array:
+        """The counts in whole segments, as (segment, channel)."""
+        cube = np.empty((len(starts), self.channels, 1))
+        replace(self, factor=self.factor * self.bins, bins=1).fill(cube, starts)
+        return cube[..., 0]
 
 
 Binner: TypeAlias = EventBinner | CurveBinner

@@ -1,15 +1,42 @@
 """The noise power that light curves' own variances imply, in the segments used."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xtiming._typing import Array
 from xtiming.data.curve_set import CurveSet
 from xtiming.fourier.binning import CurveBinner
-from xtiming.fourier.detrend import NONE, added_noise, subtract_lines
+from xtiming.fourier.detrend import NONE, added_noise, subtract_lines, white_noise_factor
 from xtiming.fourier.grid import Ranges, harmonic_stop
 
 
-def used_rows(binner: CurveBinner, starts: Array) -> Array:
+class CurveNoise(NamedTuple):
+    """What filled gaps add to Poisson noise, and errors to both: (bin, channel), over segments."""
+
+    of_gaps: Array
+    of_errors: Array
+    filled: int  # bins
+
+
+def curve_noise(
+    curves: CurveSet, starts: Array, dt: float, bins: int, grid: Ranges, detrend: str
+) -> CurveNoise:
+    """The noise of the segments that begin at `starts`, each of `bins` bins of `dt`."""
+    bridged, curves = curves.filled.any(), curves.around(starts[0], starts[-1] + bins * dt)
+    binner, white = CurveBinner.of(curves, dt, bins), white_noise_factor(detrend, bins, grid)
+    used = _used_rows(binner, starts)
+    plain = 2 * curves.rate.sum(axis=1, where=used, dtype=float) / (bins * binner.factor)
+    measured = poisson = plain = plain * white[:, None]
+    if bridged:
+        measured = poisson = _summed(curves, binner, starts, curves.rate / curves.dt, grid, detrend)
+    if curves.error is not None:
+        variance = np.square(curves.error, dtype=float)
+        measured = _summed(curves, binner, starts, variance, grid, detrend)
+    return CurveNoise(poisson - plain, measured - poisson, int(np.sum(curves.filled & used)))
+
+
+def _used_rows(binner: CurveBinner, starts: Array) -> Array:
     """Whether each bin of a light curve lies in one of the segments."""
     marks, first = np.zeros(len(binner.time) + 1, np.int8), binner.rows(starts)
     marks[first] += 1
@@ -17,7 +44,7 @@ def used_rows(binner: CurveBinner, starts: Array) -> Array:
     return np.cumsum(marks[:-1]) > 0
 
 
-def summed_noise(
+def _summed(
     curves: CurveSet,
     binner: CurveBinner,
     starts: Array,
@@ -34,7 +61,7 @@ def summed_noise(
     rows = np.arange(len(curves.time))
     measured = rows[~curves.filled]
     beside_gap = ~curves.filled & (np.roll(curves.filled, 1) | np.roll(curves.filled, -1))
-    plain = used_rows(binner, starts) & ~curves.filled & ~beside_gap
+    plain = _used_rows(binner, starts) & ~curves.filled & ~beside_gap
     total = np.tile(variance.sum(axis=1, where=plain, dtype=float), (len(grid), 1))
     if detrend != NONE:
         spans = (slice(first, first + size) for first in binner.rows(starts))

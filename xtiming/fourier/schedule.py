@@ -14,7 +14,7 @@ from xtiming._memory import available_bytes, require_memory
 from xtiming._progress import progress
 from xtiming.fourier.segments import Piece, Plan
 from xtiming.fourier.sums import Sums
-from xtiming.fourier.worker import Batch, RunningSums, Worker
+from xtiming.fourier.worker import RunningSums, Worker
 
 _THREADS_BUDGET = 8e8  # bytes for all threads together, unless one alone needs more
 _LEAST_SHARE = 2**20  # bytes of segments that make another thread worth starting
@@ -23,12 +23,14 @@ _LARGEST_TASK = 2**30  # bytes of segments in one task on a cluster, so that it 
 
 def accumulate(plan: Plan, recipe: Sums, way_out: str) -> RunningSums:
     """Run the pass. `way_out` tells the user how to shrink sums that are too large."""
-    worker = Worker(recipe, plan.channels, plan.bins, len(plan.pieces), plan.detrend)
-    if worker.segment_bytes > worker.sums_bytes:
+    worker = Worker(recipe, plan.channels, plan.bins, plan.n_blocks, len(plan.pieces), plan.detrend)
+    every_block = plan.n_blocks * worker.sums_bytes
+    if worker.segment_bytes > every_block:
         way_out = "Use a shorter segment, a longer dt or fewer bands."
+    blocks = f" and {plan.n_blocks:,} blocks" * (plan.n_blocks > 1)
     require_memory(
-        worker.bytes + 2 * worker.sums_bytes,
-        f"A pass over {plan.channels} channels, with {plan.bins:,} bins a segment,",
+        worker.bytes + 2 * every_block,
+        f"A pass over {plan.channels} channels, with {plan.bins:,} bins a segment{blocks},",
         way_out,
     )
     client = current_client()
@@ -38,7 +40,7 @@ def accumulate(plan: Plan, recipe: Sums, way_out: str) -> RunningSums:
         return _on_cluster(plan, worker, advance, client)
 
 
-def _shares(pieces: Sequence[Piece], count: int, size: int) -> list[list[Batch]]:
+def _shares(pieces: Sequence[Piece], count: int, size: int) -> list[list[Piece]]:
     """Cut all segments into `count` consecutive shares, each in batches of at most `size`."""
     offsets = np.cumsum([0, *map(len, pieces)]).tolist()
     shares = []
@@ -49,7 +51,7 @@ def _shares(pieces: Sequence[Piece], count: int, size: int) -> list[list[Batch]]
             if low < high:
                 cuts = np.linspace(low, high, -(-(high - low) // size) + 1)
                 cuts = low + np.ceil(cuts - low - 1e-9).astype(int)
-                share += [Batch(piece[a - offset : b - offset], int(a)) for a, b in pairwise(cuts)]
+                share += [piece[a - offset : b - offset] for a, b in pairwise(cuts)]
         shares.append(share)
     return shares
 
@@ -73,7 +75,10 @@ def _on_threads(plan: Plan, worker: Worker, advance: Callable[[int], None]) -> R
     get: Any = dask.get if alone else dask.threaded.get
     budget = min(_THREADS_BUDGET * max(cores / 4, 1), available_bytes() / 2)
     worthwhile = plan.n_segments * worker.segment_bytes // _LEAST_SHARE
-    threads = int(max(min(cores, budget // worker.bytes, worthwhile), 1))
+    # Where blocks take turns, every thread meets them all.
+    in_turns = np.count_nonzero(np.diff(plan.blocks)) >= plan.n_blocks
+    each = worker.bytes + in_turns * plan.n_blocks * worker.sums_bytes
+    threads = int(max(min(cores, budget // each, worthwhile), 1))
     # Each thread's batches form a chain that hands its sums on. The order of every sum is then
     # fixed, and an interrupt takes effect after a single batch.
     graph: dict[Any, Any] = {}
@@ -82,8 +87,8 @@ def _on_threads(plan: Plan, worker: Worker, advance: Callable[[int], None]) -> R
     for share in _shares(plan.pieces, threads, worker.batch):
         previous: tuple[str, ...] = ()
         for batch in share:
-            key = f"segments-{batch.first}"
-            graph[key], sizes[key] = (partial(worker.step, batch), *previous), len(batch.piece)
+            key = f"segments-{len(graph)}"
+            graph[key], sizes[key] = (partial(worker.step, batch), *previous), len(batch)
             previous = (key,)
         ends += previous
     after_each = (None, None, None, lambda key, *_: advance(sizes[key]), None)
@@ -96,7 +101,7 @@ def _on_threads(plan: Plan, worker: Worker, advance: Callable[[int], None]) -> R
 
 def _merge(*partial_sums: RunningSums) -> RunningSums:
     """Add running sums without changing any, since a cluster may use a result twice."""
-    return reduce(RunningSums.absorb, partial_sums[1:], copy.deepcopy(partial_sums[0]))
+    return reduce(RunningSums.absorb, copy.deepcopy(partial_sums))
 
 
 def _on_cluster(
@@ -108,9 +113,9 @@ def _on_cluster(
     count = max(4 * sum(client.nthreads().values()), by_size, 4)
     level, sizes = [], {}
     for share in _shares(plan.pieces, count, worker.batch):
-        batches = [Batch(batch.piece.portable(), batch.first) for batch in share]
+        batches = [batch.portable() for batch in share]
         level.append(client.submit(partial(worker.run, batches), key=_key("segments")))
-        sizes[level[-1].key] = sum(len(batch.piece) for batch in batches)
+        sizes[level[-1].key] = sum(map(len, batches))
     pending = as_completed(level)
     while len(level) > 1:
         groups = (level[at : at + 4] for at in range(0, len(level), 4))

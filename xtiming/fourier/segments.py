@@ -13,7 +13,7 @@ from xtiming.data.bands import Bands
 from xtiming.data.clock import whole_ticks
 from xtiming.data.curve_set import CurveSet
 from xtiming.data.event_list import EventList
-from xtiming.data.info import time_shift
+from xtiming.data.info import epoch_shift, time_shift
 from xtiming.data.observation import Observation
 from xtiming.data.units import as_positive
 from xtiming.fourier.binning import Binner, binner_for
@@ -29,13 +29,14 @@ class Piece:
 
     binners: tuple[Binner, ...]
     starts: Array  # (binner, segment), each row on the clock of its binner
-    labels: Array  # of each segment: the group whose counts are kept apart
+    observation: int
+    blocks: Array  # of each segment: the index of the sums that it is added to
 
     def __len__(self) -> int:
         return self.starts.shape[1]
 
-    def __getitem__(self, segments: slice) -> "Piece":
-        return replace(self, starts=self.starts[:, segments], labels=self.labels[segments])
+    def __getitem__(self, segments: slice | Array) -> "Piece":
+        return replace(self, starts=self.starts[:, segments], blocks=self.blocks[segments])
 
     def portable(self) -> "Piece":
         """The same, without the data that these segments do not need."""
@@ -53,6 +54,7 @@ class Plan:
     dt: float
     bins: int
     detrend: str
+    labels: Array | None = None  # of the blocks, if segments are kept apart
 
     @property
     def segment(self) -> float:
@@ -65,6 +67,27 @@ class Plan:
     @property
     def n_segments(self) -> int:
         return sum(map(len, self.pieces))
+
+    @property
+    def n_blocks(self) -> int:
+        return 1 if self.labels is None else len(self.labels)
+
+    @property
+    def blocks(self) -> Array:
+        """The index of each segment's block."""
+        return np.concatenate([piece.blocks for piece in self.pieces])
+
+    @property
+    def observation_numbers(self) -> Array:
+        """The index of each segment's observation."""
+        return np.repeat(np.arange(len(self.pieces)), [len(piece) for piece in self.pieces])
+
+    @property
+    def starts(self) -> Array:
+        """The start of each segment, counted from the epoch of the first observation."""
+        infos = [group[0].info for group in self.observations]
+        pairs = zip(self.pieces, infos, strict=True)
+        return np.concatenate([p.starts[0] + epoch_shift(info, infos[0]) for p, info in pairs])
 
     @property
     def channels(self) -> int:
@@ -155,7 +178,7 @@ def _common_bands(data: Sequence[Observation], bands: Physical) -> Bands:
 
 
 def _piece(
-    group: list[tuple[Observation, Bands]], dt: float, bins: int, label: int
+    group: list[tuple[Observation, Bands]], dt: float, bins: int, number: int
 ) -> tuple[Piece, float]:
     """The segments common to simultaneous data, and their longest common good stretch."""
     data = [item for item, _ in group]
@@ -177,7 +200,7 @@ def _piece(
     for follower, shift in curves[1:]:
         _require_aligned(curves[0][0], follower, starts - shift)
     binners = tuple(binner_for(item, bands, dt, bins) for item, bands in group)
-    piece = Piece(binners, starts - shifts[:, None], np.full(len(starts), label))
+    piece = Piece(binners, starts - shifts[:, None], number, np.zeros(len(starts), np.int64))
     return piece, float(gtis.lengths(common).max())
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from xtiming._messages import printable, warn
 from xtiming._typing import Array
 from xtiming.data.curve_set import CurveSet
-from xtiming.fourier.binning import CurveBinner
+from xtiming.data.observation import Observation
+from xtiming.fourier.blocks import block_members
 from xtiming.fourier.detrend import NONE, white_noise_factor
 from xtiming.fourier.grid import Ranges
-from xtiming.fourier.noise import summed_noise, used_rows
+from xtiming.fourier.noise import curve_noise
 from xtiming.fourier.segments import Plan
 from xtiming.fourier.worker import RunningSums
 
@@ -22,6 +23,16 @@ FACTS = (
 )
 #: The rest of them, with their values in format 1, which lacked them.
 LATER_FACTS = {"segment_rate_rms": 0.0, "detrend": NONE, "noise_spread": 0.0}
+#: Those that differ from block to block.
+BLOCK_FACTS = {
+    "n_segments": "Segments",
+    "exposure": "Exposure",
+    "filled_bins": "Time bins that bridge a gap",
+    "total_rate": "Rate of all events, in a band or not",
+    "segment_rate_rms": "Fractional rms of the segments' rates beyond noise; negative if below",
+    "detectors": "Detectors; 0 if their number changes",
+    "dead_fraction": "Dead time in the headers",
+}
 _NEVER_EMPTY_FROM = 30  # mean events a segment
 
 
@@ -51,8 +62,8 @@ class PassSummary:
 
 
 def to_abs(plan: Plan, grid: Ranges) -> Array:
-    """The factor from sums of |FFT(counts)|² in each bin to mean power in `abs`."""
-    return 2 / (plan.segment * plan.n_segments * grid.count)
+    """The factor from sums of |FFT(counts)|² to mean power in `abs`, as (block, bin)."""
+    return 2 / (plan.segment * np.outer(np.bincount(plan.blocks), grid.count))
 
 
 def joined(texts: Any, separator: str = ", ") -> str:
@@ -60,40 +71,50 @@ def joined(texts: Any, separator: str = ", ") -> str:
     return separator.join(dict.fromkeys(printable(text) for text in texts if text))
 
 
-def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> PassSummary:
-    """The summary of the subject (`side` 0) or of a reference from another instrument (1)."""
+def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> list[PassSummary]:
+    """Each block's summary of the subject (`side` 0), or of another instrument's reference (1)."""
     data = [group[side] for group in plan.observations]
-    exposure = plan.n_segments * plan.segment
     channels = slice(len(plan.bands)) if side == 0 else slice(len(plan.bands), None)
-    totals = np.concatenate(running.totals, axis=1)[side]
-    rate = running.counts[:, channels].sum(axis=0) / exposure
+    totals, owners = np.concatenate(running.totals, axis=1)[side], plan.observation_numbers
+    starts = np.concatenate([piece.starts[side] for piece in plan.pieces])
     white = white_noise_factor(plan.detrend, plan.bins, grid)[:, None]
-    counting = 2 * rate * white
-    beyond_counting, filled, errors = np.zeros_like(counting), 0, False
-    each_total = np.split(totals, np.cumsum([len(piece) for piece in plan.pieces])[:-1])
-    for item, piece, own in zip(data, plan.pieces, each_total, strict=True):
-        binner, starts = piece.binners[side], piece.starts[side]
-        if not isinstance(item, CurveSet) or not isinstance(binner, CurveBinner):
-            _warn_of_empty_segments(own, starts, item.info.name)
-            continue
-        if item.error is None and not item.filled.any():
-            continue
-        used = used_rows(binner, starts)
-        filled += int(np.sum(item.filled & used))
-        plain = 2 * item.rate.sum(axis=1, where=used, dtype=float) / (binner.bins * binner.factor)
-        poisson = plain = plain * white
-        if item.filled.any():
-            poisson = summed_noise(item, binner, starts, item.rate / item.dt, grid, plan.detrend)
-            counting += (poisson - plain) / plan.n_segments
-        if item.error is not None:
-            measured = summed_noise(
-                item, binner, starts, np.square(item.error, dtype=float), grid, plan.detrend
-            )
-            beyond_counting += (measured - poisson) / plan.n_segments
-            errors = True
+    for number, item in enumerate(data):
+        if not isinstance(item, CurveSet):
+            own = owners == number
+            _warn_of_empty_segments(totals[own], starts[own], item.info.name)
+    shared = _shared_facts(plan, data)
+    errors = any(isinstance(item, CurveSet) and item.error is not None for item in data)
+    bridged = [isinstance(item, CurveSet) and bool(item.filled.any()) for item in data]
+    summaries = []
+    for counts, members in zip(running.counts[:, channels], block_members(plan), strict=True):
+        exposure, numbers = len(members) * plan.segment, np.unique(owners[members]).tolist()
+        rate = counts / exposure
+        counting, beyond, filled = 2 * rate * white, np.zeros(1), 0
+        for number in numbers:
+            if isinstance(item := data[number], CurveSet) and (errors or bridged[number]):
+                own = starts[members[owners[members] == number]]
+                added = curve_noise(item, own, plan.dt, plan.bins, grid, plan.detrend)
+                counting = counting + added.of_gaps / len(members)
+                beyond, filled = beyond + added.of_errors / len(members), filled + added.filled
+        detectors = {data[number].detectors for number in numbers}
+        facts = shared | {
+            "n_segments": len(members),
+            "exposure": exposure,
+            "filled_bins": filled,
+            "total_rate": float(totals[members].sum() / exposure),
+            "segment_rate_rms": _intrinsic_rms(totals[members]),
+            "detectors": detectors.pop() if len(detectors) == 1 else 0,
+            "dead_fraction": max(data[number].info.dead_fraction for number in numbers),
+        }
+        error_noise = (counting + beyond).clip(0) if errors else None
+        summaries.append(PassSummary(grid, rate, counting, error_noise, facts))
+    return summaries
+
+
+def _shared_facts(plan: Plan, data: list[Observation]) -> dict[str, Any]:
     infos = [item.info for item in data]
-    detectors = {item.detectors for item in data}
-    facts = {
+    lost = sum(item.exposure for item in data) - plan.n_segments * plan.segment
+    return {
         "mission": joined(info.mission for info in infos),
         "instrument": joined(info.instrument for info in infos),
         "target": joined(info.target for info in infos),
@@ -101,25 +122,20 @@ def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> 
         "segment": plan.segment,
         "dt": plan.dt,
         "detrend": plan.detrend,
-        "n_segments": plan.n_segments,
-        "exposure": exposure,
-        "exposure_lost": max(round(sum(item.exposure for item in data) - exposure, 5), 0.0),
-        "filled_bins": filled,
-        "total_rate": float(totals.sum() / exposure),
-        "segment_rate_rms": _intrinsic_rms(totals),
+        "exposure_lost": max(round(lost, 5), 0.0),
         "noise_spread": 0.0,
-        "detectors": detectors.pop() if len(detectors) == 1 else 0,
-        "dead_fraction": max(info.dead_fraction for info in infos),
-        "raw_counts": int(all(x.holds_counts() for x in data)),
+        "raw_counts": int(all(item.holds_counts() for item in data)),
     }
-    error_noise = (counting + beyond_counting).clip(0) if errors else None
-    return PassSummary(grid, rate, counting, error_noise, facts)
 
 
 def _intrinsic_rms(counts: Array) -> float:
-    """The fractional rms of counts beyond their Poisson noise."""
+    """The fractional rms of counts beyond their Poisson noise.
+
+    It is negative if they vary by less than that, so that blocks can be pooled without bias.
+    """
     mean = counts.mean()
-    return float(np.sqrt(max(counts.var() - mean, 0)) / mean) if mean > 0 else 0.0
+    excess = counts.var() - mean
+    return float(np.sign(excess) * np.sqrt(abs(excess)) / mean) if mean > 0 else 0.0
 
 
 def _warn_of_empty_segments(totals: Array, starts: Array, name: str) -> None:

@@ -19,8 +19,8 @@ class Sums(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
 
-    def add(self, sums: Array, cube: Array, first: int) -> None:
-        """Add a transformed cube, whose first segment is number `first` of the pass."""
+    def add(self, sums: Array, cube: Array) -> None:
+        """Add a transformed cube."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,18 +35,22 @@ class MatrixSums:
     def shape(self) -> tuple[int, ...]:
         return len(self.edges) - 1, self.channels, 2 * self.channels
 
-    def add(self, sums: Array, cube: Array, first: int) -> None:
+    def add(self, sums: Array, cube: Array) -> None:
         from xtiming.fourier.kernels import ZHERK, add_matrices
 
         add_matrices(cube, self.edges, sums, ZHERK)
 
-    def matrices(self, sums: Array, scale: Array) -> tuple[Array, Array]:
-        """The real and imaginary parts of the whole matrices, each bin times its `scale`."""
+    def matrices(self, sums: dict[int, Array], scale: Array) -> tuple[Array, Array]:
+        """The real and imaginary parts of the whole matrices, times `scale` (block, bin).
+
+        It empties `sums`, whose memory the result needs.
+        """
         from xtiming.fourier.kernels import full_matrices
 
-        triangles = sums.view(complex)
-        real, imag = np.empty(triangles.shape), np.empty(triangles.shape)
-        full_matrices(triangles, scale, real, imag)
+        shape = (*scale.shape, self.channels, self.channels)
+        real, imag = np.empty(shape), np.empty(shape)
+        for block in range(len(scale)):
+            full_matrices(sums.pop(block).view(complex), scale[block], real[block], imag[block])
         return real, imag
 
 
@@ -65,28 +69,11 @@ class ProductSums:
     def shape(self) -> tuple[int, ...]:
         return *self.weights.shape, len(self.edges) - 1, 4
 
-    def add(self, sums: Array, cube: Array, first: int) -> None:
+    def add(self, sums: Array, cube: Array) -> None:
         from xtiming.fourier.kernels import add_products
 
         for weights, own in zip(self.weights, sums, strict=True):
             add_products(cube, weights, self.edges, own)
-
-
-@dataclass(frozen=True, eq=False)
-class SegmentSums:
-    """`ProductSums` of each segment, along a new first axis."""
-
-    products: ProductSums
-    n_segments: int
-    gathers = False
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.n_segments, *self.products.shape
-
-    def add(self, sums: Array, cube: Array, first: int) -> None:
-        for index in range(len(cube)):
-            self.products.add(sums[first + index], cube[index : index + 1], 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +96,7 @@ class ScatterSums:
     def shape(self) -> tuple[int, ...]:
         return self.stop - self.first, self.rows, 5, 4
 
-    def add(self, sums: Array, cube: Array, first: int) -> None:
+    def add(self, sums: Array, cube: Array) -> None:
         from xtiming.fourier.kernels import add_moments
 
         for segment in cube[..., 2 * self.first - 1 : 2 * self.stop - 1]:

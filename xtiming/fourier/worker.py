@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,26 +15,24 @@ _CACHED_BYTES = 2**22  # segments are binned and transformed in groups that stay
 _GATHERED_BYTES = 2**26
 
 
-@dataclass(frozen=True)
-class Batch:
-    """Consecutive segments that are held together; `first` numbers the first within the pass."""
-
-    piece: Piece
-    first: int
-
-
 @dataclass
 class RunningSums:
-    """What a pass has added up so far."""
+    """What a pass has added up so far. A worker holds the sums of only the blocks it has met."""
 
-    sums: Array
-    counts: Array  # (label, channel)
+    counts: Array  # (block, channel)
+    observation_counts: Array  # (observation, channel)
+    sums: dict[int, Array] = field(default_factory=dict)
     totals: list[Array] = field(default_factory=list)  # (binner, segment): events, in a band or not
     cube: Array | None = None  # working space, kept from batch to batch
 
     def absorb(self, later: "RunningSums") -> "RunningSums":
-        self.sums += later.sums
+        for block, sums in later.sums.items():
+            if block in self.sums:
+                self.sums[block] += sums
+            else:
+                self.sums[block] = sums
         self.counts += later.counts
+        self.observation_counts += later.observation_counts
         self.totals += later.totals
         return self
 
@@ -45,7 +44,8 @@ class Worker:
     recipe: Sums
     channels: int
     bins: int
-    labels: int
+    blocks: int
+    observations: int
     detrend: str = NONE
 
     @property
@@ -74,18 +74,17 @@ class Worker:
 
     @property
     def bytes(self) -> float:
-        """The most memory that one worker holds: its cube, the FFT's tables and the sums."""
+        """The most memory that one worker holds: its cube, the FFT's tables and some sums."""
         return self.batch * self.segment_bytes + 48 * self.bins + self.sums_bytes
 
-    def step(self, batch: Batch, running: RunningSums | None = None) -> RunningSums:
-        """Add one batch to the running sums."""
+    def step(self, piece: Piece, running: RunningSums | None = None) -> RunningSums:
+        """Add a batch of consecutive segments to the running sums."""
         # The packed real transform is the one that SciPy does in place.
         from scipy.fftpack import rfft
 
-        piece = batch.piece
         if running is None:
             running = RunningSums(
-                np.zeros(self.recipe.shape), np.zeros((self.labels, self.channels))
+                np.zeros((self.blocks, self.channels)), np.zeros((self.observations, self.channels))
             )
         if running.cube is None or len(running.cube) < len(piece):
             running.cube = None
@@ -104,11 +103,15 @@ class Worker:
             transformed = rfft(counts, overwrite_x=True)
             if not np.may_share_memory(transformed, counts):
                 counts[:] = transformed
-        np.add.at(running.counts, piece.labels, cube[..., 0])
-        self.recipe.add(running.sums, cube, batch.first)
+        np.add.at(running.counts, piece.blocks, cube[..., 0])
+        running.observation_counts[piece.observation] += cube[..., 0].sum(axis=0)
+        for first, stop in pairwise([0, *np.flatnonzero(np.diff(piece.blocks)) + 1, len(piece)]):
+            if (block := int(piece.blocks[first])) not in running.sums:
+                running.sums[block] = np.zeros(self.recipe.shape)
+            self.recipe.add(running.sums[block], cube[first:stop])
         return running
 
-    def run(self, batches: Sequence[Batch]) -> RunningSums:
+    def run(self, batches: Sequence[Piece]) -> RunningSums:
         """Fresh sums of several batches, without their working space."""
         running = self.step(batches[0])
         for batch in batches[1:]:

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from xtiming.spectra import schema
-from xtiming.spectra.matrix import Matrix, matrix_dataset, unpack
+from xtiming.spectra.arrays import Blocks, Matrix
+from xtiming.spectra.matrix_dataset import matrix_dataset, unpack
 from xtiming.spectra.pool import Pool
 from xtiming.spectra.unequal import warn_if_unequal
 
@@ -18,7 +19,7 @@ def combine(matrices: Iterable[xr.Dataset], *, rescale: bool = False) -> xr.Data
     ----------
     matrices : iterable of xarray.Dataset
         Results of `cross_matrix`, fresh or opened from files, with the same bands, `segment`,
-        `dt` and `frequencies`. They are read one at a time.
+        `dt` and `frequencies`. They are read one at a time, and their blocks are pooled.
     rescale : bool
         Scale each channel of each matrix to the pooled rate first. Use it when the observations
         differ in brightness or spectrum, but have the same fractional variability.
@@ -42,7 +43,7 @@ def combine(matrices: Iterable[xr.Dataset], *, rescale: bool = False) -> xr.Data
     pooled = pool.mean()
     if not rescale:
         warn_if_unequal(pool.rates, pool.segments, pooled.summary, "rescale=True")
-    return matrix_dataset(*pooled)
+    return matrix_dataset(Blocks.of(pooled))
 
 
 def _require_alike(first: Matrix, second: Matrix, name: str) -> None:

@@ -8,7 +8,8 @@ from xtiming._typing import Array
 from xtiming.fourier.parts import CutRanges, cut_up
 from xtiming.spectra import schema
 from xtiming.spectra.dead_time import corrected, with_counters
-from xtiming.spectra.matrix import paired, unpack
+from xtiming.spectra.matrix_dataset import unpack
+from xtiming.spectra.matrix_spectra import paired
 from xtiming.spectra.schema import described
 from xtiming.spectra.settings import Settings
 from xtiming.stats.covariance import cross_covariance
@@ -26,7 +27,7 @@ def _scale(spectra: xr.Dataset) -> Array:
 
 def error_covariance(matrix: xr.Dataset, spectra: xr.Dataset, settings: Settings) -> xr.Dataset:
     """K for the reference and ranges of `spectra`, which `settings` made from `matrix`."""
-    real, imag, bands, summary = unpack(matrix, ".xt.error_covariance")
+    real, imag, bands, summary = pooled = unpack(matrix, ".xt.error_covariance")
     ranges, scale = schema.ranges_of(spectra), _scale(spectra)
     segments, grid = summary.facts["n_segments"], summary.grid
     cut = CutRanges(ranges, ranges, np.arange(len(ranges)))
@@ -34,7 +35,7 @@ def error_covariance(matrix: xr.Dataset, spectra: xr.Dataset, settings: Settings
         cut = cut_up(ranges, grid, segments)
     averaged = grid.average(real, cut.parts) + 1j * grid.average(imag, cut.parts)
     if spectra.attrs["signal_corrected"]:
-        measured, sides, pairing = paired(matrix, spectra["weight"], settings)
+        measured, sides, pairing = paired(pooled, spectra["weight"], settings)
         undo = corrected(pairing, with_counters(sides, measured), cut.parts).subjects.dense()
         averaged = undo @ averaged @ undo.conj().swapaxes(1, 2)
     n = segments * cut.parts.count

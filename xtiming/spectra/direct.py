@@ -15,8 +15,9 @@ from xtiming.fourier.segments import Plan, plan_pass
 from xtiming.fourier.summary import summarise, to_abs
 from xtiming.fourier.sums import ProductSums, ScatterSums
 from xtiming.io.inputs import DataLike, observations
+from xtiming.spectra.arrays import pooled_summary
 from xtiming.spectra.assemble import assemble
-from xtiming.spectra.matrix import rebin_used
+from xtiming.spectra.matrix_spectra import rebin_used
 from xtiming.spectra.noise import grid_for
 from xtiming.spectra.other_instrument import OtherInstrument
 from xtiming.spectra.pairing import Pairing, pair_channels
@@ -87,8 +88,11 @@ def cross_spectra(
     grid = grid_for(ranges, noises, plan.stop)
     recipe = ProductSums(grid.edges, pairing.sums)
     running = accumulate(plan, recipe, "Use fewer bands, or a larger rebin.")
-    means = running.sums.T * to_abs(plan, grid)[:, None, None]  # (4, bin, channel, sum)
-    sides = [Side(summarise(plan, running, grid, at), *model) for at, model in enumerate(models)]
+    means = running.sums[0].T * to_abs(plan, grid)[0, :, None, None]  # (4, bin, channel, sum)
+    sides = [
+        Side(pooled_summary(summarise(plan, running, grid, at)), *model)
+        for at, model in enumerate(models)
+    ]
     warn_of_unequal_pass(plan, running, sides[0].summary)
     return assemble(
         Products(pairing.sums, means[2, ..., 0], means[0] + 1j * means[1]),
@@ -112,9 +116,9 @@ def _scatter(plan: Plan, ranges: Ranges, pairing_on: Callable[[Ranges], Pairing]
     maps = pairing.subjects.applied, pairing.references.applied
     recipe = ScatterSums(first, stop, len(pairing.subjects), *maps)
     way_out = 'Use fewer bands, narrower frequencies or errors="frequency".'
-    sums = accumulate(plan, recipe, way_out).sums
+    sums = accumulate(plan, recipe, way_out).sums[0]
     sums /= count
     means, covariance = sums[:, :, 0], sums[:, :, 1:]
     covariance -= means[..., :, None] * means[..., None, :]
     of_mean = every.average(covariance, ranges).swapaxes(0, 1) / ranges.count[:, None, None]
-    return of_mean * (to_abs(plan, every)[0] * count) ** 2 / (count - 1)
+    return of_mean * (to_abs(plan, every)[0, 0] * count) ** 2 / (count - 1)

@@ -8,7 +8,8 @@ from xtiming._typing import Array, Physical
 from xtiming.data.units import as_range
 from xtiming.fourier.grid import Ranges
 from xtiming.spectra import schema
-from xtiming.spectra.matrix import matrix_spectra, ranges_for, unpack
+from xtiming.spectra.matrix_dataset import unpack, without_blocks
+from xtiming.spectra.matrix_spectra import matrix_spectra, ranges_for
 from xtiming.spectra.reference import ReferenceLike
 from xtiming.spectra.result import estimate_of
 from xtiming.spectra.schema import described
@@ -49,6 +50,7 @@ def optimal_reference(
     noise: NoiseLike,
 ) -> xr.Dataset:
     """See `Accessor.optimal_reference`."""
+    matrix = without_blocks(matrix, ".xt.optimal_reference")
     summary = unpack(matrix, ".xt.optimal_reference")[3]
     target = ranges_for(summary, None, as_range(frequencies, "Hz", "frequencies"))
     if learn_from is None:

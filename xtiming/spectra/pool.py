@@ -5,26 +5,31 @@ from typing import Any
 
 import numpy as np
 
+from xtiming._messages import warn
 from xtiming._typing import Array
 from xtiming.fourier.summary import PassSummary, joined
-from xtiming.spectra.matrix import Matrix, mapped
+from xtiming.spectra.arrays import Matrix, each_fact, mapped, mean_of, pooled_summary, shares_of
 from xtiming.stats.pooling import fractional_variance
 
-_ADDED = ("n_segments", "exposure", "exposure_lost", "filled_bins")
+_LEAST_COUNTS = 50  # the power is low by the inverse of the counts that it is scaled with
+
+
+def at_rates(matrix: Matrix, rates: Array | float) -> Matrix:
+    """C → a C a and Z → a Z a, where a takes each channel from its own rate to these."""
+    return mapped(matrix, np.diag(rates / matrix.summary.rate))
 
 
 class Pool:
     """Takes matrices of the same bands and grid one at a time, and keeps only their sum.
 
-    With `rescale`, each goes through a = μ_pooled / μ_own in every channel: C → a C a, Z → a Z a.
+    With `rescale`, each is taken to the pooled rates first.
     """
 
     def __init__(self, rescale: bool) -> None:
-        self._rescale, self._errors = rescale, False
-        self._sums: list[Any] = [0.0] * 4
+        self._rescale = rescale
+        self._sums: list[Any] = [0.0, 0.0]
+        self._summaries: list[PassSummary] = []
         self._rates: list[Array] = []
-        self._noises: list[Array] = []
-        self._facts: list[dict[str, Any]] = []
 
     @property
     def rates(self) -> Array:
@@ -33,14 +38,11 @@ class Pool:
 
     @property
     def segments(self) -> Array:
-        return self._each("n_segments")
-
-    def _each(self, fact: str) -> Array:
-        return np.array([facts[fact] for facts in self._facts])
+        return each_fact(self._summaries, "n_segments")
 
     def add(self, matrix: Matrix, name: str) -> None:
         """Add a part; `name` is for messages."""
-        rate = matrix.summary.rate
+        rate, self._bands = matrix.summary.rate, matrix.bands
         if self._rescale:
             if np.any(rate <= 0):
                 at = int(np.argmin(rate))
@@ -48,45 +50,40 @@ class Pool:
                     f"rescale divides by mean rates, and that of {matrix.bands.text(at)} in {name} "
                     f"is {rate[at]:.4g} count/s. Use wider bands, or leave rescale out."
                 )
-            matrix = mapped(matrix, np.diag(1 / rate), matrix.bands)
-        summary, self._last = matrix.summary, matrix
-        arrays = matrix.real, matrix.imag, summary.counting_noise, summary.plain_noise
-        for at, array in enumerate(arrays):
-            self._sums[at] += summary.facts["n_segments"] * array
-        self._errors |= summary.error_noise is not None
+            matrix = at_rates(matrix, 1.0)
+        for at, part in enumerate((matrix.real, matrix.imag)):
+            self._sums[at] += matrix.summary.facts["n_segments"] * part
+        self._summaries.append(matrix.summary)
         self._rates.append(rate)
-        self._noises.append(np.median(summary.plain_noise, axis=0))
-        self._facts.append(summary.facts)
 
     def mean(self) -> Matrix:
         """The pooled matrix."""
-        shares = self.segments / self.segments.sum()
-        real, imag, counting, errors = (total / self.segments.sum() for total in self._sums)
-        rate, facts, bands = shares @ self.rates, self._pooled_facts(shares), self._last.bands
-        errors = errors if self._errors else None
-        summary = PassSummary(self._last.summary.grid, rate, counting, errors, facts)
-        if not self._rescale:
-            return Matrix(real, imag, bands, summary)
-        levels = np.array(self._noises) @ rate**2
-        facts["noise_spread"] = fractional_variance(levels, shares, self._each("noise_spread"))
-        return mapped(
-            Matrix(real, imag, bands, replace(summary, rate=rate**0)), np.diag(rate), bands
-        )
-
-    def _pooled_facts(self, shares: Array) -> dict[str, Any]:
-        facts, each = dict(self._facts[0]), self._each
-        for key, value in facts.items():
-            if isinstance(value, str):
-                separator = "\n" if key == "inputs" else ", "
-                facts[key] = joined(separator.join(each(key)).split(separator), separator)
-        totals, detectors = each("total_rate"), each("detectors")
-        spread = fractional_variance(totals, shares, each("segment_rate_rms") ** 2)
-        return facts | {
-            **{key: each(key).sum().item() for key in _ADDED},
-            "total_rate": float(shares @ totals),
-            "segment_rate_rms": float(np.sqrt(spread)),
-            "noise_spread": float(shares @ each("noise_spread")),
-            "detectors": int(detectors[0]) if np.all(detectors == detectors[0]) else 0,
-            "dead_fraction": float(each("dead_fraction").max()),
-            "raw_counts": int(each("raw_counts").all()),
+        parts, shares = self._summaries, shares_of(self._summaries)
+        real, imag = (total / self.segments.sum() for total in self._sums)
+        summary, spreads = pooled_summary(parts), each_fact(parts, "noise_spread")
+        facts = summary.facts | {
+            "exposure_lost": float(each_fact(parts, "exposure_lost").sum()),
+            "noise_spread": float(shares @ spreads),
+            "raw_counts": int(each_fact(parts, "raw_counts").all()),
         }
+        for key in [key for key, value in facts.items() if isinstance(value, str)]:
+            separator = "\n" if key == "inputs" else ", "
+            texts = separator.join(dict.fromkeys(part.facts[key] for part in parts))
+            facts[key] = joined(texts.split(separator), separator)
+        matrix = Matrix(real, imag, self._bands, replace(summary, facts=facts))
+        if not self._rescale:
+            return matrix
+        rate = mean_of(shares, self._rates)
+        noises = np.array([np.median(part.plain_noise, axis=0) for part in parts])
+        facts["noise_spread"] = fractional_variance(noises @ rate**2, shares, spreads)
+        self._warn_of_few_counts(shares @ (noises / (2 * each_fact(parts, "exposure")[:, None])))
+        return at_rates(matrix, rate)
+
+    def _warn_of_few_counts(self, variances: Array) -> None:
+        if variances.max() > 1 / _LEAST_COUNTS:
+            warn(
+                f"rescale divides by mean rates, and those of "
+                f"{self._bands.text(int(variances.argmax()))} are known only to "
+                f"{np.sqrt(variances.max()):.0%}, which lowers its power by about "
+                f"{variances.max():.0%}. Use wider bands or longer blocks."
+            )

@@ -86,14 +86,20 @@ def described(dims: Any, values: Any, name: str, unit: str | None = None) -> xr.
     return xr.Variable(dims, values, attrs)
 
 
-def coordinates(bands: Bands, ranges: Ranges) -> dict[str, Any]:
-    """The coordinates along `channel` and `frequency`."""
+def band_coordinates(bands: Bands) -> dict[str, Any]:
+    """The coordinates along `channel`."""
     name, unit = bands.label
     return {
         "channel": np.arange(len(bands)),
         "energy": described("channel", bands.centre, name, unit),
         "energy_low": described("channel", bands.low, f"{name}, lower edge", unit),
         "energy_high": described("channel", bands.high, f"{name}, upper edge", unit),
+    }
+
+
+def coordinates(bands: Bands, ranges: Ranges) -> dict[str, Any]:
+    """The coordinates along `channel` and `frequency`."""
+    return band_coordinates(bands) | {
         "frequency": described("frequency", ranges.frequency, "Frequency", "Hz"),
         "frequency_low": described("frequency", ranges.low, "Frequency, lower edge", "Hz"),
         "frequency_high": described("frequency", ranges.high, "Frequency, upper edge", "Hz"),

@@ -31,6 +31,9 @@ def warn_of_unequal_pass(plan: Plan, running: RunningSums, summary: PassSummary)
     """The same for the observations of one pass."""
     segments = np.array([len(piece) for piece in plan.pieces])
     if np.count_nonzero(segments) > 1:
-        counts, segments = running.counts[segments > 0, : len(plan.bands)], segments[segments > 0]
+        counts, segments = (
+            running.observation_counts[segments > 0, : len(plan.bands)],
+            segments[segments > 0],
+        )
         rates = counts / (segments * plan.segment)[:, None]
         warn_if_unequal(rates, segments, summary, "xt.combine(matrices, rescale=True)")

@@ -15,6 +15,7 @@ from xtiming._messages import XtimingWarning, printable
 from xtiming._typing import PathLike
 from xtiming.io.output import unused_paths, write_files
 from xtiming.spectra import schema
+from xtiming.spectra.matrix_dataset import without_blocks
 from xtiming.stats.flags import flag_words
 from xtiming.viz.dashboards.canvas import Canvas, show
 from xtiming.viz.dashboards.controls import Controls
@@ -43,7 +44,7 @@ class Explorer:
     """
 
     def __init__(self, matrix: xr.Dataset, **settings: Any) -> None:
-        self._matrix = matrix.compute()
+        self._matrix = without_blocks(matrix.compute(), ".xt.explore")
         self._grouped = lru_cache(2)(
             lambda n: self._matrix if n == 1 else self._matrix.xt.regroup(n)
         )
