@@ -18,7 +18,7 @@ from xtiming.fourier.grid import DEFAULT_REBIN
 from xtiming.simulate import experiment
 from xtiming.spectra import schema
 from xtiming.spectra.covariance import error_covariance
-from xtiming.spectra.errors import with_errors
+from xtiming.spectra.errors import AS_THEY_ARE, with_errors
 from xtiming.spectra.intervals import intervals
 from xtiming.spectra.matrix import regrouped
 from xtiming.spectra.matrix_spectra import matrix_spectra
@@ -62,6 +62,8 @@ class Accessor:
         subject: Physical = None,
         flat: bool = False,
         lag_frequency: str = "mean",
+        per_block: bool = False,
+        rescale: bool = False,
     ) -> xr.Dataset:
         """Cross-spectra, lags, coherence, rms and covariance of a matrix, for one reference.
 
@@ -76,9 +78,9 @@ class Accessor:
             Ranges in Hz, ``low <= f < high``, in place of `rebin`.
         norm : {"frac", "abs", "leahy"}
             Fractional rms, absolute rms or Leahy normalisation.
-        errors : {"energy", "frequency", "uttley2014", "vaughan2003"}
-            The axis along which you will compare points, or an older formula; see `errors`. The
-            default is "energy", and "frequency" for a result of one channel.
+        errors : {"energy", "frequency", "jackknife", "uttley2014", "vaughan2003"}
+            The axis along which you will compare points, the scatter of the matrix's blocks, or an
+            older formula; see `errors`. The default is "energy", or "frequency" for one channel.
         bias : {"iterate", "unity", "none"} or Bias
             How the bias of |G|² is found.
         noise : {"auto", "poisson", "errors", "none"}, DeadTime, FittedNoise, or levels
@@ -97,6 +99,10 @@ class Accessor:
         lag_frequency : {"mean", "weighted"}
             Time lags are the phase over 2π times the mean frequency of a range, as in most papers
             and models, or times its `weighted_frequency`, which gives back a constant delay.
+        per_block : bool
+            Keep the `block` dimension of a matrix that has one, for time- or flux-resolved spectra.
+        rescale : bool
+            Scale each channel of each block to the pooled rate, before they are pooled.
 
         Returns
         -------
@@ -105,9 +111,11 @@ class Accessor:
             moments behind them. A subject that arrives late has a positive lag.
         """
         settings = Settings(
-            norm, errors, bias, noise, background, remove_subject, flat, lag_frequency
+            norm, errors, bias, noise, background, remove_subject, flat, lag_frequency, per_block
         )
-        return matrix_spectra(self._dataset, reference, rebin, frequencies, settings, subject)
+        return matrix_spectra(
+            self._dataset, reference, rebin, frequencies, settings, subject, rescale
+        )
 
     def regroup(self, bands: Physical) -> xr.Dataset:
         """The matrix of wider bands.
@@ -237,7 +245,7 @@ class Accessor:
 
         return Explorer(self._dataset, **settings)
 
-    def errors(self, kind: str) -> xr.Dataset:
+    def errors(self, kind: str, *, along: str | None = None) -> xr.Dataset:
         """The same spectra with another kind of error.
 
         Parameters
@@ -245,10 +253,13 @@ class Accessor:
         kind : str
             ``"energy"`` for comparing channels in one frequency range (Ingram 2019, eq. 18–20).
             ``"frequency"`` for comparing frequencies in one channel (eq. 12–15).
-            ``"empirical"`` if `cross_spectra` measured it. ``"uttley2014"`` and ``"vaughan2003"``
-            give the older rms and covariance errors of section 6.3.
+            ``"jackknife"`` or ``"empirical"`` if the spectra were made with it. ``"uttley2014"``
+            and ``"vaughan2003"`` give the older rms and covariance errors of section 6.3.
+        along : {"energy", "frequency"}, optional
+            The axis of jackknife errors; by default, that of the present errors. Plots, fits and
+            exports choose it themselves.
         """
-        return with_errors(self._dataset, kind)
+        return with_errors(self._dataset, kind, along)
 
     def intervals(self, level: float = 0.6827) -> xr.Dataset:
         """Confidence intervals of these spectra, which hold however few the averages.
@@ -291,7 +302,9 @@ class Accessor:
             Plot against energy, for the ranges that hold these frequencies.
         energy : float or list, optional
             Plot against frequency, for the channels that hold these energies. With neither, up to
-            six ranges are drawn against energy, and more as an energy × frequency map.
+            six ranges are drawn against energy, and more as an energy × frequency map. Spectra
+            made with ``per_block=True`` give a curve a block, or a map against time for more than
+            six. With both `frequency` and `energy` chosen, or single, they go against time.
         errors : str, optional
             The default is the formula for the plot's axis. The title says which was used.
         logy : bool, optional
@@ -343,12 +356,13 @@ class Accessor:
             from xtiming.viz.print.experiment import experiment_figure
 
             return experiment_figure(self._dataset, quantity, width or "page", ax)
+        from xtiming.viz.maps import against_time
         from xtiming.viz.points import caption, default_quantity
         from xtiming.viz.print.spectra import spectra_figure
 
         quantity = quantity or default_quantity(self._dataset)
         selection = select(self._dataset, ".xt.figure", quantity, frequency, energy, errors)
-        lines = [note, caption(selection) if annotate else ""]
+        lines = [note, caption(against_time(selection) or selection) if annotate else ""]
         return spectra_figure(
             selection, logy, old_errors, time_unit, lines, label, width or "column", ax
         )
@@ -402,6 +416,7 @@ class Accessor:
             the errors of the parameters. It leaves χ² alone.
         """
         selection = select(self._dataset, ".xt.fit", quantity, frequency, energy, errors)
+        selection = selection.of_one_block(".xt.fit")
         if quantity is None and len(selection.quantities) > 2:
             raise ValueError('Say what to fit, as in .xt.fit(model, "time_lag", frequency=5).')
         other = "frequency" if selection.axis == "energy" else "energy"
@@ -453,7 +468,9 @@ class Accessor:
             The files written; the script is last.
         """
         selection = select(self._dataset, ".xt.to_xspec", quantities, frequency, energy, errors)
-        return to_xspec(selection, folder, response, arf, prefix, overwrite)
+        return to_xspec(
+            selection.of_one_block(".xt.to_xspec"), folder, response, arf, prefix, overwrite
+        )
 
     def to_table(
         self,
@@ -464,7 +481,7 @@ class Accessor:
         errors: str | None = None,
         latex: bool = False,
     ) -> Table:
-        """Spectra as an astropy Table with units: one row a channel and frequency range.
+        """Spectra as an astropy Table with units: one row a channel, frequency range and block.
 
         Parameters
         ----------
@@ -477,6 +494,6 @@ class Accessor:
         """
         if errors is None and frequency is None and energy is None:
             whole = all(self._dataset.sizes.get(dim, 1) > 1 for dim in ("channel", "frequency"))
-            errors = self._dataset.attrs.get("errors") if whole else None
+            errors = AS_THEY_ARE if whole else None
         selection = select(self._dataset, ".xt.to_table", quantities, frequency, energy, errors)
         return to_table(selection, latex)

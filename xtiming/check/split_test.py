@@ -20,13 +20,13 @@ from xtiming.spectra.matrix import matrix_pass
 from xtiming.spectra.matrix_spectra import matrix_spectra
 from xtiming.spectra.noise import grid_for
 from xtiming.spectra.reference import ReferenceLike
-from xtiming.spectra.result import STORED_ERRORS, estimate_of
+from xtiming.spectra.result import estimate_of
 from xtiming.spectra.schema import described
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import NoiseLike
 from xtiming.stats.bias import Bias
 from xtiming.stats.deadtime import DeadTime
-from xtiming.stats.errors import errors_of
+from xtiming.stats.errors import AXES, errors_of
 from xtiming.stats.moments import Moments, positive
 from xtiming.stats.quantities import Estimate, estimate
 
@@ -109,7 +109,7 @@ def split_test(
 def _widening(spectra: xr.Dataset, flat: Estimate) -> dict[tuple[str, str], Array]:
     """The errors of one range over those of a flat range, by kind and part, along the channels."""
     ratios = {}
-    for kind, part in product(STORED_ERRORS, PARTS):
+    for kind, part in product(AXES, PARTS):
         stored, plain = spectra[f"error_{kind}"].sel(quantity=part), errors_of(flat, kind)[part]
         ratios[kind, part] = np.nan_to_num(stored.values / positive(plain), nan=1.0)[:, 0]
     return ratios

@@ -9,16 +9,17 @@ from xtiming.spectra.select import Selection
 
 
 def to_table(selection: Selection, latex: bool) -> Any:
-    """One row a channel and frequency range, with a value and an error column a quantity."""
+    """One row a channel, frequency range and block, with a value and an error column a quantity."""
     from astropy.table import Table
 
     spectra, table = selection.spectra, Table()
+    if "block" in spectra.coords:
+        for name in ("block", "time", "start", "stop", "exposure", "rate"):
+            table[name] = selection.get(name).ravel()
+            table[name].unit = spectra[name].attrs.get("units")
     for axis, unit in (("energy", spectra["energy"].attrs["units"]), ("frequency", "Hz")):
         for name in (axis, f"{axis}_low", f"{axis}_high"):
-            values = spectra[name].values
-            table[name] = selection.oriented(
-                values[:, None] if axis == "energy" else values
-            ).ravel()
+            table[name] = selection.get(name).ravel()
             table[name].unit = unit or None
     for quantity in selection.quantities:
         for name, variable in ((quantity, "value"), (f"{quantity}_error", "error")):
@@ -31,6 +32,7 @@ def to_table(selection: Selection, latex: bool) -> Any:
     for key, (value, _) in setting_cards(selection).items():
         table.meta[key] = ascii_text(value) if isinstance(value, str) else value
     for name in table.colnames if latex else ():
-        table[name].format = ".4g" if table[name].dtype.kind == "f" else "d"
+        digits = ".12g" if name in ("time", "start", "stop") else ".4g"
+        table[name].format = digits if table[name].dtype.kind == "f" else "d"
         table.rename_column(name, name.replace("_", " "))
     return table

@@ -12,6 +12,7 @@ from xtiming.fit.least_squares import Block, Solution, least_squares
 from xtiming.fit.problem import Problem
 from xtiming.spectra import schema
 from xtiming.spectra.errors import Edits
+from xtiming.spectra.result import error_kind
 
 
 def solve(
@@ -24,10 +25,11 @@ def solve(
         problem.variable("error"),
         problem.periods(),
     )
-    if reference_error and selection.spectra.attrs["errors"] != "energy" and covariance is None:
+    kind = error_kind(selection.spectra.attrs)
+    if reference_error and kind not in ("energy", "jackknife_energy") and covariance is None:
         raise ValueError(
             "reference_error adds what the errors along energy leave out, and this fit uses "
-            f"{selection.spectra.attrs['errors']!r} errors. Leave it out."
+            f"{kind!r} errors. Leave it out."
         )
 
     def residuals(parameters: Array) -> Array:

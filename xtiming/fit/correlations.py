@@ -8,14 +8,16 @@ from xtiming.fit.least_squares import Block
 from xtiming.fit.problem import Problem
 from xtiming.spectra.covariance import covariance_for
 from xtiming.spectra.errors import Edits
-from xtiming.spectra.result import estimate_of, noise_shifts
+from xtiming.spectra.result import error_kind, estimate_of, noise_shifts
 from xtiming.stats.covariance import SHIFT_SIGNS, gradient, projected, reference_shifts
+from xtiming.stats.errors import JACKKNIFE
+from xtiming.stats.moments import positive
 
 
 def fitted_level_shifts(problem: Problem, used: Array) -> Array:
     """The errors of fitted noise levels, as (used point, shift). Each moves a single channel."""
     selection, spectra = problem.selection, problem.selection.spectra
-    shifts = noise_shifts(estimate_of(spectra), spectra.attrs["errors"], spectra.attrs)
+    shifts = noise_shifts(estimate_of(spectra), error_kind(spectra.attrs), spectra.attrs)
     if not shifts:
         return np.zeros((used.sum(), 0))
     factor = dict(zip(spectra["quantity"].values, Edits.of(spectra).factor.T, strict=True))
@@ -43,6 +45,9 @@ def correlated_blocks(problem: Problem, used: Array, covariance: xr.Dataset) -> 
         )
     (matrices, effective), blocks = covariance_for(covariance, selection.spectra), []
     gradients = problem.stacked(lambda name: np.asarray(slopes[name]).T)
+    if selection.spectra.attrs["errors"] == JACKKNIFE:  # keep K's correlations, at measured sizes
+        formula = problem.variable("error_energy")
+        gradients = gradients * problem.variable("error_jackknife_energy") / positive(formula)
     shared_noise, levels = selection.get("cross_noise"), fitted_level_shifts(problem, used)
     for curve, n in enumerate(selection.spectra["n_averaged"].values):
         channels, along = np.nonzero(used[curve])[1], gradients[curve][used[curve]]
@@ -73,7 +78,8 @@ def reference_errors(
 ) -> list[tuple[int, Array]]:
     """The reference's systematic errors, which are independent from range to range."""
     estimate = estimate_of(problem.selection.spectra)
-    n = problem.selection.spectra["reference_n_effective"].values
+    measured = problem.selection.spectra.attrs["errors"] == JACKKNIFE
+    n = problem.selection.spectra[f"reference_n_{JACKKNIFE if measured else 'effective'}"].values
     modes = {mode: np.zeros(used.shape) for mode in SHIFT_SIGNS}
     for at, name in enumerate(problem.selection.quantities):
         for mode, shift in reference_shifts(estimate, n, name, given_reference).items():

@@ -13,6 +13,7 @@ from xtiming.fit.wrapping import Model
 from xtiming.spectra.errors import errors_along
 from xtiming.spectra.folding import folded, require_response
 from xtiming.spectra.select import Selection
+from xtiming.stats.errors import JACKKNIFE
 from xtiming.stats.quantities import AMPLITUDES
 
 
@@ -34,7 +35,7 @@ def fit_spectra(
         free_norm = (
             set(selection.quantities) <= {*AMPLITUDES, "power"} and selection.axis == "energy"
         )
-    if errors is None and covariance is None and several and not free_norm:
+    if errors in (None, JACKKNIFE) and covariance is None and several and not free_norm:
         # The model then predicts both axes, so the reference's scatter counts (section 6.2).
         selection = replace(selection, spectra=errors_along(selection.spectra, "frequency", None))
     require_response(response, arf)

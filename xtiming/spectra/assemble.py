@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,17 +11,17 @@ from xtiming._messages import warn
 from xtiming._typing import Array
 from xtiming.data.bands import Bands
 from xtiming.fourier.grid import Ranges
-from xtiming.fourier.parts import cut_up
+from xtiming.spectra.block_coords import with_exposure
 from xtiming.spectra.dead_time import corrected, with_counters
+from xtiming.spectra.jackknife import replicates_of
+from xtiming.spectra.labelling import spectra_dataset
 from xtiming.spectra.leakage import leaked_ranges, warn_of_leakage
-from xtiming.spectra.noise import noise_of
 from xtiming.spectra.pairing import Pairing
-from xtiming.spectra.result import spectra_dataset
+from xtiming.spectra.ranged import MeasuredBlocks, Ranged, each_ranged, ranged
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import Side
-from xtiming.stats.channels import Products, moments_of
+from xtiming.stats.channels import Products
 from xtiming.stats.moments import Moments
-from xtiming.stats.parts import Parts
 from xtiming.stats.sharing import shares_noise
 
 
@@ -32,37 +33,61 @@ def assemble(
     settings: Settings,
     *,
     rebin: float | None,
+    blocks: MeasuredBlocks | None = None,
     measure_scatter: Callable[[Callable[[Ranges], Pairing]], Array] | None = None,
 ) -> xr.Dataset:
     """Map the channels, subtract the noise, normalise and estimate.
 
-    `measured` is in `abs`, on the grid of the sides' summaries. For empirical errors,
-    `measure_scatter` gets a function that gives the final pairing on any narrow bins.
+    `measured` is in `abs`, on the grid of the sides' summaries. Settings that `use_blocks` need
+    `blocks`. For empirical errors, `measure_scatter` gets a function that gives the final pairing
+    on any narrow bins.
     """
-    own, summary = sides[0], sides[0].summary
     if not measured.among_sums[:, 0, 0].any():
         raise ValueError(
             f"The reference ({pairing.description}) is empty: it holds no counts, or none that "
             "vary, in the segments used. Choose a reference with counts."
         )
     rates = np.concatenate([side.source_rate for side in sides])
-    rate, reference_rate = pairing.subjects.applied(rates), pairing.references.applied(rates)
-    cut = cut_up(ranges, summary.grid, summary.facts["n_segments"])
-    averaged = measured.each(lambda values: summary.grid.average(values, cut.parts))
-    varies = np.any(averaged.paired(pairing.subjects, pairing.subjects), axis=0)
+    rate, varies = pairing.subjects.applied(rates), _varies(measured, pairing)
     _require_positive_rates(rate, varies, pairing.sums[0] @ rates, pairing.bands, settings.norm)
     sides = with_counters(sides, measured)
     warn_of_leakage(leaked_ranges(measured, sides, ranges))
-    final = corrected(pairing, sides, cut.parts)
-    noise, of_noise = noise_of(sides, measured, cut, settings.norm)
-    n = summary.facts["n_segments"] * cut.parts.count
-    moments = moments_of(averaged, noise, final.subjects, final.references, n)
-    moments = moments.scaled(np.where(varies | (rate > 0), 1, np.nan)[:, None], np.ones(1))  # empty
+    whole = ranged(measured, sides, pairing, ranges, settings.norm).only(varies | (rate > 0))
     if all(side.trusts_noise for side in sides):
-        _warn_of_shared_noise(moments, pairing.bands)
-    attrs = summary.facts | settings.attrs(len(pairing.bands))
-    attrs |= {"reference": pairing.description} | of_noise
-    attrs["background_rate"] = float(np.sum(summary.rate - own.source_rate))
+        _warn_of_shared_noise(whole.parts.moments, pairing.bands)
+    attrs = _attrs(sides, pairing, settings, rebin) | whole.noise_attrs
+    label = partial(spectra_dataset, pairing=pairing, ranges=ranges, attrs=attrs)
+    if blocks is None:
+        scatter = measure_scatter and measure_scatter(partial(corrected, pairing, sides))
+        return label([whole], scatter=scatter)
+    each = each_ranged(blocks, sides, pairing, ranges, settings.norm)
+    if not settings.per_block:
+        return label([whole], replicates=replicates_of(each, blocks, settings.norm))
+    usable = [
+        one.only(_usable(one, _varies(own, pairing), settings.norm))
+        for one, own in zip(each, blocks.products, strict=True)
+    ]
+    return label(usable, blocks=with_exposure(blocks.coords, blocks.summaries[0]))
+
+
+def _varies(measured: Products, pairing: Pairing) -> Array:
+    return np.asarray(np.any(measured.paired(pairing.subjects, pairing.subjects), axis=0))
+
+
+def _usable(block: Ranged, varies: Array, norm: str) -> Array:
+    """The subjects of a block that have counts, as has their reference, and rates to divide by."""
+    if norm != "abs":
+        return (block.rate > 0) & (block.reference_rate > 0)
+    return (varies | (block.rate > 0)) & block.parts.moments.reference_power.any(axis=-1)
+
+
+def _attrs(
+    sides: Sequence[Side], pairing: Pairing, settings: Settings, rebin: float | None
+) -> dict[str, Any]:
+    own = sides[0]
+    attrs = own.summary.facts | settings.attrs(len(pairing.bands))
+    attrs["reference"] = pairing.description
+    attrs["background_rate"] = float(np.sum(own.summary.rate - own.source_rate))
     if len(sides) > 1:
         attrs["reference_inputs"] = sides[1].summary.facts["inputs"]
     attrs["signal_corrected"] = int(any(s.counter and s.counter.model.signal for s in sides))
@@ -70,18 +95,7 @@ def assemble(
         attrs["remove_subject"] = 1
     if rebin is not None:
         attrs["rebin"] = float(rebin)
-    return spectra_dataset(
-        Parts(moments, cut.parts.frequency, cut.first, summary.facts["noise_spread"]),
-        pairing.bands,
-        ranges,
-        rate=rate,
-        reference_rate=reference_rate.squeeze(),
-        weights=pairing.weights,
-        scatter=None
-        if measure_scatter is None
-        else measure_scatter(partial(corrected, pairing, sides)),
-        attrs=attrs,
-    )
+    return attrs
 
 
 def _warn_of_shared_noise(moments: Moments, bands: Bands) -> None:

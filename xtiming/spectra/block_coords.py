@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from xtiming._typing import Array
+from xtiming.data.bands import Bands, Label
 from xtiming.fourier.blocks import block_members
 from xtiming.fourier.segments import Plan
 from xtiming.fourier.summary import PassSummary
@@ -12,6 +15,7 @@ from xtiming.spectra.arrays import each_fact
 from xtiming.spectra.schema import described
 
 BLOCK_COORDS = ("block", "start", "stop", "time", "observation")
+TIME, BLOCK = Label("Time", "s"), Label("Block", "")
 
 
 def block_coords(plan: Plan) -> dict[str, Any]:
@@ -42,3 +46,19 @@ def are_observations(coords: dict[str, Any]) -> bool:
     """Whether there are several blocks, each from an observation of its own."""
     numbers = coords["observation"].values if coords else np.zeros(0)
     return 1 < len(numbers) == len(np.unique(numbers[numbers >= 0]))
+
+
+def take_turns(start: Array, stop: Array) -> bool:
+    """Whether blocks that span these times overlap."""
+    order = np.argsort(start)
+    return bool(np.any(start[order][1:] < (stop - 1e-3 * (stop - start))[order][:-1]))
+
+
+def block_bins(dataset: xr.Dataset) -> Bands:
+    """The times of blocks that follow one another; or else bins round their labels."""
+    start, stop, label = (
+        np.atleast_1d(dataset[name].values) for name in ("start", "stop", "block")
+    )
+    if take_turns(start, stop):
+        return Bands(label - 0.5, label + 0.5, BLOCK)
+    return Bands(start, stop, TIME)

@@ -10,11 +10,13 @@ from xtiming._typing import Array
 from xtiming.fourier.grid import Ranges
 from xtiming.fourier.parts import shared_edges
 from xtiming.fourier.summary import PassSummary
+from xtiming.spectra.arrays import each_fact, shares_of
 from xtiming.spectra.pairing import Pairing
 from xtiming.spectra.sides import Side, channel_slices
 from xtiming.stats.channels import ChannelMap, Products
 from xtiming.stats.counter import Counter
 from xtiming.stats.deadtime import DeadTime
+from xtiming.stats.pooling import fractional_variance
 
 _SAMPLES = 2  # of a model in each narrow bin
 _LIKE_RATES = 0.1**2
@@ -34,6 +36,23 @@ def with_counters(sides: Sequence[Side], measured: Products) -> list[Side]:
         else side
         for side, channels in zip(sides, channel_slices(sides), strict=True)
     ]
+
+
+def in_block(side: Side, summaries: Sequence[PassSummary]) -> list[Side]:
+    """The side in each of its blocks, which are taken to vary alike inside."""
+    if (counter := side.counter) is None:
+        return [replace(side, summary=summary) for summary in summaries]
+    totals = each_fact(summaries, "total_rate")
+    between = fractional_variance(totals, shares_of(summaries), np.zeros(1))
+    spread, sides = float(np.sqrt(max(counter.spread**2 - between, 0))), []
+    for summary, ratio in zip(summaries, totals / side.summary.facts["total_rate"], strict=True):
+        if not summary.rate.sum() > 0:
+            sides.append(Side(summary, "poisson", side.background))
+            continue
+        model = replace(counter.model, total_rate=ratio * _total_rate(counter.model, side.summary))
+        own = replace(counter, model=model, rate=ratio * counter.rate, spread=spread)
+        sides.append(Side(summary, model, side.background, own))
+    return sides
 
 
 def _counter(model: DeadTime, summary: PassSummary, measured: Products) -> Counter:

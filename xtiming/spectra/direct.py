@@ -9,18 +9,22 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import Array, Physical
+from xtiming.fourier.blocks import BlocksLike, in_blocks
 from xtiming.fourier.grid import Ranges, wanted_ranges
 from xtiming.fourier.schedule import accumulate
 from xtiming.fourier.segments import Plan, plan_pass
 from xtiming.fourier.summary import summarise, to_abs
 from xtiming.fourier.sums import ProductSums, ScatterSums
 from xtiming.io.inputs import DataLike, observations
-from xtiming.spectra.arrays import pooled_summary
+from xtiming.spectra.arrays import mean_of, pooled_summary, shares_of
 from xtiming.spectra.assemble import assemble
+from xtiming.spectra.block_coords import block_coords
+from xtiming.spectra.jackknife import DEFAULT_BLOCKS, require_enough
 from xtiming.spectra.matrix_spectra import rebin_used
 from xtiming.spectra.noise import grid_for
 from xtiming.spectra.other_instrument import OtherInstrument
 from xtiming.spectra.pairing import Pairing, pair_channels
+from xtiming.spectra.ranged import MeasuredBlocks
 from xtiming.spectra.reference import (
     AnyReference,
     is_outside,
@@ -31,6 +35,7 @@ from xtiming.spectra.sides import NoiseLike, Side, background_rates, totals_for
 from xtiming.spectra.unequal import warn_of_unequal_pass
 from xtiming.stats.bias import Bias
 from xtiming.stats.channels import Products
+from xtiming.stats.errors import JACKKNIFE
 
 
 def cross_spectra(
@@ -52,6 +57,8 @@ def cross_spectra(
     detrend: str | None = None,
     flat: bool = False,
     lag_frequency: str = "mean",
+    blocks: BlocksLike = None,
+    per_block: bool = False,
 ) -> xr.Dataset:
     """Spectra for one reference, in time and memory that are linear in the channels.
 
@@ -65,9 +72,12 @@ def cross_spectra(
         `Reference` that gives those with a band, noise model and background.
     errors : str
         Besides the formulae, ``"empirical"``: the standard error over segments at each Fourier
-        frequency, combined in quadrature over the range (Ingram 2019, section 5).
+        frequency, combined in quadrature over the range (Ingram 2019, section 5). Without `blocks`,
+        ``"jackknife"`` makes 64 of its own, or one a segment if there are fewer.
     """
-    settings = Settings(norm, errors, bias, noise, background, remove_subject, flat, lag_frequency)
+    settings = Settings(
+        norm, errors, bias, noise, background, remove_subject, flat, lag_frequency, per_block
+    )
     subjects = observations(data, by)
     other = OtherInstrument.of(reference, noise, subjects) if is_outside(reference) else None
     plan = plan_pass(
@@ -83,26 +93,52 @@ def cross_spectra(
     totals = totals_for(noises, [len(rates) for _, rates in models])
     pairing = pair_channels(plan.bands, weights, description, totals, remove_subject=remove_subject)
     ranges = wanted_ranges(rebin, frequencies, plan.stop, plan.segment)
-    if errors == "empirical" and plan.n_segments < 2:
-        raise ValueError('errors="empirical" needs two segments or more. Use a shorter segment.')
     grid = grid_for(ranges, noises, plan.stop)
+    plan = _with_blocks(plan, blocks, settings)
     recipe = ProductSums(grid.edges, pairing.sums)
-    running = accumulate(plan, recipe, "Use fewer bands, or a larger rebin.")
-    means = running.sums[0].T * to_abs(plan, grid)[0, :, None, None]  # (4, bin, channel, sum)
+    fewer = "blocks or bands" if plan.n_blocks > 1 else "bands"
+    running = accumulate(plan, recipe, f"Use fewer {fewer}, or a larger rebin.")
+    # The sums of a block are (sum, channel, bin, 4).
+    means = [running.sums.pop(at) * s[:, None] for at, s in enumerate(to_abs(plan, grid))]
+    summaries = [summarise(plan, running, grid, at) for at in range(len(models))]
     sides = [
-        Side(pooled_summary(summarise(plan, running, grid, at)), *model)
-        for at, model in enumerate(models)
+        Side(pooled_summary(own), *model) for own, model in zip(summaries, models, strict=True)
     ]
-    warn_of_unequal_pass(plan, running, sides[0].summary)
+    if not per_block:
+        warn_of_unequal_pass(plan, running, sides[0].summary)
+    apart = None
+    if settings.use_blocks:
+        each = [_products(pairing, own) for own in means]
+        apart = MeasuredBlocks(each, summaries, block_coords(plan))
     return assemble(
-        Products(pairing.sums, means[2, ..., 0], means[0] + 1j * means[1]),
+        _products(pairing, mean_of(shares_of(summaries[0]), means)),
         sides,
         pairing,
         ranges,
         settings,
         rebin=rebin_used(rebin, frequencies),
+        blocks=apart,
         measure_scatter=partial(_scatter, plan, ranges) if errors == "empirical" else None,
     )
+
+
+def _with_blocks(plan: Plan, blocks: BlocksLike, settings: Settings) -> Plan:
+    """The plan without the segments that `blocks` leaves out, and in blocks if they are used."""
+    if settings.per_block and blocks is None:
+        raise ValueError('per_block=True needs blocks. Give blocks=8 or blocks="segment", say.')
+    if settings.use_blocks and blocks is None:
+        blocks = min(plan.n_segments, DEFAULT_BLOCKS)
+    plan = in_blocks(plan, blocks)
+    if settings.errors == JACKKNIFE:
+        require_enough(np.bincount(plan.blocks) / plan.n_segments)
+    if settings.errors == "empirical" and plan.n_segments < 2:
+        raise ValueError('errors="empirical" needs two segments or more. Use a shorter segment.')
+    return plan if settings.use_blocks or blocks is None else in_blocks(plan, 1)
+
+
+def _products(pairing: Pairing, means: Array) -> Products:
+    real, imag, power, _ = means.T
+    return Products(pairing.sums, power[..., 0], real + 1j * imag)
 
 
 def _scatter(plan: Plan, ranges: Ranges, pairing_on: Callable[[Ranges], Pairing]) -> Array:

@@ -7,16 +7,26 @@ import xarray as xr
 
 from xtiming._messages import choice, warn
 from xtiming._typing import Array
-from xtiming.spectra.result import STORED_ERRORS, estimate_of, stacked, whole_spectra, with_level
+from xtiming.spectra.result import (
+    STORED_ERRORS,
+    error_kind,
+    estimate_of,
+    stacked,
+    whole_spectra,
+    with_kind,
+    with_level,
+)
 from xtiming.spectra.schema import shaped_like
-from xtiming.stats.errors import ERROR_AXES, default_errors, errors_of
+from xtiming.stats.errors import AXES, ERROR_AXES, ERROR_NAMES, JACKKNIFE, default_errors, errors_of
 
+#: For `errors_along`: keep the errors, whatever the axis.
+AS_THEY_ARE = "as they are"
 _SAME = 1e-5  # relative; single precision passes
 
 
 def require_scatter(errors: str | None, measured: bool) -> None:
     """Refuse unknown errors, and empirical ones that were not measured."""
-    if errors is not None and choice(errors, ERROR_AXES, "errors") == "empirical" and not measured:
+    if errors is not None and choice(errors, ERROR_NAMES, "errors") == "empirical" and not measured:
         raise ValueError(
             "Empirical errors come from the scatter of the segments, which is kept only by "
             'xt.cross_spectra(data, ..., errors="empirical"). Call that.'
@@ -26,6 +36,11 @@ def require_scatter(errors: str | None, measured: bool) -> None:
 def computed_errors(whole: xr.Dataset, kind: str) -> Array:
     """The errors of that kind as xtiming made them, for `whole_spectra`."""
     if kind in STORED_ERRORS:
+        if f"error_{kind}" not in whole:
+            raise ValueError(
+                "Jackknife errors come from the scatter of blocks, and these spectra were made "
+                'without. Use xt.cross_matrix(..., blocks=32).xt.spectra(errors="jackknife").'
+            )
         return whole[f"error_{kind}"].values
     scatter = whole["scatter"].values if "scatter" in whole else None
     flat = estimate_of(whole)
@@ -49,7 +64,7 @@ class Edits:
     def of(cls, whole: xr.Dataset) -> "Edits":
         value, error = whole["value"].values, whole["error"].values
         made_value = stacked(estimate_of(whole).values, whole["quantity"].values)
-        made_error = computed_errors(whole, whole.attrs["errors"])
+        made_error = computed_errors(whole, error_kind(whole.attrs))
         hidden = np.isnan(value) | np.isnan(made_error)
 
         def is_value_times(factor: Array | float) -> Array:
@@ -71,31 +86,53 @@ class Edits:
         return self.other_values or self.other_errors or bool(np.any(self.factor != 1))
 
 
-def with_errors(spectra: xr.Dataset, kind: str, *, asked: bool = True) -> xr.Dataset:
+def with_errors(spectra: xr.Dataset, name: str, along: str | None = None) -> xr.Dataset:
+    """See `Accessor.errors`."""
+    whole = whole_spectra(spectra, ".xt.errors")
+    require_scatter(name, "scatter" in spectra)
+    if along is not None and name != JACKKNIFE:
+        raise ValueError(f'along= is for "jackknife"; the {name!r} kind has an axis of its own.')
+    axis = choice(along or ERROR_AXES[error_kind(whole.attrs)], AXES, "along")
+    return _with_kind(spectra, f"{name}_{axis}" if name == JACKKNIFE else name, asked=True)
+
+
+def _call(kind: str) -> str:
+    """The arguments of `.xt.errors` that give a kind."""
+    return f"{JACKKNIFE!r}, along={ERROR_AXES[kind]!r}" if JACKKNIFE in kind else repr(kind)
+
+
+def _with_kind(spectra: xr.Dataset, kind: str, *, asked: bool) -> xr.Dataset:
     """The same spectra with another kind of error. A user's own are kept, unless `asked` for."""
     whole = whole_spectra(spectra, ".xt.errors")
-    require_scatter(kind, "scatter" in spectra)
-    edits, present = Edits.of(whole), spectra.attrs["errors"]
+    edits, present = Edits.of(whole), error_kind(spectra.attrs)
+    made = computed_errors(whole, kind)
     if edits.other_errors and not asked:
+        keep = f", or pass errors={present!r} to keep them without this warning"
         warn(
             f"These spectra hold errors of your own, made from the {present!r} kind, and the "
-            f"{kind!r} kind would suit here. Yours are used. Call .xt.errors({kind!r}) before you "
-            f"edit them, or pass errors={present!r} to keep them without this warning."
+            f"{kind!r} kind would suit here. Yours are used. Call .xt.errors({_call(kind)}) before "
+            f"you edit them{keep * (JACKKNIFE not in present)}."
         )
         return spectra
     if edits.other_errors:
         warn(
             f"Your own errors are replaced by those of the {kind!r} kind. To keep your edits, make "
-            f"them after .xt.errors({kind!r})."
+            f"them after .xt.errors({_call(kind)})."
         )
-    error = whole["error"].variable.copy(data=computed_errors(whole, kind) * np.abs(edits.factor))
-    return spectra.assign(error=shaped_like(error, spectra["error"])).assign_attrs(errors=kind)
+    error = whole["error"].variable.copy(data=made * np.abs(edits.factor))
+    changed = spectra.assign(error=shaped_like(error, spectra["error"]))
+    changed.attrs = with_kind(spectra.attrs, kind)
+    return changed
 
 
 def errors_along(spectra: xr.Dataset, axis: str, errors: str | None) -> xr.Dataset:
     """The spectra with the errors asked for or, by default, errors that suit `axis`."""
-    present = spectra.attrs["errors"]
+    if errors == AS_THEY_ARE:
+        return spectra
+    require_scatter(errors, "scatter" in spectra)
+    present, suited = error_kind(spectra.attrs), default_errors(axis, spectra.sizes["channel"])
     chosen_before = present != "energy" and ERROR_AXES[present] == axis
-    suited = default_errors(axis, spectra.sizes["channel"])
     kind = errors or (present if chosen_before or ERROR_AXES[present] == suited else suited)
-    return spectra if kind == present else with_errors(spectra, kind, asked=errors is not None)
+    if (errors or spectra.attrs["errors"]) == JACKKNIFE:
+        kind = f"{JACKKNIFE}_{suited}"
+    return spectra if kind == present else _with_kind(spectra, kind, asked=errors is not None)

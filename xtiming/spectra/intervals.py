@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from xtiming.spectra import schema
-from xtiming.spectra.errors import Edits
+from xtiming.spectra.errors import Edits, computed_errors
 from xtiming.spectra.result import estimate_of, stacked, whole_spectra
-from xtiming.spectra.schema import CUBE, described
+from xtiming.spectra.schema import described
 from xtiming.stats.bounds import intervals_of
+from xtiming.stats.errors import JACKKNIFE
 
 _LEVELS = 0.01, 0.9999
 
@@ -29,16 +30,19 @@ def intervals(spectra: xr.Dataset, level: float) -> xr.Dataset:
             "errors of your own. Call it on the unedited spectra, and edit its result alike."
         )
     names = whole["quantity"].values.tolist()
-    errors = dict(zip(names, np.moveaxis(whole["error_frequency"].values, -1, 0), strict=True))
+    kind = "jackknife_frequency" if whole.attrs["errors"] == JACKKNIFE else "frequency"
+    errors = dict(zip(names, np.moveaxis(computed_errors(whole, kind), -1, 0), strict=True))
     found = intervals_of(estimate_of(whole), errors, whole["n_effective"].values, level)
     ends = stacked(found, names) * edits.factor
     lower, upper = np.where(edits.factor < 0, ends[::-1], ends)
     variables = {
-        "lower": schema.shaped_like(described(CUBE, lower, "Lower end"), spectra["value"]),
+        "lower": schema.shaped_like(
+            described(whole["value"].dims, lower, "Lower end"), spectra["value"]
+        ),
         "upper": schema.shaped_like(
-            described(CUBE, upper, "Upper end, or limit"), spectra["value"]
+            described(whole["value"].dims, upper, "Upper end, or limit"), spectra["value"]
         ),
     }
-    attrs = {key: value for key, value in spectra.attrs.items() if key != "errors"}
+    attrs = {key: value for key, value in spectra.attrs.items() if not key.startswith("errors")}
     attrs |= {"level": float(level)} | schema.stamp("intervals")
     return xr.Dataset(variables, spectra["value"].coords, attrs)

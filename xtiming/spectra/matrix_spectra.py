@@ -14,12 +14,14 @@ from xtiming.fourier.grid import (
     stored_ranges,
 )
 from xtiming.fourier.summary import PassSummary
-from xtiming.spectra.arrays import Matrix, each_fact
+from xtiming.spectra.arrays import Blocks, Matrix, each_fact
 from xtiming.spectra.assemble import assemble
 from xtiming.spectra.block_coords import are_observations
 from xtiming.spectra.errors import require_scatter
 from xtiming.spectra.matrix_dataset import unpack_blocks
 from xtiming.spectra.pairing import Pairing, pair_channels
+from xtiming.spectra.pool import Pool, at_rates
+from xtiming.spectra.ranged import MeasuredBlocks
 from xtiming.spectra.reference import ReferenceLike, is_outside, reference_weights
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import Side, background_rates, totals_for
@@ -65,22 +67,53 @@ def matrix_spectra(
     frequencies: Physical,
     settings: Settings,
     subject: Physical = None,
+    rescale: bool = False,
 ) -> xr.Dataset:
     """See `Accessor.spectra`."""
     blocks = unpack_blocks(matrix, ".xt.spectra")
-    pooled = blocks.pooled()
-    if are_observations(blocks.coords):
+    require_scatter(settings.errors, measured=False)
+    _require_blocks(blocks, settings, rescale)
+    pooled = _rescaled(blocks) if rescale else blocks.pooled()
+    if are_observations(blocks.coords) and not (rescale or settings.per_block):
         rates = np.array([summary.rate for summary in blocks.summaries])
         segments = each_fact(blocks.summaries, "n_segments")
         warn_if_unequal(rates, segments, pooled.summary, ".xt.spectra(rescale=True)")
     measured, sides, pairing = paired(pooled, reference, settings, subject)
-    require_scatter(settings.errors, measured=False)
-    ranges = ranges_for(sides[0].summary, rebin, frequencies)
-    spectra = assemble(
-        measured, sides, pairing, ranges, settings, rebin=rebin_used(rebin, frequencies)
-    )
+    ranges, apart = ranges_for(pooled.summary, rebin, frequencies), None
+    if settings.use_blocks:
+        each = (at_rates(one, pooled.summary.rate) if rescale else one for one in blocks)
+        own = [(Products.of_matrices(m.real, m.imag, pairing.sums), m.summary) for m in each]
+        products, summaries = zip(*own, strict=True)
+        apart = MeasuredBlocks(products, [summaries], blocks.coords)
+    used = rebin_used(rebin, frequencies)
+    spectra = assemble(measured, sides, pairing, ranges, settings, rebin=used, blocks=apart)
     if frequencies is not None:
-        asked = explicit_ranges(frequencies, harmonic_stop(sides[0].summary.bins), ranges.segment)
+        asked = explicit_ranges(frequencies, harmonic_stop(pooled.summary.bins), ranges.segment)
         if not np.array_equal(asked.edges, ranges.edges):
             spectra.attrs["frequencies_moved"] = f"from {asked.text()} to {ranges.text()}"
-    return spectra
+    return spectra.assign_attrs(rescale=1) if rescale else spectra
+
+
+def _require_blocks(blocks: Blocks, settings: Settings, rescale: bool) -> None:
+    asked = {
+        "per_block=True": settings.per_block,
+        'errors="jackknife"': settings.use_blocks,
+        "rescale=True": rescale,
+    }
+    if not blocks.coords and any(asked.values()):
+        example = '"observation"' if rescale else 32
+        raise ValueError(
+            f"{max(asked, key=asked.__getitem__)} needs a matrix with blocks, and this one has "
+            f"none. Make it with xt.cross_matrix(..., blocks={example})."
+        )
+    if rescale and settings.per_block:
+        raise ValueError("rescale=True is for pooling blocks. Give it or per_block, not both.")
+
+
+def _rescaled(blocks: Blocks) -> Matrix:
+    pool = Pool(rescale=True)
+    for label, matrix in zip(blocks.coords["block"].values, blocks, strict=True):
+        pool.add(matrix, f"block {label}")
+    pooled = pool.mean()
+    pooled.summary.facts["exposure_lost"] = blocks.summaries[0].facts["exposure_lost"]
+    return pooled

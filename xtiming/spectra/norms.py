@@ -37,10 +37,12 @@ def convert(
         for rate in (variables["rate"].values, variables["reference_rate"].values)
     )
 
+    reference = reference.reshape(*subject.shape[:-1], -1)
+
     def factors(names: Sequence[str]) -> Array:
-        """As (channel, 1, name)."""
+        """As (..., channel, 1, name)."""
         orders = np.array([_ORDERS.get(name, (0, 0)) for name in names]).T
-        return subject[:, None, None] ** orders[0] * reference[..., None, None] ** orders[1]
+        return subject[..., None, None] ** orders[0] * reference[..., None, None] ** orders[1]
 
     by_quantity, by_product = factors(quantities), factors(_PRODUCTS)
     for name, variable in variables.items():
@@ -50,7 +52,7 @@ def convert(
         elif name == "scatter":
             factor = by_product[..., None] * by_product[..., None, :]
         elif name in _ORDERS:
-            factor = factors([name])[..., 0] if variable.ndim == 2 else reference**2
+            factor = factors([name])[..., 0] if "channel" in variable.dims else reference**2
             attrs = attrs | ({} if name == "bias" else {"units": unit_of(name, new)})
         else:
             continue

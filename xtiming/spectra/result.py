@@ -1,25 +1,20 @@
-"""The spectra Dataset: built from moments, and read back into them."""
+"""The spectra Dataset: its errors, and the moments that are read back from it."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xtiming._typing import Array
-from xtiming.data.bands import Bands
-from xtiming.fourier.grid import Ranges
 from xtiming.spectra import schema
-from xtiming.spectra.norms import convert, unit_of
 from xtiming.spectra.schema import CUBE, PLANE, described
 from xtiming.stats.bias import Bias, bias_steps, usable_bias
-from xtiming.stats.detection import reference_detected
-from xtiming.stats.errors import OLDER_ERRORS, errors_of, stretched
-from xtiming.stats.flags import Flag, flags_of
-from xtiming.stats.moments import Moments, positive
+from xtiming.stats.errors import AXES, ERROR_AXES, JACKKNIFE, OLDER_ERRORS, errors_of
+from xtiming.stats.moments import Moments
 from xtiming.stats.noise import level_shifts
-from xtiming.stats.parts import Parts
-from xtiming.stats.quantities import QUANTITIES, Estimate, estimate
+from xtiming.stats.quantities import QUANTITIES, Estimate
 
 
 def stacked(arrays: dict[str, Array], names: Any = QUANTITIES) -> Array:
@@ -28,80 +23,33 @@ def stacked(arrays: dict[str, Array], names: Any = QUANTITIES) -> Array:
 
 
 #: The errors that need more than the stored moments, and so are stored too.
-STORED_ERRORS = ("energy", "frequency")
+STORED_ERRORS = {
+    **{axis: f"1σ error along {axis}" for axis in AXES},
+    **{f"{JACKKNIFE}_{axis}": f"1σ jackknife error along {axis}" for axis in AXES},
+}
 
 
-def spectra_dataset(
-    parts: Parts,
-    bands: Bands,
-    ranges: Ranges,
-    *,
-    rate: Array,
-    reference_rate: Array,
-    weights: Array,
-    scatter: Array | None,
-    attrs: dict[str, Any],
-) -> xr.Dataset:
-    """Estimate everything from moments in `abs`. `attrs` holds the settings."""
-    m, followed = parts.whole, None if attrs["flat"] else parts
-    weighted = parts.weighted_frequency(reference_detected(m, m.n))
-    frequency = weighted if attrs["lag_frequency"] == "weighted" else ranges.frequency
-    result, steps, dropped = estimate(m, bias_of(attrs), frequency, ranges.bandwidth, followed)
-    each = {kind: errors_of(result, kind) for kind in STORED_ERRORS}
-    if attrs.get("remove_subject") and not attrs["flat"]:
-        share = weights * rate / positive(reference_rate + weights * rate)
-        each["energy"] = stretched(result, each["energy"], weights, share)
-    if (kind := attrs["errors"]) not in each:
-        each[kind] = errors_of(replace(result, parts=None), kind, scatter)
-    errors = {name: stacked(with_level(own, result, name, attrs)) for name, own in each.items()}
-    along_reference = PLANE[-m.reference_power.ndim :]
-    flag = described(PLANE, flags_of(result, dropped), "Flags")
-    flag.attrs["flag_masks"] = np.array([int(bit) for bit in Flag], np.int16)
-    flag.attrs["flag_meanings"] = " ".join(str(bit.name).lower() for bit in Flag)
-    variables = {
-        "value": described(CUBE, stacked(result.values), "Value"),
-        "error": described(CUBE, errors[kind], "1σ error"),
-        "flag": flag,
-        "n_averaged": described("frequency", m.n, "Segments × frequencies"),
-        "weighted_frequency": described("frequency", weighted, "Weighted by power", "Hz"),
-        "raw_real": described(PLANE, m.raw_cross.real, "Real part, noise included"),
-        "raw_imag": described(PLANE, m.raw_cross.imag, "Imaginary part"),
-        "raw_power": described(PLANE, m.power, "Power, noise included"),
-        "noise_power": described(PLANE, m.noise, "Noise power"),
-        "cross_noise": described(PLANE, m.cross_noise, "Noise shared with the reference"),
-        "reference_power": described(
-            along_reference, m.reference_power, "Reference power, noise included"
-        ),
-        "reference_noise": described(along_reference, m.reference_noise, "Reference noise"),
-        "bias": described(PLANE, result.b2, "Bias of the squared modulus"),
-        "iterations": described(PLANE, steps, "Steps of the bias iteration"),
-        "rate": described("channel", rate, "Mean source rate", "ct / s"),
-        "reference_rate": described(
-            PLANE[: reference_rate.ndim], reference_rate, "Mean reference rate", "ct / s"
-        ),
-        "weight": described("channel", weights, "Weight in the reference"),
-        **_error_variables(result, errors),
-    }
-    if scatter is not None:
-        variables["scatter"] = described(
-            (*PLANE, "product", "other_product"),
-            scatter,
-            "Measured covariance of raw_real, raw_imag, raw_power and reference_power",
-        )
-    convert(variables, QUANTITIES, "abs", attrs["norm"])
-    coords = schema.coordinates(bands, ranges) | {
-        "quantity": list(QUANTITIES),
-        "unit": ("quantity", [unit_of(name, attrs["norm"]) for name in QUANTITIES]),
-    }
-    return xr.Dataset(variables, coords, attrs | schema.stamp(schema.SPECTRA))
+def error_kind(attrs: dict[str, Any]) -> str:
+    """The kind of `error` that spectra hold: a key of `ERROR_AXES`."""
+    named = str(attrs["errors"])
+    return f"{named}_{attrs['errors_along']}" if named == JACKKNIFE else named
+
+
+def with_kind(attrs: dict[str, Any], kind: str) -> dict[str, Any]:
+    """The attributes of spectra that hold that kind of error."""
+    attrs = {key: value for key, value in attrs.items() if key != "errors_along"}
+    if kind.startswith(JACKKNIFE):
+        return attrs | {"errors": JACKKNIFE, "errors_along": ERROR_AXES[kind]}
+    return attrs | {"errors": kind}
 
 
 def noise_shifts(e: Estimate, kind: str, attrs: dict[str, Any]) -> list[dict[str, Array]]:
     """The shifts from a fitted noise level that errors of that kind include; see `level_shifts`."""
     if attrs["flat"] or "noise_averages" not in attrs or kind in OLDER_ERRORS:
         return []
-    shifts = level_shifts(e, attrs["noise_averages"], attrs["reference_noise_averages"])
-    return shifts[1:] if kind == "energy" else shifts
+    share = e.moments.n / (e.bandwidth * attrs["exposure"])  # less than 1 for a block
+    averages = attrs["noise_averages"] * share, attrs["reference_noise_averages"] * share
+    return level_shifts(e, *averages)[1 if ERROR_AXES[kind] == "energy" else 0 :]
 
 
 def with_level(
@@ -113,7 +61,8 @@ def with_level(
     return errors
 
 
-def _error_variables(e: Estimate, errors: dict[str, Array]) -> dict[str, xr.Variable]:
+def error_variables(e: Estimate, errors: dict[str, Array]) -> dict[str, xr.Variable]:
+    """The variables that keep those of the `errors` that are stored, and the effective N."""
     reference_n = e.reference_n_effective
     return {
         "n_effective": described(PLANE, e.n_effective, "N of a flat range with the same scatter"),
@@ -121,8 +70,9 @@ def _error_variables(e: Estimate, errors: dict[str, Array]) -> dict[str, xr.Vari
             PLANE[-reference_n.ndim :], reference_n, "The same for the reference's power"
         ),
         **{
-            f"error_{kind}": described(CUBE, errors[kind], f"1σ error along {kind}")
-            for kind in STORED_ERRORS
+            f"error_{kind}": described(CUBE, errors[kind], words)
+            for kind, words in STORED_ERRORS.items()
+            if kind in errors
         },
     }
 
@@ -141,8 +91,8 @@ def whole_spectra(spectra: xr.Dataset, method: str) -> xr.Dataset:
     # Format 1 knew only flat ranges, whose errors follow from the moments.
     whole = whole.assign_attrs(flat=1, lag_frequency="mean")
     flat, names = estimate_of(whole), whole["quantity"].values
-    errors = {kind: stacked(errors_of(flat, kind), names) for kind in STORED_ERRORS}
-    return whole.assign(_error_variables(flat, errors))
+    errors = {kind: stacked(errors_of(flat, kind), names) for kind in AXES}
+    return whole.assign(error_variables(flat, errors))
 
 
 def bias_attrs(bias: Bias) -> dict[str, Any]:
@@ -163,19 +113,20 @@ def bias_of(attrs: dict[str, Any]) -> Bias:
 
 def estimate_of(spectra: xr.Dataset) -> Estimate:
     """The estimate behind `whole_spectra`. It has no parts, so take errors from the Dataset."""
+    get = partial(schema.on_plane, spectra)
     moments = Moments(
-        raw_cross=spectra["raw_real"].values + 1j * spectra["raw_imag"].values,
-        power=spectra["raw_power"].values,
-        reference_power=spectra["reference_power"].values,
-        cross_noise=spectra["cross_noise"].values,
-        noise=spectra["noise_power"].values,
-        reference_noise=spectra["reference_noise"].values,
-        n=spectra["n_averaged"].values,
+        raw_cross=get("raw_real") + 1j * get("raw_imag"),
+        power=get("raw_power"),
+        reference_power=get("reference_power"),
+        cross_noise=get("cross_noise"),
+        noise=get("noise_power"),
+        reference_noise=get("reference_noise"),
+        n=get("n_averaged"),
     )
     ranges = schema.ranges_of(spectra)
     weighted = spectra.attrs["lag_frequency"] == "weighted"
-    frequency = spectra["weighted_frequency"].values if weighted else ranges.frequency
-    return Estimate(moments, spectra["bias"].values, frequency, ranges.bandwidth)
+    frequency = get("weighted_frequency") if weighted else ranges.frequency
+    return Estimate(moments, get("bias"), frequency, ranges.bandwidth)
 
 
 def iteration_history(spectra: xr.Dataset) -> xr.Dataset:
@@ -186,7 +137,7 @@ def iteration_history(spectra: xr.Dataset) -> xr.Dataset:
         replace(final, b2=usable_bias(final.moments, b2)[0])
         for b2, _ in bias_steps(final.moments, bias_of(whole.attrs))
     ]
-    dims = ("step", *PLANE)
+    dims = ("step", *whole["flag"].dims)
     history = xr.Dataset(
         {
             "coherence": described(dims, [s.values["coherence"] for s in steps], "Coherence"),

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xtiming._messages import printable
+from xtiming._typing import Array
 from xtiming._version import __version__
 from xtiming.data.bands import Bands, Label
 from xtiming.fourier.grid import Ranges
@@ -28,12 +29,13 @@ PLANE, CUBE = ("channel", "frequency"), ("channel", "frequency", "quantity")
 _DIMENSIONS: dict[str, tuple[Hashable, ...]] = {
     **dict.fromkeys(("value", "error", "model", "residual", "ratio", "used"), CUBE),
     **dict.fromkeys(("error_energy", "error_frequency"), CUBE),
+    **dict.fromkeys(("error_jackknife_energy", "error_jackknife_frequency"), CUBE),
     **dict.fromkeys(("flag", "raw_real", "raw_imag", "raw_power", "noise_power"), PLANE),
     **dict.fromkeys(("cross_noise", "bias", "iterations", "n_effective"), PLANE),
     **dict.fromkeys(("channel", "energy", "energy_low", "energy_high", "rate", "weight"), CUBE[:1]),
     **dict.fromkeys(("frequency", "frequency_low", "frequency_high", "n_averaged"), CUBE[1:2]),
     **dict.fromkeys(("reference_power", "reference_noise", "reference_n_effective"), CUBE[1:2]),
-    "weighted_frequency": CUBE[1:2],
+    **dict.fromkeys(("weighted_frequency", "reference_n_jackknife"), CUBE[1:2]),
     **dict.fromkeys(("quantity", "unit"), CUBE[2:]),
     "reference_rate": (),
     "scatter": (*PLANE, "product", "other_product"),
@@ -135,6 +137,8 @@ def restored(spectra: xr.Dataset) -> xr.Dataset:
         dims = _DIMENSIONS.get(str(name), variable.dims)
         if str(name).startswith("reference_") and "channel" in variable.dims:
             dims = ("channel", *dims)  # each subject may have a reference of its own
+        if "block" in variable.dims and "block" not in dims and name != "weight":
+            dims = ("block", *dims)
         if variable.dims != dims:
             spread = [dim for dim in variable.dims if dim not in dims]
             mended[name] = (variable.max(spread, keep_attrs=True) if spread else variable).set_dims(
@@ -148,6 +152,14 @@ def restored(spectra: xr.Dataset) -> xr.Dataset:
     variables = dict(spectra.variables) | mended
     coords = {name: variables.pop(name) for name in spectra.coords}
     return xr.Dataset(variables, coords, spectra.attrs)
+
+
+def on_plane(spectra: xr.Dataset, name: str) -> Array:
+    """A variable of `restored` spectra, as an array that broadcasts against `flag`."""
+    variable = spectra.variables[name]
+    dims = spectra.variables["flag"].dims
+    dims = dims[min(map(dims.index, variable.dims), default=len(dims)) :]
+    return variable.values[tuple(slice(None) if dim in variable.dims else None for dim in dims)]
 
 
 def shaped_like(variable: xr.Variable, other: xr.DataArray) -> xr.Variable:

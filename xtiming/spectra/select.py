@@ -12,53 +12,77 @@ from xtiming._typing import Array, Physical
 from xtiming.data.bands import Bands, Label
 from xtiming.data.units import as_array
 from xtiming.spectra import schema
+from xtiming.spectra.block_coords import block_bins
 from xtiming.spectra.errors import errors_along
 from xtiming.spectra.result import whole_spectra
 
 FREQUENCY = Label("Frequency", "Hz")
+_DIMENSIONS = {"energy": "channel", "frequency": "frequency", "time": "block"}
 Quantities = str | Sequence[str] | None
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Spectra with all their dimensions, seen as curves against `axis`: "energy" or "frequency"."""
+    """Spectra with all their dimensions, seen as curves against `axis`.
+
+    That is "energy" or "frequency" or, for spectra of several blocks, "time".
+    """
 
     spectra: xr.Dataset
     quantities: list[str]
     axis: str
 
     @property
-    def dims(self) -> tuple[str, str]:
-        """The dimension that numbers the curves, and the one along them."""
-        return ("frequency", "channel") if self.axis == "energy" else ("channel", "frequency")
+    def by_block(self) -> bool:
+        return "block" in self.spectra.dims
 
-    def _bands(self, dim: str) -> Bands:
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The dimensions that number the curves, and last the one along them."""
+        along = _DIMENSIONS[self.axis]
+        return *(str(d) for d in self.spectra.variables["flag"].dims if d != along), along
+
+    def bins(self, dim: str) -> Bands:
+        """The bins along a dimension. Those of blocks are times, unless blocks take turns."""
         if dim == "channel":
             return schema.bands_of(self.spectra)
+        if dim == "block":
+            return block_bins(self.spectra)
         ranges = schema.ranges_of(self.spectra)
         return Bands(ranges.low, ranges.high, FREQUENCY)
 
     @cached_property
     def curves(self) -> Bands:
-        """The range that each curve holds."""
-        return self._bands(self.dims[0])
+        """The range that each curve holds, of the dimension along which the curves differ."""
+        return self.bins(max(self.dims[:-1], key=self.spectra.sizes.__getitem__))
 
     @cached_property
     def points(self) -> Bands:
         """The bins along the axis."""
-        return self._bands(self.dims[1])
+        return self.bins(self.dims[-1])
 
     def oriented(self, plane: Array) -> Array:
-        """An array that broadcasts to (channel, frequency), as (curve, point)."""
-        plane = np.broadcast_to(plane, self.spectra.variables["flag"].shape)
-        return plane.T if self.axis == "energy" else plane
+        """An array that broadcasts against `flag`, as (curve, point)."""
+        flag = self.spectra.variables["flag"]
+        plane = np.broadcast_to(plane, flag.shape).transpose(flag.get_axis_num(self.dims))
+        return plane.reshape(-1, plane.shape[-1])
 
     def get(self, name: str, quantity: str | None = None) -> Array:
         """A variable as (curve, point)."""
-        values = self.spectra.variables[name].values
-        if quantity is not None:
-            values = values[..., list(self.spectra.variables["quantity"].values).index(quantity)]
-        return self.oriented(values)
+        if quantity is None:
+            return self.oriented(schema.on_plane(self.spectra, name))
+        at = list(self.spectra.variables["quantity"].values).index(quantity)
+        return self.oriented(self.spectra.variables[name].values[..., at])
+
+    def of_one_block(self, method: str) -> "Selection":
+        """Refuse spectra of several blocks."""
+        if self.by_block:
+            raise ValueError(
+                f"{method} takes one block at a time, and these spectra hold "
+                f"{self.spectra.sizes['block']}. Choose one, as in spectra.isel(block=0), or make "
+                "the spectra without per_block to pool them."
+            )
+        return self
 
 
 def _holding(wanted: Physical, bins: Bands, argument: str) -> list[int]:
@@ -100,18 +124,23 @@ def select(
     """Curves against energy at each `frequency`, or against frequency at each `energy`.
 
     With neither, a single channel goes against frequency, and anything else against energy.
+    Blocks go against time once both are chosen, or have a single bin.
     """
     whole = whole_spectra(spectra, method)
-    names = named_quantities(quantities, whole)
-    if frequency is not None and energy is not None:
+    if whole.sizes.get("block") == 1:
+        whole = whole.squeeze("block")
+    every = Selection(whole, named_quantities(quantities, whole), "energy")
+    wanted = {k: v for k, v in (("frequency", frequency), ("energy", energy)) if v is not None}
+    if len(wanted) == 2 and not every.by_block:
         raise ValueError(
             f"{method}: give frequency= for a spectrum against energy, or energy= for one against "
             "frequency, but not both."
         )
     single = frequency is None and whole.sizes["channel"] == 1 < whole.sizes["frequency"]
-    axis = "frequency" if energy is not None or single else "energy"
-    wanted, argument = (frequency, "frequency") if axis == "energy" else (energy, "energy")
-    if wanted is not None:
-        view = Selection(whole, names, axis)
-        whole = whole.isel({view.dims[0]: _holding(wanted, view.curves, argument)})
-    return Selection(errors_along(whole, axis, errors), names, axis)
+    axis = suited = "frequency" if energy is not None or single else "energy"
+    if every.by_block and (axis in wanted or whole.sizes[_DIMENSIONS[axis]] == 1):
+        axis, suited = "time", "frequency"  # each block has a reference of its own
+    for argument, values in wanted.items():
+        dim = _DIMENSIONS[argument]
+        whole = whole.isel({dim: _holding(values, every.bins(dim), argument)})
+    return Selection(errors_along(whole, suited, errors), every.quantities, axis)

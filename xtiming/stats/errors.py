@@ -16,7 +16,12 @@ ERROR_AXES = {
     "empirical": "frequency",
     "uttley2014": "energy",
     "vaughan2003": "energy",
+    "jackknife_energy": "energy",
+    "jackknife_frequency": "frequency",
 }
+AXES, JACKKNIFE = ("energy", "frequency"), "jackknife"
+#: What users ask for. The jackknife follows the axis.
+ERROR_NAMES = (*(kind for kind in ERROR_AXES if not kind.startswith(JACKKNIFE)), JACKKNIFE)
 OLDER_ERRORS = ("uttley2014", "vaughan2003")
 _ACROSS = ("imag", "phase", "time_lag", "covariance_imag")
 
@@ -131,5 +136,5 @@ def stretched(
     m = e.moments
     of_signal = 1 + weights[:, None] * m.cross.real / positive(m.reference_excess)
     clear = correlation_detected(m, e.n_effective) & reference_detected(m, m.n)
-    stretch = np.where(clear, of_signal, 1 / positive(1 - share[:, None])).clip(1)
+    stretch = np.where(clear, of_signal, 1 / positive(1 - share)).clip(1)
     return errors | {name: errors[name] * np.nan_to_num(stretch, nan=1.0) for name in _ACROSS}

@@ -47,7 +47,7 @@ def correlation_sigmas(total: float, powers: Array, n: float) -> float:
     return float((total - powers.sum()) / np.sqrt(variance)) if variance > 0 else 0.0
 
 
-def level_shifts(e: Estimate, n: float, reference_n: float) -> list[dict[str, Array]]:
+def level_shifts(e: Estimate, n: Array, reference_n: Array) -> list[dict[str, Array]]:
     """How each quantity moves with the errors of noise levels that were averaged over `n`.
 
     The three shifts are independent, and 1σ: the reference's level, which moves all the channels;

@@ -4,6 +4,7 @@ Where power varies inside a range, its strongest frequencies outweigh the rest, 
 the averages. So the paper's variances are taken part by part, and added.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,6 +27,18 @@ class Parts:
     frequency: Array
     first: Array
     noise_spread: float = 0.0
+
+    @classmethod
+    def joined(cls, each: Sequence["Parts"]) -> "Parts":
+        """The ranges of them all, end to end."""
+        arrays = zip(*(one.moments.arrays for one in each), strict=True)
+        offsets = np.cumsum([0, *(len(one.frequency) for one in each)])
+        return cls(
+            Moments(*(np.concatenate(own, axis=-1) for own in arrays)),
+            np.concatenate([one.frequency for one in each]),
+            np.concatenate([one.first + at for one, at in zip(each, offsets, strict=False)]),
+            each[0].noise_spread,
+        )
 
     @cached_property
     def count(self) -> Array:

@@ -34,6 +34,8 @@ _UNITS = {
 ERROR_WORDS = {
     "energy": "errors along energy",
     "frequency": "errors along frequency",
+    "jackknife_energy": "jackknife errors along energy",
+    "jackknife_frequency": "jackknife errors along frequency",
     "empirical": "empirical errors",
     "uttley2014": "Uttley et al. (2014) errors",
     "vaughan2003": "Vaughan et al. (2003) errors",
@@ -48,6 +50,12 @@ def quantity_label(quantity: str, norm: str) -> Label:
     if not unit and "coherence" not in quantity:
         unit = "Leahy" if norm == "leahy" else "fractional"
     return Label(NAMES[quantity], _UNITS.get(unit, unit))
+
+
+def times_frequency(quantity: str, norm: str) -> Label:
+    """The name and unit of a power or cross-spectrum that is multiplied by frequency."""
+    unit = {"frac": "rms^{2}", "abs": "ct^{2} s^{-2}", "leahy": "Hz"}[norm]
+    return Label(f"Frequency × {NAMES[quantity].lower()}", unit)
 
 
 def _joined(label: Label) -> str:

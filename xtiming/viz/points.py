@@ -2,17 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import xarray as xr
 
 from xtiming._typing import Array
 from xtiming.data.bands import ENERGY, Bands
+from xtiming.spectra.block_coords import TIME
 from xtiming.spectra.errors import with_errors
+from xtiming.spectra.result import error_kind
 from xtiming.spectra.select import FREQUENCY, Selection
 from xtiming.viz.labels import COLOURS, ERROR_WORDS
+from xtiming.viz.time_axis import TimeAxis
 
 _POSITIVE = ("modulus", "power", "rms", "covariance")
+
+
+@dataclass(frozen=True, eq=False)
+class TimeBins(Bands):
+    """Bins at their places on a time axis."""
+
+    axis: TimeAxis | None = None
+
+
+def placed(bins: Bands, axis: TimeAxis | None = None) -> Bands:
+    """Bins as they are drawn: times go on an axis, by default one that suits them."""
+    if bins.label != TIME:
+        return bins
+    axis = axis or TimeAxis.of(bins.pairs)
+    return TimeBins(axis.place(bins.low), axis.place(bins.high), axis.label, axis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +66,7 @@ class Scale:
     low: float
     high: float
     log: bool
+    time: TimeAxis | None = None
 
     def padded(self, share: float) -> "Scale":
         """Wider by `share` of its length at each end; narrower if that is negative."""
@@ -54,7 +74,7 @@ class Scale:
         length = np.ptp(ends) or (1.0 if self.log else abs(ends[0]) or 1.0)
         ends = ends + np.array([-share, share]) * length
         low, high = np.exp(ends) if self.log else ends
-        return Scale(float(low), float(high), self.log)
+        return replace(self, low=float(low), high=float(high))
 
     def placed(self, values: Array) -> tuple[Array, Array]:
         """Where to draw values, and -1 or 1 for those that are below or above the axis."""
@@ -74,23 +94,37 @@ def default_quantity(spectra: xr.Dataset) -> list[str]:
     return present if len(present) <= 4 or "time_lag" not in present else ["time_lag"]
 
 
-def curves_of(selection: Selection, quantity: str, old_errors: bool = False) -> list[Points]:
+def curves_of(
+    selection: Selection, quantity: str, old_errors: bool = False, time: TimeAxis | None = None
+) -> list[Points]:
     """The curves of one quantity."""
     columns = [selection.get("value", quantity), selection.get("error", quantity)]
     columns += [selection.get("n_averaged"), selection.get("flag")]
     if old_errors and selection.axis == "energy":
         old = replace(selection, spectra=with_errors(selection.spectra, "frequency"))
         columns.append(old.get("error", quantity))
-    curves, points = selection.curves, selection.points
-    result = [
-        Points(curves.text(at, 3), points, *(c[at] for c in columns)) for at in range(len(curves))
-    ]
+    points, names = placed(selection.points, time), curve_names(selection)
+    result = [Points(name, points, *(c[at] for c in columns)) for at, name in enumerate(names)]
     return [replace(p, sensible=(0.0, 1.5)) for p in result] if "coherence" in quantity else result
+
+
+def _bin_names(selection: Selection, dim: str) -> list[str]:
+    if dim == "block":
+        return [f"block {label}" for label in selection.spectra["block"].values]
+    bins = selection.bins(dim)
+    return [bins.text(at, 3) for at in range(len(bins))]
+
+
+def curve_names(selection: Selection) -> list[str]:
+    """What tells each curve from the others."""
+    dims = [dim for dim in selection.dims[:-1] if selection.spectra.sizes[dim] > 1]
+    each = (_bin_names(selection, dim) for dim in dims or selection.dims[-2:-1])
+    return [", ".join(words) for words in product(*each)]
 
 
 def require_few_curves(selection: Selection) -> None:
     """Refuse more curves than there are colours."""
-    if len(curves := selection.curves) > len(COLOURS):
+    if len(curves := selection.get("flag")) > len(COLOURS):
         raise ValueError(
             f"{len(curves)} curves are too many for one panel. Choose up to {len(COLOURS)}: "
             "frequency=5 or frequency=[0.3, 5] draws against energy, and energy=6.4 against "
@@ -100,9 +134,10 @@ def require_few_curves(selection: Selection) -> None:
 
 def caption(selection: Selection) -> str:
     """The range of a single curve, the reference and the error formula."""
-    attrs, curves = selection.spectra.attrs, selection.curves
-    own = f"{curves.text(0, 3)}. " if len(curves) == 1 else ""
-    return f"{own}Reference {attrs['reference']}; {ERROR_WORDS[attrs['errors']]}"
+    attrs, sizes = selection.spectra.attrs, selection.spectra.sizes
+    own = ", ".join(_bin_names(selection, d)[0] for d in selection.dims[:-1] if sizes[d] == 1)
+    own += ". " * bool(own)
+    return f"{own}Reference {attrs['reference']}; {ERROR_WORDS[error_kind(attrs)]}"
 
 
 def x_scale(bins: Bands, log: bool | None = None) -> Scale:
@@ -110,7 +145,7 @@ def x_scale(bins: Bands, log: bool | None = None) -> Scale:
     low, high = float(bins.low.min()), float(bins.high.max())
     if log is None:
         log = bins.label in (ENERGY, FREQUENCY) and low > 0 and high > 4 * low
-    return Scale(low, high, log).padded(0.02)
+    return Scale(low, high, log, bins.axis if isinstance(bins, TimeBins) else None).padded(0.02)
 
 
 def prefers_log(quantity: str, curves: Sequence[Points]) -> bool:

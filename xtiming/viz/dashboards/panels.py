@@ -15,6 +15,7 @@ from xtiming._typing import Array
 from xtiming.data.bands import Bands, Label
 from xtiming.spectra.select import Selection
 from xtiming.viz.labels import COLOURS, for_bokeh, log_ticks
+from xtiming.viz.maps import cells_of
 from xtiming.viz.plots import elements
 from xtiming.viz.points import Points, Scale, x_scale, y_scale
 
@@ -150,7 +151,7 @@ class MapPanel(Panel):
     """A quantity over energy and frequency."""
 
     def __init__(self, name: str, selection: Selection) -> None:
-        columns, colours = elements.map_columns(selection, selection.quantities[0])
+        columns, colours = elements.map_columns(cells_of(selection, selection.quantities[0]))
         x, y = x_scale(selection.points), x_scale(selection.curves, True)
         axes = elements.dimension("x", "x", x), elements.dimension("y", "y", y)
         super().__init__(name, elements.map_element(columns, colours, *axes), x.log, True)
@@ -169,7 +170,9 @@ class MapPanel(Panel):
         )
 
     def show(self, selection: Selection, title: str) -> None:
-        self.source.data, colours = elements.map_columns(selection, selection.quantities[0])
+        self.source.data, colours = elements.map_columns(
+            cells_of(selection, selection.quantities[0])
+        )
         self._mapper.update(
             palette=colours["cmap"], low=colours["clim"][0], high=colours["clim"][1]
         )

@@ -11,10 +11,11 @@ from bokeh.models import CustomJSTickFormatter, HoverTool
 from holoviews.plotting.util import process_cmap
 
 from xtiming._typing import Array
-from xtiming.spectra.select import Selection
-from xtiming.stats.flags import flag_words, invalidating
+from xtiming.stats.flags import flag_words
 from xtiming.viz.labels import COLOURS, GREY, for_bokeh
+from xtiming.viz.maps import Cells
 from xtiming.viz.points import Points, Scale
+from xtiming.viz.time_axis import TimeAxis
 
 Columns = dict[str, Any]
 #: The columns at the ends of each kind of bar: x, y, x, y.
@@ -69,7 +70,9 @@ def _hover(first: list[tuple[str, str]]) -> Any:
     return HoverTool(tooltips=rows, formatters={f"@{name}": "printf" for name in fields})
 
 
-def point_elements(columns: Columns, x: Any, y: Any, label: str = "") -> list[Any]:
+def point_elements(
+    columns: Columns, x: Any, y: Any, label: str = "", edges: bool = True
+) -> list[Any]:
     """The bars, in the order of `BARS`, and the markers. `x` and `y` are Dimensions."""
     colour = columns["colour"][0] if label else "colour"  # a legend needs a fixed colour
     elements = []
@@ -86,7 +89,7 @@ def point_elements(columns: Columns, x: Any, y: Any, label: str = "") -> list[An
     markers = hv.Scatter(
         tuple(columns[name] for name in ("x", "y", *told)), [x], [y, *told], label=label
     )
-    hover = _hover([("curve", "@curve"), ("bin", f"@low{_DIGITS} to @high{_DIGITS}")])
+    hover = _hover([("curve", "@curve"), *[("bin", f"@low{_DIGITS} to @high{_DIGITS}")] * edges])
     style = {"line_color": colour, "fill_color": "fill", "marker": "shape", "size": 5}
     return [*elements, markers.opts(tools=[hover], backend="bokeh", **style)]
 
@@ -96,44 +99,36 @@ def _palette(name: str) -> list[str]:
     return list(process_cmap(name, 64, "matplotlib"))
 
 
-def map_columns(selection: Selection, quantity: str) -> tuple[Columns, dict[str, Any]]:
-    """Cells of energy (x) by frequency (y), and the options of their colour scale."""
-    value, flag = (a.ravel() for a in (selection.get("value", quantity), selection.get("flag")))
-    x, y = selection.points, selection.curves
-    edges = (
-        np.tile(x.low, len(y)),
-        np.repeat(y.low, len(x)),
-        np.tile(x.high, len(y)),
-        np.repeat(y.high, len(x)),
-    )
-    columns: Columns = dict(zip(CELL, edges, strict=True)) | {
-        "value": value,
-        "error": selection.get("error", quantity).ravel(),
-        "n": selection.get("n_averaged").ravel().astype(float),
-        "alpha": np.where(flag > 0, 0.3, 1.0),
-        "reason": _reasons(flag),
+def map_columns(cells: Cells) -> tuple[Columns, dict[str, Any]]:
+    """The columns of a map, and the options of their colour scale."""
+    x, y = cells.x, cells.y
+    edges = np.broadcast_arrays(x.low, y.low[:, None], x.high, y.high[:, None])
+    planes = dict(zip(CELL, edges, strict=True)) | {
+        "value": cells.value,
+        "error": cells.error,
+        "n": cells.n.astype(float),
+        "alpha": np.where(cells.faint, 0.3, 1.0),
     }
-    sound = np.isfinite(value) & (flag & invalidating(quantity) == 0)
-    shown = value[sound if sound.any() else np.isfinite(value)]
-    low, high = np.percentile(shown, [2, 98]).tolist() if len(shown) else (0.0, 1.0)
-    if quantity in ("phase", "time_lag", "imag", "covariance_imag"):
-        limit = max(abs(low), abs(high)) or 1.0
-        return columns, {"cmap": _palette("RdBu_r"), "clim": (-limit, limit)}
-    limits = (low, high if high > low else low + 1)
-    return columns, {"cmap": _palette("viridis"), "clim": limits}
+    columns: Columns = {name: plane.ravel() for name, plane in planes.items()}
+    columns["reason"] = _reasons(cells.flag.ravel())
+    return columns, {"cmap": _palette(cells.palette), "clim": cells.limits}
 
 
-def map_element(columns: Columns, colours: dict[str, Any], x: Any, y: Any) -> Any:
-    """The map; flagged cells are faint."""
+def map_element(
+    columns: Columns, colours: dict[str, Any], x: Any, y: Any, told_of: str = "xy"
+) -> Any:
+    """The map; flagged cells are faint. Hovering gives the edges along the axes `told_of`."""
     told = ["value", "error", "n", "alpha", "reason"]
     corners = [x.clone("x_low", label=x.label), y.clone("y_low", label=y.label), "x_high", "y_high"]
     cells = hv.Rectangles(tuple(columns[name] for name in (*CELL, *told)), corners, told)
     spans = [
         (name, f"@{a}_low{_DIGITS} to @{a}_high{_DIGITS}")
-        for name, a in (("band", "x"), ("Hz", "y"))
+        for name, a in ((x.name, "x"), (y.name, "y"))
+        if a in told_of
     ]
     return cells.opts(
         color="value",
+        clipping_colors={"NaN": "transparent"},
         fill_alpha="alpha",
         line_alpha=0,
         colorbar=True,
@@ -153,6 +148,21 @@ def short_numbers() -> Any:
         const long = size > 0 && (size < 1e-3 || size >= 1e5)
         return (long ? value.toExponential().replace("+", "") : String(value)).replace(/^-/, "−")
         """
+    )
+
+
+def time_numbers(axis: TimeAxis) -> Any:
+    """Tick labels that give the times at places, also where gaps are shortened."""
+    return CustomJSTickFormatter(
+        args={"places": axis.places.tolist(), "numbers": axis.number(axis.places).tolist()},
+        code="""
+        const at = Math.max(places.findLastIndex((place) => place <= tick), 0)
+        const inside = at + 1 < places.length && tick > places[0]
+        const slope = inside ? (numbers[at + 1] - numbers[at]) / (places[at + 1] - places[at]) : 1
+        const step = ticks.length > 1 ? ticks[1] - ticks[0] : 1
+        const digits = Math.min(Math.max(1 - Math.floor(Math.log10(step)), 0), 12)
+        return String(Number((numbers[at] + slope * (tick - places[at])).toFixed(digits)))
+        """,
     )
 
 

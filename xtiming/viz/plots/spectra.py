@@ -8,8 +8,9 @@ import holoviews as hv
 import xarray as xr
 
 from xtiming._typing import Physical
-from xtiming.spectra.select import Quantities, Selection, select
+from xtiming.spectra.select import FREQUENCY, Quantities, Selection, select
 from xtiming.viz.labels import COLOURS, for_bokeh, log_ticks, quantity_label
+from xtiming.viz.maps import against_time, cells_of
 from xtiming.viz.plots import elements
 from xtiming.viz.points import (
     Scale,
@@ -45,8 +46,9 @@ def plot(
     selection = select(
         spectra, ".xt.plot", quantity or default_quantity(spectra), frequency, energy, errors
     )
-    if frequency is None and energy is None and len(selection.curves) > len(COLOURS):
-        panels = [_map(selection, name) for name in selection.quantities]
+    many = frequency is None and energy is None and len(selection.curves) > len(COLOURS)
+    if (dynamic := against_time(selection)) or many:
+        panels = [_map(dynamic or selection, name) for name in selection.quantities]
     else:
         require_few_curves(selection)
         panels = [_curves(selection, name, logy) for name in selection.quantities]
@@ -55,10 +57,12 @@ def plot(
 
 def _options(title: str, x: Scale, y: Scale) -> dict[str, Any]:
     return {
-        "title": for_bokeh(title).replace("{", "{{").replace("}", "}}"),
+        "title": "\n".join(map(for_bokeh, title.split("\n", 1)))
+        .replace("{", "{{")
+        .replace("}", "}}"),
         "logx": x.log,
         "logy": y.log,
-        "xformatter": elements.short_numbers(),
+        "xformatter": elements.time_numbers(x.time) if x.time else elements.short_numbers(),
         "yformatter": elements.short_numbers(),
         "width": 560,
         "height": 320,
@@ -69,16 +73,17 @@ def _options(title: str, x: Scale, y: Scale) -> dict[str, Any]:
 
 def _curves(selection: Selection, quantity: str, logy: bool | None) -> Any:
     curves = curves_of(selection, quantity)
-    along = x_scale(selection.points)
+    along = x_scale(curves[0].bins)
     scale = y_scale(curves, prefers_log(quantity, curves) if logy is None else logy)
-    x = elements.dimension(selection.axis, selection.points.label, along)
+    x = elements.dimension(selection.axis, curves[0].bins.label, along)
     y = elements.dimension(
         quantity, quantity_label(quantity, selection.spectra.attrs["norm"]), scale
     )
     layers = []
     for number, points in enumerate(curves):
         columns = elements.point_columns([points], scale, number)
-        layers += elements.point_elements(columns, x, y, for_bokeh(points.label))[1:]
+        name = for_bokeh(points.label)
+        layers += elements.point_elements(columns, x, y, name, edges=_true_to_scale(along))[1:]
     if (guide := guide_line(quantity)) is not None and not (scale.log and guide <= 0):
         line = hv.HLine(guide).opts(color="grey", line_width=1, line_dash="dashed", backend="bokeh")
         layers.append(line.opts(apply_ranges=False, backend="bokeh"))
@@ -86,10 +91,17 @@ def _curves(selection: Selection, quantity: str, logy: bool | None) -> Any:
     return hv.Overlay(layers).opts(show_legend=len(curves) > 1, legend_position="right", **options)
 
 
+def _true_to_scale(scale: Scale) -> bool:
+    return scale.time is None or not len(scale.time.shortened)
+
+
 def _map(selection: Selection, quantity: str) -> Any:
-    along, up = x_scale(selection.points), x_scale(selection.curves)
-    x = elements.dimension("energy", selection.points.label, along)
-    y = elements.dimension("frequency", selection.curves.label, up)
-    name = for_bokeh(quantity_label(quantity, selection.spectra.attrs["norm"]))
-    cells = elements.map_element(*elements.map_columns(selection, quantity), x, y)
-    return cells.opts(**_options(f"{name}. {caption(selection)}", along, up))
+    cells = cells_of(selection, quantity)
+    along, up = x_scale(cells.x), x_scale(cells.y)
+    x = elements.dimension(selection.axis, cells.x.label, along)
+    y = elements.dimension(
+        "frequency" if cells.y.label == FREQUENCY else "energy", cells.y.label, up
+    )
+    told_of = "xy" if _true_to_scale(along) else "y"
+    drawn = elements.map_element(*elements.map_columns(cells), x, y, told_of)
+    return drawn.opts(**_options(f"{for_bokeh(cells.label)}\n{caption(selection)}", along, up))

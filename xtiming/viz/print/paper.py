@@ -3,6 +3,7 @@
 import io
 from collections.abc import Sequence
 from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import matplotlib as mpl
 import numpy as np
@@ -16,6 +17,7 @@ from xtiming.data.bands import Label
 from xtiming.data.units import as_positive
 from xtiming.viz.labels import for_matplotlib, log_ticks
 from xtiming.viz.points import Scale
+from xtiming.viz.time_axis import TimeAxis
 
 #: Axes to draw on: one, or one a panel. None makes a new figure.
 AxesLike: TypeAlias = Axes | Sequence[Axes] | Array | None
@@ -30,6 +32,7 @@ _WHEN_SAVING: Any = {
     "savefig.dpi": 300,
     "mathtext.fontset": "stix",
 }
+_TIME_AXES: WeakKeyDictionary[Axes, TimeAxis] = WeakKeyDictionary()
 
 
 class PaperFigure(Figure):
@@ -118,8 +121,36 @@ def set_axis(ax: Axes, which: str, scale: Scale | None, label: str | Label | Non
             axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
             axis.set_minor_locator(ticker.AutoMinorLocator())
         axis.set_major_formatter(_Numbers())
+        if scale.time is not None:
+            _mark_time(ax, scale.time)
     if label is not None:
         axis.set_label_text(for_matplotlib(label), **font())
+
+
+def _mark_time(ax: Axes, time: TimeAxis) -> None:
+    if _TIME_AXES.get(ax) is not time and len(time.shortened):
+        for start, stop in time.shortened:
+            ax.axvspan(start, stop, color="0.93", lw=0, zorder=0)
+    _TIME_AXES[ax] = time
+    if len(time.shortened):
+        places = time.ticks()
+        digits = max(int(-np.floor(np.log10(np.ptp(time.places) / 30))), 0)
+        ax.set_xticks(places, [f"{round(n, digits):g}" for n in time.number(places)])
+        ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def time_axis_of(ax: Axes) -> TimeAxis | None:
+    """The time axis that earlier figures gave these axes, which later ones must share."""
+    return _TIME_AXES.get(ax)
+
+
+def colour_bar(ax: Axes, drawn: Any, label: str | Label) -> None:
+    """A narrow colour bar beside a panel."""
+    bar = ax.figure.colorbar(drawn, ax=ax, pad=0.015, aspect=18)
+    bar.ax.tick_params(direction="in", width=0.6, labelsize=_SIZE - 1.5, labelfontfamily=_FAMILY)
+    bar.ax.spines["outline"].set_linewidth(0.6)
+    bar.ax.yaxis.set_major_formatter(_Numbers())
+    bar.set_label(for_matplotlib(label), **font(_SIZE - 1))
 
 
 def legend(ax: Axes, **options: Any) -> None:

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xtiming._messages import choice
-from xtiming.data.bands import Bands, Label
+from xtiming.data.bands import Label
 from xtiming.spectra.select import Selection
 from xtiming.viz.labels import COLOURS, GREY, for_matplotlib, quantity_label
+from xtiming.viz.maps import against_time, cells_of
 from xtiming.viz.points import (
     Points,
     Scale,
@@ -23,6 +24,7 @@ from xtiming.viz.points import (
     y_scale,
 )
 from xtiming.viz.print import paper
+from xtiming.viz.print.maps import draw_map
 
 _MARKERS = "osDpXh"
 _TIME_UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6}
@@ -71,7 +73,7 @@ def draw_panel(
     if with_legend:  # leave it room at the top
         scale = replace(scale, high=scale.padded(0.02 + 0.12 * np.ceil(len(curves) / 3)).high)
     pairs = np.concatenate([points.bins.pairs for points in curves])
-    along = x_scale(Bands(pairs[:, 0], pairs[:, 1], curves[0].bins.label))
+    along = x_scale(replace(curves[0].bins, low=pairs[:, 0], high=pairs[:, 1]))
     scale, along = _with_existing(ax, scale, "y"), _with_existing(ax, along, "x")
     earlier = sum(artist.get_gid() == _DRAWN for artist in ax.collections)
     if guide is not None and not earlier and not (log and guide <= 0):
@@ -97,25 +99,30 @@ def spectra_figure(
     ax: Any,
 ) -> Figure:
     """See `Accessor.figure`."""
-    require_few_curves(selection)
+    if (dynamic := against_time(selection)) is None:
+        require_few_curves(selection)
     factor = _TIME_UNITS[choice(time_unit, _TIME_UNITS, "time_unit")]
     figure, axes = paper.panels(len(selection.quantities), width, ax, sharex=True)
-    several = len(selection.curves) > 1
+    several = len(selection.get("flag")) > 1
     for axis, quantity in zip(axes, selection.quantities, strict=True):
-        curves = curves_of(selection, quantity, old_errors)
-        label = quantity_label(quantity, selection.spectra.attrs["norm"])
+        label, scale = quantity_label(quantity, selection.spectra.attrs["norm"]), 1.0
         if quantity == "time_lag":
-            curves = [points.times(factor) for points in curves]
-            label = label._replace(unit=time_unit.replace("u", "µ"))
-        log = prefers_log(quantity, curves) if logy is None else logy
-        if name:
-            curves = [replace(c, label=f"{name}, {c.label}" if several else name) for c in curves]
-        with_legend = (several or bool(name)) and axis is axes[0]
-        draw_panel(
-            axis, curves, label, log=log, guide=guide_line(quantity), with_legend=with_legend
-        )
+            label, scale = label._replace(unit=time_unit.replace("u", "µ")), factor
+        time = paper.time_axis_of(axis)
+        if dynamic is not None:
+            cells = cells_of(dynamic, quantity, time)
+            draw_map(axis, cells.times(scale, label) if quantity == "time_lag" else cells)
+            along = cells.x
+        else:
+            curves = [c.times(scale) for c in curves_of(selection, quantity, old_errors, time)]
+            log = prefers_log(quantity, curves) if logy is None else logy
+            if name:
+                curves = [replace(c, label=name + f", {c.label}" * several) for c in curves]
+            legend = (several or bool(name)) and axis is axes[0]
+            draw_panel(axis, curves, label, log=log, guide=guide_line(quantity), with_legend=legend)
+            along = curves[0].bins
         if axis is axes[-1] or (ax is not None and _is_bottom(axis)):
-            paper.set_axis(axis, "x", None, selection.points.label)
+            paper.set_axis(axis, "x", None, along.label)
     paper.heading(axes[0], *heading)
     return figure
 

@@ -1,0 +1,76 @@
+"""Lay out a map of one quantity, for any plotting library."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xtiming._typing import Array
+from xtiming.data.bands import Bands, Label
+from xtiming.spectra.select import FREQUENCY, Selection
+from xtiming.stats.flags import invalidating
+from xtiming.viz.labels import COLOURS, quantity_label, times_frequency
+from xtiming.viz.points import placed
+from xtiming.viz.time_axis import TimeAxis
+
+_SIGNED = ("phase", "time_lag", "imag", "covariance_imag")
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Arrays (y, x) of a map. The `faint` cells are those whose flags should show."""
+
+    x: Bands
+    y: Bands
+    value: Array
+    error: Array
+    n: Array
+    flag: Array
+    faint: Array
+    label: Label
+    palette: str
+    limits: tuple[float, float]
+
+    def times(self, factor: float, label: Label) -> "Cells":
+        limits = self.limits[0] * factor, self.limits[1] * factor
+        value, error = self.value * factor, self.error * factor
+        return replace(self, value=value, error=error, limits=limits, label=label)
+
+
+def against_time(selection: Selection) -> Selection | None:
+    """The selection as a map against time, if it holds too many blocks to draw as curves."""
+    sizes = selection.spectra.sizes
+    if not selection.by_block or selection.axis == "time":
+        return None
+    if len(selection.get("flag")) <= len(COLOURS):
+        return None
+    if sizes["channel"] > 1 and sizes["frequency"] > 1:
+        raise ValueError(
+            "These spectra vary with time, frequency and energy, which is too much for one panel. "
+            "Give one energy= for a map of time and frequency, one frequency= for a map of time "
+            "and energy, or both for a curve against time."
+        )
+    return replace(selection, axis="time")
+
+
+def cells_of(selection: Selection, quantity: str, time: TimeAxis | None = None) -> Cells:
+    """The points along x, and the curves up y. Against time and frequency, power is νP(ν)."""
+    value, error = (selection.get(name, quantity) for name in ("value", "error"))
+    flag, label = selection.get("flag"), quantity_label(quantity, selection.spectra.attrs["norm"])
+    x, y, dynamic = placed(selection.points, time), selection.curves, selection.axis == "time"
+    if dynamic and quantity == "power" and y.label == FREQUENCY:
+        value, error = value * y.centre[:, None], error * y.centre[:, None]
+        label = times_frequency(quantity, selection.spectra.attrs["norm"])
+    invalid = flag & invalidating(quantity) > 0
+    sound = np.isfinite(value) & ~invalid
+    shown = value[sound if sound.any() else np.isfinite(value)]
+    low, high = np.percentile(shown, [2, 99.5 if dynamic else 98]) if len(shown) else (0.0, 1.0)
+    if dynamic and quantity == "power" and high > 0:
+        low = max(low, 0)
+    palette, limits = "viridis", (float(low), float(high if high > low else low + 1))
+    if quantity in _SIGNED:
+        limit = float(max(abs(low), abs(high))) or 1.0
+        palette, limits = "RdBu_r", (-limit, limit)
+    faint = invalid if dynamic else flag > 0  # short blocks nearly all have few averages
+    return Cells(
+        x, y, value, error, selection.get("n_averaged"), flag, faint, label, palette, limits
+    )
