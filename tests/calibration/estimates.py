@@ -33,10 +33,13 @@ def estimates(regime, rng):
     truth = regime.truth
     bias = np.sum(np.nanmean(value, axis=0) * truth, axis=0) / np.sum(truth**2, axis=0) - 1
     ratios = along_energy(value, by_energy), along_frequency(value, by_frequency)
+    return [estimate_row(regime.name, bias, ratios, np.mean(warned), np.mean(flag > 0))]
+
+
+def estimate_row(name, bias, ratios, *told):
     cells = [f"{b:+.0%}, {e:.2f}, {f:.2f}" for b, e, f in zip(bias, *ratios, strict=True)]
-    told = np.mean(warned), np.mean(flag > 0)
     off = np.abs([bias, ratios[0] - 1, ratios[1] - 1]).max() > WORST
-    return [Row(regime.name, [*cells, *(f"{x:.0%}" for x in told)], off and max(told) < TOLD)]
+    return Row(name, [*cells, *(f"{x:.0%}" for x in told)], off and max(told) < TOLD)
 
 
 def intervals(regime, rng):

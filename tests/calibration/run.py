@@ -12,11 +12,15 @@ from pathlib import Path
 
 import numpy as np
 from estimates import ESTIMATES, INTERVALS
+from lognormal import lognormal
 from rows import Table
 from threadpoolctl import threadpool_limits
 
 PAGE = Path(__file__).parents[2] / "docs/validation.md"
-TABLES = [ESTIMATES, Table(["Statement", "Nominal", "Measured"], INTERVALS)]
+TABLES = [
+    Table(ESTIMATES.heads, ESTIMATES.jobs | {"lognormal": lognormal}),
+    Table(["Statement", "Nominal", "Measured"], INTERVALS),
+]
 JOBS = {name: job for table in TABLES for name, job in table.jobs.items()}
 NUMBER = re.compile(r"[+-]?\d+\.?\d*")
 
