@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import curves
+from helpers import curves, harmonics, periodic_curves, source
 
 import xtiming as xt
 
@@ -15,7 +15,7 @@ def test_stationary_data_pass(seed):
     check = xt.check_errors(data, reference=(1, 1 + 12 // (1 + seed % 3)), **SPLIT)
     assert check.passed
     assert "match the scatter" in check.verdict
-    assert "correlated" not in check.verdict
+    assert not any(word in check.verdict for word in ("correlated", "jackknife", "leak", "Dead"))
     means = check.data.chi2.sel(formula=["shape", "covariance"]).mean(["split", "part"])
     np.testing.assert_allclose(means, 11, rtol=0.15)
 
@@ -25,6 +25,7 @@ def test_errors_wrong_by_30_per_cent_are_caught(scale, words):
     check = xt.check_errors(curves(0, 1024, channels=12), scale=scale, **SPLIT)
     assert not check.passed
     assert check.verdict.count(words) == 2
+    assert f"The cause is scale={scale}" in check.verdict
 
 
 def test_unsteady_source_is_caught():
@@ -70,3 +71,52 @@ def test_maxi_j1820_pattern(maxi):
     np.testing.assert_allclose(high, 48, atol=3)
     assert "channels are correlated" in check.verdict
     np.testing.assert_allclose(check.data.segment_rate.quantile([0, 1]), [7900, 18500], rtol=0.01)
+
+
+def test_on_maxi_j1820_the_cause_is_the_rms_flux_relation(maxi):
+    check = xt.check_errors(maxi, segment=30.72, frequencies=[(0.26, 1), (1, 4), (4, 17)])
+    assert "rms–flux relation), mostly inside segments" in check.verdict
+    assert 'errors="jackknife"' in check.verdict
+    assert "stationary" not in check.verdict
+    ax = check.figure().axes[0]
+    assert ax.get_xlabel().startswith("Time since 133089460 s")
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), check.data.segment_rate)
+
+
+def test_a_lognormal_source_is_sent_to_the_jackknife():
+    data = curves(0, 2048, channels=12, rate=3000, rms=0.6, lognormal=True)
+    assert "rms–flux" in xt.check_errors(data, **SPLIT).verdict
+
+
+def test_flat_errors_of_a_steep_spectrum_are_blamed_on_flat():
+    rng = np.random.default_rng(0)
+    data = periodic_curves(rng, lambda k: 3e3 * (k > 3) * k**-2.0, 64, np.ones(12))
+    options = {"segment": 128, "frequencies": harmonics(4, 40)}
+    verdict = xt.check_errors(data, flat=True, **options).verdict
+    assert "Leave flat=True out" in verdict
+    assert "jackknife" not in verdict
+    assert 'lag_frequency="weighted"' in verdict
+    assert xt.check_errors(data, **options).passed
+
+
+def test_leakage_is_reported_until_it_is_mended():
+    source = xt.simulate.Source(np.arange(1, 6), 1e6, lambda f: 1e-6 * f**-2.3)
+    data = xt.simulate.lightcurves(source, exposure=1024, dt=1 / 16, seed=0)
+    with pytest.warns(xt.XtimingWarning, match="leak"):
+        assert (
+            "Red noise leaks into 0.0625–0.938, 0.938–3.94 Hz"
+            in xt.check_errors(data, **SPLIT).verdict
+        )
+    assert "leaks" not in xt.check_errors(data, detrend="ends", **SPLIT).verdict
+
+
+def test_dead_time_that_no_header_states_is_reported():
+    model = xt.DeadTime(5e-4)
+    events = xt.simulate.events(source(rate=200), exposure=200, dt=1 / 64, dead_time=model, seed=0)
+    events = xt.Events(events.time, events.energy, events.gti)
+    options = SPLIT | {"dt": 1 / 256, "bands": [1, 2, 3, 4]}
+    assert (
+        "Dead time seems uncorrected: the power falls 4"
+        in xt.check_errors(events, **options).verdict
+    )
+    assert "Dead" not in xt.check_errors(events, noise=model, **options).verdict

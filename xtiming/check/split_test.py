@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import Array, Physical
+from xtiming.check.causes import causes, noise_deficit
 from xtiming.check.halves import FORMULAE, PARTS, split_chi2
 from xtiming.fourier.blocks import in_blocks
 from xtiming.fourier.grid import Ranges, wanted_ranges
@@ -51,12 +52,13 @@ def split_test(
     seed: int | None,
     flat: bool,
 ) -> xr.Dataset:
-    """χ² of random splits in each frequency range, and the rate of each segment."""
+    """χ² of random splits in each frequency range, its causes, and each segment's rate."""
     if plan.n_segments < _FEWEST_SEGMENTS or len(plan.bands) < 2:
         raise ValueError(
             f"check_errors needs 2 bands and {_FEWEST_SEGMENTS} segments or more; there are "
             f"{len(plan.bands)} and {plan.n_segments}. Use more bands or a shorter segment."
         )
+    modelled = int(isinstance(noise, DeadTime))
     if isinstance(noise, DeadTime):  # the segments' products are those of the recorded counts
         noise = replace(noise, signal=False)
     settings, ranges = Settings("abs", "energy", "iterate", noise, flat=flat), _default_ranges(plan)
@@ -96,13 +98,19 @@ def split_test(
                 covariance[at][kept][:, kept] if invertible else None,
             )
     starts = plan.starts
-    variables = {
+    found = causes(matrix, spectra, products, rates, settings)
+    variables = found | {
         "chi2": described(("frequency", "split", "part", "formula"), chi2, "χ² of a split"),
         "n_averaged": spectra["n_averaged"],
+        "weighted_frequency": spectra["weighted_frequency"],
         "segment_rate": described("segment", rates, "Rate of each segment", "ct / s"),
         "segment_start": described("segment", starts, "Start of each segment", "s"),
     }
-    attrs = spectra.attrs | schema.stamp("split test") | {"dof": int(kept.sum()) - 1}
+    attrs = spectra.attrs | {
+        "noise_deficit": noise_deficit(matrix, noise),
+        "dead_time_modelled": modelled,
+    }
+    attrs |= schema.stamp("split test") | {"dof": int(kept.sum()) - 1}
     return xr.Dataset(variables, {"part": list(PARTS), "formula": list(FORMULAE)}, attrs)
 
 

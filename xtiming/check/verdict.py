@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -11,6 +11,7 @@ import xarray as xr
 from xtiming._typing import Physical
 from xtiming.check.halves import misjudged
 from xtiming.check.split_test import split_test
+from xtiming.check.words import verdict
 from xtiming.data.units import as_positive
 from xtiming.fourier.segments import plan_pass
 from xtiming.io.inputs import DataLike, observations
@@ -21,8 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TOLERATED = 0.05  # fractional error of an error bar
-_CORRELATED_FROM = 1.6  # spread of χ² over that of independent channels
-_UNSTEADY_FROM = 1.5  # highest segment rate over the lowest
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +33,8 @@ class ErrorCheck:
     passed : bool
         Whether some range could be tested, and the errors along energy have the right size in all.
     verdict : str
-        The findings in words.
+        The findings in words, with the likely cause and its remedy. It also reports what biases
+        values: leakage, uncorrected dead time, and power far from a range's mean frequency.
     data : xarray.Dataset
         `chi2` along frequency, split, part and formula ("energy", "frequency", "covariance", and
         "shape": errors along energy with a common scale and phase taken out, which the verdict
@@ -51,7 +51,7 @@ class ErrorCheck:
         return self.verdict
 
     def figure(self, *, width: str | float = "page") -> Figure:
-        """The segments' rates, and χ² in each range, as a Matplotlib figure."""
+        """Rate against time, and χ² in each range, as a Matplotlib figure."""
         from xtiming.viz.print.checks import check_figure
 
         return check_figure(self.data, width)
@@ -106,29 +106,4 @@ def check_errors(
     )
     wrong = np.abs(ratio - 1) > np.maximum(_TOLERATED, 3 * doubt)
     passed = bool(np.isfinite(ratio).any() and not wrong.any())
-    return ErrorCheck(passed, _verdict(result, wrong, passed), result)
-
-
-def _verdict(result: xr.Dataset, wrong: Any, passed: bool) -> str:
-    if passed:
-        lines = ["The error bars along energy match the scatter of the data."]
-    elif wrong.any():
-        lines = [f"The error bars along energy are off in {wrong.sum()} of {len(wrong)} ranges."]
-    else:
-        lines = ["The error bars could not be tested: no range has a clear signal."]
-    for at in range(result.sizes["frequency"]):
-        own = result.isel(frequency=at)
-        ratio, chi2 = float(own["scatter_over_error"]), own["chi2"].sel(formula="shape").values
-        text = f"scatter is {ratio:.2f} ± {float(own['uncertainty']):.2f} times the errors"
-        if np.isnan(ratio):
-            text = "too little signal to test"
-        elif wrong[at]:
-            text += f", so they are too {'small' if ratio > 1 else 'large'}"
-        if np.max(chi2.std(0) / chi2.mean(0)) > _CORRELATED_FROM * np.sqrt(2 / result.attrs["dof"]):
-            text += "; channels are correlated, so fit with .xt.error_covariance"
-        lines.append(f"  {own['frequency_low']:.3g}–{own['frequency_high']:.3g} Hz: {text}.")
-    low, high = float(result["segment_rate"].min()), float(result["segment_rate"].max())
-    lines.append(f"Segment rates run from {low:.5g} to {high:.5g} count/s.")
-    if high > _UNSTEADY_FROM * low:
-        lines[-1] += " The source may not be stationary, which makes errors too small."
-    return "\n".join(lines)
+    return ErrorCheck(passed, verdict(result, wrong, passed, factor), result)

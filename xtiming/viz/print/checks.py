@@ -8,20 +8,20 @@ from matplotlib.figure import Figure
 
 from xtiming.data.bands import Bands, Label
 from xtiming.spectra import schema
+from xtiming.spectra.block_coords import TIME
 from xtiming.spectra.select import FREQUENCY
 from xtiming.viz.labels import COLOURS, ERROR_WORDS, NAMES
-from xtiming.viz.points import (
-    Scale,
-    x_scale,
-)
+from xtiming.viz.points import Scale, placed, x_scale
 from xtiming.viz.print import paper
 
 
 def check_figure(result: xr.Dataset, width: str | float) -> Figure:
     """See `ErrorCheck.figure`."""
     figure, (rates, *parts) = paper.panels(1, width, None, columns=3, height=1.2)
-    rates.plot(result["segment_rate"].values, ".", ms=2.5, color=COLOURS[0])
-    paper.set_axis(rates, "x", None, "Segment")
+    starts = result["segment_start"].values
+    bins = placed(Bands(starts, starts + result.attrs["segment"], TIME))
+    rates.plot(bins.centre, result["segment_rate"].values, ".", ms=2.5, color=COLOURS[0])
+    paper.set_axis(rates, "x", x_scale(bins), bins.label)
     paper.set_axis(rates, "y", None, Label("Rate", "ct s^{-1}"))
     ranges, dof = schema.ranges_of(result), result.attrs["dof"]
     along = x_scale(Bands(ranges.low, ranges.high, FREQUENCY))
