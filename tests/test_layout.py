@@ -10,8 +10,8 @@ PACKAGE = Path(__file__).parents[1] / "xtiming"
 ORDER = ["data", "io", "fourier", "stats", "spectra", "fit check export simulate", "viz"]
 ORDER += ["accessor", "__init__", "cli", "__main__"]
 RANK = {part: rank for rank, parts in enumerate(ORDER) for part in parts.split()}
-#: Methods that users call on a result to see it. They load `viz` when called, and only delegate.
-VIEWS = ("figure", "explore")
+#: Methods that load a later part when they are called, and only delegate to it.
+LATE = {"figure": {"viz"}, "explore": {"viz"}, "select": {"io"}}
 
 
 def modules():
@@ -21,7 +21,7 @@ def modules():
 
 
 def imported_parts(node):
-    """The parts of the package that are imported, but for annotations and in `VIEWS`."""
+    """The parts of the package that are imported, but for annotations and in `LATE`."""
     if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
         return set()
     names = []
@@ -31,7 +31,7 @@ def imported_parts(node):
         names = [f"{alias.name}.__init__" for alias in node.names]
     parts = {name.split(".")[1] for name in names if name.startswith("xtiming.")}
     parts = parts.union(*map(imported_parts, ast.iter_child_nodes(node)))
-    return parts - {"viz"} if isinstance(node, ast.FunctionDef) and node.name in VIEWS else parts
+    return parts - LATE.get(node.name, set()) if isinstance(node, ast.FunctionDef) else parts
 
 
 def test_no_import_runs_against_the_flow():

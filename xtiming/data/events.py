@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from xtiming.data.public import Data, presented
 from xtiming.data.stream import Stream
 from xtiming.data.table import ArrayTable
 from xtiming.data.units import as_array, as_positive
+
+if TYPE_CHECKING:
+    from xtiming.io.good_times import GtiLike
 
 
 class Events(Data[EventList]):
@@ -75,22 +78,32 @@ class Events(Data[EventList]):
         self._observation = EventList.of([stream], good, Info(clock=tick))
 
     def select(
-        self, *, gti: Physical = None, time_range: Physical = None, where: Where | None = None
+        self,
+        *,
+        gti: GtiLike | None = None,
+        time_range: Physical = None,
+        where: Where | None = None,
+        exclude: GtiLike | None = None,
     ) -> Events:
         """Keep some of the events.
 
         Parameters
         ----------
-        gti : (n, 2) array, optional
+        gti : (n, 2) array, table or path, optional
             Good times to intersect with the present ones.
         time_range : (start, stop), optional
-            Seconds on the same clock as `gti`.
+            Seconds on the same clock as `gti`. Here and in `exclude`, None is an open end.
         where : dict or function, optional
             A row filter. In ``{"DET_ID": [0, 1], "energy": (2, 8)}`` a value or list must match
             and a tuple is a range, ``low <= x < high``. A function gets the columns by name and
             returns a boolean array.
+        exclude : (start, stop), list of those, table or path, optional
+            Times to drop from the good times, such as a flare's.
         """
-        return presented(Events, self._observation.filtered(where).selected(gti, time_range))
+        from xtiming.io.good_times import given_times, in_times
+
+        kept = self._observation.filtered(where)
+        return presented(Events, in_times(kept, given_times(gti), time_range, exclude))
 
     def __getitem__(self, column: str) -> Array:
         """One column of the selected events in the good times, in order of time."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from xtiming._memory import require_memory
 from xtiming._typing import Array, Physical
-from xtiming.data.units import as_array
+from xtiming.data.units import as_array, open_ended
 
 
 def rounding(times: Array) -> float:
@@ -15,7 +15,7 @@ def rounding(times: Array) -> float:
 
 def merged(gti: Physical, name: str = "gti") -> Array:
     """Sort the intervals, drop empty ones, and join those that touch or overlap."""
-    intervals = as_array(gti, "s", name)
+    intervals = as_array(open_ended(gti), "s", name)
     if intervals.shape in ((2,), (0,)):
         intervals = intervals.reshape(-1, 2)
     if intervals.ndim != 2 or intervals.shape[1] != 2:
@@ -47,6 +47,11 @@ def intersection(first: Array, *others: Array) -> Array:
     depth = np.cumsum(np.where(order < len(every), -1, 1))
     opens = np.flatnonzero(depth == 1 + len(others))
     return np.column_stack([times[order[opens]], times[order[opens + 1]]])
+
+
+def complement(gti: Array) -> Array:
+    """All other times."""
+    return merged(np.r_[-np.inf, gti.ravel(), np.inf].reshape(-1, 2))
 
 
 def contains(gti: Array, times: Array) -> Array:

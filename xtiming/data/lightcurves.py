@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from xtiming._typing import Array, Physical
@@ -11,6 +13,9 @@ from xtiming.data.curve_set import CurveSet
 from xtiming.data.info import Info
 from xtiming.data.public import Data, presented
 from xtiming.data.units import as_array, as_positive
+
+if TYPE_CHECKING:
+    from xtiming.io.good_times import GtiLike
 
 
 class LightCurves(Data[CurveSet]):
@@ -93,9 +98,21 @@ class LightCurves(Data[CurveSet]):
         """Whether each bin was made by `fill_gaps`."""
         return self._observation.filled
 
-    def select(self, *, gti: Physical = None, time_range: Physical = None) -> LightCurves:
-        """Keep the bins wholly inside good times `gti` and a (start, stop) `time_range`."""
-        return presented(LightCurves, self._observation.selected(gti, time_range))
+    def select(
+        self,
+        *,
+        gti: GtiLike | None = None,
+        time_range: Physical = None,
+        exclude: GtiLike | None = None,
+    ) -> LightCurves:
+        """Keep the bins wholly inside `gti` and `time_range`, and wholly outside `exclude`.
+
+        The arguments are those of `Events.select`.
+        """
+        from xtiming.io.good_times import given_times, in_times
+
+        kept = in_times(self._observation, given_times(gti), time_range, exclude)
+        return presented(LightCurves, kept)
 
     def fill_gaps(self, longest: Physical) -> LightCurves:
         """Bridge gaps of up to `longest` seconds with straight lines.

@@ -5,17 +5,15 @@ behind them, which `data.public.observation_of` gives.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
-
-import numpy as np
 
 from xtiming._messages import printable
 from xtiming._typing import Array, Physical
 from xtiming.data import gti as gtis
 from xtiming.data.bands import Bands
 from xtiming.data.info import Info
-from xtiming.data.units import as_range
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,18 +60,15 @@ class Observation(ABC):
         """A copy with other facts in its `info`."""
         return replace(self, info=replace(self.info, **facts))
 
-    def selected(self, gti: Physical, time_range: Physical) -> Self:
-        """What remains inside a user's `gti` and `time_range`."""
-        limits = [] if gti is None else [gtis.merged(gti)]
-        if time_range is not None:
-            limits.append(np.array([as_range(time_range, "s", "time_range")]))
+    def selected(self, limits: Mapping[str, Array]) -> Self:
+        """What remains inside all these good times, which are named by a user's arguments."""
         if not limits:
             return self
-        remaining = gtis.intersection(self.gti, *limits)
+        remaining = gtis.intersection(self.gti, *limits.values())
         if not len(remaining):
             raise ValueError(
-                f"gti and time_range leave no good time: that of {self.info.name} runs from "
-                f"{self.gti[0, 0]:.12g} to {self.gti[-1, 1]:.12g} s. Give times on that clock."
+                f"{' and '.join(limits)} would leave no good time: that of {self.info.name} runs "
+                f"from {self.gti[0, 0]:.12g} to {self.gti[-1, 1]:.12g} s. Give times on that clock."
             )
         return self.within(remaining)
 

@@ -53,9 +53,18 @@ def as_positive(value: Physical, unit: str, name: str) -> float:
     return float(number)
 
 
+def open_ended(value: Physical) -> Physical:
+    """A pair, or a list of pairs, with infinities for ends that are None."""
+    if not isinstance(value, list | tuple):
+        return value
+    if len(value) == 2 and any(end is None for end in value):
+        return [-np.inf if value[0] is None else value[0], np.inf if value[1] is None else value[1]]
+    return [open_ended(item) for item in value]
+
+
 def as_ranges(value: Physical, unit: str, name: str) -> Array:
-    """One (low, high) pair or a list of them, as an (n, 2) array."""
-    ranges = as_array(value, unit, name)
+    """One (low, high) pair or a list of them, as an (n, 2) array. None is an open end."""
+    ranges = as_array(open_ended(value), unit, name)
     if ranges.shape == (2,):
         ranges = ranges[None]
     if ranges.ndim != 2 or ranges.shape[1] != 2 or not len(ranges):

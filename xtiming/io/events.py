@@ -16,7 +16,7 @@ from xtiming.data.filters import Among, Where, row_filters
 from xtiming.data.public import presented
 from xtiming.data.stream import Stream
 from xtiming.io.files import listed, load_each
-from xtiming.io.good_times import REPLACE, GtiLike, given_times, own_times
+from xtiming.io.good_times import REPLACE, GtiLike, given_times, in_times, own_times
 from xtiming.io.header import Extension, contents
 from xtiming.io.missions import (
     EROSITA,
@@ -43,6 +43,7 @@ def read_events(
     energy_column: str | None = None,
     channel_column: str | None = None,
     replace_gti: bool = False,
+    exclude: GtiLike | None = None,
 ) -> Events:
     """Read OGIP event files.
 
@@ -61,7 +62,7 @@ def read_events(
         Good times to intersect with the file's own. A file must be in the data's time system.
     replace_gti : bool
         Use `gti` in place of the file's own good times, for when those are wrong.
-    time_range, where : optional
+    time_range, where, exclude : optional
         See `Events.select`.
     mission : str, optional
         Overrides the header, as in ``"NuSTAR"`` or ``"HXMT LE"``.
@@ -92,8 +93,8 @@ def read_events(
             events = EventList.of([stream], limit if own is None else own, info)
         except ValueError as error:
             raise ValueError(f"{error} {REPLACE * (own is not None)}".strip()) from None
-        detectors.append(events.selected(limit, None))
-    return presented(Events, simultaneous(detectors).selected(None, time_range))
+        detectors.append(events.selected({} if limit is None else {"gti": limit}))
+    return presented(Events, in_times(simultaneous(detectors), None, time_range, exclude))
 
 
 def _event_table(tables: list[Extension], time: str, name: str) -> Extension:

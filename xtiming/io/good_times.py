@@ -4,14 +4,17 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from xtiming._typing import Array, AstropyTable, Numbers, PathLike
+from xtiming._messages import warn
+from xtiming._typing import Array, AstropyTable, Numbers, PathLike, Physical
 from xtiming.data import gti as gtis
 from xtiming.data.info import Info, time_shift
+from xtiming.data.observation import Observation
 from xtiming.data.stream import Stream
+from xtiming.data.units import as_range
 from xtiming.io.files import load
 from xtiming.io.fits_table import extensions
 from xtiming.io.foreign import foreign_extensions, is_foreign
@@ -20,6 +23,7 @@ from xtiming.io.text import text_tables
 
 #: (start, stop) rows in seconds, or a file or table of them.
 GtiLike: TypeAlias = PathLike | Numbers | AstropyTable
+Kind = TypeVar("Kind", bound=Observation)
 REPLACE = "If the file's good times are wrong, pass gti= with replace_gti=True."
 
 _STANDARD = re.compile(r"(STD)?GTI\d*|SRC_GTIS")
@@ -39,7 +43,9 @@ class GivenTimes:
         return self.intervals + time_shift(replace(self.info, mission=""), data)
 
 
-def given_times(gti: GtiLike | None, replacing: bool = False) -> GivenTimes | None:
+def given_times(
+    gti: GtiLike | None, replacing: bool = False, name: str = "gti"
+) -> GivenTimes | None:
     """Good times from an array, a table, a FITS file, or a text file of two columns."""
     if gti is None:
         if replacing:
@@ -51,15 +57,33 @@ def given_times(gti: GtiLike | None, replacing: bool = False) -> GivenTimes | No
     elif is_foreign(gti):
         tables = foreign_extensions(gti)
     else:
-        return GivenTimes(gtis.merged(gti), Info())
+        return GivenTimes(gtis.merged(gti, name), Info())
     if found := gti_tables(tables):
         return GivenTimes(gtis.intersection(*map(intervals, found)), found[0].keywords.info())
     if len(tables) == 1 and len(names := list(tables[0].table.units)) == 2:
         return GivenTimes(intervals(tables[0], names), tables[0].keywords.info())
     raise ValueError(
-        f"gti: {tables[0].keywords.name if tables else gti} has no table with START and STOP "
+        f"{name}: {tables[0].keywords.name if tables else gti} has no table with START and STOP "
         f"columns, or with two columns only. It holds {contents(tables)}. Give a GTI file."
     )
+
+
+def in_times(
+    data: Kind, gti: GivenTimes | None, time_range: Physical, exclude: GtiLike | None
+) -> Kind:
+    """The data inside `gti` and a user's `time_range`, and outside `exclude`."""
+    limits = {} if gti is None else {"gti": gti.on_clock_of(data.info)}
+    if time_range is not None:
+        limits["time_range"] = np.array([as_range(time_range, "s", "time_range")])
+    if (given := given_times(exclude, name="exclude")) is not None and len(given.intervals):
+        dropped = given.on_clock_of(data.info)
+        if dropped[-1, 1] <= data.gti[0, 0] or dropped[0, 0] >= data.gti[-1, 1]:
+            warn(
+                f"exclude drops nothing: the good times of {data.info.name} run from "
+                f"{data.gti[0, 0]:.12g} to {data.gti[-1, 1]:.12g} s. Give times on that clock."
+            )
+        limits["exclude"] = gtis.complement(dropped)
+    return data.selected(limits)
 
 
 def gti_tables(tables: Sequence[Extension]) -> list[Extension]:

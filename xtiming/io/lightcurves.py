@@ -21,7 +21,7 @@ from xtiming.io.columns import Column, Columns, Layout, find_layout
 from xtiming.io.curve import Curve, CurveOptions, read_curve
 from xtiming.io.curve_bands import header_bands
 from xtiming.io.files import File, listed, load_each
-from xtiming.io.good_times import GtiLike, given_times, own_times
+from xtiming.io.good_times import GtiLike, given_times, in_times, own_times
 from xtiming.io.header import Extension, contents
 from xtiming.io.missions import identify, require_same_instrument
 from xtiming.io.rate_units import UNITS
@@ -48,6 +48,7 @@ def read_lightcurves(
     decimal: str | None = None,
     replace_gti: bool = False,
     unit: str | None = None,
+    exclude: GtiLike | None = None,
 ) -> LightCurves:
     """Read light curves of one observation: OGIP FITS, RXTE's binned modes, text, ECSV or QDP.
 
@@ -62,9 +63,8 @@ def read_lightcurves(
         The default is what the headers say. Fewer bands choose among those that headers state.
     response : path, optional
         An RMF or RSP that gives energies to the channels in the headers.
-    gti : path, table or (n, 2) array, optional
-    time_range : (start, stop), optional
-        Only bins wholly inside these are kept.
+    gti, time_range, exclude : optional
+        See `LightCurves.select`.
     replace_gti : bool
         Use `gti` in place of the files' own good times, for when those are wrong.
     mission : str, optional
@@ -119,9 +119,7 @@ def read_lightcurves(
         curves.append(_on_grid(curve, curves[0]) if curves else curve)
     names = [curve.info.name for curve in curves for _ in curve.rate]
     result = _joined(curves, *chosen_bands(stated, given, names))
-    return presented(
-        LightCurves, result.selected(times and times.on_clock_of(result.info), time_range)
-    )
+    return presented(LightCurves, in_times(result, times, time_range, exclude))
 
 
 def _rate_table(tables: list[Extension], source: Any, rate_columns: Columns) -> Extension:
