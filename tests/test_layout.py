@@ -62,6 +62,7 @@ def test_private_attributes_stay_private():
 
 def test_import_is_light():
     heavy = {"numba", "dask", "matplotlib", "holoviews", "bokeh", "ipywidgets", "stingray"}
+    heavy |= {"regions", "astropy.modeling"}
     script = "import sys, xtiming; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True

@@ -156,6 +156,7 @@ class EventList(Observation):
             name if unit else "Channels": held if self.axis.column else "",
             "Clock": f"{self.info.clock:.6g} s" if self.info.clock else "continuous",
             "Detectors": str(len(self.streams)) if len(self.streams) > 1 else "",
+            "Columns": ", ".join(self.streams[0].names),
         }
 
 

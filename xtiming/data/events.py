@@ -20,6 +20,7 @@ from xtiming.data.units import as_array, as_positive
 
 if TYPE_CHECKING:
     from xtiming.io.good_times import GtiLike
+    from xtiming.io.regions import RegionLike
 
 
 class Events(Data[EventList]):
@@ -84,6 +85,7 @@ class Events(Data[EventList]):
         time_range: Physical = None,
         where: Where | None = None,
         exclude: GtiLike | None = None,
+        region: RegionLike | None = None,
     ) -> Events:
         """Keep some of the events.
 
@@ -99,11 +101,15 @@ class Events(Data[EventList]):
             returns a boolean array.
         exclude : (start, stop), list of those, table or path, optional
             Times to drop from the good times, such as a flare's.
+        region : path, or objects of the `regions` package, optional
+            A DS9 file, or shapes, in sky or pixel coordinates. Events in any included shape and in
+            no excluded one are kept.
         """
         from xtiming.io.good_times import given_times, in_times
+        from xtiming.io.regions import in_region
 
-        kept = self._observation.filtered(where)
-        return presented(Events, in_times(kept, given_times(gti), time_range, exclude))
+        kept = in_times(self._observation.filtered(where), given_times(gti), time_range, exclude)
+        return presented(Events, in_region(kept, region))
 
     def __getitem__(self, column: str) -> Array:
         """One column of the selected events in the good times, in order of time."""

@@ -37,6 +37,7 @@ class Stream:
     time_offset: float = 0.0
     filters: tuple[RowFilter, ...] = ()
     by: Axis | None = None  # takes the place of energy as the channel axis
+    sky: Mapping[str, Any] | None = None  # FITS cards that say where the columns x and y point
     #: First and last time in each block, without `time_offset`; see `indexed`.
     spans: Array = field(default_factory=lambda: np.empty((0, 2)))
 

@@ -26,6 +26,7 @@ from xtiming.io.missions import (
     identify,
     require_same_instrument,
 )
+from xtiming.io.regions import RegionLike, in_region, sky_cards
 from xtiming.io.response import Channels, read_channels
 from xtiming.io.rxte_events import PHOTON, decoded
 from xtiming.io.sources import Sources, holds_rates, tables_of
@@ -44,6 +45,7 @@ def read_events(
     channel_column: str | None = None,
     replace_gti: bool = False,
     exclude: GtiLike | None = None,
+    region: RegionLike | None = None,
 ) -> Events:
     """Read OGIP event files.
 
@@ -62,7 +64,7 @@ def read_events(
         Good times to intersect with the file's own. A file must be in the data's time system.
     replace_gti : bool
         Use `gti` in place of the file's own good times, for when those are wrong.
-    time_range, where, exclude : optional
+    time_range, where, exclude, region : optional
         See `Events.select`.
     mission : str, optional
         Overrides the header, as in ``"NuSTAR"`` or ``"HXMT LE"``.
@@ -94,7 +96,8 @@ def read_events(
         except ValueError as error:
             raise ValueError(f"{error} {REPLACE * (own is not None)}".strip()) from None
         detectors.append(events.selected({} if limit is None else {"gti": limit}))
-    return presented(Events, in_times(simultaneous(detectors), None, time_range, exclude))
+    events = in_times(simultaneous(detectors), None, time_range, exclude)
+    return presented(Events, in_region(events, region))
 
 
 def _event_table(tables: list[Extension], time: str, name: str) -> Extension:
@@ -191,7 +194,9 @@ def _stream(
     ):  # a pattern's minor pixels have negative energies
         filters += row_filters({entry.column: (0, np.inf)})
     offset = keywords.time_zero + keywords.to_centre(keywords.time_step)
-    stream = Stream(table.table, axis, time, table.time_factor(time), offset, filters)
+    stream = Stream(
+        table.table, axis, time, table.time_factor(time), offset, filters, sky=sky_cards(table)
+    )
     stream.block(0).passing()  # a faulty filter fails here, not deep in a pass
     return stream.indexed(keywords.name)
 
