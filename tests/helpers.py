@@ -6,6 +6,9 @@ from astropy.io import fits
 import xtiming as xt
 from xtiming.stats.moments import Moments
 
+#: Good time of the IXPE files in which none of the three detectors has an event.
+IXPE_HOLE = (160375505, 160375675)
+
 
 def source(channels=3, rate=300.0, width=1.0, **options):
     edges = np.arange(1.0, channels + 2)

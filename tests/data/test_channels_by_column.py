@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import sigmas
+from helpers import IXPE_HOLE, sigmas
 
 import xtiming as xt
 
@@ -56,7 +56,7 @@ def test_channels_by_any_column():
 def test_ixpe(data):
     paths = sorted((data / "events").glob("ixpe*"))
     for at, path in enumerate(paths):
-        subject = xt.read_events(path, where={"energy": (2, 8)})
+        subject = xt.read_events(path, where={"energy": (2, 8)}, exclude=IXPE_HOLE)
         others = xt.Reference(xt.read_events(paths[:at] + paths[at + 1 :]), (2, 8))
         options = {"segment": 128, "dt": 0.5, "frequencies": (0.2, 0.215), "by": "modulation_angle"}
         spectra = xt.cross_spectra(subject, reference=others, **options)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
+from helpers import IXPE_HOLE
 from stingray import fourier
 
 import xtiming as xt
@@ -77,14 +78,22 @@ def test_cygnus_x1_noise_comes_from_its_errors(data):
 
 
 @pytest.mark.parametrize(
-    ("pattern", "pulse", "segment"), [("mistery*", 1.43, 64), ("ixpe*", 0.207, 256)]
+    ("pattern", "pulse", "segment", "hole"),
+    [("mistery*", 1.43, 64, None), ("ixpe*", 0.207, 256, IXPE_HOLE)],
 )
-def test_pulsars_pulse(data, pattern, pulse, segment):
+def test_pulsars_pulse(data, pattern, pulse, segment, hole):
     matrix = xt.cross_matrix(
-        xt.read_events(data / "events" / pattern), segment=segment, dt=segment / 512
+        xt.read_events(data / "events" / pattern, exclude=hole), segment=segment, dt=segment / 512
     )
     power = matrix.xt.regroup(99).xt.spectra(rebin=1).raw_power[0].sel(frequency=slice(0.1, None))
     assert power.idxmax() == pytest.approx(pulse, abs=1 / segment)
+
+
+def test_ixpe_has_good_time_without_events(data):
+    events = xt.read_events(data / "events" / "ixpe*")
+    assert np.sum(np.abs(events.time - np.mean(IXPE_HOLE)) < 70) == 0
+    with pytest.warns(xt.XtimingWarning, match=r"hold 154.6 s of good time with no event"):
+        xt.cross_matrix(events, segment=256)
 
 
 def test_against_stingray(data, maxi):

@@ -165,6 +165,7 @@ def test_channel_covariance_is_corrected():
 
 @pytest.mark.parametrize("model", COUNTERS, ids=lambda model: model.kind)
 @pytest.mark.parametrize("width", [0.002, 0.3])
+@pytest.mark.filterwarnings("ignore:.*good time with no event")  # where the rate is clipped
 def test_noise_of_a_variable_source(model, width):
     """30% rms, slower than a segment or faster. The level at the mean rate is 2% too high."""
     slow = source(1, 6000, width, rms=0.3)

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from xtiming._messages import warn
 from xtiming._typing import Array, Physical
 from xtiming.data import gti as gtis
 from xtiming.data.bands import BAND_NUMBER, Bands
+from xtiming.data.holes import curve_holes
 from xtiming.data.info import Info
 from xtiming.data.observation import Observation
 
@@ -24,7 +27,8 @@ class CurveSet(Observation):
     """The good bins of light curves: centres `time`, and `rate` and `error` as (band, time).
 
     `filled` marks the bins that bridge a gap. `runs` holds the first and one-past-last row of each
-    unbroken stretch.
+    unbroken stretch. Curves that were made from events can be `rebinned`, on one grid in each of
+    some spans of time.
     """
 
     dt: float
@@ -34,6 +38,7 @@ class CurveSet(Observation):
     error: Array | None
     filled: Array
     runs: Array
+    rebinned: Callable[[Array, Array], "CurveSet"] | None = None  # of good times, and those spans
 
     @classmethod
     def of(
@@ -80,6 +85,20 @@ class CurveSet(Observation):
     def detectors(self) -> int:
         return 1
 
+    @cached_property
+    def holes(self) -> Array:
+        empty = np.flatnonzero(self.rate[0] == 0)
+        for band in self.rate[1:]:
+            empty = empty[band[empty] == 0]
+        if not len(empty) or (self.error is None and not self.holds_counts()):
+            return np.empty((0, 3))
+        total = self.rate.sum(axis=0, dtype=float)
+        counts = total * self.dt
+        if self.error is not None and not self.holds_counts():  # the counts of as good a rate
+            variance = np.square(self.error, dtype=float).sum(axis=0)
+            counts = np.divide(total**2, variance, out=np.abs(counts), where=variance > 0)
+        return curve_holes(self.time, self.dt, counts)
+
     def within(self, gti: Array) -> Self:
         return self._keeping(self._rows_inside(gti))
 
@@ -94,8 +113,22 @@ class CurveSet(Observation):
             last += 1 + int(np.argmin(self.filled[last:])) if last < len(self.time) else 0
         return self._mapped(lambda values: values[..., first:last], self.filled[first:last])
 
-    def bridged(self, longest: float) -> Self:
+    def bridged(self, longest: float) -> "CurveSet":
         """The curves with straight lines across gaps of up to `longest` seconds."""
+        gaps = (self.gti[1:, 0] - self.gti[:-1, 1]) / self.dt
+        short, offset = gaps * self.dt <= longest * (1 + 1e-9), np.abs(gaps - np.round(gaps))
+        if self.rebinned is not None and np.any(offset[short] > 1e-3):
+            spans = np.c_[self.gti[np.r_[True, ~short], 0], self.gti[np.r_[~short, True], 1]]
+            widest = max(longest, self.dt * _longest_run(self.filled)) + 3 * self.dt
+            return self.rebinned(self.gti, spans)._on_lines(widest).within(spans)
+        if left := np.sum(short & (offset > 2 * _JITTER)):
+            warn(
+                f"{left} short gaps of {self.info.name} stay open, since the bins on their two "
+                "sides are not on one grid. Extract the curve on one grid, or use xt.bin_events."
+            )
+        return self._on_lines(longest)
+
+    def _on_lines(self, longest: float) -> Self:
         steps = np.diff(self.time) / self.dt
         missing = np.round(steps).astype(np.int64) - 1
         on_grid = np.abs(steps - missing - 1) <= 2 * _JITTER
@@ -125,7 +158,7 @@ class CurveSet(Observation):
         if error is not None:
             error = np.sqrt(members @ np.square(error, dtype=float))
         bands = Bands(own.low[first], own.high[last], own.label)
-        return replace(self, bands=bands, rate=members @ self.rate, error=error)
+        return replace(self, bands=bands, rate=members @ self.rate, error=error, rebinned=None)
 
     def segment_starts(self, bins: int, gti: Array | None = None) -> Array:
         """Starts of segments of `bins` bins, laid from the start of each run inside `gti`."""
@@ -187,6 +220,10 @@ def single_counts(counts: Array) -> bool:
         return False
     seen = rounded[whole & (rounded > 0) & (rounded < 2**40)].astype(np.int64)
     return bool(len(seen) < _ENOUGH_TO_TELL or np.ptp(seen) == 0 or np.gcd.reduce(seen) == 1)
+
+
+def _longest_run(marked: Array) -> int:
+    return int(np.diff(np.flatnonzero(np.r_[True, ~marked, True])).max()) - 1
 
 
 def _runs(time: Array, dt: float) -> Array:

@@ -10,13 +10,14 @@ import numpy as np
 from astropy import units as u
 
 from xtiming._memory import require_memory
-from xtiming._messages import choice
+from xtiming._messages import choice, warn
 from xtiming._typing import Array, Physical
 from xtiming.data import gti as gtis
 from xtiming.data.axis import ANGLE_AXIS, ANGLE_COLUMN, Axis
 from xtiming.data.bands import DETECTOR_CHANNEL, Bands, Label, parse_bands
 from xtiming.data.clock import detect_clock
-from xtiming.data.filters import Where, row_filters
+from xtiming.data.filters import Between, Where, reads_time, row_filters
+from xtiming.data.holes import event_holes
 from xtiming.data.info import Info, time_shift
 from xtiming.data.observation import Observation
 from xtiming.data.stream import Rows, Stream
@@ -54,6 +55,11 @@ class EventList(Observation):
     def detectors(self) -> int:
         return len(self.streams)
 
+    @cached_property
+    def holes(self) -> Array:
+        clock = self.info.clock or 0.0
+        return np.concatenate([event_holes(stream, self.gti, clock) for stream in self.streams])
+
     def holds_counts(self) -> bool:
         return True
 
@@ -67,7 +73,21 @@ class EventList(Observation):
         streams = tuple(replace(s, filters=s.filters + row_filters(where)) for s in self.streams)
         for stream in streams:
             stream.block(0).passing()  # a faulty filter fails here, not deep in a pass
-        return replace(self, streams=streams)
+        return replace(self, streams=streams).timed_by(where)
+
+    def timed_by(self, where: Where | None) -> Self:
+        """Drop from the good times what a `where` argument drops by time."""
+        if where is None:
+            return self
+        if callable(where) and reads_time(where, self.streams[0].block(0)):
+            warn(
+                "where reads the time, and leaves the good times as they are, so any time that it "
+                "empties counts as variability. Drop times with exclude= or gti=."
+            )
+        spans = [
+            f for f in row_filters(where) if isinstance(f, Between) and f.column.lower() == "time"
+        ]
+        return self.selected({"where": np.array([[spans[0].low, spans[0].high]])} if spans else {})
 
     def column(self, name: str) -> Array:
         """One column of the selected events in the good times, in order of time."""

@@ -1,6 +1,6 @@
 """Row filters for events."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,9 @@ _UNITS = {"time": "s", "energy": "keV", "modulation_angle": "deg"}
 
 
 @dataclass(frozen=True)
-class _Between:
+class Between:
+    """Keeps the rows with `low <= column < high`."""
+
     column: str
     low: float
     high: float
@@ -42,6 +44,29 @@ class Among:
         return np.isin(column, self.values, invert=self.invert)
 
 
+class _Watched(Mapping[str, Array]):
+    """Rows that note which columns were asked for."""
+
+    def __init__(self, rows: Mapping[str, Array]) -> None:
+        self.rows, self.asked = rows, set[str]()
+
+    def __getitem__(self, name: str) -> Array:
+        self.asked.add(name.lower())
+        return self.rows[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+
+def reads_time(row_filter: RowFilter, rows: Mapping[str, Array]) -> bool:
+    """Whether a function looks at the time of these rows."""
+    row_filter(watched := _Watched(rows))
+    return "time" in watched.asked
+
+
 def row_filters(where: Where) -> tuple[RowFilter, ...]:
     """The filters that a `where` argument stands for."""
     if callable(where):
@@ -55,7 +80,7 @@ def row_filters(where: Where) -> tuple[RowFilter, ...]:
     for column, wanted in where.items():
         if isinstance(wanted, tuple) or column.lower() in _UNITS:
             unit = _UNITS.get(column.lower(), "")
-            filters.append(_Between(column, *as_range(wanted, unit, f"where[{column!r}]")))
+            filters.append(Between(column, *as_range(wanted, unit, f"where[{column!r}]")))
         else:
             filters.append(Among(column, list(wanted) if isinstance(wanted, set) else wanted))
     return tuple(filters)

@@ -64,11 +64,16 @@ def lengths(gti: Array) -> Array:
     return gti[:, 1] - gti[:, 0]
 
 
+def elapsed(gti: Array) -> Array:
+    """The good time before each start and each stop, in order of time."""
+    return np.repeat(np.r_[0, np.cumsum(lengths(gti))], 2)[1:-1]
+
+
 def covered(gti: Array, start: Array, stop: Array) -> Array:
     """The good time between each start and stop."""
     if not len(gti):
         return np.zeros(len(start))
-    so_far = np.repeat(np.r_[0, np.cumsum(lengths(gti))], 2)[1:-1]
+    so_far = elapsed(gti)
     return np.interp(stop, gti.ravel(), so_far) - np.interp(start, gti.ravel(), so_far)
 
 

@@ -36,6 +36,11 @@ class Observation(ABC):
     def detectors(self) -> int:
         """How many detectors were read together."""
 
+    @property
+    @abstractmethod
+    def holes(self) -> Array:
+        """Good time that is empty beyond chance: rows of start, stop and events expected."""
+
     @abstractmethod
     def holds_counts(self) -> bool:
         """Whether time bins hold whole counts, as Poisson noise assumes."""

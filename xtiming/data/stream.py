@@ -15,6 +15,7 @@ from xtiming._messages import choice
 from xtiming._progress import progress
 from xtiming._typing import Array
 from xtiming.data.axis import ANGLE_COLUMN, NO_AXIS, Axis, modulation_angle
+from xtiming.data.silences import SUSPECT, long_gaps
 from xtiming.data.table import ArrayTable, Block, Table
 
 BLOCK_ROWS = 2**15
@@ -40,9 +41,11 @@ class Stream:
     sky: Mapping[str, Any] | None = None  # FITS cards that say where the columns x and y point
     #: First and last time in each block, without `time_offset`; see `indexed`.
     spans: Array = field(default_factory=lambda: np.empty((0, 2)))
+    #: Whether each block has a gap that is long enough to be a hole, filters apart.
+    suspect: Array = field(default_factory=lambda: np.empty(0, bool))
 
     def indexed(self, name: str) -> "Stream":
-        """Check every time, and note the span of each block."""
+        """Check every time, and note the span of each block and whether it is suspect."""
         count = -(-len(self.table) // BLOCK_ROWS)
         found = []
         client = current_client() if self.table.on_disk else None
@@ -53,22 +56,24 @@ class Stream:
             for some in pool.map(scan, range(0, count, _BLOCKS_A_TASK)):
                 found.append(some)
                 advance(len(some))
-        spans = np.concatenate(found)
+        spans, suspect = np.hsplit(np.concatenate(found), [2])
         if np.ptp(spans, axis=1).sum() > _MOST_REREADS * np.ptp(spans):
             return self._sorted(name).indexed(name)
-        return replace(self, spans=spans)
+        return replace(self, spans=spans, suspect=suspect[:, 0] > 0)
 
     def _spans(self, name: str, first: int) -> Array:
         stop, spans = min((first + _BLOCKS_A_TASK) * BLOCK_ROWS, len(self.table)), []
         for start in range(first * BLOCK_ROWS, stop, _BLOCKS_A_READ * BLOCK_ROWS):
             times = self.block(start // BLOCK_ROWS, _BLOCKS_A_READ).stamps
             cuts = np.arange(0, len(times), BLOCK_ROWS)
-            spans.append([np.minimum.reduceat(times, cuts), np.maximum.reduceat(times, cuts)])
-            if not np.isfinite(spans[-1]).all():
+            ends = [np.minimum.reduceat(times, cuts), np.maximum.reduceat(times, cuts)]
+            if not np.isfinite(ends).all():
                 raise ValueError(
                     f"The time in row {start + np.argmin(np.isfinite(times)) + 1} of {name} is NaN "
                     "or infinite. Remove the events that have no time."
                 )
+            suspect = np.bincount(long_gaps(times, SUSPECT) // BLOCK_ROWS, minlength=len(cuts))
+            spans.append([*ends, suspect])
         return np.concatenate(spans, axis=1).T
 
     def _sorted(self, name: str) -> "Stream":
@@ -117,7 +122,9 @@ class Stream:
         blocks = self.blocks_between(start, stop)
         first, end = (int(blocks[0]), int(blocks[-1]) + 1) if len(blocks) else (0, 0)
         table = self.table.part(first * BLOCK_ROWS, min(end * BLOCK_ROWS, len(self.table)))
-        return replace(self, table=table, spans=self.spans[first:end])
+        return replace(
+            self, table=table, spans=self.spans[first:end], suspect=self.suspect[first:end]
+        )
 
 
 class Rows(Mapping[str, Array]):

@@ -12,6 +12,7 @@ import numpy as np
 from xtiming._cluster import current_client, single_threaded
 from xtiming._memory import available_bytes, require_memory
 from xtiming._progress import progress
+from xtiming.fourier.empty import check_good_time
 from xtiming.fourier.segments import Piece, Plan
 from xtiming.fourier.sums import Sums
 from xtiming.fourier.worker import RunningSums, Worker
@@ -33,6 +34,7 @@ def accumulate(plan: Plan, recipe: Sums, way_out: str) -> RunningSums:
         f"A pass over {plan.channels} channels, with {plan.bins:,} bins a segment{blocks},",
         way_out,
     )
+    check_good_time(plan)
     client = current_client()
     with progress(plan.n_segments, "segments") as advance:
         if client is None:

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from xtiming._messages import printable, warn
+from xtiming._messages import printable
 from xtiming._typing import Array
 from xtiming.data.curve_set import CurveSet
 from xtiming.data.observation import Observation
 from xtiming.fourier.blocks import block_members
 from xtiming.fourier.detrend import NONE, white_noise_factor
+from xtiming.fourier.empty import require_counts
 from xtiming.fourier.grid import Ranges
 from xtiming.fourier.noise import curve_noise
 from xtiming.fourier.segments import Plan
@@ -33,7 +34,6 @@ BLOCK_FACTS = {
     "detectors": "Detectors; 0 if their number changes",
     "dead_fraction": "Dead time in the headers",
 }
-_NEVER_EMPTY_FROM = 30  # mean events a segment
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +78,7 @@ def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> 
     totals, owners = np.concatenate(running.totals, axis=1)[side], plan.observation_numbers
     starts = np.concatenate([piece.starts[side] for piece in plan.pieces])
     white = white_noise_factor(plan.detrend, plan.bins, grid)[:, None]
-    for number, item in enumerate(data):
-        if not isinstance(item, CurveSet):
-            own = owners == number
-            _warn_of_empty_segments(totals[own], starts[own], item.info.name)
+    require_counts(plan, totals, side)
     shared = _shared_facts(plan, data)
     errors = any(isinstance(item, CurveSet) and item.error is not None for item in data)
     bridged = [isinstance(item, CurveSet) and bool(item.filled.any()) for item in data]
@@ -136,14 +133,3 @@ def _intrinsic_rms(counts: Array) -> float:
     mean = counts.mean()
     excess = counts.var() - mean
     return float(np.sign(excess) * np.sqrt(abs(excess)) / mean) if mean > 0 else 0.0
-
-
-def _warn_of_empty_segments(totals: Array, starts: Array, name: str) -> None:
-    empty = totals == 0
-    if empty.any() and not empty.all() and np.median(totals[~empty]) > _NEVER_EMPTY_FROM:
-        warn(
-            f"{empty.sum()} of the {len(totals)} segments of {name} hold no event at all, the "
-            f"first from {starts[empty][0]:.12g} s, where the others hold about "
-            f"{np.median(totals[~empty]):.0f}. The good times seem to cover a gap, which biases "
-            "rates and noise. Leave it out with gti= or time_range=."
-        )

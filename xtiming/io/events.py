@@ -96,7 +96,7 @@ def read_events(
         except ValueError as error:
             raise ValueError(f"{error} {REPLACE * (own is not None)}".strip()) from None
         detectors.append(events.selected({} if limit is None else {"gti": limit}))
-    events = in_times(simultaneous(detectors), None, time_range, exclude)
+    events = in_times(simultaneous(detectors).timed_by(where), None, time_range, exclude)
     return presented(Events, in_region(events, region))
 
 
