@@ -36,3 +36,26 @@ def test_filled_noise_is_that_of_the_interpolation_matrix():
     noise = xt.cross_spectra(data, segment=bins, rebin=1, norm="abs").noise_power[0]
     np.testing.assert_allclose(noise, 2 / bins * expected[1:8])
     assert len(xt.LightCurves(rate, 1).fill_gaps(2).gti) == 2
+
+
+def test_curves_of_events_are_bridged_across_gaps_of_any_length():
+    rng = np.random.default_rng(0)
+    stops, gaps = np.cumsum(rng.uniform(5, 15, 30)), rng.uniform(0.02, 0.2, 29)
+    gaps[10] = 2.5
+    gti = 3e8 + np.c_[np.r_[0, stops[:-1] + gaps], stops]
+    events = xt.Events(3e8 + rng.uniform(0, stops[-1], 20000), gti=gti)
+    filled = xt.bin_events(events, dt=1 / 64).select(exclude=(3e8 + 50, 3e8 + 60)).fill_gaps(1)
+    expected = [(0, 50), (60, stops[10]), (stops[10] + 2.5, stops[-1])]
+    np.testing.assert_allclose(filled.gti - 3e8, expected, atol=2 / 64)
+    measured = filled.time[~filled.filled]
+    counts = np.diff(np.searchsorted(events.time, [measured - 1 / 128, measured + 1 / 128]), axis=0)
+    assert (
+        np.mean(filled.rate[:, ~filled.filled] / 64 != counts) < 1e-3
+    )  # but for rounding at edges
+    assert len(filled.fill_gaps(3).gti) == 2
+
+
+def test_gaps_between_different_grids_are_reported():
+    curves = xt.LightCurves(np.ones(20), 1, time=np.r_[0:10, 11.5:21])
+    with pytest.warns(xt.XtimingWarning, match=r"1 short gaps.*not on one grid"):
+        assert len(curves.fill_gaps(5).gti) == 2
