@@ -3,9 +3,21 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 DELAY = 1.5  # seconds
+_LISTENER: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def reported_to(listener: Callable[[float], None]) -> Iterator[None]:
+    """Inside, each piece of work tells `listener` the share that is done, and shows no bar."""
+    token = _LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
 
 
 @contextmanager
@@ -17,7 +29,9 @@ def progress(total: int, unit: str) -> Iterator[Callable[[int], None]]:
     def advance(amount: int) -> None:
         nonlocal bar, done
         done += amount
-        if bar is not None:
+        if (listener := _LISTENER.get()) is not None:
+            listener(done / total)
+        elif bar is not None:
             bar.update(amount)
         elif done < total and time.monotonic() - began >= DELAY:
             from tqdm.auto import tqdm

@@ -9,8 +9,7 @@ import xarray as xr
 import xtiming as xt
 from xtiming.cli.files import reader_for
 from xtiming.data.public import observation_of
-from xtiming.fourier.guesses import default_segment
-from xtiming.fourier.segments import DEFAULT_BINS
+from xtiming.fourier.guesses import first_settings
 from xtiming.simulate.examples import EXAMPLE_SETTINGS
 from xtiming.spectra import schema
 from xtiming.stats.flags import Flag, flag_words
@@ -29,15 +28,13 @@ def file_spectra(args: argparse.Namespace) -> xr.Dataset:
     else:
         data = xt.read_lightcurves(args.files, args.bands, response=args.response)
     print(data)
-    segment = args.segment if args.segment is not None else default_segment(observation_of(data))
-    lowest = 1 / segment if segment > 0 else 1
-    step = args.dt or (segment / DEFAULT_BINS if events else data.dt)
-    highest = 0.5 / max(step, observation_of(data).info.clock or 0)
+    segment, step = first_settings(observation_of(data), args.segment, args.dt)
+    lowest, highest = 1 / segment, 0.5 / max(step, observation_of(data).info.clock or 0)
     middle = np.sqrt(lowest * highest)
     return xt.cross_spectra(
         data,
         segment=segment,
-        dt=args.dt,
+        dt=step,
         bands=args.bands if events else None,
         reference=args.reference and tuple(args.reference),
         frequencies=args.frequencies or [(lowest, middle), (middle, min(8 * middle, highest))],

@@ -118,7 +118,7 @@ class CurveSet(Observation):
         gaps = (self.gti[1:, 0] - self.gti[:-1, 1]) / self.dt
         short, offset = gaps * self.dt <= longest * (1 + 1e-9), np.abs(gaps - np.round(gaps))
         if self.rebinned is not None and np.any(offset[short] > 1e-3):
-            spans = np.c_[self.gti[np.r_[True, ~short], 0], self.gti[np.r_[~short, True], 1]]
+            spans = gtis.joined(self.gti, longest * (1 + 1e-9))
             widest = max(longest, self.dt * _longest_run(self.filled)) + 3 * self.dt
             return self.rebinned(self.gti, spans)._on_lines(widest).within(spans)
         if left := np.sum(short & (offset > 2 * _JITTER)):

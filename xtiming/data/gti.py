@@ -49,6 +49,12 @@ def intersection(first: Array, *others: Array) -> Array:
     return np.column_stack([times[order[opens]], times[order[opens + 1]]])
 
 
+def joined(gti: Array, longest: float) -> Array:
+    """The intervals, joined across gaps of up to that many seconds."""
+    apart = gti[1:, 0] - gti[:-1, 1] > longest
+    return np.column_stack([gti[np.r_[True, apart], 0], gti[np.r_[apart, True], 1]])
+
+
 def complement(gti: Array) -> Array:
     """All other times."""
     return merged(np.r_[-np.inf, gti.ravel(), np.inf].reshape(-1, 2))

@@ -92,6 +92,12 @@ class EventBinner:
         replace(self, dt=self.dt * self.bins, bins=1).fill(cube, starts)
         return cube[..., 0]
 
+    def counts_in(self, intervals: Array) -> Array:
+        """The same for disjoint (start, stop) rows of any lengths."""
+        edges = np.unique(intervals)  # a segment that is too long ends where the next begins
+        counts = replace(self, dt=2 * np.diff(edges).max(), bins=1).counts(edges)
+        return counts[np.searchsorted(edges, intervals[:, 0])]
+
 
 @dataclass(frozen=True, eq=False)
 class CurveBinner:

@@ -4,12 +4,15 @@ import re
 from math import ceil, floor, log10
 
 from xtiming._messages import printable
-from xtiming.data.bands import Label
+from xtiming.data.bands import Bands, Label
 from xtiming.spectra.norms import unit_of
 
 #: Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 GREY = "#B4B4B4"
+#: The shading of what is chosen, and of good time that is not.
+CHOSEN, UNUSED = "#F0E442", "#E8826F"
+RATE = Label("Rate", "ct s^{-1}")
 
 NAMES = {
     "real": "Real part",
@@ -50,6 +53,11 @@ def quantity_label(quantity: str, norm: str) -> Label:
     if not unit and "coherence" not in quantity:
         unit = "Leahy" if norm == "leahy" else "fractional"
     return Label(NAMES[quantity], _UNITS.get(unit, unit))
+
+
+def rate_density(bands: Bands) -> Label:
+    """The label of a count spectrum."""
+    return RATE._replace(unit=RATE.unit + f" {bands.label.unit}^{{-1}}" * bool(bands.label.unit))
 
 
 def times_frequency(quantity: str, norm: str) -> Label:

@@ -47,6 +47,7 @@ class Points:
     old_error: Array | None = None
     #: Values beyond these mean nothing, so the axis does not follow them.
     sensible: tuple[float, float] = (-np.inf, np.inf)
+    dropped: bool = False  # it is then grey, and the axis does not follow it
 
     def times(self, factor: float | Array) -> "Points":
         size = np.abs(factor)
@@ -159,6 +160,7 @@ def y_scale(curves: Sequence[Points], log: bool, also: Sequence[float] | Array =
 
     A few wild points would otherwise flatten the rest; `Scale.placed` keeps them in view.
     """
+    curves = [curve for curve in curves if not curve.dropped]
     value, flag = (np.concatenate([getattr(c, name) for c in curves]) for name in ("value", "flag"))
     error = np.nan_to_num(
         np.concatenate(

@@ -38,7 +38,8 @@ def point_columns(curves: Sequence[Points], scale: Scale, first_colour: int = 0)
     """Everything that is drawn of some curves, and that hovering tells."""
     parts = []
     for number, points in enumerate(curves, first_colour):
-        colour, (y, side) = COLOURS[number % len(COLOURS)], scale.placed(points.value)
+        colour = GREY if points.dropped else COLOURS[number % len(COLOURS)]
+        y, side = scale.placed(points.value)
         old = np.full(len(y), np.nan) if points.old_error is None else points.old_error
         part = {"x": points.bins.centre, "low": points.bins.low, "high": points.bins.high, "y": y}
         part["bottom"], part["top"] = scale.bar(points.value, points.error)
@@ -51,7 +52,7 @@ def point_columns(curves: Sequence[Points], scale: Scale, first_colour: int = 0)
             "shape": _SHAPES[side],
             "colour": np.full(len(y), colour),
             "fill": np.where(points.flag > 0, "white", colour),
-            "curve": np.full(len(y), points.label),
+            "curve": np.full(len(y), points.label or " "),
             "reason": np.array(_reasons(points.flag), dtype=str),
         }
         parts.append(part)

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from xtiming.data.bands import Bands, Label
+from xtiming.data.bands import Bands
 from xtiming.spectra import schema
 from xtiming.spectra.block_coords import TIME
 from xtiming.spectra.select import FREQUENCY
-from xtiming.viz.labels import COLOURS, ERROR_WORDS, NAMES
+from xtiming.viz.labels import COLOURS, ERROR_WORDS, NAMES, RATE
 from xtiming.viz.points import Scale, placed, x_scale
 from xtiming.viz.print import paper
 
@@ -22,7 +22,7 @@ def check_figure(result: xr.Dataset, width: str | float) -> Figure:
     bins = placed(Bands(starts, starts + result.attrs["segment"], TIME))
     rates.plot(bins.centre, result["segment_rate"].values, ".", ms=2.5, color=COLOURS[0])
     paper.set_axis(rates, "x", x_scale(bins), bins.label)
-    paper.set_axis(rates, "y", None, Label("Rate", "ct s^{-1}"))
+    paper.set_axis(rates, "y", None, RATE)
     ranges, dof = schema.ranges_of(result), result.attrs["dof"]
     along = x_scale(Bands(ranges.low, ranges.high, FREQUENCY))
     reduced, expected = result["chi2"].drop_sel(formula="energy") / dof, np.sqrt(2 / dof)

@@ -1,7 +1,7 @@
 """Matplotlib figures in a journal's style, without a change to the global settings."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 from weakref import WeakKeyDictionary
 
@@ -64,20 +64,31 @@ def panels(
                 f"ax must be {rows * columns} Matplotlib Axes; got {len(axes)} objects."
             )
         return axes[0].get_figure(root=True), axes
+    shape = rows * height * (0.64 if rows == 1 else 0.43)
+    figure = new_figure(width, lambda inches: 0.55 + shape * min(inches / columns, 4.2))
+    axes = list(figure.subplots(rows, columns, squeeze=False, **grid).ravel())
+    for one in axes:
+        style(one)
+    figure.align_ylabels()
+    return figure, axes
+
+
+def new_figure(width: str | float, height: Callable[[float], float]) -> Figure:
+    """An empty figure. `height` gives its inches from those of the width."""
     if isinstance(width, str):
         width = _WIDTHS[choice(width, _WIDTHS, "width")]
     inches = as_positive(width, "", "width")
-    each = min(inches / columns, 4.2) * (0.64 if rows == 1 else 0.43)
-    figure = PaperFigure((inches, 0.55 + rows * each * height), dpi=140, layout="constrained")
+    figure = PaperFigure((inches, height(inches)), dpi=140, layout="constrained")
     figure.get_layout_engine().set(h_pad=0.02, w_pad=0.03, hspace=0)  # type: ignore[union-attr, call-arg]
-    axes = list(figure.subplots(rows, columns, squeeze=False, **grid).ravel())
-    for one in axes:
-        one.tick_params(which="both", direction="in", top=True, right=True, width=0.6)
-        one.tick_params(which="both", labelsize=_SIZE - 0.5, labelfontfamily=_FAMILY)
-        one.minorticks_on()
-        one.spines[:].set_linewidth(0.6)
-    figure.align_ylabels()
-    return figure, axes
+    return figure
+
+
+def style(ax: Axes) -> None:
+    """Thin lines, and ticks that point inwards."""
+    ax.tick_params(which="both", direction="in", top=True, right=True, width=0.6)
+    ax.tick_params(which="both", labelsize=_SIZE - 0.5, labelfontfamily=_FAMILY)
+    ax.minorticks_on()
+    ax.spines[:].set_linewidth(0.6)
 
 
 class _LogTicks(ticker.Locator):

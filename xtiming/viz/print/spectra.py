@@ -31,14 +31,18 @@ _TIME_UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6}
 _DRAWN = "xtiming"  # marks our curves, so that later ones on the same axes take new colours
 
 
-def _draw(ax: Axes, points: Points, scale: Scale, number: int) -> None:
-    colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[number % len(_MARKERS)]
+def draw_points(ax: Axes, points: Points, scale: Scale, number: int, size: float = 1.0) -> None:
+    """One curve, in the style of that `number`."""
+    colour = GREY if points.dropped else COLOURS[number % len(COLOURS)]
+    marker = _MARKERS[number % len(_MARKERS)]
     x, (y, side) = points.bins.centre, scale.placed(points.value)
     if points.old_error is not None:
         ax.vlines(x, *scale.bar(points.value, points.old_error), color=GREY, lw=2.4, zorder=1.5)
-    ax.vlines(x, *scale.bar(points.value, points.error), color=colour, lw=0.8, gid=_DRAWN)
-    ax.hlines(y[side == 0], points.bins.low[side == 0], points.bins.high[side == 0], colour, lw=0.8)
-    style: dict[str, Any] = {"ls": "none", "ms": 2.8, "mew": 0.7, "color": colour}
+    ax.vlines(x, *scale.bar(points.value, points.error), color=colour, lw=0.8 * size, gid=_DRAWN)
+    ax.hlines(
+        y[side == 0], points.bins.low[side == 0], points.bins.high[side == 0], colour, lw=0.8 * size
+    )
+    style: dict[str, Any] = {"ls": "none", "ms": 2.8 * size, "mew": 0.7 * size, "color": colour}
     for where, shape in ((0, marker), (-1, "v"), (1, "^")):
         for flagged in (False, True):
             chosen = (side == where) & ((points.flag > 0) == flagged)
@@ -79,7 +83,7 @@ def draw_panel(
     if guide is not None and not earlier and not (log and guide <= 0):
         ax.axhline(guide, color="0.5", lw=0.5, ls=(0, (4, 3)), zorder=1)
     for number, points in enumerate(curves, earlier):
-        _draw(ax, points, scale, number)
+        draw_points(ax, points, scale, number)
     paper.set_axis(ax, "x", along, None)
     paper.set_axis(ax, "y", scale, label)
     if with_legend:
