@@ -83,7 +83,7 @@ def test_a_setting_that_cannot_work_keeps_the_last_plot(explorer):
     explorer.controls["reference"].index = (5, 5)
     explorer.controls["rebin"].value = 2
     assert "empty edges" in explorer.message
-    assert "empty edges" in explorer._alerts.value
+    assert "empty edges" in explorer._frame.alerts.value
     assert explorer.spectra is before
     assert drawn(explorer, "energy lag") is lag
     explorer.controls["reference"].index = (5, 9)
@@ -118,8 +118,8 @@ def test_odd_matrices():
     one = xt.cross_matrix(xt.LightCurves(curves().rate[0] * 1.01, 1 / 16), segment=0.25)
     explorer = one.assign_attrs(target="<b>x").xt.explore()
     assert explorer.spectra.flag.shape == (1, 1)
-    assert "&lt;b&gt;x" in explorer._status.value
-    assert "not whole counts" in explorer._alerts.value
+    assert "&lt;b&gt;x" in explorer._frame.footer.value
+    assert "not whole counts" in explorer._frame.alerts.value
     empty = xt.cross_matrix(curves(rms=0, rate=[5, 5, 0]), segment=8).xt.explore()
     assert np.isnan(drawn(empty, "frequency power")).all()
 

@@ -5,6 +5,7 @@ import time
 import numpy as np
 import pytest
 import xarray as xr
+from helpers import poisson_times, source
 from lab import MODEL, jupyterlab, write_notebook
 
 import xtiming as xt
@@ -56,7 +57,7 @@ def lab(chromium, matrix, tmp_path_factory):
 
 
 @pytest.mark.parametrize("plot_at", [0, 1])
-def test_explorer_and_plotsshare_a_notebook(lab, matrix, plot_at):
+def test_explorer_and_plots_share_a_notebook(lab, matrix, plot_at):
     cells = ["matrix.xt.explore(frequencies=(4, 16))"]
     cells.insert(plot_at, "matrix.xt.spectra().xt.plot('rms', frequency=5)")
     write_notebook(lab.folder / f"plot{plot_at}.ipynb", OPEN, *cells)
@@ -123,4 +124,65 @@ def test_explorer(lab, matrix):
     page.evaluate("window.jupyterapp.commands.execute('docmanager:save')")
     page.reload()
     assert_shows(lab, matrix, clicked, **options)
+    assert (lab.errors, lab.outside) == ([], [])
+
+
+def drag_over(lab, panel, start, stop):
+    """Drag from one place on a panel's x axis to another."""
+    first, last, y = lab.page.evaluate(
+        f"""([name, start, stop]) => {{
+            const view = Bokeh.index.find_one(({MODEL})(name, 0))
+            const box = view.el.getBoundingClientRect()
+            const at = (x) => box.x + view.frame.x_scale.compute(x)
+            return [at(start), at(stop), box.y + view.frame.bbox.vcenter]
+        }}""",
+        [panel, start, stop],
+    )
+    lab.page.mouse.move(first, y)
+    lab.page.mouse.down()
+    lab.page.mouse.move(last, y, steps=6)
+    lab.page.mouse.up()
+
+
+def test_a_flare_is_dragged_out_of_the_first_look(lab):
+    steady = xt.simulate.events(source(), exposure=1000, dt=1 / 16, seed=0)
+    flare = 400 + poisson_times(2000, 60)
+    time, energy = np.r_[steady.time, flare], np.r_[steady.energy, 3.5 + 0 * flare]
+    xt.simulate.write_events(xt.Events(time, energy, steady.gti), lab.folder / "flare.evt")
+    cell = "import xtiming as xt\nxt.read_events('flare.evt').explore(segment=16, dt=1 / 16)"
+    write_notebook(lab.folder / "look.ipynb", cell)
+    lab.run("look.ipynb")
+    page = lab.page
+    assert max(lab.column("light curve data", "value")) > 2500
+    page.locator(".xt-look canvas").first.wait_for()
+
+    drag_over(lab, "dynamic", 700, 900)
+    page.get_by_text("are dropped").wait_for()
+    page.get_by_role("button", name="Undo").click()
+    page.get_by_text("are dropped").wait_for(state="detached")
+    drag_over(lab, "light curve", 470, 390)
+    page.get_by_text("are dropped").wait_for()
+    lab.handle("segment").press("ArrowLeft")
+    page.get_by_text("segments of 8 s").wait_for()
+
+    page.get_by_role("button", name="Show code").click()
+    names = {"data": xt.read_events(lab.folder / "flare.evt")}
+    exec(page.locator(".xt-look pre").inner_text(), names)
+    np.testing.assert_allclose(names["selected"].gti, [(0, 390), (470, 1000)], atol=3)
+    matrix = names["matrix"]
+    power = matrix.xt.spectra(subject=(0, 99), rebin=1.05).raw_power.values.ravel()
+    eventually(lambda: np.testing.assert_allclose(lab.column("power data", "value"), power))
+
+    page.locator(".xt-drag select").select_option(label="zooms")
+    drag_over(lab, "hardness", 300, 500)
+    script = f"() => Math.abs(({MODEL})('dynamic', 0).x_range.start - START) < 15"
+    page.wait_for_function(script.replace("START", "300"))
+    page.locator(".xt-look canvas").nth(1).dblclick(force=True)
+    page.wait_for_function(script.replace("START", "0"))
+
+    page.get_by_role("button", name="Explore spectra").click()
+    phase = matrix.xt.spectra().value.sel(quantity="phase").values.T.ravel()
+    eventually(
+        lambda: np.testing.assert_allclose(lab.column("map data", "value"), phase, atol=1e-12)
+    )
     assert (lab.errors, lab.outside) == ([], [])

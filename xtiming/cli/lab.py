@@ -8,28 +8,28 @@ from typing import Any
 import xtiming as xt
 from xtiming.cli.files import reader_for
 from xtiming.data.public import observation_of
-from xtiming.fourier.guesses import default_segment
+from xtiming.fourier.guesses import first_settings
 from xtiming.io.files import listed
 from xtiming.io.output import unused_paths, write_files
 
 
 def _cells(files: list[str], segment: Any, dt: Any, bands: Any, response: str | None) -> list[str]:
-    if not files:
-        read, settings = "xt.example()", {"segment": segment or 32, "dt": dt or 1 / 128}
-        extra = f", bands={bands or 'np.geomspace(0.5, 10, 25)'}"
-    else:
+    read, settings = "xt.example()", {"segment": segment, "dt": dt, "bands": bands}
+    if files:
         reader, names = reader_for(files), [str(path) for path in listed(files)]
-        options = {"response": response, "bands": bands if reader == "read_lightcurves" else None}
+        options = {"response": response}
+        if reader == "read_lightcurves":
+            options["bands"] = settings.pop("bands")
         options = {key: value for key, value in options.items() if value is not None}
         data = getattr(xt, reader)(names, **options)  # a bad file fails here, not in the notebook
         listing = "".join(f"    {name!a},\n" for name in names)
         read = f"xt.{reader}([\n{listing}]{''.join(f', {k}={v!a}' for k, v in options.items())})"
-        settings = {"segment": segment or default_segment(observation_of(data)), "dt": dt}
-        extra = f", bands={bands}" if reader == "read_events" else ""
+        settings["segment"], settings["dt"] = first_settings(observation_of(data), segment, dt)
+    given = ", ".join(f"{key}={value}" for key, value in settings.items() if value is not None)
     return [
-        f"import numpy as np\n\nimport xtiming as xt\n\ndata = {read}\ndata",
-        f"matrix = xt.cross_matrix(data, segment={settings['segment']}, "
-        f"dt={settings['dt']}{extra})\nexplorer = matrix.xt.explore()\nexplorer",
+        f"import xtiming as xt\n\ndata = {read}\ndata",
+        f"look = data.explore({given})\nlook",
+        "print(look.code)\nexplorer = look.matrix.xt.explore()\nexplorer",
         'print(explorer.code)\nexplorer.selected.xt.figure(["time_lag", "covariance"])',
     ]
 
@@ -43,7 +43,8 @@ def open_lab(
 
     introduction = (
         "# Spectral timing\n\nChoose **Run → Run All Cells**. `segment` (s) sets the lowest "
-        "frequency, `dt` (s) the highest, and `bands` the edges of the channels in keV."
+        "frequency, `dt` (s) the highest, and `bands` the edges of the channels in keV. Once you "
+        "have chosen those and your times in the first dashboard, run the later cells again."
     )
     code = map(new_code_cell, _cells(files, segment, dt, bands, response))
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}

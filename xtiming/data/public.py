@@ -1,10 +1,18 @@
 """What `Events` and `LightCurves` have in common, and the way to the observation behind them."""
 
-from html import escape
-from typing import Any, Generic, TypeVar
+from __future__ import annotations
 
-from xtiming._typing import Array
+from html import escape
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from xtiming._typing import Array, Physical
 from xtiming.data.observation import Observation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from xtiming.io.good_times import GtiLike
+    from xtiming.viz.dashboards.look import FirstLookDashboard
 
 Kind = TypeVar("Kind", bound=Observation, covariant=True)
 
@@ -28,6 +36,51 @@ class Data(Generic[Kind]):
     def longest_stretch(self) -> float:
         """The longest unbroken good time in seconds, which is the longest possible segment."""
         return self._observation.longest_stretch
+
+    def explore(
+        self,
+        *,
+        segment: Physical = None,
+        dt: Physical = None,
+        bands: Physical = None,
+        exclude: GtiLike | None = None,
+    ) -> FirstLookDashboard:
+        """Open a first look at the data in a notebook, to choose times, segments and bands.
+
+        It shows the light curve, hardness, count spectrum, power spectrum, dynamic power spectrum
+        and image. Dragging over the light curve drops or keeps times.
+
+        Parameters
+        ----------
+        segment, dt, bands : optional
+            As for `cross_matrix`. The defaults are guessed from the data.
+        exclude : optional
+            Times to drop, as for `select`.
+
+        Returns
+        -------
+        FirstLookDashboard
+            Its `selected`, `matrix` and `code` give what is on screen; `update` changes it.
+        """
+        from xtiming.viz.dashboards.look import FirstLookDashboard
+
+        return FirstLookDashboard(self, segment=segment, dt=dt, bands=bands, exclude=exclude)
+
+    def figure(
+        self,
+        *,
+        segment: Physical = None,
+        dt: Physical = None,
+        bands: Physical = None,
+        width: str | float = "page",
+    ) -> Figure:
+        """A first look, as a Matplotlib figure with the panels of `explore`.
+
+        `segment`, `dt` and `bands` are as for `explore`; `width` is as for ``.xt.figure``.
+        """
+        from xtiming.viz.print.first_look import first_look_figure
+
+        return first_look_figure(self._observation, segment, dt, bands, width)
 
     def __repr__(self) -> str:
         lines = [f"  {key:<16}{value}" for key, value in self._observation.summary().items()]

@@ -8,11 +8,11 @@ import ipywidgets as w
 import numpy as np
 import xarray as xr
 
-from xtiming._typing import Array
 from xtiming.spectra import schema
 from xtiming.stats.bias import BIAS_MODES, Bias
 from xtiming.stats.deadtime import DeadTime
 from xtiming.stats.noise import FittedNoise
+from xtiming.viz.dashboards.frame import control, set_stops
 from xtiming.viz.dashboards.view import LAGS, REAL_AND_IMAG, View
 from xtiming.viz.labels import NAMES
 
@@ -34,26 +34,6 @@ _NOISE_FIELDS = {
     "level": ("level",),
 }
 _NOISE_PARAMETERS = ("tau", "detectors", "fit_low", "fit_high", "level")
-_STYLE = """<style>
-.xt-explorer { --jp-widgets-inline-height: 22px; --jp-widgets-font-size: 12px; }
-.xt-explorer .widget-readout { min-width: 76px; white-space: nowrap; }
-.xt-explorer .widget-html-content { line-height: 1.4; }
-</style>"""
-
-
-def _made(kind: Any, description: str, label: int = 92, **options: Any) -> Any:
-    layout = w.Layout(width="auto", flex="1 1 0", min_width="0", margin="1px 4px")
-    return kind(
-        description=description, style={"description_width": f"{label}px"}, layout=layout, **options
-    )
-
-
-def _set_range(slider: Any, edges: Array, low: float, high: float) -> None:
-    """Show a range on a slider whose stops are `edges` and the range's own ends."""
-    stops = np.union1d(edges, [low, high]).tolist()
-    if [value for _, value in slider.options] != stops:
-        slider.options = [(f"{stop:.3g}", stop) for stop in stops]
-    slider.value = low, high
 
 
 class Controls:
@@ -79,30 +59,30 @@ class Controls:
         quantities = [(name, key) for key, name in NAMES.items()]
         top = float(ranges.high[-1])
         self.widgets: dict[str, Any] = {
-            "reference": _made(w.SelectionRangeSlider, f"Reference{unit}", **stops),
-            "rebin": _made(w.FloatSlider, "Rebinning c₀", min=1.05, max=2, step=0.05, value=1.3),
-            "bias_mode": _made(w.Dropdown, "Bias", 34, options=BIAS_MODES),
-            "max_steps": _made(w.BoundedIntText, "Steps", 64, min=1, max=10**6, value=50),
-            "cutoff": _made(w.BoundedFloatText, "Bias if N <", 64, min=0, max=1e12, step=100),
-            "subject": _made(w.SelectionRangeSlider, f"Subject{unit}", **stops),
-            "frequencies": _made(w.SelectionRangeSlider, "Frequency, Hz", **stops),
-            "grouping": _made(w.IntSlider, "Grouping", min=1, max=max(len(bands) // 2, 1)),
-            "norm": _made(w.Dropdown, "Norm", 34, options=("frac", "abs", "leahy")),
-            "lag": _made(w.Dropdown, "Lag", 30, options=[(NAMES[key], key) for key in LAGS]),
-            "quantity": _made(
+            "reference": control(w.SelectionRangeSlider, f"Reference{unit}", **stops),
+            "rebin": control(w.FloatSlider, "Rebinning c₀", min=1.05, max=2, step=0.05, value=1.3),
+            "bias_mode": control(w.Dropdown, "Bias", 34, options=BIAS_MODES),
+            "max_steps": control(w.BoundedIntText, "Steps", 64, min=1, max=10**6, value=50),
+            "cutoff": control(w.BoundedFloatText, "Bias if N <", 64, min=0, max=1e12, step=100),
+            "subject": control(w.SelectionRangeSlider, f"Subject{unit}", **stops),
+            "frequencies": control(w.SelectionRangeSlider, "Frequency, Hz", **stops),
+            "grouping": control(w.IntSlider, "Grouping", min=1, max=max(len(bands) // 2, 1)),
+            "norm": control(w.Dropdown, "Norm", 34, options=("frac", "abs", "leahy")),
+            "lag": control(w.Dropdown, "Lag", 30, options=[(NAMES[key], key) for key in LAGS]),
+            "quantity": control(
                 w.Dropdown, "Show", 34, options=[("Re and Im", REAL_AND_IMAG), *quantities]
             ),
-            "map_quantity": _made(w.Dropdown, "Map", 34, options=quantities),
-            "optimal": _made(w.Checkbox, "Optimal weights", indent=False),
-            "old_errors": _made(w.Checkbox, "Overlay old errors", indent=False),
-            "noise": _made(w.Dropdown, "Noise", 36, options=list(_NOISES.items())),
-            "tau": _made(w.FloatText, "τ, µs", 34, value=10),
-            "detectors": _made(
+            "map_quantity": control(w.Dropdown, "Map", 34, options=quantities),
+            "optimal": control(w.Checkbox, "Optimal weights", indent=False),
+            "old_errors": control(w.Checkbox, "Overlay old errors", indent=False),
+            "noise": control(w.Dropdown, "Noise", 36, options=list(_NOISES.items())),
+            "tau": control(w.FloatText, "τ, µs", 34, value=10),
+            "detectors": control(
                 w.IntText, "Detectors", 64, value=max(int(matrix.attrs["detectors"]), 1)
             ),
-            "fit_low": _made(w.FloatText, "from Hz", 48, value=float(f"{top / 2:.3g}")),
-            "fit_high": _made(w.FloatText, "to Hz", 34, value=float(f"{top:.3g}")),
-            "level": _made(w.FloatText, "in this norm", 70, value=2),
+            "fit_low": control(w.FloatText, "from Hz", 48, value=float(f"{top / 2:.3g}")),
+            "fit_high": control(w.FloatText, "to Hz", 34, value=float(f"{top:.3g}")),
+            "level": control(w.FloatText, "in this norm", 70, value=2),
         }
         for name, widget in self.widgets.items():
             widget.add_class(f"xt-{name}")
@@ -119,9 +99,7 @@ class Controls:
         parameters = [self.widgets[name] for name in _NOISE_PARAMETERS]
         boxes = [w.HBox([self.widgets[name] for name in names]) for names in cells]
         layout = w.Layout(grid_template_columns="repeat(3, minmax(0, 1fr))", width="100%")
-        return w.GridBox(
-            [*boxes, w.HBox(buttons), w.HBox(parameters), w.HTML(_STYLE)], layout=layout
-        )
+        return w.GridBox([*boxes, w.HBox(buttons), w.HBox(parameters)], layout=layout)
 
     def _moved(self, name: str) -> None:
         if self._quiet:
@@ -153,7 +131,7 @@ class Controls:
     def move_frequencies(self, low: float, high: float) -> None:
         """Choose a frequency range as a user would."""
         self._quiet = True
-        _set_range(self.widgets["frequencies"], self._frequency_edges, low, high)
+        set_stops(self.widgets["frequencies"], self._frequency_edges, low, high)
         self._quiet = False
         self._moved("frequencies")
 
@@ -189,9 +167,9 @@ class Controls:
                 widgets[name].max = max(widgets[name].max, values[name])
             for name, value in values.items():
                 widgets[name].value = value
-            _set_range(widgets["reference"], self._band_edges, *reference)
-            _set_range(widgets["subject"], self._band_edges, *view.subject)
-            _set_range(widgets["frequencies"], self._frequency_edges, *view.frequencies)
+            set_stops(widgets["reference"], self._band_edges, *reference)
+            set_stops(widgets["subject"], self._band_edges, *view.subject)
+            set_stops(widgets["frequencies"], self._frequency_edges, *view.frequencies)
             self._show_noise_fields()
         finally:
             self._quiet = False

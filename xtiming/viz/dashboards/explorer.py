@@ -1,17 +1,13 @@
 """The dashboard of a matrix."""
 
-import warnings
 from collections.abc import Callable
 from functools import lru_cache
-from html import escape
 from pathlib import Path
 from typing import Any
 
-import ipywidgets as w
 import numpy as np
 import xarray as xr
 
-from xtiming._messages import XtimingWarning, printable
 from xtiming._typing import PathLike
 from xtiming.io.output import unused_paths, write_files
 from xtiming.spectra import schema
@@ -20,14 +16,10 @@ from xtiming.stats.flags import flag_words
 from xtiming.viz.dashboards.canvas import Canvas, show
 from xtiming.viz.dashboards.controls import Controls
 from xtiming.viz.dashboards.explorer_panels import ExplorerPanels
+from xtiming.viz.dashboards.frame import Frame, noting
 from xtiming.viz.dashboards.view import Shown, View, compute
 
 _STEM = "xtiming-explorer"
-
-
-def _paragraph(text: str, colour: str) -> str:
-    classes = "tex2jax_ignore mathjax_ignore"
-    return f'<div class="{classes}" style="color:{colour}">{escape(printable(text))}</div>'
 
 
 class Explorer:
@@ -55,16 +47,14 @@ class Explorer:
         self._panels.draw(self._view, self._shown)
         self._canvas = Canvas(self._panels.layout)
         self._controls = Controls(self._matrix, self._moved, lambda: self._view)
-        self.controls: dict[str, Any] = dict(self._controls.widgets)
-        self._alerts, self._status = w.HTML(), w.HTML()
-        self._code = w.HTML(layout=w.Layout(display="none"))
-        buttons = [
-            self._button("Save data", lambda: self._saved(self.save_data())),
-            self._button("Save figure", lambda: self._saved([self.save_figure()])),
-            self._button("Show code", self._toggle_code),
-        ]
-        parts = [self._controls.box(*buttons), self._alerts, self._canvas, self._status, self._code]
-        self.widget = w.VBox(parts, layout=w.Layout(width="100%")).add_class("xt-explorer")
+        self._frame = frame = Frame()
+        box = self._controls.box(
+            frame.button("Save data", lambda: self._save(self.save_data)),
+            frame.button("Save figure", lambda: self._save(lambda: [self.save_figure()])),
+            frame.button("Show code", frame.toggle_code),
+        )
+        self.controls: dict[str, Any] = self._controls.widgets | frame.buttons
+        self.widget = frame.around(box, self._canvas, "xt-explorer")
         self._move_controls()
         self._report()
 
@@ -118,11 +108,10 @@ class Explorer:
 
     def _compute(self, changes: dict[str, Any]) -> None:
         """Adopt the changes, unless they raise."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", XtimingWarning)
+        with noting(self._notes):
             view = self._view.changed(self._matrix, changes)
             self._shown: Shown = compute(self._matrix, view, self._grouped(view.grouping))
-        self._view, self._notes = view, list(dict.fromkeys(str(item.message) for item in caught))
+        self._view = view
 
     def _moved(self, changes: dict[str, Any]) -> None:
         """A user's move. Moves that cannot work yet are kept, since the widgets still show them."""
@@ -161,33 +150,14 @@ class Explorer:
             f"{attrs['n_segments']:,} segments of {attrs['segment']:g} s; noise: {attrs['noise']}."
         )
         hints = "Click a frequency to choose its bin; drag to zoom, double-click to go back."
-        problem = self.message and f"{self.message} The plots show the last settings that worked."
-        alerts = [(problem, "#C00000"), *((note, "#B35C00") for note in self._notes), (news, "")]
         footer = [
-            (reasons and f"Open symbols are flagged: {reasons}.", "grey"),
-            (f"{attrs['target']}: {facts} {hints}".lstrip(": "), "grey"),
+            reasons and f"Open symbols are flagged: {reasons}.",
+            f"{attrs['target']}: {facts} {hints}".lstrip(": "),
         ]
-        for widget, lines in ((self._alerts, alerts), (self._status, footer)):
-            widget.value = "".join(_paragraph(text, colour) for text, colour in lines if text)
-            widget.layout.display = None if widget.value else "none"
-        self._code.value = f"<pre>{escape(self.code)}</pre>"
+        self._frame.report(self.message, self._notes, news, footer, self.code)
 
-    def _button(self, text: str, action: Callable[[], None]) -> Any:
-        def pressed(_: Any) -> None:
-            try:
-                action()
-            except OSError as error:
-                self._report(f"Nothing was saved: {error}")
-
-        button = w.Button(
-            description=text, layout=w.Layout(width="auto", flex="1", margin="1px 4px")
-        )
-        button.on_click(pressed)
-        self.controls[text.lower().replace(" ", "_")] = button
-        return button
-
-    def _saved(self, paths: list[Path]) -> None:
-        self._report(f"Saved {', '.join(map(str, paths))}.")
-
-    def _toggle_code(self) -> None:
-        self._code.layout.display = None if self._code.layout.display == "none" else "none"
+    def _save(self, write: Callable[[], list[Path]]) -> None:
+        try:
+            self._report(f"Saved {', '.join(map(str, write()))}.")
+        except OSError as error:
+            self._report(f"Nothing was saved: {error}")

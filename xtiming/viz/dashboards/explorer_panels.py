@@ -11,7 +11,8 @@ from xtiming.data.bands import Bands, Label
 from xtiming.spectra.select import Selection
 from xtiming.viz.dashboards.panels import MapPanel, PointsPanel
 from xtiming.viz.dashboards.view import Shown, View
-from xtiming.viz.labels import NAMES, for_bokeh, quantity_label
+from xtiming.viz.labels import CHOSEN, NAMES, quantity_label, rate_density
+from xtiming.viz.maps import cells_of
 from xtiming.viz.points import Points, curves_of, guide_line, x_scale
 
 
@@ -21,7 +22,7 @@ class ExplorerPanels:
     def __init__(self, shown: Shown, clicked: Callable[[float], None]) -> None:
         everything = Selection(shown.spectra, ["phase"], "energy")
         log = x_scale(everything.points).log
-        self.map = MapPanel("map", everything)
+        self.map = MapPanel("map", cells_of(everything, "phase"))
         self.panels = {
             "counts": PointsPanel("counts", log, log),
             "step coherence": PointsPanel("step coherence", False),
@@ -50,8 +51,7 @@ class ExplorerPanels:
         """Redraw every panel."""
         chosen = Selection(shown.selected, [], "energy")
         self._counts(chosen, shown)
-        name = for_bokeh(quantity_label(view.map_quantity, view.norm))
-        self.map.show(Selection(shown.spectra, [view.map_quantity], "energy"), name)
+        self.map.show(cells_of(Selection(shown.spectra, [], "energy"), view.map_quantity))
         self._iteration(shown)
         self._against_energy(view, chosen)
         self._against_frequency(view, Selection(shown.subject, [], "frequency"), chosen.curves)
@@ -65,9 +65,8 @@ class ExplorerPanels:
             curves.append(replace(curves[0], label="weighted", value=density * weights))
         if shown.gain is not None:
             title = f"Optimal weights: errors are {1 / shown.gain:.3f} × the flat sum's"
-        unit = "ct s^{-1}" + (f" {bands.label.unit}^{{-1}}" if bands.label.unit else "")
         spans = bands.runs(weights != 0).pairs
-        self.panels["counts"].show(curves, Label("Rate", unit), title, spans=spans)
+        self.panels["counts"].show(curves, rate_density(bands), title, spans={CHOSEN: spans})
 
     def _iteration(self, shown: Shown) -> None:
         """The subject band, in the frequency bin that holds the middle of the chosen range."""
@@ -119,7 +118,7 @@ class ExplorerPanels:
     def _against_frequency(self, view: View, subject: Selection, chosen: Bands) -> None:
         title = f"{subject.curves.text(0, 3)}, errors along frequency"
         for panel, name in {"lag": view.lag, "power": "power", "coherence": "coherence"}.items():
-            options: dict[str, Any] = {"spans": chosen.pairs}
+            options: dict[str, Any] = {"spans": {CHOSEN: chosen.pairs}}
             if name == "power":
                 options |= {
                     "line": subject.get("noise_power")[0],

@@ -13,11 +13,11 @@ from bokeh import models
 
 from xtiming._typing import Array
 from xtiming.data.bands import Bands, Label
-from xtiming.spectra.select import Selection
 from xtiming.viz.labels import COLOURS, for_bokeh, log_ticks
-from xtiming.viz.maps import cells_of
+from xtiming.viz.maps import Cells
 from xtiming.viz.plots import elements
 from xtiming.viz.points import Points, Scale, x_scale, y_scale
+from xtiming.viz.time_axis import TimeAxis
 
 _UNIT = Scale(1, 10, False)
 _HEIGHT, _MARGIN = 172, 58
@@ -55,6 +55,15 @@ class Panel:
                 selection_glyph=None, nonselection_glyph=None, muted_glyph=None, hover_glyph=None
             )
 
+    def follow_time(self, time: TimeAxis) -> None:
+        """Label the x axis with true times, and shade the gaps that are shortened."""
+        axis, (low, high) = self.figure.xaxis[0], time.shortened.T
+        axis.update(formatter=elements.time_numbers(time), ticker=models.BasicTicker())
+        self.figure.xgrid.visible = False
+        self.figure.vstrip(
+            x0=low, x1=high, color="grey", alpha=0.15, line_alpha=0, level="underlay"
+        )
+
     def hide_y_axis(self, hidden: bool) -> None:
         self.figure.yaxis[0].visible = not hidden
         self.figure.min_border_left = 14 if hidden else _MARGIN
@@ -80,9 +89,12 @@ class Panel:
 
 
 class PointsPanel(Panel):
-    """Points with error bars, a dashed line, shaded spans, a key and a notice."""
+    """Points with error bars, a dashed line, shaded spans, a key and a notice.
 
-    def __init__(self, name: str, logx: bool, logy: bool = False) -> None:
+    Hundreds of points need `fine` symbols.
+    """
+
+    def __init__(self, name: str, logx: bool, logy: bool = False, *, fine: bool = False) -> None:
         one = np.ones(1)
         columns = elements.point_columns(
             [Points("", Bands(one, 2 * one), one, one, one, 0 * one.astype(int))], _UNIT
@@ -106,7 +118,13 @@ class PointsPanel(Panel):
             renderer.glyph.line_color = "colour"
         markers.glyph.update(x="x", y="y", fill_color="fill", marker="shape", hatch_color=None)
         self._line.glyph.update(x="x", y="y")
-        self._spans.glyph.update(x0="x0", x1="x1")
+        self._spans.glyph.update(x0="x0", x1="x1", fill_color="colour", line_color="white")
+        self._spans.glyph.line_alpha = float(fine)
+        self._spans.data_source.data = {"x0": [], "x1": [], "colour": []}
+        if fine:
+            markers.glyph.size = 2
+            for renderer in bars:
+                renderer.glyph.update(line_width=0.7, line_alpha=0.6)
         self._spans.data_source.name = f"{name} spans"
         text = {"x_units": "screen", "y_units": "screen", "text_font_size": "10px", "text": ""}
         self._keys = [
@@ -124,39 +142,46 @@ class PointsPanel(Panel):
         title: str,
         *,
         line: float | Array | None = None,
-        spans: Array | None = None,
+        spans: dict[str, Array] | None = None,
         notice: str = "",
+        along: Scale | None = None,
     ) -> None:
-        """Redraw. `line` is a constant, or a level at each point that is kept in view."""
+        """Redraw. `line` is a constant, or a level at each point that is kept in view.
+
+        `spans` are (low, high) rows, by colour.
+        """
         bins, curved = curves[0].bins, isinstance(line, np.ndarray)
-        along = x_scale(bins, self.logx)
+        keyed = len(curves) > 1 and bool(curves[0].label)
         scale = y_scale(curves, self.logy, line if isinstance(line, np.ndarray) else ())
-        if not any(np.isfinite(points.value).any() for points in curves):
+        if not any(np.isfinite(points.value).any() for points in curves) and along is None:
             notice = "No estimate: no power\nabove the noise."
-        if len(curves) > 1 or notice:  # leave the words room at the bottom
+        if keyed or notice:  # leave the words room at the bottom
             scale = replace(scale, low=scale.padded(0.1 + 0.2 * notice.count("\n")).low)
+        along = along or x_scale(bins, self.logx)
         self.source.data = elements.point_columns(curves, scale)
         x = bins.centre if curved else np.array([along.low, along.high])
         level = np.nan if line is None else line
         self._line.data_source.data = {"x": x, "y": level + 0 * x}
-        low, high = np.empty((2, 0)) if spans is None else spans.T.astype(float)
-        self._spans.data_source.data = {"x0": low.copy(), "x1": high.copy()}
+        low, high = np.concatenate([np.empty((0, 2)), *(spans or {}).values()]).T
+        colours = [colour for colour, own in (spans or {}).items() for _ in own]
+        self._spans.data_source.data = {"x0": low.copy(), "x1": high.copy(), "colour": colours}
         for at, key in enumerate(self._keys):
-            key.text = f"● {curves[at].label}" if len(curves) > 1 else ""
+            key.text = f"● {curves[at].label}" if keyed else ""
         self._notice.text = notice
         self.set_axes(along, scale, (bins.label, label), title)
 
 
 class MapPanel(Panel):
-    """A quantity over energy and frequency."""
+    """A quantity over frequency, and energy or time."""
 
-    def __init__(self, name: str, selection: Selection) -> None:
-        columns, colours = elements.map_columns(cells_of(selection, selection.quantities[0]))
-        x, y = x_scale(selection.points), x_scale(selection.curves, True)
-        axes = elements.dimension("x", "x", x), elements.dimension("y", "y", y)
-        super().__init__(name, elements.map_element(columns, colours, *axes), x.log, True)
-        (cells,) = self.figure.renderers
-        self._share([cells], columns)
+    def __init__(self, name: str, cells: Cells) -> None:
+        columns, colours = elements.map_columns(cells)
+        x, y = x_scale(cells.x), x_scale(cells.y, True)
+        axes = elements.dimension("band", "x", x), elements.dimension("Hz", "y", y)
+        drawing = elements.map_element(columns, colours, *axes, "y" if x.time else "xy")
+        super().__init__(name, drawing, x.log, True)
+        (drawn,) = self.figure.renderers
+        self._share([drawn], columns)
         bar = self.figure.select_one(models.ColorBar)
         bar.update(
             major_label_text_font_size="10px", ticker=models.BasicTicker(desired_num_ticks=4)
@@ -164,17 +189,15 @@ class MapPanel(Panel):
         bar.title = None
         self._mapper = bar.color_mapper
         fill = {"field": "value", "transform": self._mapper}
-        cells.glyph.update(fill_color=fill, fill_alpha="alpha", line_color=None, hatch_color=None)
-        cells.glyph.update(
+        drawn.glyph.update(fill_color=fill, fill_alpha="alpha", line_color=None, hatch_color=None)
+        drawn.glyph.update(
             **dict(zip(("left", "bottom", "right", "top"), elements.CELL, strict=True))
         )
 
-    def show(self, selection: Selection, title: str) -> None:
-        self.source.data, colours = elements.map_columns(
-            cells_of(selection, selection.quantities[0])
-        )
+    def show(self, cells: Cells, along: Scale | None = None) -> None:
+        self.source.data, colours = elements.map_columns(cells)
         self._mapper.update(
             palette=colours["cmap"], low=colours["clim"][0], high=colours["clim"][1]
         )
-        x, y = selection.points, selection.curves
-        self.set_axes(x_scale(x, self.logx), x_scale(y, True), (x.label, y.label), title)
+        scales = along or x_scale(cells.x, self.logx), x_scale(cells.y, True)
+        self.set_axes(*scales, (cells.x.label, cells.y.label), for_bokeh(cells.label))

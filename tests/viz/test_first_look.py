@@ -1,0 +1,161 @@
+"""The first look at events and light curves, without a browser."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import curves, poisson_times, source
+
+import xtiming as xt
+from xtiming.data.public import observation_of, stating
+from xtiming.fourier.guesses import first_settings
+
+GTI = [(0, 400), (600, 1200)]
+OPTIONS = {"segment": 16, "dt": 1 / 16}
+
+
+@pytest.fixture(scope="module")
+def flaring():
+    """100 count/s at 1 to 5 keV, and as many again at 4 to 5 keV from 200 to 250 s."""
+    rng = np.random.default_rng(0)
+    steady, flare = poisson_times(100, 1200), 200 + poisson_times(100, 50, 1)
+    energy = np.r_[rng.uniform(1, 5, len(steady)), rng.uniform(4, 5, len(flare))]
+    places = dict(zip("xy", rng.normal((300, 100), 5, (len(energy), 2)).T, strict=True))
+    return xt.Events(np.r_[steady, flare], energy, GTI, columns=places)
+
+
+def columns(look, name):
+    return look._panels.layout.select_one({"name": name}).data
+
+
+def reproduced(look, data):
+    exec(look.code, names := {"data": data})
+    return names
+
+
+@pytest.mark.parametrize("binned", [False, True])
+def test_panels_show_the_known_rate_hardness_spectrum_and_noise(flaring, binned):
+    data = xt.bin_events(flaring, dt=1 / 16, bands=[1, 2, 3, 4, 5]) if binned else flaring
+    look = data.explore(**OPTIONS)
+    for name, quiet, loud in (("light curve", 100, 200), ("hardness", 1, 3)):
+        shown = columns(look, f"{name} data")
+        inside, outside = np.abs(shown["x"] - 225) < 20, np.abs(shown["x"] - 225) > 30
+        assert np.mean(shown["value"][outside]) == pytest.approx(quiet, rel=0.1)
+        assert np.mean(shown["value"][inside]) == pytest.approx(loud, rel=0.1)
+        assert np.std(shown["value"][outside]) == pytest.approx(
+            shown["error"][outside].mean(), rel=0.15
+        )
+    look.update(exclude=[(195, 255)])
+    spectrum, power = columns(look, "spectrum data"), columns(look, "power data")
+    assert np.median(spectrum["value"]) == pytest.approx(25, rel=0.02)
+    assert np.average(power["value"], weights=power["n"]) == pytest.approx(2 / 100, rel=0.03)
+    spans = columns(look, "light curve spans")
+    used = np.array(spans["colour"]) == spans["colour"][-1]
+    np.testing.assert_array_equal(spans["x0"][used], xt.segments(look.selected, **OPTIONS).start)
+    assert np.sum(spans["x1"] - spans["x0"]) == pytest.approx(1000)
+    assert "58 segments of 16 s" in look._frame.alerts.value
+    assert (
+        "928 s (93%); 12 s (1%) fit in no segment; 60 s (6%) are dropped"
+        in look._frame.alerts.value
+    )
+
+
+def test_the_figure_has_every_panel(flaring):
+    axes = {ax.get_ylabel(): ax for ax in stating(flaring, target="$x_").figure(**OPTIONS).axes}
+    names = {label.split(" (")[0] for label in axes}
+    assert names >= {"Rate", "Hardness", "Frequency", "Power", "Y"}
+    mesh = axes["Y"].collections[0]
+    brightest = np.unravel_index(mesh.get_array().argmax(), mesh.get_array().shape)
+    np.testing.assert_allclose(mesh.get_coordinates()[brightest], (300, 100), atol=3)
+    assert axes["Y"].get_figure(root=True)._repr_png_()[0].startswith(b"\x89PNG")
+
+
+def test_drags_drop_keep_and_undo_and_the_code_follows(flaring):
+    look = flaring.explore(**OPTIONS)
+    look._dragged(190.123456, 260.98765)
+    look.controls["drag"].value = "keeps times"
+    look._dragged(100, 1000)
+    np.testing.assert_allclose(look.selected.gti, [(100, 190.12), (260.99, 400), (600, 1000)])
+    look.controls["segment"].value, look.controls["band_count"].value = 8, 3
+    names = reproduced(look, flaring)
+    xr.testing.assert_identical(names["matrix"], look.matrix)
+    np.testing.assert_array_equal(names["selected"].gti, look.selected.gti)
+    assert (look.matrix.segment, look.matrix.sizes["channel"]) == (8, 3)
+    for exposure in (pytest.approx(929.13), 1000):
+        look.controls["undo"].click()
+        assert look.selected.exposure == exposure
+    assert look.controls["undo"].disabled
+    assert look.matrix.exposure == 1000
+
+
+def test_nothing_traps_the_user(flaring):
+    look = flaring.explore(**OPTIONS)
+    look._dragged(-10, 1300)
+    assert "no good time" in look.message
+    look.controls["dt"].value = 32
+    assert "holds 0 bins" in look.message
+    look.controls["segment"].value = 256  # which makes that dt work
+    assert (look.message, look.matrix.dt, look.selected.exposure) == ("", 32, 1000)
+    with pytest.raises(ValueError, match="longer than the longest"):
+        look.update(segment=1e4, exclude=(0, 100))
+    assert (look.matrix.segment, look.selected.exposure) == (256, 1000)
+
+
+def test_a_pass_shows_its_progress(flaring):
+    look, seen = flaring.explore(segment=16, dt=1 / 4096), []
+    look._bar.observe(lambda change: seen.append(change["new"]), "value")
+    assert not any(getattr(c, "continuous_update", False) for c in look.controls.values())
+    look.controls["segment"].value = 32
+    assert {0.5, 1.0} <= set(seen)
+    assert look._bar.layout.visibility == "hidden"
+
+
+def test_one_button_opens_the_explorer_on_the_result(flaring):
+    look = flaring.explore(bands=[1, 3, 5], exclude=(190, 260), **OPTIONS)
+    look.controls["explore_spectra"].click()
+    expected = xt.cross_spectra(flaring.select(exclude=(190, 260)), bands=[1, 3, 5], **OPTIONS)
+    np.testing.assert_allclose(look.explorer.spectra.value, expected.value, rtol=1e-7, atol=1e-12)
+    look.update(exclude=[])
+    assert look.explorer is None
+
+
+def test_empty_time_is_dropped_with_a_button():
+    time = poisson_times(50, 500)
+    look = xt.Events(time[time % 50 < 45], gti=[(0, 500)]).explore(segment=8)
+    assert ".explore() drops 7 shorter ones too" in look._frame.alerts.value
+    look.controls["drop_empty_time"].click()
+    assert look.selected.exposure == pytest.approx(450, abs=1)
+    assert "no event" not in look._frame.alerts.value
+
+
+def test_odd_data_can_be_looked_at():
+    rng = np.random.default_rng(0)
+    starts = np.sort(rng.choice(np.arange(0, 2.6e6, 100), 3000, replace=False))
+    month = xt.Events(
+        (starts[:, None] + rng.uniform(0, 20, (3000, 60))).ravel(), gti=np.c_[starts, starts + 20]
+    )
+    subtracted = xt.LightCurves(rng.normal(-0.1, 1, (2, 500)), 10, [(1, 2), (4, 8)], error=1)
+    for data in (month, subtracted, curves(channels=1), xt.Events(poisson_times(1, 30))):
+        look = data.explore()
+        xr.testing.assert_identical(reproduced(look, data)["matrix"], look.matrix)
+        assert len(columns(look, "dynamic data")["value"]) < 10_000
+        assert len(columns(look, "light curve data")["value"]) < 3100
+        assert len(data.figure().axes) >= 5
+
+
+def test_first_guesses_suit_the_source():
+    rng = np.random.default_rng(0)
+    agn = xt.simulate.events(source(1, 5, width=2e-4), exposure=60_000, dt=10, seed=0)
+    assert first_settings(observation_of(agn)) == (4096, 4)
+    time = poisson_times(20, 20_000)
+    pulsar = xt.Events(time[rng.random(len(time)) < 0.9 + 0.1 * np.sin(2 * np.pi * 29.7 * time)])
+    segment, dt = first_settings(observation_of(pulsar))
+    assert 30 < 0.5 / dt < 300
+    assert segment <= 64
+
+
+def test_first_guesses_for_real_sources(data, maxi):
+    agn = xt.read_lightcurves(next(data.rglob("PN_0931791401_2.0-10.0_20s.lc")))
+    assert first_settings(observation_of(agn)) == (5120, 20)
+    assert first_settings(observation_of(maxi)) == (122.88, 0.03)
+    pulsar = xt.read_events(data / "events/mistery_psr.evt.gz")
+    assert first_settings(observation_of(pulsar))[1] == 1 / 16
