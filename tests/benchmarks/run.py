@@ -67,6 +67,22 @@ def fft(folder):
         print(f"{name}: .xt.spectra with a new reference: {1000 * seconds:.1f} ms (under 20)")
 
 
+def blocks(folder):
+    for name, load in WORKLOADS.items():
+        load = replace(load, channels=16)
+        whole = partial(xt.cross_matrix, load.events(), **load.options)
+        seconds = timed(partial(whole, blocks=32), whole)
+        report(f"{name} in 16 channels: 32 blocks / none", *seconds, "at most 1.3")
+
+
+def look(folder):
+    load = replace(WORKLOADS["B"], n_events=25_000_000)
+    events = xt.read_events(load.write(folder / "a.evt", repeats=4))
+    opening, dashboard = once(events.explore), events.explore()
+    dropping = once(dashboard.update, exclude=[(100, 200)])
+    print(f"First look at 1e8 events in a file: opens in {opening:.1f} s; a drag, {dropping:.1f} s")
+
+
 def stingray(folder):
     with warnings.catch_warnings(action="ignore"), redirect_stderr(io.StringIO()):
         from stingray import EventList
@@ -265,7 +281,20 @@ def explorer(folder):
 
 PARTS = {
     part.__name__: part
-    for part in (fft, stingray, pylag, disk, gzipped, scale, start, maxi, experiment, explorer)
+    for part in (
+        fft,
+        blocks,
+        look,
+        stingray,
+        pylag,
+        disk,
+        gzipped,
+        scale,
+        start,
+        maxi,
+        experiment,
+        explorer,
+    )
 }
 
 if __name__ == "__main__":
