@@ -15,6 +15,7 @@ from xtiming.data.units import as_array
 from xtiming.fourier.grid import Ranges
 from xtiming.spectra import schema
 from xtiming.spectra.result import estimate_of, whole_spectra
+from xtiming.stats import shapes
 from xtiming.stats.moments import Moments, amplitude_scale, positive
 from xtiming.stats.quantities import Estimate
 
@@ -23,8 +24,7 @@ _UNITS = {"rate": "1/s", "background": "1/s", "rms": "", "lag": "s", "coherence"
 
 def lorentzian(frequency: Array, width: float, centre: float = 0.0) -> Array:
     """A Lorentzian of half-width `width`, whose integral over positive frequencies is one."""
-    area = np.pi / 2 + np.arctan(centre / width)
-    return width / (area * ((frequency - centre) ** 2 + width**2))
+    return shapes.lorentzian(frequency, centre, 2 * width)
 
 
 @dataclass(frozen=True, eq=False)
