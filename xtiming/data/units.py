@@ -53,6 +53,13 @@ def as_positive(value: Physical, unit: str, name: str) -> float:
     return float(number)
 
 
+def as_count(value: Any, name: str) -> int:
+    """`value` as a whole number above zero."""
+    if not isinstance(value, int | np.integer) or value < 1:
+        raise ValueError(f"{name} must be a whole number from 1; got {value!r:.80}.")
+    return int(value)
+
+
 def open_ended(value: Physical) -> Physical:
     """A pair, or a list of pairs, with infinities for ends that are None."""
     if not isinstance(value, list | tuple):

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
 from xtiming._messages import choice
 from xtiming._typing import Array
+from xtiming.data.units import as_count
 from xtiming.stats.moments import Moments
 
 BIAS_MODES = ("iterate", "unity", "none")
@@ -39,8 +40,7 @@ class Bias:
 
     def __post_init__(self) -> None:
         choice(self.mode, BIAS_MODES, "bias")
-        if not isinstance(self.max_steps, Integral) or self.max_steps < 1:
-            raise ValueError(f"max_steps must be a whole number from 1; got {self.max_steps!r}.")
+        as_count(self.max_steps, "max_steps")
         for name in ("tolerance", "cutoff"):
             value = getattr(self, name)
             if not isinstance(value, Real) or not float(value) >= 0:

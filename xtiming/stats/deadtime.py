@@ -1,11 +1,10 @@
 """A user's description of dead time."""
 
 from dataclasses import KW_ONLY, dataclass
-from numbers import Integral
 
 from xtiming._messages import choice
 from xtiming._typing import Physical
-from xtiming.data.units import as_array, as_positive
+from xtiming.data.units import as_array, as_count, as_positive
 
 KINDS = ("paralysable", "nonparalysable")
 
@@ -58,11 +57,7 @@ class DeadTime:
             elif name != "total_rate":
                 object.__setattr__(self, name, 0.0)
         if self.detectors is not None:
-            if not isinstance(self.detectors, Integral) or self.detectors < 1:
-                raise ValueError(
-                    f"detectors must be a whole number from 1; got {self.detectors!r}."
-                )
-            object.__setattr__(self, "detectors", int(self.detectors))
+            object.__setattr__(self, "detectors", as_count(self.detectors, "detectors"))
         if self.vle_rate and not self.vle_tau:
             raise ValueError("vle_rate needs vle_tau, the dead time of a very large event.")
 
