@@ -74,6 +74,8 @@ class Edits:
         with np.errstate(divide="ignore", invalid="ignore"):
             same_error = hidden | (np.abs(error - made_error) <= _SAME * made_error)
             factor = np.where(same_error, 1.0, error / made_error)
+            exact = (made_error == 0) & ~is_value_times(1.0)  # only its value shows the factor
+            factor = np.where(exact, value / made_value, factor)
             factor = np.where(is_value_times(factor), factor, -factor)
             scaled = is_value_times(factor)
         return cls(
