@@ -56,3 +56,14 @@ def matrix(example):
 @pytest.fixture(scope="session")
 def spectra(matrix):
     return matrix.xt.spectra(rebin=1.9)
+
+
+@pytest.fixture(scope="session")
+def agn(data):
+    """Reads 1ES 1927+654 by observation, in 2–10 keV unless other bands are given."""
+
+    def read(observation, bands=((2.0, 10.0),)):
+        names = [f"1es1927-xmm/PN_{observation}_{low}-{high}_20s.lc" for low, high in bands]
+        return xt.read_lightcurves([data / name for name in names], list(bands)).fill_gaps(60)
+
+    return read

@@ -65,6 +65,9 @@ def test_reference_lists_every_public_name_with_its_arguments():
         if name in ("simulate", "FitResult", "ErrorCheck", "XtimingWarning"):
             assert f"{name}`" in text
             continue
+        if names := getattr(getattr(owner, name), "param_names", None):
+            assert f"`{name}({', '.join(names)})`" in text
+            continue
         bare = [
             parameter.replace(default=parameter.empty, annotation=parameter.empty)
             for parameter in inspect.signature(getattr(owner, name)).parameters.values()

@@ -3,6 +3,8 @@
 Start with ``xtiming.cross_matrix(xtiming.example(), segment=32, dt=1 / 128).xt.explore()``.
 """
 
+from typing import TYPE_CHECKING
+
 from xtiming import accessor as _accessor  # noqa: F401  (registers Dataset.xt)
 from xtiming import simulate
 from xtiming._messages import XtimingWarning
@@ -24,7 +26,11 @@ from xtiming.stats.bias import Bias
 from xtiming.stats.deadtime import DeadTime
 from xtiming.stats.noise import FittedNoise
 
+if TYPE_CHECKING:
+    from xtiming.fit.models import BendingPowerLaw, Lorentzian
+
 __all__ = [
+    "BendingPowerLaw",
     "Bias",
     "DeadTime",
     "ErrorCheck",
@@ -32,6 +38,7 @@ __all__ = [
     "FitResult",
     "FittedNoise",
     "LightCurves",
+    "Lorentzian",
     "Reference",
     "XtimingWarning",
     "__version__",
@@ -46,6 +53,15 @@ __all__ = [
     "segments",
     "simulate",
 ]
+
+
+def __getattr__(name: str) -> type:
+    """The astropy models, which are slow to import."""
+    if name not in __all__:
+        raise AttributeError(f"module 'xtiming' has no attribute {name!r}")
+    from xtiming.fit import models
+
+    return getattr(models, name)
 
 
 def __dir__() -> list[str]:

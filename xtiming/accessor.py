@@ -12,7 +12,7 @@ from xtiming._typing import PathLike, Physical
 from xtiming.export.tables import to_table
 from xtiming.export.xspec import to_xspec
 from xtiming.fit.result import FitResult
-from xtiming.fit.spectra import fit_spectra
+from xtiming.fit.spectra import Options, fit_spectra
 from xtiming.fit.wrapping import ModelLike, wrap_model
 from xtiming.fourier.grid import DEFAULT_REBIN
 from xtiming.simulate import experiment
@@ -384,8 +384,13 @@ class Accessor:
         errors: str | None = None,
         covariance: xr.Dataset | None = None,
         reference_error: bool = False,
+        statistic: str = "auto",
+        per_kev: bool | None = None,
+        max_steps: int = 400,
     ) -> FitResult:
-        """Fit a model to spectra by χ², with the errors that section 6.2 of the paper prescribes.
+        """Fit a model to spectra: by the Whittle likelihood for a power spectrum, or else by χ².
+
+        Errors that depend on a point's own value are taken at the model's, so they do not bias it.
 
         Parameters
         ----------
@@ -406,7 +411,8 @@ class Accessor:
             Fold the model, taken as per cm², s and keV, and fit the data in absolute units.
         free_norm : bool, optional
             Whether each range after the first gets its own normalisation, as by default it does
-            for amplitudes against energy. Without, several ranges get the errors along frequency.
+            for amplitudes against energy. Without, χ² allows for the scatter that the reference
+            gives all the channels of a range.
         errors : str, optional
             Overrides the choice of formula.
         covariance : xarray.Dataset, optional
@@ -414,23 +420,25 @@ class Accessor:
         reference_error : bool
             Add the reference's systematic error, which scales and turns all channels together, to
             the errors of the parameters. It leaves χ² alone.
+        statistic : {"auto", "chi2", "whittle"}
+            "auto" is Whittle for one channel's power against frequency, which holds for any N.
+        per_kev : bool, optional
+            Take a model of amplitudes as count/s per keV, and fit the data in absolute units.
+            False compares it with the rate in each band, without a warning.
+        max_steps : int
+            Give up after this many steps of the search.
         """
         selection = select(self._dataset, ".xt.fit", quantity, frequency, energy, errors)
         selection = selection.of_one_block(".xt.fit")
         if quantity is None and len(selection.quantities) > 2:
             raise ValueError('Say what to fit, as in .xt.fit(model, "time_lag", frequency=5).')
         other = "frequency" if selection.axis == "energy" else "energy"
-        return fit_spectra(
-            selection,
-            wrap_model(model, selection.quantities, other, initial, fixed, bounds),
-            limits=limits,
-            response=response,
-            arf=arf,
-            free_norm=free_norm,
-            errors=errors,
-            covariance=covariance,
-            reference_error=reference_error,
+        options = Options(
+            *(limits, response, arf, free_norm, errors, covariance, reference_error),
+            *(statistic, per_kev, max_steps),
         )
+        wrapped = wrap_model(model, selection.quantities, other, initial, fixed, bounds)
+        return fit_spectra(selection, wrapped, options)
 
     def to_xspec(
         self,

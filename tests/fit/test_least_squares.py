@@ -110,12 +110,13 @@ def test_linear_fit_equals_the_closed_form(spectra):
 def test_astropy_models(matrix):
     spectra = matrix.xt.spectra(frequencies=(1, 4), norm="abs")
     model = models.PowerLaw1D(10, 1, 1, fixed={"x_0": True})
-    theirs = spectra.xt.fit(model, "rms", limits=(1.5, 5))
-    ours = spectra.xt.fit(lambda e, amplitude, alpha: amplitude * e**-alpha, "rms", limits=(1.5, 5))
+    options = {"limits": (1.5, 5), "per_kev": False}
+    theirs = spectra.xt.fit(model, "rms", **options)
+    ours = spectra.xt.fit(lambda e, amplitude, alpha: amplitude * e**-alpha, "rms", **options)
     assert theirs.parameters == pytest.approx(ours.parameters, rel=1e-6)
     assert theirs.errors == pytest.approx(ours.errors, rel=1e-4)
     assert model.amplitude == 10
-    both = spectra.xt.fit([model, models.Const1D(0)], ["rms", "phase"], limits=(1.5, 5))
+    both = spectra.xt.fit([model, models.Const1D(0)], ["rms", "phase"], **options)
     assert both.parameters["rms_alpha"] == pytest.approx(ours.parameters["alpha"], rel=1e-6)
 
 
@@ -132,7 +133,7 @@ def test_error_formula_follows_section_6_2():
     tied = spectra.xt.fit(
         lambda e, frequency, a: a * e**0.3 / (1 + frequency), "power", free_norm=False
     )
-    assert (tied.error_formula, list(tied.parameters)) == ("frequency", ["a"])
+    assert (tied.error_formula, list(tied.parameters)) == ("energy and reference", ["a"])
     assert spectra.xt.fit(lambda e, a: a, "phase", errors="energy").error_formula == "energy"
 
 

@@ -89,7 +89,9 @@ def test_tables_exports_plots_and_fits_follow_the_axis(measured, along, choice, 
     assert f"jackknife errors along {along}" in title
     fit = measured.xt.fit(lambda x, level=0.1: level + 0 * x, "real", **choice)
     assert fit.error_formula == "jackknife"
-    assert fit.errors["level"] == pytest.approx(float(np.sum(expected**-2.0) ** -0.5), rel=1e-4)
+    np.testing.assert_array_equal(fit.residuals.error.squeeze(), expected)
+    weighted = fit.residuals.error_at_model.squeeze() if along == "frequency" else expected
+    assert fit.errors["level"] == pytest.approx(float(np.sum(weighted**-2.0) ** -0.5), rel=1e-4)
 
 
 def test_intervals_and_correlated_fits_widen_with_the_jackknife(blocks, measured):

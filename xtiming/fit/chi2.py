@@ -1,92 +1,109 @@
-"""Solve a fit by χ²."""
+"""χ², with errors taken at the model's values."""
 
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from xtiming._messages import warn
 from xtiming._typing import Array
-from xtiming.fit.correlations import correlated_blocks, fitted_level_shifts, reference_errors
-from xtiming.fit.least_squares import Block, Solution, least_squares
+from xtiming.fit.blocks import own_errors
+from xtiming.fit.correlations import correlated_blocks, fitted_level_shifts, range_block
+from xtiming.fit.least_squares import Objective, Solution
 from xtiming.fit.problem import Problem
-from xtiming.spectra import schema
-from xtiming.spectra.errors import Edits
-from xtiming.spectra.result import error_kind
+from xtiming.stats.at_model import at_model, steadied, weighs_itself
+from xtiming.stats.errors import ERROR_AXES, OLDER_ERRORS, errors_of
+from xtiming.stats.flags import GAUSSIAN_FROM, Flag
+from xtiming.stats.moments import positive
+from xtiming.stats.quantities import Estimate
+
+_MOSTLY_SOUND = 0.25
 
 
-def solve(
-    problem: Problem, covariance: xr.Dataset | None, reference_error: bool
-) -> tuple[Solution, xr.Dataset]:
-    """The best fit, and the data with their model and residuals."""
-    selection, predict, used = problem.selection, problem.predictor(), problem.usable()
-    values, errors, periods = (
-        problem.variable("value"),
-        problem.variable("error"),
-        problem.periods(),
-    )
-    kind = error_kind(selection.spectra.attrs)
-    if reference_error and kind not in ("energy", "jackknife_energy") and covariance is None:
-        raise ValueError(
-            "reference_error adds what the errors along energy leave out, and this fit uses "
-            f"{kind!r} errors. Leave it out."
+def warn_of_doubts(problem: Problem, covariance: xr.Dataset | None) -> None:
+    """Where χ² is not quite what the user may expect."""
+    if np.any(problem.used & (problem.selection.get("n_averaged") < GAUSSIAN_FROM)[:, None]):
+        warn(f"Some points have N < {GAUSSIAN_FROM}, so χ² is only approximate. Use wider bins.")
+    noisy = problem.selection.get("flag") & Flag.NOISY_REFERENCE > 0
+    if problem.joint and (share := noisy[problem.used.any(axis=1)].mean()) > _MOSTLY_SOUND:
+        warn(
+            f"The reference is noisy at {share:.0%} of the points, so the scatter that it gives "
+            "all the channels is poorly known. Use a wider reference, wider bins, or limits."
         )
-
-    def residuals(parameters: Array) -> Array:
-        difference = values - predict(parameters)
-        turns = np.divide(difference, periods, out=np.zeros_like(periods), where=periods > 0)
-        return difference - np.round(turns) * periods
-
-    start = problem.start
-    limits = np.array([problem.model.bounds.get(name, (None, None)) for name in start], dtype=float)
-    limits = np.where(np.isnan(limits), [-np.inf, np.inf], limits)
-    first = np.array(list(start.values()))
-    if np.any((first < limits[:, 0]) | (first > limits[:, 1]) | (limits[:, 0] >= limits[:, 1])):
-        raise ValueError(f"The starting values {start} are outside their bounds. Give initial=.")
-    if not np.isfinite(residuals(first)[used]).all():
-        raise ValueError(
-            f"The model is NaN or infinite at its starting values {start}. Give initial=."
-        )
-    if covariance is not None and Edits.of(selection.spectra):
+    if covariance is not None and problem.edits:
         warn(
             "These spectra hold values or errors of your own, and covariance= describes the "
             "unedited ones. It takes the place of your errors; to use yours, leave it out."
         )
-    if covariance is None:
-        blocks = [Block.independent(errors[used], fitted_level_shifts(problem, used))]
-    else:
-        blocks = correlated_blocks(problem, used, covariance)
-    shifts = reference_errors(problem, used, covariance is not None) if reference_error else []
-    solution = least_squares(lambda p: residuals(p)[used], first, limits, blocks, shifts)
-    if periods.any():
-        # Lags a whole turn apart fit equally well: take the one nearest the measured values.
-        near = least_squares(lambda p: (values - predict(p))[used], first, limits, blocks)
-        near = least_squares(lambda p: residuals(p)[used], near.parameters, limits, blocks, shifts)
-        solution = near if near.chi2 < solution.chi2 + 1 else solution
-    _report(solution, list(start))
-    model, residual = predict(solution.parameters), residuals(solution.parameters)
-    dims = (selection.dims[0], "quantity", selection.dims[1])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        added: dict[str, Any] = {
-            "model": model,
-            "residual": residual / errors,
-            "ratio": values / model,
-        }
-    added["used"] = used
-    table = selection.spectra.sel(quantity=selection.quantities)
-    table = table.assign({name: (dims, array) for name, array in added.items()})
-    return solution, schema.restored(table)
 
 
-def _report(solution: Solution, names: list[str]) -> None:
-    if not solution.converged:
-        warn("The fit did not converge. Give starting values nearer the answer, with initial=.")
-    troubles = {
-        "The data do not fix {}, whose errors are NaN. Hold one with fixed=.": np.isnan(
-            np.diagonal(solution.covariance)
-        ),
-        "The fit ended on the bound of {}, so its errors do not hold.": solution.at_bound,
-    }
-    for message, which in troubles.items():
-        if which.any():
-            warn(message.format(", ".join(np.array(names)[which])))
+@dataclass(frozen=True, eq=False)
+class Chi2:
+    """With the errors of the spectra, or with the `covariance` of their channels."""
+
+    problem: Problem
+    covariance: xr.Dataset | None
+
+    @property
+    def _axis(self) -> str:
+        """The axis along which the residuals scatter."""
+        return "frequency" if self.problem.joint else ERROR_AXES[self.problem.error_kind]
+
+    @cached_property
+    def _moving(self) -> list[str]:
+        """The quantities whose values would bias their weights. A user's own are left alone."""
+        problem, edits = self.problem, self.problem.edits
+        if edits.other_values or edits.other_errors or problem.error_kind in OLDER_ERRORS:
+            return []
+        return [name for name in problem.selection.quantities if weighs_itself(name, self._axis)]
+
+    @property
+    def follows(self) -> bool:
+        return bool(self._moving)
+
+    def _estimate(self, at: Array | None) -> Estimate:
+        problem, selection = self.problem, self.problem.selection
+        if at is None or not self.follows:
+            return problem.estimate
+        model = np.where(problem.used, problem.predict(at) / problem.edit_factor, np.nan)
+        planes = model.transpose((1, 2, 0) if selection.axis == "energy" else (1, 0, 2))
+        wanted = {name: planes[selection.quantities.index(name)] for name in self._moving}
+        moved = at_model(problem.estimate, wanted, self._axis)
+        return steadied(moved) if problem.joint else moved
+
+    def _own_errors(self, estimate: Estimate) -> Array:
+        """Of the used points, without the shifts of fitted noise levels."""
+        problem, axis = self.problem, ERROR_AXES[self.problem.error_kind]
+        errors = own_errors(problem.variable("error")[problem.used], fitted_level_shifts(problem))
+        if estimate is problem.estimate:
+            return errors
+        new, old = errors_of(estimate, axis), errors_of(problem.estimate, axis)
+        ratio = problem.stacked(lambda q: problem.selection.oriented(new[q] / positive(old[q])))
+        return errors * np.nan_to_num(positive(ratio[problem.used]), nan=1.0)
+
+    def objective(self, at: Array | None) -> Objective:
+        problem, estimate = self.problem, self._estimate(at)
+        if self.covariance is None:
+            blocks = [range_block(problem, estimate, self._own_errors(estimate))]
+        else:
+            blocks = correlated_blocks(problem, self.covariance, estimate)
+        return Objective(lambda parameters: problem.residuals(parameters)[problem.used], blocks)
+
+    def linearised(self, at: Array) -> Objective:
+        return self.objective(at)
+
+    def errors(self, at: Array) -> Array:
+        problem, errors = self.problem, self.problem.variable("error")
+        if self.follows:
+            levels = np.linalg.norm(fitted_level_shifts(problem), axis=1)
+            errors[problem.used] = np.hypot(self._own_errors(self._estimate(at)), levels)
+        return errors
+
+    def goodness(self, solution: Solution) -> tuple[float, float]:
+        from scipy.special import chdtrc
+
+        objective, dof = self.objective(solution.parameters), solution.dof
+        chi2, blocks = float(np.sum(objective(solution.parameters) ** 2)), objective.blocks
+        wide = np.average([b.widening for b in blocks], weights=[len(b.free) for b in blocks])
+        return chi2, float(chdtrc(dof / wide, chi2 / wide)) if dof > 0 else np.nan

@@ -4,39 +4,38 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import Array
-from xtiming.fit.least_squares import Block
+from xtiming.fit.blocks import Block, Shared
 from xtiming.fit.problem import Problem
 from xtiming.spectra.covariance import covariance_for
-from xtiming.spectra.errors import Edits
-from xtiming.spectra.result import error_kind, estimate_of, noise_shifts
+from xtiming.spectra.result import noise_shifts
+from xtiming.stats.at_model import correlations
 from xtiming.stats.covariance import SHIFT_SIGNS, gradient, projected, reference_shifts
-from xtiming.stats.errors import JACKKNIFE
+from xtiming.stats.errors import ERROR_AXES, JACKKNIFE
 from xtiming.stats.moments import positive
+from xtiming.stats.quantities import Estimate
+
+_REPEATED = 1e-5  # an eigenvalue of a correlation matrix that is zero but for numerical derivatives
 
 
-def fitted_level_shifts(problem: Problem, used: Array) -> Array:
+def fitted_level_shifts(problem: Problem) -> Array:
     """The errors of fitted noise levels, as (used point, shift). Each moves a single channel."""
-    selection, spectra = problem.selection, problem.selection.spectra
-    shifts = noise_shifts(estimate_of(spectra), error_kind(spectra.attrs), spectra.attrs)
+    selection, spectra, used = problem.selection, problem.selection.spectra, problem.used
+    shifts = noise_shifts(problem.estimate, problem.error_kind, spectra.attrs)
     if not shifts:
         return np.zeros((used.sum(), 0))
-    factor = dict(zip(spectra["quantity"].values, Edits.of(spectra).factor.T, strict=True))
-    channel = problem.stacked(lambda _: selection.oriented(spectra["channel"].values[:, None]))[
-        used
-    ]
+    channel = problem.stacked(lambda _: selection.get("channel"))[used]
     own = channel[:, None] == np.unique(channel)
 
     def columns(shift: dict[str, Array]) -> Array:
-        moved = problem.stacked(lambda name: selection.oriented(shift[name] * factor[name].T))
+        moved = problem.stacked(lambda name: selection.oriented(shift[name])) * problem.edit_factor
         return moved[used][:, None] * own
 
     return np.hstack([columns(shift) for shift in shifts])
 
 
-def correlated_blocks(problem: Problem, used: Array, covariance: xr.Dataset) -> list[Block]:
+def correlated_blocks(problem: Problem, covariance: xr.Dataset, at_model: Estimate) -> list[Block]:
     """One block a range, from the result of `.xt.error_covariance`."""
-    selection = problem.selection
-    estimate = estimate_of(selection.spectra)
+    selection, used, estimate = problem.selection, problem.used, problem.estimate
     slopes = {name: gradient(estimate, name) for name in selection.quantities}
     if selection.axis != "energy" or any(slope is None for slope in slopes.values()):
         raise ValueError(
@@ -48,7 +47,8 @@ def correlated_blocks(problem: Problem, used: Array, covariance: xr.Dataset) -> 
     if selection.spectra.attrs["errors"] == JACKKNIFE:  # keep K's correlations, at measured sizes
         formula = problem.variable("error_energy")
         gradients = gradients * problem.variable("error_jackknife_energy") / positive(formula)
-    shared_noise, levels = selection.get("cross_noise"), fitted_level_shifts(problem, used)
+    shared_noise, levels = selection.get("cross_noise"), fitted_level_shifts(problem)
+    of_power = reference_modes(problem, at_model, True)[..., list(SHIFT_SIGNS).index("power")]
     for curve, n in enumerate(selection.spectra["n_averaged"].values):
         channels, along = np.nonzero(used[curve])[1], gradients[curve][used[curve]]
         if effective[curve] <= len(channels) + 2:
@@ -67,25 +67,67 @@ def correlated_blocks(problem: Problem, used: Array, covariance: xr.Dataset) -> 
             )
         # G_raw follows the reference's power, and the noise that is subtracted from it does not.
         common = along.real * shared_noise[curve, channels] / np.sqrt(n)
+        if problem.joint:
+            common = of_power[curve][used[curve]]
         rows = np.nonzero(used)[0] == curve
         common = np.column_stack([common, levels[rows]])
         blocks.append(Block.correlated(matrix, common, effective[curve]))
     return blocks
 
 
-def reference_errors(
-    problem: Problem, used: Array, given_reference: bool
-) -> list[tuple[int, Array]]:
-    """The reference's systematic errors, which are independent from range to range."""
-    estimate = estimate_of(problem.selection.spectra)
-    measured = problem.selection.spectra.attrs["errors"] == JACKKNIFE
-    n = problem.selection.spectra[f"reference_n_{JACKKNIFE if measured else 'effective'}"].values
-    modes = {mode: np.zeros(used.shape) for mode in SHIFT_SIGNS}
-    for at, name in enumerate(problem.selection.quantities):
+def reference_modes(problem: Problem, estimate: Estimate, given_reference: bool) -> Array:
+    """`reference_shifts` of the points, along a last axis in the order of `SHIFT_SIGNS`."""
+    selection = problem.selection
+    measured = selection.spectra.attrs["errors"] == JACKKNIFE
+    n = selection.spectra[f"reference_n_{JACKKNIFE if measured else 'effective'}"].values
+    modes = np.zeros((*problem.used.shape, len(SHIFT_SIGNS)))
+    for at, name in enumerate(selection.quantities):
         for mode, shift in reference_shifts(estimate, n, name, given_reference).items():
-            modes[mode][:, at] = shift.T
+            modes[:, at, :, list(SHIFT_SIGNS).index(mode)] = selection.oriented(shift)
+    return np.nan_to_num(modes * (problem.edit_factor * problem.used)[..., None])
+
+
+def reference_errors(problem: Problem, given_reference: bool) -> list[tuple[int, Array]]:
+    """The reference's systematic errors, which are independent from range to range."""
+    modes = reference_modes(problem, problem.estimate, given_reference)[problem.used]
+    ranges = problem.stacked(lambda _: problem.selection.get("frequency"))[problem.used]
     return [
-        (SHIFT_SIGNS[mode], np.where(own[:, None, None], shift, 0.0)[used])
-        for own in np.eye(len(used), dtype=bool)
-        for mode, shift in modes.items()
+        (sign, shift * (ranges == one))
+        for one in np.unique(ranges)
+        for sign, shift in zip(SHIFT_SIGNS.values(), modes.T, strict=True)
     ]
+
+
+def range_block(problem: Problem, estimate: Estimate, errors: Array) -> Block:
+    """For `errors` of the used points, with what the points of each frequency range share.
+
+    The quantities of one channel are correlated. In a joint fit, the reference moves all the
+    channels too. The shifts of fitted noise levels are not in `errors`.
+    """
+    selection, used, common = problem.selection, problem.used, fitted_level_shifts(problem)
+    if len(selection.quantities) == 1 and not problem.joint:
+        return Block.independent(errors, common)
+    order = (0, 2, 1) if selection.axis == "energy" else (2, 0, 1)  # to range, channel, quantity
+    inside = used.transpose(order)
+    among = correlations(
+        estimate, selection.quantities, inside.swapaxes(0, 1), ERROR_AXES[problem.error_kind]
+    )
+    values, vectors = np.linalg.eigh(among.swapaxes(0, 1))
+    # Quantities that repeat one another keep their own errors, and add no degree of freedom.
+    scatters = values > _REPEATED
+    unmix = vectors / np.sqrt(np.where(scatters, values, 1))[..., None, :] @ vectors.swapaxes(2, 3)
+    free = np.cumsum(inside, axis=2) > np.sum(~scatters, axis=2, keepdims=True)
+    places = np.arange(used.size).reshape(inside.shape).transpose(np.argsort(order))[used]
+
+    def within_channels(columns: Array) -> Array:
+        cube = np.zeros((used.size, columns.shape[1]))
+        cube[places] = columns / errors[:, None]
+        return (unmix @ cube.reshape(*inside.shape, -1)).reshape(len(inside), inside[0].size, -1)
+
+    modes = reference_modes(problem, estimate, False)[used] * problem.joint
+    shared = Shared.of(within_channels(modes), np.array([*SHIFT_SIGNS.values()]))
+    return Block(
+        lambda columns: shared.whitened(within_channels(columns)).reshape(used.size, -1)[places],
+        free.ravel()[places],
+        common,
+    )

@@ -1,133 +1,137 @@
-"""Least squares with independent or correlated errors."""
+"""Minimise a sum of squares within a limit of steps, and judge the minimum."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.covariance import Spectrum
+from xtiming.fit.blocks import Block
 
-_LEAST_OWN = 0.03  # of an error
+_ROUGH, _FINE = 1e-6, 1e-12  # changes in the sum that end a search
+_STILL_FALLING = 0.3  # a slope, in σ
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
-    """Consecutive residuals that are independent of all others.
+class Objective:
+    """A function from parameters to residuals, and the blocks that whiten those."""
 
-    `weights` is 1/error, or a whitening matrix. `free` marks the whitened residuals that scatter.
-    The columns of `common` are further 1σ shifts that the residuals share. `samples` is the
-    degrees of freedom of an estimated covariance.
-    """
-
-    weights: Array
-    free: Array
-    common: Array
-    samples: float = np.inf
-
-    @classmethod
-    def independent(cls, errors: Array, common: Array) -> "Block":
-        """For errors that include the `common` shifts."""
-        own = np.maximum(errors**2 - np.sum(common**2, axis=1), (_LEAST_OWN * errors) ** 2)
-        return cls(own**-0.5, np.ones(len(errors), bool), common)
-
-    @classmethod
-    def correlated(cls, covariance: Array, common: Array, n: float) -> "Block":
-        """For a covariance estimated from `n` complex realisations, without the `common` shifts."""
-        spectrum, samples = Spectrum.of(covariance), 2 * (n - 1)
-        # The inverse of an estimated covariance is too large (Hartlap et al. 2007).
-        weights = spectrum.whitening * np.sqrt((samples - spectrum.free.sum() - 1) / (2 * n))
-        return cls(weights, spectrum.free, common, samples)
-
-    @property
-    def widening(self) -> float:
-        """The factor by which noise in the covariance widens variances."""
-        return float(1 + self.free.sum() / (self.samples - self.free.sum()))
-
-    def _weighted(self, values: Array) -> Array:
-        return self.weights @ values if self.weights.ndim == 2 else (self.weights * values.T).T
+    residuals: Callable[[Array], Array]
+    blocks: Sequence[Block]
 
     @cached_property
-    def _shared(self) -> tuple[Array, Array]:
-        """The directions that the common shifts widen, and what whitening takes off each."""
-        directions, sizes, _ = np.linalg.svd(self._weighted(self.common), full_matrices=False)
-        return directions, 1 - (1 + sizes**2) ** -0.5
+    def _cuts(self) -> Array:
+        return np.cumsum([len(block.free) for block in self.blocks])[:-1]
 
-    def whitened(self, residuals: Array) -> Array:
-        weighted, (directions, shares) = self._weighted(residuals), self._shared
-        return weighted - directions @ (shares * (weighted @ directions))
+    def whitened(self, values: Array) -> Array:
+        parts = zip(self.blocks, np.split(values, self._cuts), strict=True)
+        return np.concatenate([block.whitened(part) for block, part in parts])
+
+    def __call__(self, parameters: Array) -> Array:
+        return self.whitened(self.residuals(parameters))
+
+
+class Minimum(NamedTuple):
+    """`unit` is each parameter's error if the others were known. `ended` is False at the limit."""
+
+    parameters: Array
+    residuals: Array
+    jacobian: Array
+    unit: Array
+    steps: int
+    ended: bool
+
+    @property
+    def value(self) -> float:
+        return float(self.residuals @ self.residuals)
+
+
+def minimise(
+    function: Callable[[Array], Array],
+    start: Array,
+    bounds: Array,
+    steps: int,
+    unit: Array | None = None,
+    fine: bool = False,
+) -> Minimum:
+    """Search in `unit`s, or else in units of the parameters' sizes.
+
+    A second search in the units that the first one gives has numerical derivatives that suit a lag
+    of 1e-5 s as well as a normalisation of 1e9.
+    """
+    from scipy import optimize
+
+    scale = np.where(start != 0, np.abs(start), 1.0) if unit is None else unit
+    with np.errstate(all="ignore"):
+        result = optimize.least_squares(
+            lambda x: function(x * scale),
+            start / scale,
+            jac="3-point" if fine else "2-point",
+            bounds=bounds.T / scale,
+            x_scale="jac",
+            ftol=_FINE if fine else _ROUGH,
+            xtol=_FINE,
+            max_nfev=max(steps, 1),
+        )
+    jacobian = result.jac / scale
+    norms = np.linalg.norm(jacobian, axis=0)
+    unit = 1 / np.where(norms > 0, norms, 1 / scale)
+    best = (result.x * scale).clip(*bounds.T)
+    return Minimum(best, result.fun, jacobian, unit, result.nfev, result.status > 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The best fit. `covariance` is NaN for parameters that the data do not fix."""
+    """The best fit.
+
+    `loose` parameters are not fixed by the data. The columns of `absorbed` span the residuals that
+    the parameters can take up. `widening` is each variance over that of the plain curvature.
+    """
 
     parameters: Array
     covariance: Array
-    chi2: float
+    widening: Array
     dof: int
-    null_probability: float
+    absorbed: Array
     converged: bool
     at_bound: Array
+    loose: Array
 
 
-def least_squares(
-    residuals: Callable[[Array], Array],
-    start: Array,
+def solution_at(
+    found: Minimum,
+    jacobian: Array,
+    objective: Objective,
     bounds: Array,
-    blocks: Sequence[Block],
-    shifts: Sequence[tuple[int, Array]] = (),
+    shifts: Sequence[tuple[int, Array]],
 ) -> Solution:
-    """Minimise χ². `shifts` are signed systematic 1σ changes of the data, for the errors."""
-    from scipy import optimize, special
-
-    cuts = np.cumsum([len(block.free) for block in blocks])[:-1]
-
-    def whitened(values: Array) -> Array:
-        parts = zip(blocks, np.split(values, cuts), strict=True)
-        return np.concatenate([block.whitened(part) for block, part in parts])
-
-    def scaled(x: Array, unit: Array) -> Array:
-        return whitened(residuals(x * unit))
-
-    # Parameters are fitted in units of their size, and then again in units of their errors, so
-    # that numerical derivatives suit a lag of 1e-5 s as well as a normalisation of 1e9.
-    best, unit = start, np.where(start != 0, np.abs(start), 1.0)
-    for _ in range(2):
-        with np.errstate(all="ignore"):
-            result = optimize.least_squares(
-                scaled,
-                best / unit,
-                jac="3-point",
-                bounds=bounds.T / unit,
-                x_scale="jac",
-                ftol=1e-12,
-                xtol=1e-12,
-                max_nfev=500 * len(start),
-                args=(unit,),
-            )
-        best, jacobian = result.x * unit, result.jac / unit
-        norms = np.linalg.norm(jacobian, axis=0)
-        norms = np.where(norms > 0, norms, 1 / unit)
-        unit = 1 / norms
-    left, singular, right = np.linalg.svd(jacobian / norms, full_matrices=False)
+    """Errors from the `jacobian` of `objective`. `shifts` are signed 1σ systematics of the data."""
+    unit, blocks = found.unit, objective.blocks
+    left, singular, right = np.linalg.svd(jacobian * unit, full_matrices=False)
     fixed = singular > 1e-7
-    response = (right[fixed].T / singular[fixed]) @ left[:, fixed].T / norms[:, None]
+    response = (right[fixed].T / singular[fixed]) @ left[:, fixed].T
     free = np.concatenate([block.free for block in blocks])
     widening = np.concatenate([np.full(len(block.free), block.widening) for block in blocks])
     covariance = (response * widening) @ response.T
     for sign, shift in shifts:
-        moved = response @ whitened(shift)
+        moved = response @ objective.whitened(shift)
         covariance += sign * np.outer(moved, moved)
     # A parameter that the reference fixes exactly can come out with a variance just below zero.
-    values, vectors = np.linalg.eigh(covariance * np.outer(norms, norms))
-    covariance = (vectors * np.abs(values)) @ vectors.T / np.outer(norms, norms)
-    loose = np.linalg.norm(right[~fixed], axis=0) > 1e-3
-    covariance[loose], covariance[:, loose] = np.nan, np.nan
-    # A parameter costs a degree of freedom only as far as it absorbs residuals that scatter.
-    dof = round(float(free.sum() - np.sum(left[free][:, fixed] ** 2)))
-    chi2, wide = 2 * float(result.cost), float(widening.mean())
-    probability = float(special.chdtrc(dof / wide, chi2 / wide)) if dof > 0 else np.nan
-    at_bound = np.abs(bounds - best[:, None]).min(axis=1) < 1e-3 * unit
-    return Solution(best, covariance, chi2, dof, probability, result.status > 0, at_bound)
+    values, vectors = np.linalg.eigh(covariance)
+    covariance = (vectors * np.abs(values)) @ vectors.T
+    at_bound = np.abs(bounds - found.parameters[:, None]).min(axis=1) < 1e-3 * unit
+    # Where a search ends on a slope, the model's derivative vanishes, and its error means nothing.
+    sloping = ~at_bound & (np.abs(found.residuals @ found.jacobian * unit) > _STILL_FALLING)
+    return Solution(
+        found.parameters,
+        covariance * np.outer(unit, unit),
+        np.diagonal(covariance) / np.sum(response**2, axis=1).clip(1e-300),
+        # A parameter costs a degree of freedom only as far as it absorbs residuals that scatter.
+        round(float(free.sum() - np.sum(left[free][:, fixed] ** 2))),
+        left[:, fixed],
+        bool(found.ended),
+        at_bound,
+        (np.linalg.norm(right[~fixed], axis=0) > 1e-3) | sloping,
+    )

@@ -1,32 +1,38 @@
 """A fit's points, and the model's predictions of them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from xtiming._messages import warn
 from xtiming._typing import Array, Physical
 from xtiming.data.units import as_ranges
-from xtiming.fit.wrapping import Model
-from xtiming.io.response import Response
-from xtiming.spectra import schema
-from xtiming.spectra.result import estimate_of
+from xtiming.fit.wrapping import Model, Sampler, Terms
+from xtiming.spectra.errors import Edits
+from xtiming.spectra.result import error_kind, estimate_of
 from xtiming.spectra.select import Selection
-from xtiming.stats.flags import GAUSSIAN_FROM, invalidating
-
-_GAUSS_NODES = 0.5 + np.array([-1, 0, 1]) * np.sqrt(0.15)
-_GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
+from xtiming.stats.detection import determinant
+from xtiming.stats.errors import ACROSS, ERROR_AXES
+from xtiming.stats.flags import invalidating
+from xtiming.stats.quantities import Estimate
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A fit's inputs. Its arrays are (curve, quantity, point)."""
+    """A fit's inputs. Its arrays are (curve, quantity, point).
+
+    `sample` and then `factor` take the model to the bins. A `joint` model predicts both axes, so
+    the scatter that the reference gives all the channels of a range counts.
+    """
 
     selection: Selection
     model: Model
-    response: Response | None
+    sample: Sampler
+    factor: Array | float
     free_norm: bool
+    joint: bool
     limits: Physical
 
     def stacked(self, get: Callable[[str], Array]) -> Array:
@@ -35,50 +41,84 @@ class Problem:
     def variable(self, name: str) -> Array:
         return self.stacked(lambda quantity: self.selection.get(name, quantity))
 
+    @cached_property
+    def values(self) -> Array:
+        return self.variable("value")
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return estimate_of(self.selection.spectra)
+
+    @cached_property
+    def edits(self) -> Edits:
+        return Edits.of(self.selection.spectra)
+
+    @cached_property
+    def edit_factor(self) -> Array:
+        """What the user has multiplied values and errors by."""
+        names = list(self.selection.spectra["quantity"].values)
+        return self.stacked(
+            lambda q: self.selection.oriented(self.edits.factor[..., names.index(q)])
+        )
+
     @property
+    def error_kind(self) -> str:
+        return error_kind(self.selection.spectra.attrs)
+
+    @cached_property
     def start(self) -> dict[str, float]:
         """The model's own amplitude is the first curve's; each later one gets a factor."""
         later = range(1, len(self.selection.curves) if self.free_norm else 1)
         return self.model.start | {f"scale_{number}": 1.0 for number in later}
 
-    def predictor(self) -> Callable[[Array], Array]:
-        """The function from free parameters to the model of every point."""
-        selection, names = self.selection, list(self.model.start)
-        centres, others = selection.points.centre, selection.curves.centre.tolist()
-        ranges = schema.ranges_of(selection.spectra)
+    @cached_property
+    def bounds(self) -> Array:
+        """As (parameter, 2)."""
+        limits = np.array([self.model.bounds.get(name, (None, None)) for name in self.start], float)
+        return np.where(np.isnan(limits), [-np.inf, np.inf], limits)
 
-        def curve(values: Mapping[str, float], at: float) -> Array:
-            def evaluate(x: Array) -> Array:
-                return np.array(self.model.evaluate(x, values, at), dtype=float)
+    @cached_property
+    def _others(self) -> list[float]:
+        return self.selection.curves.centre.tolist()
 
-            if self.response is not None:
-                low, width = self.response.photons.low, np.diff(self.response.photons.pairs)
-                flux = evaluate((low[:, None] + width * _GAUSS_NODES).ravel())
-                return (
-                    flux.reshape(len(flux), -1, 3) @ _GAUSS_WEIGHTS * width.T
-                ) @ self.response.matrix
-            if selection.axis == "frequency" and set(selection.quantities) <= {
-                "real",
-                "imag",
-                "power",
-            }:
-                return ranges.mean_of(lambda frequency: evaluate(frequency).T).T
-            return evaluate(centres)
+    def _terms(self, parameters: Array, sample: Sampler) -> list[list[Terms]]:
+        values = dict(zip(self.model.start, parameters.tolist(), strict=False))
+        return [self.model.evaluate(sample, values, at) for at in self._others]
 
-        def predict(parameters: Array) -> Array:
-            values = dict(zip(names, parameters.tolist(), strict=False))
-            scales = np.r_[1.0, parameters[len(names) :]][:, None, None]
-            return scales * np.array([curve(values, at) for at in others])
+    def _scaled(self, parameters: Array, values: list[list[Array]]) -> Array:
+        scales = np.append(1.0, parameters[len(self.model.start) :])
+        return scales[:, None, None] * self.factor * np.array(values)
 
-        return predict
+    def predict(self, parameters: Array, sample: Sampler | None = None) -> Array:
+        """The model of every point."""
+        each = self._terms(parameters, sample or self.sample)
+        return self._scaled(parameters, [[np.add.reduce([*t.values()]) for t in c] for c in each])
 
-    def usable(self) -> Array:
+    def components(self, parameters: Array) -> dict[str, Array]:
+        """The terms of models that are sums; NaN for the quantities that lack them."""
+        each, absent = self._terms(parameters, self.sample), np.nan * self.values[0, 0]
+        names = dict.fromkeys(name for terms in each[0] if len(terms) > 1 for name in terms)
+        return {
+            name: self._scaled(parameters, [[t.get(name, absent) for t in c] for c in each])
+            for name in names
+        }
+
+    def residuals(self, parameters: Array) -> Array:
+        """Data less model; for angles, to the nearest turn."""
+        difference, periods = self.values - self.predict(parameters), self.periods
+        turns = np.divide(difference, periods, out=np.zeros_like(periods), where=periods > 0)
+        return difference - np.round(turns) * periods
+
+    @cached_property
+    def used(self) -> Array:
         """Which points enter the fit."""
         selection, errors = self.selection, self.variable("error")
-        used = np.isfinite(self.variable("value")) & np.isfinite(errors)
+        used = np.isfinite(self.values) & np.isfinite(errors)
         if self.limits is not None:
             points = selection.points
             used &= points.holding(as_ranges(self.limits, points.label.unit, "limits"))
+        if self.joint or ERROR_AXES[self.error_kind] == "frequency":
+            used &= ~self._repeated()
         flagged = used & self.stacked(lambda name: selection.get("flag") & invalidating(name) > 0)
         used &= ~flagged
         if used.sum() <= len(self.start):
@@ -94,14 +134,19 @@ class Problem:
                 f"{flagged.sum()} flagged points are left out, since their errors do not hold. "
                 "That can bias the fit: use wider bins, or fit real and imaginary parts or power."
             )
-        if np.any(used & (selection.get("n_averaged") < GAUSSIAN_FROM)[:, None]):
-            warn(
-                f"Some points have N < {GAUSSIAN_FROM}, so χ² is only approximate. Use wider bins."
-            )
         return used
 
+    def _repeated(self) -> Array:
+        """A channel that is the whole reference measures one number a range: its power."""
+        m, names = self.estimate.moments, self.selection.quantities
+        same = (determinant(m) <= 1e-9 * m.power * m.reference_power) | np.isnan(m.power)
+        itself = self.selection.oriented(same.all(axis=1, keepdims=True) & (m.n.max() > 1))
+        telling = [name for name in names if name not in ACROSS and "coherence" not in name]
+        return self.stacked(lambda name: itself & ([name] != telling[:1]))
+
+    @cached_property
     def periods(self) -> Array:
         """The period of each point that is an angle, and zero for the rest."""
-        frequency = self.selection.oriented(estimate_of(self.selection.spectra).frequency)
+        frequency = self.selection.oriented(self.estimate.frequency)
         periods = {"phase": 2 * np.pi + 0 * frequency, "time_lag": 1 / frequency}
         return self.stacked(lambda name: periods.get(name, 0 * frequency))

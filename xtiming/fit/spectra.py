@@ -1,58 +1,154 @@
-"""`.xt.fit`: choose the errors and the response, solve, and label the result."""
+"""`.xt.fit`: choose the statistic, the errors and the response, solve, and label the result."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xtiming._typing import PathLike, Physical
-from xtiming.fit.chi2 import solve
+from xtiming._messages import choice, warn
+from xtiming._typing import Array, PathLike, Physical
+from xtiming.data.units import as_count
+from xtiming.fit.chi2 import Chi2, warn_of_doubts
+from xtiming.fit.correlations import reference_errors
+from xtiming.fit.likelihood import Likelihood
 from xtiming.fit.problem import Problem
 from xtiming.fit.result import FitResult
+from xtiming.fit.sampling import sampler, warn_of_rates_a_band
+from xtiming.fit.solving import Statistic, solve
+from xtiming.fit.troubles import troubles_of
+from xtiming.fit.whittle import Whittle, require_powers, whittle_suits
 from xtiming.fit.wrapping import Model
-from xtiming.spectra.errors import errors_along
-from xtiming.spectra.folding import folded, require_response
+from xtiming.spectra import schema
+from xtiming.spectra.errors import Edits, errors_along, with_errors
+from xtiming.spectra.folding import absolute, band_factors, folded, require_response
 from xtiming.spectra.select import Selection
-from xtiming.stats.errors import JACKKNIFE
+from xtiming.stats.errors import AXES, JACKKNIFE
 from xtiming.stats.quantities import AMPLITUDES
 
 
-def fit_spectra(
-    selection: Selection,
-    model: Model,
-    *,
-    limits: Physical,
-    response: PathLike | None,
-    arf: PathLike | None,
-    free_norm: bool | None,
-    errors: str | None,
-    covariance: xr.Dataset | None,
-    reference_error: bool,
-) -> FitResult:
-    """See `Accessor.fit`."""
-    several = len(selection.curves) > 1
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The arguments of `Accessor.fit` that do not choose the points or the model."""
+
+    limits: Physical
+    response: PathLike | None
+    arf: PathLike | None
+    free_norm: bool | None
+    errors: str | None
+    covariance: xr.Dataset | None
+    reference_error: bool
+    statistic: str
+    per_kev: bool | None
+    max_steps: int
+
+
+def _problem(selection: Selection, model: Model, options: Options) -> Problem:
+    free_norm, spectra = options.free_norm, selection.spectra
     if free_norm is None:
         free_norm = (
             set(selection.quantities) <= {*AMPLITUDES, "power"} and selection.axis == "energy"
         )
-    if errors in (None, JACKKNIFE) and covariance is None and several and not free_norm:
-        # The model then predicts both axes, so the reference's scatter counts (section 6.2).
-        selection = replace(selection, spectra=errors_along(selection.spectra, "frequency", None))
-    require_response(response, arf)
-    matrix = None
-    if response is not None:
-        selection, matrix = folded(selection, response, arf)
-    problem = Problem(selection, model, matrix, free_norm, limits)
-    solution, residuals = solve(problem, covariance, reference_error)
-    sigmas = np.sqrt(np.diagonal(solution.covariance))
+    joint = (
+        len(selection.curves) > 1 < spectra.sizes["channel"]
+        and (selection.axis == "frequency" or not free_norm)
+        and options.errors in (None, JACKKNIFE)
+        and spectra.attrs["errors"] in (*AXES, JACKKNIFE)
+        and options.statistic != "whittle"
+        and not Edits.of(spectra).other_errors
+    )
+    if joint:
+        measured = spectra.attrs["errors"] == JACKKNIFE
+        spectra = with_errors(spectra, *((JACKKNIFE, "energy") if measured else ("energy",)))
+    elif len(selection.curves) > 1 and not free_norm and options.errors is None:
+        spectra = errors_along(spectra, "frequency", None)
+    selection, response = replace(selection, spectra=spectra), None
+    require_response(options.response, options.arf)
+    if options.response is not None:
+        selection, response = folded(selection, options.response, options.arf)
+    elif options.per_kev:
+        selection = absolute(selection)
+    elif options.per_kev is None:
+        warn_of_rates_a_band(selection)
+    per_kev = bool(options.per_kev) and response is None
+    factor = band_factors(selection) if per_kev else 1.0
+    sample = sampler(selection, response, per_kev)
+    return Problem(selection, model, sample, factor, free_norm, joint, options.limits)
+
+
+def _statistic(problem: Problem, options: Options) -> Statistic:
+    name = choice(options.statistic, ("auto", "chi2", "whittle"), "statistic")
+    if name == "whittle" and options.covariance is not None:
+        raise ValueError('covariance= is for χ². Give it or statistic="whittle", not both.')
+    if name == "whittle":
+        require_powers(problem)
+    if name == "whittle" or (
+        name == "auto" and options.covariance is None and whittle_suits(problem)
+    ):
+        return Whittle(problem)
+    warn_of_doubts(problem, options.covariance)
+    return Chi2(problem, options.covariance)
+
+
+def _systematic_shifts(problem: Problem, options: Options) -> list[tuple[int, Array]]:
+    if not options.reference_error or problem.joint:  # a joint fit has allowed for them
+        return []
+    if problem.error_kind not in ("energy", "jackknife_energy") and options.covariance is None:
+        raise ValueError(
+            "reference_error adds what the errors along energy leave out, and this fit uses "
+            f"{problem.error_kind!r} errors. Leave it out."
+        )
+    return reference_errors(problem, options.covariance is not None)
+
+
+def _residuals(problem: Problem, parameters: Array, errors: Array) -> xr.Dataset:
+    """The data with their model, its components and the residuals."""
+    selection, model = problem.selection, problem.predict(parameters)
+    dims = (selection.dims[0], "quantity", selection.dims[1])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        added: dict[str, Any] = {
+            "model": (dims, model),
+            "error_at_model": (dims, errors),
+            "residual": (dims, problem.residuals(parameters) / errors),
+            "ratio": (dims, problem.values / model),
+            "used": (dims, problem.used),
+        }
+    table = schema.restored(selection.spectra.sel(quantity=selection.quantities).assign(added))
+    if components := problem.components(parameters):
+        each = xr.Variable(("component", *dims), np.array([*components.values()]))
+        table["component_model"] = each.transpose("component", *schema.CUBE)
+        table.coords["component"] = list(components)
+    return table
+
+
+def fit_spectra(selection: Selection, model: Model, options: Options) -> FitResult:
+    """See `Accessor.fit`."""
+    max_steps = as_count(options.max_steps, "max_steps")
+    problem = _problem(selection, model, options)
+    statistic, names = _statistic(problem, options), list(problem.start)
+    solution = solve(problem, statistic, max_steps, _systematic_shifts(problem, options))
+    best, converged = solution.parameters, solution.converged
+    troubles = troubles_of(
+        names, converged, solution.loose, solution.at_bound, max_steps, "initial="
+    )
+    for trouble in troubles:
+        warn(trouble)
+    unknown = solution.loose | solution.at_bound | (not converged)
+    covariance = np.where(unknown | unknown[:, None], np.nan, solution.covariance)
+    chi2, probability = statistic.goodness(solution)
+    formula = problem.selection.spectra.attrs["errors"]
+    formula = formula if options.covariance is None else "full covariance"
     return FitResult(
-        dict(zip(problem.start, solution.parameters.tolist(), strict=True)),
-        dict(zip(problem.start, sigmas.tolist(), strict=True)),
-        solution.covariance,
-        solution.chi2,
+        dict(zip(names, best.tolist(), strict=True)),
+        dict(zip(names, np.sqrt(np.diagonal(covariance)).tolist(), strict=True)),
+        covariance,
+        chi2,
         solution.dof,
-        solution.null_probability,
-        residuals.attrs["errors"] if covariance is None else "full covariance",
+        probability if converged else np.nan,
+        formula + " and reference" * problem.joint,
         selection.axis,
-        residuals,
+        _residuals(problem, best, statistic.errors(best)),
+        statistic=type(statistic).__name__.lower(),
+        troubles=troubles,
+        _likelihood=Likelihood(statistic.objective(best), problem.bounds, solution),
     )

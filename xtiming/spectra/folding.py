@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
-from xtiming._typing import PathLike
+import numpy as np
+
+from xtiming._typing import Array, PathLike
+from xtiming.data.bands import ENERGY
 from xtiming.io.missions import find_instrument, require_same_instrument
 from xtiming.io.response import Response, read_response
 from xtiming.spectra.norms import renormalised
@@ -28,3 +31,19 @@ def require_response(response: PathLike | None, arf: PathLike | None) -> None:
     """Refuse an ARF that comes alone."""
     if arf is not None and response is None:
         raise ValueError("arf needs response, the RMF that it belongs to.")
+
+
+def absolute(selection: Selection) -> Selection:
+    """The selection in absolute units, for amplitudes per keV."""
+    if selection.axis != "energy" or selection.points.label != ENERGY:
+        raise ValueError(
+            f"per_kev is for spectra against energy in keV, and these are against "
+            f"{selection.points.label.name.lower()}. Leave it out."
+        )
+    return replace(selection, spectra=renormalised(selection.spectra, "abs"))
+
+
+def band_factors(selection: Selection) -> Array:
+    """From per keV to a band, as (quantity, channel): the width, its square for power, or 1."""
+    orders = [2 if name == "power" else int(name in AMPLITUDES) for name in selection.quantities]
+    return (selection.points.high - selection.points.low) ** np.array(orders)[:, None]

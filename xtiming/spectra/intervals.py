@@ -15,14 +15,20 @@ from xtiming.stats.errors import JACKKNIFE
 _LEVELS = 0.01, 0.9999
 
 
-def intervals(spectra: xr.Dataset, level: float) -> xr.Dataset:
-    """See `Accessor.intervals`."""
-    whole = whole_spectra(spectra, ".xt.intervals")
+def require_level(level: float) -> float:
+    """Refuse what is no confidence level."""
     if not isinstance(level, Real) or not _LEVELS[0] <= level <= _LEVELS[1]:
         raise ValueError(
             f"level must be a probability from {_LEVELS[0]} to {_LEVELS[1]}, such as 0.6827 for 1σ "
             f"or 0.9; got {level!r}."
         )
+    return float(level)
+
+
+def intervals(spectra: xr.Dataset, level: float) -> xr.Dataset:
+    """See `Accessor.intervals`."""
+    whole = whole_spectra(spectra, ".xt.intervals")
+    require_level(level)
     edits = Edits.of(whole)
     if edits.other_values or edits.other_errors:
         raise ValueError(

@@ -28,6 +28,7 @@ _COORDINATES = ("channel", "energy_low", "energy_high", "frequency_low", "freque
 PLANE, CUBE = ("channel", "frequency"), ("channel", "frequency", "quantity")
 _DIMENSIONS: dict[str, tuple[Hashable, ...]] = {
     **dict.fromkeys(("value", "error", "model", "residual", "ratio", "used"), CUBE),
+    "error_at_model": CUBE,
     **dict.fromkeys(("error_energy", "error_frequency"), CUBE),
     **dict.fromkeys(("error_jackknife_energy", "error_jackknife_frequency"), CUBE),
     **dict.fromkeys(("flag", "raw_real", "raw_imag", "raw_power", "noise_power"), PLANE),

@@ -23,7 +23,8 @@ AXES, JACKKNIFE = ("energy", "frequency"), "jackknife"
 #: What users ask for. The jackknife follows the axis.
 ERROR_NAMES = (*(kind for kind in ERROR_AXES if not kind.startswith(JACKKNIFE)), JACKKNIFE)
 OLDER_ERRORS = ("uttley2014", "vaughan2003")
-_ACROSS = ("imag", "phase", "time_lag", "covariance_imag")
+#: The quantities that are zero without a lag.
+ACROSS = ("imag", "phase", "time_lag", "covariance_imag")
 
 
 def default_errors(axis: str, channels: int) -> str:
@@ -137,4 +138,4 @@ def stretched(
     of_signal = 1 + weights[:, None] * m.cross.real / positive(m.reference_excess)
     clear = correlation_detected(m, e.n_effective) & reference_detected(m, m.n)
     stretch = np.where(clear, of_signal, 1 / positive(1 - share)).clip(1)
-    return errors | {name: errors[name] * np.nan_to_num(stretch, nan=1.0) for name in _ACROSS}
+    return errors | {name: errors[name] * np.nan_to_num(stretch, nan=1.0) for name in ACROSS}

@@ -63,6 +63,19 @@ class Scatter:
             power_reference=c[..., 2, 3],
         )
 
+    @property
+    def matrix(self) -> Array:
+        """The inverse of `measured`."""
+        half, turned = self.cross / 2, self.cross_cross / 2
+        power, reference = self.cross_power, self.cross_reference
+        terms = np.broadcast_arrays(
+            *(half + turned.real, turned.imag, power.real, reference.real),
+            *(turned.imag, half - turned.real, power.imag, reference.imag),
+            *(power.real, power.imag, self.power, self.power_reference),
+            *(reference.real, reference.imag, self.power_reference, self.reference),
+        )
+        return np.stack(terms, axis=-1).reshape(*terms[0].shape, 4, 4)
+
     def each(self, function: Callable[..., Array], *others: "Scatter") -> "Scatter":
         """A function of each term, and of the same term of the others."""
         return Scatter(*map(function, *(vars(one).values() for one in (self, *others))))

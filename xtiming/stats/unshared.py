@@ -7,6 +7,7 @@ import numpy as np
 from xtiming._typing import Array
 from xtiming.stats.moments import Moments, positive
 from xtiming.stats.parts import Parts
+from xtiming.stats.scatter import Scatter
 
 
 class Variances(NamedTuple):
@@ -38,6 +39,13 @@ def unshared_power(m: Moments, b2: Array) -> tuple[Array, Array]:
 def products_of(m: Moments, unshared: Array) -> tuple[Array, Array]:
     """P_r V and V (2 P_s − V): the numerators of eq. 18 and of eq. 20, rearranged."""
     return m.reference_power * unshared, unshared * (2 * m.power - unshared)
+
+
+def unshared_scatter(m: Moments, b2: Array) -> Scatter:
+    """The scatter from channel to channel, in a flat range."""
+    unshared = unshared_power(m, b2)[0]
+    (cross, power), none = products_of(m, unshared), np.zeros(1)
+    return Scatter(cross / m.n, none, m.cross * unshared / m.n, none, power / m.n, none, none)
 
 
 def channel_variances(m: Moments, b2: Array, parts: Parts | None) -> Variances:

@@ -1,5 +1,6 @@
 """Figures of fits."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,11 +26,13 @@ def fit_figure(
     axis: str,
     kind: str,
     old_errors: bool,
-    note: str,
+    notes: Sequence[str],
     width: str | float,
     ax: Any,
 ) -> Figure:
     """See `FitResult.figure`."""
+    if "error_at_model" in residuals:
+        residuals = residuals.assign(error=residuals["error_at_model"])
     selection = Selection(residuals, residuals["quantity"].values.tolist(), axis)
     require_few_curves(selection)
     rows = 1 if choice(kind, ("ratio", "model"), "kind") == "ratio" else 2
@@ -59,7 +62,12 @@ def fit_figure(
             top, curves, label, log=log, with_legend=with_legend, also=np.concatenate(models)
         )
         for points, values in zip(curves, models, strict=True):
-            top.plot(points.bins.centre, values, color="black", lw=0.7, zorder=1.8)
+            top.plot(points.bins.centre, values, color="black", lw=0.8, zorder=3)
+        for name in residuals.coords.get("component", ()):
+            term = Selection(residuals.sel(component=name), selection.quantities, axis)
+            for values, own in zip(term.get("component_model", quantity), used, strict=True):
+                x = selection.points.centre[own]
+                top.plot(x, values[own], color="0.25", lw=0.6, ls=(0, (3, 2)), zorder=3)
         pulls = [
             replace(points, value=values[own], error=np.ones(own.sum()), old_error=None)
             for points, values, own in zip(
@@ -68,5 +76,5 @@ def fit_figure(
         ]
         draw_panel(bottom, pulls, "Δ/σ", guide=0)
     paper.set_axis(axes[-1], "x", None, selection.points.label)
-    paper.heading(axes[0], note, caption(selection))
+    paper.heading(axes[0], *notes, caption(selection))
     return figure
