@@ -11,6 +11,7 @@ import xarray as xr
 from xtiming._typing import PathLike, Physical
 from xtiming.export.tables import to_table
 from xtiming.export.xspec import to_xspec
+from xtiming.fit.qpos import find_qpos
 from xtiming.fit.result import FitResult
 from xtiming.fit.spectra import Options, fit_spectra
 from xtiming.fit.wrapping import ModelLike, wrap_model
@@ -439,6 +440,35 @@ class Accessor:
         )
         wrapped = wrap_model(model, selection.quantities, other, initial, fixed, bounds)
         return fit_spectra(selection, wrapped, options)
+
+    def find_qpos(
+        self, energy: Physical = None, *, limits: Physical = None, draws: int = 10000, seed: int = 0
+    ) -> Table:
+        """Search a power spectrum for QPOs, without starting values.
+
+        A smooth continuum and the noise level are fitted by the Whittle likelihood, and the
+        residuals are scanned with Lorentzians of Q = 3 to 24. The same scan of simulated spectra
+        gives the false-alarm probability, so it counts every frequency and width tried.
+
+        Parameters
+        ----------
+        energy : float, optional
+            Picks the channel, if there are several.
+        limits : (low, high) or list of those, optional
+            The frequencies to search, in Hz.
+        draws, seed : int
+            The simulated spectra.
+
+        Returns
+        -------
+        astropy.table.Table
+            `frequency`, `width` (full, at half maximum) and `rms` with their errors, and
+            `false_alarm`; most significant first. It lists those under 0.05 or, if there are none,
+            the best candidate. `is_bound` marks a QPO that no simulation matched. An error is NaN
+            where the data do not fix the value.
+        """
+        selection = select(self._dataset, ".xt.find_qpos", "power", None, energy)
+        return find_qpos(selection.of_one_block(".xt.find_qpos"), limits, draws, seed)
 
     def to_xspec(
         self,
