@@ -1,0 +1,29 @@
+"""The derivatives of the matrix likelihood, against differences of its plain definition."""
+
+import numpy as np
+import pytest
+
+from xtiming.stats.lorentzian_matrix import Binned, Components, MatrixModel
+
+
+@pytest.mark.parametrize("kinds", [2, 3])
+@pytest.mark.parametrize("delays", [False, True])
+def test_gradient_and_fisher_matrix(kinds, delays):
+    rng, edges = np.random.default_rng(0), np.geomspace(0.1, 5, 13)
+    draws, n = rng.normal(size=(12, 3, 9, 2)).view(complex)[..., 0], rng.integers(5, 50, 12)
+    noise = np.broadcast_to(np.eye(3) - 0.1, (12, 3, 3))
+    data = Binned(draws @ draws.conj().swapaxes(1, 2) / 9, noise, n, edges[:-1], edges[1:])
+    p = Components(np.array([0.1, 2]), np.log([1, 0.5]), rng.uniform(0.1, 1, (2, kinds, 3)))
+    model = MatrixModel(data, p, delays)
+    direct = np.log(np.linalg.det(model.mean)) + np.linalg.trace(
+        np.linalg.solve(model.mean, data.measured)
+    )
+    assert model.value == pytest.approx(n @ direct.real)
+    pairs = [
+        [MatrixModel(data, p.holding(p.flat + side * step), delays) for side in (1, -1)]
+        for step in 1e-6 * np.eye(len(p.flat))
+    ]
+    slopes = np.array([np.linalg.solve(model.mean, a.mean - b.mean) / 2e-6 for a, b in pairs])
+    gradient, fisher = model.slopes()
+    np.testing.assert_allclose(gradient, [(a.value - b.value) / 2e-6 for a, b in pairs], atol=1e-5)
+    np.testing.assert_allclose(fisher, np.einsum("b,ibnm,jbmn->ij", n, slopes, slopes), atol=1e-5)
