@@ -11,6 +11,7 @@ import xarray as xr
 from xtiming._typing import PathLike, Physical
 from xtiming.export.tables import to_table
 from xtiming.export.xspec import to_xspec
+from xtiming.fit.principal import principal_components
 from xtiming.fit.qpos import find_qpos
 from xtiming.fit.result import FitResult
 from xtiming.fit.spectra import Options, fit_spectra
@@ -187,6 +188,38 @@ class Accessor:
             Pass it as ``reference=``.
         """
         return optimal_reference(self._dataset, frequencies, within, learn_from, noise)
+
+    def principal_components(
+        self,
+        *,
+        rebin: float | None = None,
+        frequencies: Physical = None,
+        noise: NoiseLike = "auto",
+        norm: str = "frac",
+        background: Physical = None,
+        false_alarm: float = 0.01,
+    ) -> xr.Dataset:
+        """How many independent things vary in each frequency range of a matrix, and their spectra.
+
+        They are the eigenvectors of the matrix, in units of its noise. The count is of linear
+        patterns, not of physical sources: one whose lags turn across a wide range looks like two.
+
+        Parameters
+        ----------
+        rebin, frequencies, noise, norm, background
+            As for `spectra`.
+        false_alarm : float
+            The chance, in each range, of counting one component too many.
+
+        Returns
+        -------
+        xarray.Dataset
+            `count` along frequency. Each component has an `eigenvalue`, a `false_alarm` and a
+            `power`: that of all the channels together, were they to vary alike. Those that count
+            have an `rms`, a `phase` and a `spectrum`, which is the rms with its sign.
+        """
+        settings = Settings(norm, None, "none", noise, background)
+        return principal_components(self._dataset, rebin, frequencies, settings, false_alarm)
 
     def explore(
         self,

@@ -49,13 +49,13 @@ def assemble(
         )
     rates = np.concatenate([side.source_rate for side in sides])
     rate, varies = pairing.subjects.applied(rates), _varies(measured, pairing)
-    _require_positive_rates(rate, varies, pairing.sums[0] @ rates, pairing.bands, settings.norm)
+    require_positive_rates(rate, varies, pairing.sums[0] @ rates, pairing.bands, settings.norm)
     sides = with_counters(sides, measured)
     warn_of_leakage(leaked_ranges(measured, sides, ranges))
     whole = ranged(measured, sides, pairing, ranges, settings.norm).only(varies | (rate > 0))
     if all(side.trusts_noise for side in sides):
         _warn_of_shared_noise(whole.parts.moments, pairing.bands)
-    attrs = _attrs(sides, pairing, settings, rebin) | whole.noise_attrs
+    attrs = spectra_attrs(sides, pairing, settings, rebin) | whole.noise_attrs
     label = partial(spectra_dataset, pairing=pairing, ranges=ranges, attrs=attrs)
     if blocks is None:
         scatter = measure_scatter and measure_scatter(partial(corrected, pairing, sides))
@@ -81,9 +81,10 @@ def _usable(block: Ranged, varies: Array, norm: str) -> Array:
     return (varies | (block.rate > 0)) & block.parts.moments.reference_power.any(axis=-1)
 
 
-def _attrs(
+def spectra_attrs(
     sides: Sequence[Side], pairing: Pairing, settings: Settings, rebin: float | None
 ) -> dict[str, Any]:
+    """The attributes that say how a result was made."""
     own = sides[0]
     attrs = own.summary.facts | settings.attrs(len(pairing.bands))
     attrs["reference"] = pairing.description
@@ -108,9 +109,10 @@ def _warn_of_shared_noise(moments: Moments, bands: Bands) -> None:
         )
 
 
-def _require_positive_rates(
+def require_positive_rates(
     rate: Array, varies: Array, reference_rate: Array, bands: Bands, norm: str
 ) -> None:
+    """Refuse a normalisation that would divide by a rate that is not above zero."""
     wrong = np.flatnonzero((rate <= 0) & varies)
     if norm != "abs" and (len(wrong) or reference_rate <= 0):
         band = f"the band {bands.text(wrong[0])}" if len(wrong) else "the reference"

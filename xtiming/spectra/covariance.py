@@ -7,11 +7,12 @@ from xtiming._messages import warn
 from xtiming._typing import Array
 from xtiming.fourier.parts import CutRanges, cut_up
 from xtiming.spectra import schema
-from xtiming.spectra.dead_time import corrected, with_counters
+from xtiming.spectra.dead_time import with_counters
 from xtiming.spectra.matrix_dataset import unpack
 from xtiming.spectra.matrix_spectra import paired
 from xtiming.spectra.schema import described
 from xtiming.spectra.settings import Settings
+from xtiming.spectra.whole import undone
 from xtiming.stats.covariance import cross_covariance
 from xtiming.stats.moments import amplitude_scale
 
@@ -36,8 +37,7 @@ def error_covariance(matrix: xr.Dataset, spectra: xr.Dataset, settings: Settings
     averaged = grid.average(real, cut.parts) + 1j * grid.average(imag, cut.parts)
     if spectra.attrs["signal_corrected"]:
         measured, sides, pairing = paired(pooled, spectra["weight"], settings)
-        undo = corrected(pairing, with_counters(sides, measured), cut.parts).subjects.dense()
-        averaged = undo @ averaged @ undo.conj().swapaxes(1, 2)
+        averaged = undone(averaged, pairing, with_counters(sides, measured)[0], cut.parts)
     n = segments * cut.parts.count
     covariance, effective = cross_covariance(averaged, spectra["weight"].values, n, cut.first)
     covariance *= np.outer(scale, scale)
