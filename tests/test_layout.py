@@ -11,7 +11,7 @@ ORDER = ["data", "io", "fourier", "stats", "spectra", "fit check export simulate
 ORDER += ["accessor", "__init__", "cli", "__main__"]
 RANK = {part: rank for rank, parts in enumerate(ORDER) for part in parts.split()}
 #: Methods that load a later part when they are called, and only delegate to it.
-LATE = {"figure": {"viz"}, "explore": {"viz"}, "select": {"io"}}
+LATE = {"figure": {"viz"}, "explore": {"viz"}, "select": {"io"}, "to_xspec": {"export"}}
 
 
 def modules():

@@ -11,6 +11,8 @@ import xarray as xr
 from xtiming._typing import PathLike, Physical
 from xtiming.export.tables import to_table
 from xtiming.export.xspec import to_xspec
+from xtiming.fit.decompose import Choices, ComponentsLike, decompose
+from xtiming.fit.decomposition import Decomposition
 from xtiming.fit.principal import principal_components
 from xtiming.fit.qpos import find_qpos
 from xtiming.fit.result import FitResult
@@ -188,6 +190,51 @@ class Accessor:
             Pass it as ``reference=``.
         """
         return optimal_reference(self._dataset, frequencies, within, learn_from, noise)
+
+    def decompose(
+        self,
+        components: ComponentsLike,
+        *,
+        reference: ReferenceLike = None,
+        noise: NoiseLike = "auto",
+        limits: Physical = None,
+        rebin: float = 1.05,
+        lags: str = "phase",
+        incoherent: bool = False,
+        norm: str = "frac",
+        background: Physical = None,
+        max_steps: int = 400,
+    ) -> Decomposition:
+        """Fit Lorentzians to all the channels of a matrix at once, for their rms and lag spectra.
+
+        Each Lorentzian is coherent between the channels, and independent of the others. The
+        likelihood is that of the whole matrix (complex Wishart), so it holds for any N. A matrix
+        of 16 blocks or more gets sandwich errors, which allow for a source that is not Gaussian.
+
+        Parameters
+        ----------
+        components : int, or `xtiming.Lorentzian` models in a sum or a list
+            How many to find; or their starting centres and widths, with any fixed or bounded.
+        reference, noise, rebin, norm, background
+            As for `spectra`. The reference only sets the zero of the lags.
+        limits : (low, high), optional
+            The frequencies to fit, in Hz.
+        lags : {"phase", "time"}
+            Which lag is constant across a Lorentzian. Fits of time lags have more false minima.
+        incoherent : bool
+            Give each channel a share of each Lorentzian that is its own.
+        max_steps : int
+            Give up after this many steps of the search.
+
+        Returns
+        -------
+        Decomposition
+            With `spectra`, `parameters`, `errors`, `null_probability`, `verdict`, `figure`,
+            `to_table` and `to_xspec`.
+        """
+        settings = Settings(norm, None, "none", noise, background)
+        choices = Choices(reference, limits, rebin, lags, incoherent, max_steps)
+        return decompose(self._dataset, components, settings, choices)
 
     def principal_components(
         self,

@@ -42,14 +42,13 @@ def _cards(selection: Selection, quantity: str, curve: int, diagonal: bool) -> d
         "BANDHI": (float(energy.high[e].max()), "Upper edge of the subject bands"),
     }
     if selection.axis == "energy":
-        cards["NAVERAGE"] = (
-            int(np.nan_to_num(selection.get("n_averaged")[curve, 0])),
-            "Segments x frequencies",
-        )
+        if "n_averaged" in selection.spectra:
+            n = np.nan_to_num(selection.get("n_averaged")[curve, 0])
+            cards["NAVERAGE"] = int(n), "Segments x frequencies"
         fractional = quantity == "phase" or selection.spectra.attrs["norm"] == "frac"
         if diagonal and fractional and quantity in _VKOMPTH_MODES:
             cards["XFLT0001"] = f"mode: {_VKOMPTH_MODES[quantity]}"
-            cards["XFLT0002"] = f"QPO: {frequency.centre[curve]:.6g}"
+            cards["XFLT0002"] = f"QPO: {selection.get('frequency')[curve, 0]:.6g}"
     return cards
 
 
@@ -73,10 +72,13 @@ def _warn_of_weak_points(selection: Selection) -> None:
     for quantity in selection.quantities:
         if weak := np.count_nonzero(flag & invalidating(quantity) & ~Flag.EMPTY_CHANNEL):
             effect = "are biased high" if quantity in AMPLITUDES else "may be biased"
+            other = (
+                f", or export {_UNBIASED.get(quantity, 'real and imag')}, which keeps every point"
+            )
             warn(
                 f"{weak} of the {flag.size} points of {quantity} are too weak for their errors to "
-                f"hold, and the script ignores them; those that remain {effect}. Use wider bins, "
-                f"or export {_UNBIASED.get(quantity, 'real and imag')}, which keeps every point."
+                f"hold, and the script ignores them; those that remain {effect}. Use wider bins"
+                f"{other * ('raw_real' in selection.spectra)}."
             )
 
 
@@ -107,6 +109,7 @@ def to_xspec(
     arf: PathLike | None,
     prefix: str,
     overwrite: bool,
+    own_cards: dict[str, Any] | None = None,
 ) -> list[Path]:
     """Write one PHA file for each curve and quantity, their responses, and a script."""
     if not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_.+-]{0,23}", prefix):
@@ -138,7 +141,7 @@ def to_xspec(
             rate, error, quality = _columns(own, quantity, curve, width)
             unit = re.sub(r"\W", "", ascii_text(curves.label.unit))
             name = f"{prefix}_{quantity}_{curves.low[curve]:.6g}-{curves.high[curve]:.6g}{unit}.pha"
-            cards = _cards(own, quantity, curve, diagonal)
+            cards = _cards(own, quantity, curve, diagonal) | (own_cards or {})
             files[name] = spectrum_file(rate, error, quality, matrix, response_name, cards)
             number = len(loads) + 1
             loads.append(f"data {number}:{number} {name}")

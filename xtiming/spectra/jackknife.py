@@ -1,11 +1,13 @@
 """Check that blocks can give jackknife errors, and make their replicates."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from xtiming._messages import warn
 from xtiming._typing import Array
+from xtiming.fourier.summary import PassSummary
 from xtiming.spectra.arrays import each_fact, pooled_summary, shares_of
 from xtiming.spectra.block_coords import take_turns
 from xtiming.spectra.ranged import MeasuredBlocks, Ranged
@@ -15,7 +17,7 @@ from xtiming.stats.pooling import fractional_variance
 
 #: The blocks that `cross_spectra` makes for itself, if it has that many segments.
 DEFAULT_BLOCKS = 64
-_FEWEST, _ENOUGH = 4, 16
+_FEWEST, ENOUGH_BLOCKS = 4, 16
 
 
 def require_enough(shares: Array) -> None:
@@ -39,13 +41,13 @@ def replicates_of(each: Iterable[Ranged], blocks: MeasuredBlocks, norm: str) -> 
     """The replicates of the whole ranges."""
     shares = shares_of(blocks.summaries[0])
     require_enough(shares)
-    if (count := effective_blocks(shares)) < _ENOUGH - 0.5:
+    if (count := effective_blocks(shares)) < ENOUGH_BLOCKS - 0.5:
         warn(
             f"The blocks are few ({_count(shares)}), so each jackknife error is itself uncertain "
-            f"by {(2 * (count - 1)) ** -0.5:.0%}, which inflates χ². Use {_ENOUGH} or more, with a "
-            "shorter segment if need be."
+            f"by {(2 * (count - 1)) ** -0.5:.0%}, which inflates χ². Use {ENOUGH_BLOCKS} or "
+            "more, with a shorter segment if need be."
         )
-    _warn_if_sorted(blocks, shares)
+    warn_if_sorted(blocks.summaries[0], blocks.coords)
     rows = [
         [
             *map(np.atleast_2d, one.parts.whole.arrays),
@@ -58,9 +60,9 @@ def replicates_of(each: Iterable[Ranged], blocks: MeasuredBlocks, norm: str) -> 
     return Replicates.of(Moments(*moments), rate, reference_rate, shares, norm)
 
 
-def _warn_if_sorted(blocks: MeasuredBlocks, shares: Array) -> None:
+def warn_if_sorted(summaries: Sequence[PassSummary], coords: dict[str, Any]) -> None:
     """Blocks that take turns in time, yet differ in rate more than their segments do."""
-    summaries, coords = blocks.summaries[0], blocks.coords
+    shares = shares_of(summaries)
     in_turns = take_turns(coords["start"].values, coords["stop"].values)
     between = fractional_variance(each_fact(summaries, "total_rate"), shares, np.zeros(1))
     whole = pooled_summary(summaries).facts
@@ -68,6 +70,6 @@ def _warn_if_sorted(blocks: MeasuredBlocks, shares: Array) -> None:
     sizeable = whole["n_segments"] >= 4 * len(shares)
     if in_turns and sizeable and between > (whole["segment_rate_rms"] ** 2 + noise) / 2:
         warn(
-            "These blocks seem sorted by rate, so the jackknife takes their real differences for "
+            "These blocks seem sorted by rate, so their real differences are taken for "
             "errors. Make blocks of consecutive segments, as blocks=32 does."
         )

@@ -48,6 +48,7 @@ class Points:
     #: Values beyond these mean nothing, so the axis does not follow them.
     sensible: tuple[float, float] = (-np.inf, np.inf)
     dropped: bool = False  # it is then grey, and the axis does not follow it
+    colour: str | None = None  # in place of the next in turn
 
     def times(self, factor: float | Array) -> "Points":
         size = np.abs(factor)

@@ -33,7 +33,7 @@ _DRAWN = "xtiming"  # marks our curves, so that later ones on the same axes take
 
 def draw_points(ax: Axes, points: Points, scale: Scale, number: int, size: float = 1.0) -> None:
     """One curve, in the style of that `number`."""
-    colour = GREY if points.dropped else COLOURS[number % len(COLOURS)]
+    colour = GREY if points.dropped else points.colour or COLOURS[number % len(COLOURS)]
     marker = _MARKERS[number % len(_MARKERS)]
     x, (y, side) = points.bins.centre, scale.placed(points.value)
     if points.old_error is not None:
@@ -71,6 +71,7 @@ def draw_panel(
     guide: float | None = None,
     with_legend: bool = False,
     also: Any = (),
+    size: float = 1.0,
 ) -> None:
     """Curves with their error bars and bin widths, and both axes but for the x label."""
     scale = y_scale(curves, log, also)
@@ -83,7 +84,7 @@ def draw_panel(
     if guide is not None and not earlier and not (log and guide <= 0):
         ax.axhline(guide, color="0.5", lw=0.5, ls=(0, (4, 3)), zorder=1)
     for number, points in enumerate(curves, earlier):
-        draw_points(ax, points, scale, number)
+        draw_points(ax, points, scale, number, size)
     paper.set_axis(ax, "x", along, None)
     paper.set_axis(ax, "y", scale, label)
     if with_legend:
