@@ -7,6 +7,14 @@ import warnings
 from collections.abc import Collection
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+#: Words that users try, and the names that they mean but do not resemble.
+_MEANINGS = {
+    "lag": ("time_lag", "phase"),
+    "phase_lag": ("phase",),
+    "delay": ("time_lag",),
+    "psd": ("power",),
+    "cross": ("real", "imag", "modulus"),
+}
 
 
 class XtimingWarning(UserWarning):
@@ -25,8 +33,10 @@ def choice(value: object, options: Collection[str], argument: str) -> str:
     """Return `value` if it is one of `options`; otherwise say what would work."""
     if isinstance(value, str) and value in options:
         return value
-    close = difflib.get_close_matches(str(value).lower(), options, n=1, cutoff=0.5)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    word = str(value).lower()
+    close = [option for option in _MEANINGS.get(word.removesuffix("s"), ()) if option in options]
+    close = close or difflib.get_close_matches(word, options, n=1, cutoff=0.5)
+    hint = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
     listed = ", ".join(map(repr, options))
     raise ValueError(f"Unknown {argument} {value!r}.{hint} Choose from {listed}.")
 

@@ -149,3 +149,8 @@ def test_too_many_frequencies_are_refused():
 def test_constructors(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_lag_suggests_both_lags(spectra):
+    with pytest.raises(ValueError, match="Did you mean 'time_lag' or 'phase'"):
+        spectra.xt.to_table("lag")
