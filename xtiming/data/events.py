@@ -95,10 +95,11 @@ class Events(Data[EventList]):
             Good times to intersect with the present ones.
         time_range : (start, stop), optional
             Seconds on the same clock as `gti`. Here and in `exclude`, None is an open end.
-        where : dict or function, optional
+        where : dict, function or boolean array, optional
             A row filter. In ``{"DET_ID": [0, 1], "energy": (2, 8)}`` a value or list must match
             and a tuple is a range, ``low <= x < high``. A function gets the columns by name and
-            returns a boolean array.
+            returns a boolean array. A mask has one value for each of `time`, as has
+            ``events.energy > 2``.
         exclude : (start, stop), list of those, table or path, optional
             Times to drop from the good times, such as a flare's.
         region : path, or objects of the `regions` package, optional

@@ -10,7 +10,7 @@ from xtiming._typing import Array
 from xtiming.data.stream import RowFilter
 from xtiming.data.units import as_range
 
-Where = Mapping[str, Any] | RowFilter
+Where = Mapping[str, Any] | RowFilter | Array
 _UNITS = {"time": "s", "energy": "keV", "modulation_angle": "deg"}
 
 
@@ -67,6 +67,11 @@ def reads_time(row_filter: RowFilter, rows: Mapping[str, Array]) -> bool:
     return "time" in watched.asked
 
 
+def is_mask(where: Any) -> bool:
+    """Whether a `where` argument is one True or False an event."""
+    return not isinstance(where, Mapping) and np.ndim(where) > 0 and np.asarray(where).dtype == bool
+
+
 def row_filters(where: Where) -> tuple[RowFilter, ...]:
     """The filters that a `where` argument stands for."""
     if callable(where):
@@ -74,7 +79,7 @@ def row_filters(where: Where) -> tuple[RowFilter, ...]:
     if not isinstance(where, Mapping):
         raise TypeError(
             "where must be a dict, as in where={'DET_ID': [0, 1], 'energy': (2, 8)}, or a "
-            f"function of the columns; got {where!r:.80}."
+            f"function of the columns; .select also takes a boolean mask. Got {where!r:.80}."
         )
     filters: list[RowFilter] = []
     for column, wanted in where.items():

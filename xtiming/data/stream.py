@@ -16,7 +16,7 @@ from xtiming._progress import progress
 from xtiming._typing import Array
 from xtiming.data.axis import ANGLE_COLUMN, NO_AXIS, Axis, modulation_angle
 from xtiming.data.silences import SUSPECT, long_gaps
-from xtiming.data.table import ArrayTable, Block, Table
+from xtiming.data.table import ArrayTable, Block, Marked, Table
 
 BLOCK_ROWS = 2**15
 _BLOCKS_A_READ = 4  # with fewer, threads spend their time waiting for the GIL
@@ -25,6 +25,10 @@ _INDEXING_THREADS = min(os.cpu_count() or 1, 8)
 _MOST_REREADS = 8  # rows this far out of order are sorted in memory instead
 
 RowFilter = Callable[[Mapping[str, Array]], Any]
+
+
+def _marked(name: str, rows: Any) -> Any:
+    return rows.marks(name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,15 @@ class Stream:
     spans: Array = field(default_factory=lambda: np.empty((0, 2)))
     #: Whether each block has a gap that is long enough to be a hole, filters apart.
     suspect: Array = field(default_factory=lambda: np.empty(0, bool))
+    reordered: bool = False  # sorted in memory
+
+    def keeping(self, blocks: Array, kept: Array) -> "Stream":
+        """With a filter that passes the rows of those blocks for which `kept` is True."""
+        inside = np.isin(np.arange(len(self.spans)), blocks).repeat(BLOCK_ROWS)[: len(self.table)]
+        inside[inside.copy()] = kept
+        name = f" mask {len(self.filters)}"  # no column of a user's has this name
+        table = Marked(self.table, name, inside)
+        return replace(self, table=table, filters=(*self.filters, partial(_marked, name)))
 
     def indexed(self, name: str) -> "Stream":
         """Check every time, and note the span of each block and whether it is suspect."""
@@ -85,7 +98,8 @@ class Stream:
         )
         block = self.table.read(0, size)
         order = np.argsort(block(self.time_column))
-        return replace(self, table=ArrayTable({n: block(n)[order] for n in units}, units))
+        table = ArrayTable({n: block(n)[order] for n in units}, units)
+        return replace(self, table=table, reordered=True)
 
     @property
     def channel_axis(self) -> Axis:
@@ -138,6 +152,10 @@ class Rows(Mapping[str, Array]):
         """Seconds, without the stream's offset, whose addition would cost precision."""
         times = np.asarray(self._block(self._stream.time_column), dtype=float)
         return times if self._stream.time_factor == 1 else times * self._stream.time_factor
+
+    def marks(self, name: str) -> Array:
+        """The mask of a `Marked` table."""
+        return self._block(name)
 
     def raw(self, column: str) -> Array:
         """The values behind an axis."""

@@ -51,3 +51,27 @@ class ArrayTable:
     def part(self, start: int, stop: int) -> "ArrayTable":
         columns = {name: column[start:stop] for name, column in self.columns.items()}
         return ArrayTable(columns, self.known_units)
+
+
+@dataclass(frozen=True, eq=False)
+class Marked:
+    """A table with a `mask` of its rows, which reads as the column `name` but is not listed."""
+
+    table: Table
+    name: str
+    mask: Array
+    on_disk = False
+
+    @property
+    def units(self) -> Mapping[str, str]:
+        return self.table.units
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def read(self, start: int, stop: int) -> Block:
+        block = self.table.read(start, stop)
+        return lambda name: self.mask[start:stop] if name == self.name else block(name)
+
+    def part(self, start: int, stop: int) -> "Marked":
+        return Marked(self.table.part(start, stop), self.name, self.mask[start:stop])
