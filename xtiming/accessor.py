@@ -18,7 +18,7 @@ from xtiming.fit.qpos import find_qpos
 from xtiming.fit.result import FitResult
 from xtiming.fit.spectra import Options, fit_spectra
 from xtiming.fit.wrapping import ModelLike, wrap_model
-from xtiming.fourier.grid import DEFAULT_REBIN
+from xtiming.fourier.grid import DEFAULT_REBIN, rebinning
 from xtiming.simulate import experiment
 from xtiming.spectra import schema
 from xtiming.spectra.covariance import error_covariance
@@ -68,6 +68,7 @@ class Accessor:
         lag_frequency: str = "mean",
         per_block: bool = False,
         rescale: bool = False,
+        bin_width: Physical = None,
     ) -> xr.Dataset:
         """Cross-spectra, lags, coherence, rms and covariance of a matrix, for one reference.
 
@@ -78,7 +79,7 @@ class Accessor:
             The noise that a channel shares with the reference is subtracted.
         rebin : float
             Bin k holds ``floor(rebin**k)`` Fourier frequencies. The default is 1.3.
-        frequencies : list of (low, high)
+        frequencies : edges, or list of (low, high)
             Ranges in Hz, ``low <= f < high``, in place of `rebin`.
         norm : {"frac", "abs", "leahy"}
             Fractional rms, absolute rms or Leahy normalisation.
@@ -107,6 +108,8 @@ class Accessor:
             Keep the `block` dimension of a matrix that has one, for time- or flux-resolved spectra.
         rescale : bool
             Scale each channel of each block to the pooled rate, before they are pooled.
+        bin_width : float, optional
+            Linear bins of this many Hz, in place of `rebin`.
 
         Returns
         -------
@@ -117,8 +120,9 @@ class Accessor:
         settings = Settings(
             norm, errors, bias, noise, background, remove_subject, flat, lag_frequency, per_block
         )
+        bins = rebinning(rebin, bin_width)
         return matrix_spectra(
-            self._dataset, reference, rebin, frequencies, settings, subject, rescale
+            self._dataset, reference, bins, frequencies, settings, subject, rescale
         )
 
     def regroup(self, bands: Physical) -> xr.Dataset:

@@ -62,7 +62,7 @@ def test_spectra_arguments(options, message):
         (DATA, {"segment": 8, "by": "x"}, "needs events"),
         (EVENTS, {"segment": 8, "bands": [4, 2, 1]}, "reversed"),
         (EVENTS, {"segment": 8, "bands": [(1, 3), (2, 4)]}, "overlap"),
-        (EVENTS, {"segment": 8, "bands": 5}, "finite edges"),
+        (EVENTS, {"segment": 8, "bands": 2.5}, "finite edges"),
         (EVENTS, {"segment": 8, "by": "angle"}, "Unknown column"),
         ([DATA, curves(channels=2)], {"segment": 8}, "different bands"),
         ([], {"segment": 8}, "empty list"),

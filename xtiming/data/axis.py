@@ -60,13 +60,15 @@ class Axis:
         )
         return Bands(edges[:-1], edges[1:], self.label)
 
-    def default_bands(self, sample: Array, count: int) -> Bands:
-        """At most `count` bands over the range that holds a sample of the events."""
+    def default_bands(self, sample: Array, count: int, exactly: bool = False) -> Bands:
+        """About `count` bands, or else `exactly` that many, over a sample of the events."""
         if self.label == MODULATION_ANGLE:
-            edges = np.linspace(-90, 90, 13)
+            edges = np.linspace(-90, 90, (count if exactly else 12) + 1)
         elif self.label != ENERGY and np.all(sample == np.round(sample)):
             low, high = sample.min(), sample.max() + 1
-            edges = np.unique(np.round(np.linspace(low, high, 4 * count + 1)))
+            edges = np.unique(
+                np.round(np.linspace(low, high, (count if exactly else 4 * count) + 1))
+            )
         else:
             low, high = np.percentile(sample, [0.1, 99.9]).astype(float)
             high += 1e-6 * abs(high)

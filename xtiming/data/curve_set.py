@@ -145,7 +145,13 @@ class CurveSet(Observation):
         return whole._keeping(np.arange(len(before)))
 
     def bands_for(self, wanted: Physical) -> Bands:
-        return self.bands if wanted is None else self.bands.grouped(wanted)
+        bands = self.bands if wanted is None else self.bands.grouped(wanted)
+        if isinstance(wanted, int | np.integer) and len(bands) != wanted:
+            warn(
+                f"For light curves, bands={wanted} joins their {len(self.bands)} bands {wanted} at "
+                f"a time, which gives {len(bands)}. Give edges to choose others."
+            )
+        return bands
 
     def in_bands(self, bands: Bands) -> Self:
         """The curves summed into wider bands."""

@@ -16,11 +16,12 @@ from xtiming.data import gti as gtis
 from xtiming.data.axis import ANGLE_AXIS, ANGLE_COLUMN, Axis
 from xtiming.data.bands import DETECTOR_CHANNEL, Bands, Label, parse_bands
 from xtiming.data.clock import detect_clock
-from xtiming.data.filters import Between, Where, reads_time, row_filters
+from xtiming.data.filters import Between, Where, is_mask, reads_time, row_filters
 from xtiming.data.holes import event_holes
 from xtiming.data.info import Info, time_shift
 from xtiming.data.observation import Observation
 from xtiming.data.stream import Rows, Stream
+from xtiming.data.units import as_count
 
 _DEFAULT_BANDS = 16
 _SAMPLED_BLOCKS = 32
@@ -70,10 +71,36 @@ class EventList(Observation):
         """The events that pass a `where` argument."""
         if where is None:
             return self
+        if is_mask(where):
+            return self._masked(np.asarray(where))
         streams = tuple(replace(s, filters=s.filters + row_filters(where)) for s in self.streams)
         for stream in streams:
             stream.block(0).passing()  # a faulty filter fails here, not deep in a pass
         return replace(self, streams=streams).timed_by(where)
+
+    def _masked(self, mask: Array) -> Self:
+        """The events for which a mask, in the order of `column`, is True."""
+        if mask.shape != (self.n_events,):
+            raise ValueError(
+                f"where has shape {mask.shape}, and {self.n_events:,} events are selected. Make "
+                "the mask from their own columns, as in events.select(where=events.energy > 2)."
+            )
+        blocks = [(stream, rows["time"][good], good) for stream, rows, good in self.good_rows()]
+        order = np.argsort(np.concatenate([times for _, times, _ in blocks]), kind="stable")
+        first = self.streams[0]
+        if not self.info.files and (first.reordered or np.any(np.diff(order) < 0)):
+            warn(
+                "These events were not given in order of time, and where= is taken in that order, "
+                "as events.time is. Make the mask from their own columns, not from your arrays."
+            )
+        kept, streams = np.empty_like(mask), []
+        kept[order] = mask
+        for stream in self.streams:
+            good = np.concatenate([np.zeros(0, bool), *(g for s, _, g in blocks if s is stream)])
+            own, kept = np.split(kept, [good.sum()])
+            good[good.copy()] = own
+            streams.append(stream.keeping(stream.blocks_between(*self.gti.flat[[0, -1]]), good))
+        return replace(self, streams=tuple(streams))
 
     def timed_by(self, where: Where | None) -> Self:
         """Drop from the good times what a `where` argument drops by time."""
@@ -154,7 +181,7 @@ class EventList(Observation):
 
     def bands_for(self, wanted: Physical) -> Bands:
         axis = self.axis
-        if wanted is not None:
+        if wanted is not None and not isinstance(wanted, int | np.integer):
             if axis.label.unit == "" and hasattr(wanted, "unit"):
                 raise ValueError(
                     f"bands are in {wanted.unit}, but the channels of {self.info.name} have no "
@@ -163,7 +190,12 @@ class EventList(Observation):
             return axis.snap(parse_bands(wanted, axis.label))
         if not len(sample := self.sample()):
             raise ValueError(f"No event of {self.info.name} is selected. Loosen the selection.")
-        return axis.default_bands(sample, _DEFAULT_BANDS)
+        if wanted is None:
+            return axis.default_bands(sample, _DEFAULT_BANDS)
+        bands = axis.default_bands(sample, as_count(wanted, "bands"), exactly=True)
+        if len(bands) < wanted:
+            warn(f"bands={wanted} gives {len(bands)} bands, as the detector's channels are wider.")
+        return bands
 
     def contents(self) -> dict[str, str]:
         sample, (name, unit) = self.sample(), self.axis.label

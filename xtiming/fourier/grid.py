@@ -10,7 +10,7 @@ from xtiming._memory import require_memory
 from xtiming._messages import warn
 from xtiming._typing import Array, Physical
 from xtiming.data.gti import ranks
-from xtiming.data.units import as_positive, as_ranges
+from xtiming.data.units import as_array, as_positive, as_ranges, open_ended
 
 DEFAULT_REBIN = 1.3
 #: The rebinning constants that a matrix gives exactly.
@@ -80,6 +80,30 @@ class Ranges:
         return np.add.reduceat(padded, cuts)[::2] / onto.count.reshape(-1, *weights.shape[1:])
 
 
+@dataclass(frozen=True)
+class Linear:
+    """In place of a rebinning constant: bins that are all `width` Hz wide."""
+
+    width: float
+
+    def edges(self, stop: int, segment: float) -> Array:
+        """The width is rounded to whole harmonics, and the last bin is cut short."""
+        count = max(round(self.width * segment), 1)
+        if abs(count / (self.width * segment) - 1) > 0.1:
+            warn(f"bin_width={self.width:g} became {count / segment:g} Hz, to fit the segment.")
+        return np.r_[np.arange(1, stop, count), stop]
+
+
+Rebin = float | Linear | None
+
+
+def rebinning(rebin: float | None, bin_width: Physical) -> Rebin:
+    """The one that was given."""
+    if bin_width is not None and rebin is not None:
+        raise ValueError("Give rebin or bin_width, not both.")
+    return rebin if bin_width is None else Linear(as_positive(bin_width, "Hz", "bin_width"))
+
+
 def harmonic_stop(bins: int) -> int:
     """One past the highest harmonic below the Nyquist frequency."""
     return (bins + 1) // 2
@@ -112,8 +136,9 @@ def stored_grid(stop: int, segment: float, frequencies: Physical) -> Ranges:
 def explicit_ranges(
     frequencies: Physical, stop: int, segment: float, name: str = "frequencies"
 ) -> Ranges:
-    """The harmonics with `low <= f < high` for each range, in order of frequency."""
-    ranges = as_ranges(frequencies, "Hz", name)
+    """The harmonics with `low <= f < high` for edges or pairs, in order of frequency."""
+    given = as_array(open_ended(frequencies), "Hz", name)
+    ranges = as_ranges(np.c_[given[:-1], given[1:]] if given.ndim == 1 else given, "Hz", name)
     harmonics = np.ceil(np.clip(ranges * segment * (1 - 1e-10), 1, stop)).astype(np.int64)
     for (low, high), (first, end) in zip(ranges, harmonics, strict=True):
         if first == end:
@@ -138,12 +163,15 @@ def _ordered(harmonics: Array, segment: float) -> Ranges:
     return ranges
 
 
-def wanted_ranges(rebin: float | None, frequencies: Physical, stop: int, segment: float) -> Ranges:
+def wanted_ranges(rebin: Rebin, frequencies: Physical, stop: int, segment: float) -> Ranges:
     """The ranges that the `rebin` or `frequencies` argument asks for."""
     if frequencies is not None:
         if rebin is not None:
-            raise ValueError("Give rebin or frequencies, not both.")
+            name = "bin_width" if isinstance(rebin, Linear) else "rebin"
+            raise ValueError(f"Give {name} or frequencies, not both.")
         return explicit_ranges(frequencies, stop, segment)
+    if isinstance(rebin, Linear):
+        return Ranges.between(rebin.edges(stop, segment), segment)
     constant = DEFAULT_REBIN if rebin is None else as_positive(rebin, "", "rebin")
     if constant < 1:
         raise ValueError(f"rebin must be 1 or more; got {rebin}. Try rebin={1 + constant:g}.")
@@ -169,7 +197,7 @@ def onto_stored(wanted: Ranges, stored: Ranges, name: str = "frequencies") -> Ra
     return _ordered(np.column_stack([first, stop]), stored.segment)
 
 
-def stored_ranges(rebin: float | None, frequencies: Physical, stored: Ranges, stop: int) -> Ranges:
+def stored_ranges(rebin: Rebin, frequencies: Physical, stored: Ranges, stop: int) -> Ranges:
     """`wanted_ranges`, as nearly as a matrix's stored bins allow."""
     wanted = wanted_ranges(rebin, frequencies, stop, stored.segment)
     if frequencies is not None:
@@ -177,9 +205,10 @@ def stored_ranges(rebin: float | None, frequencies: Physical, stored: Ranges, st
     given = Ranges.between(np.unique(nearest(stored.edges, wanted.edges)), stored.segment)
     inside = wanted.edges[(wanted.edges > stored.first[0]) & (wanted.edges < stored.stop[-1])]
     if not np.isin(inside, stored.edges).all():
+        asked = f"bin_width={rebin.width:g}" if isinstance(rebin, Linear) else f"rebin={rebin}"
         warn(
-            f"The matrix does not store the bins of rebin={rebin}: {len(given)} bins at the "
-            f"nearest stored edges take the place of {len(inside) + 1}. Use a multiple of 0.05 "
-            "from 1.05 to 2, or xt.cross_spectra, which gives any rebinning exactly."
+            f"The matrix does not store the bins of {asked}: {len(given)} bins at the nearest "
+            f"stored edges take the place of {len(inside) + 1}. Use a rebin that is a multiple of "
+            "0.05 from 1.05 to 2, or xt.cross_spectra, which gives any rebinning exactly."
         )
     return given

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xtiming._typing import Array, Physical
 from xtiming.fourier.blocks import BlocksLike, in_blocks
-from xtiming.fourier.grid import Ranges, wanted_ranges
+from xtiming.fourier.grid import Ranges, rebinning, wanted_ranges
 from xtiming.fourier.schedule import accumulate
 from xtiming.fourier.segments import Plan, plan_pass
 from xtiming.fourier.summary import summarise, to_abs
@@ -59,6 +59,7 @@ def cross_spectra(
     lag_frequency: str = "mean",
     blocks: BlocksLike = None,
     per_block: bool = False,
+    bin_width: Physical = None,
 ) -> xr.Dataset:
     """Spectra for one reference, in time and memory that are linear in the channels.
 
@@ -78,6 +79,7 @@ def cross_spectra(
     settings = Settings(
         norm, errors, bias, noise, background, remove_subject, flat, lag_frequency, per_block
     )
+    bins = rebinning(rebin, bin_width)
     subjects = observations(data, by)
     other = OtherInstrument.of(reference, noise, subjects) if is_outside(reference) else None
     plan = plan_pass(
@@ -92,7 +94,7 @@ def cross_spectra(
     noises = [model for model, _ in models]
     totals = totals_for(noises, [len(rates) for _, rates in models])
     pairing = pair_channels(plan.bands, weights, description, totals, remove_subject=remove_subject)
-    ranges = wanted_ranges(rebin, frequencies, plan.stop, plan.segment)
+    ranges = wanted_ranges(bins, frequencies, plan.stop, plan.segment)
     grid = grid_for(ranges, noises, plan.stop)
     plan = _with_blocks(plan, blocks, settings)
     recipe = ProductSums(grid.edges, pairing.sums)
@@ -116,7 +118,7 @@ def cross_spectra(
         pairing,
         ranges,
         settings,
-        rebin=rebin_used(rebin, frequencies),
+        rebin=rebin_used(bins, frequencies),
         blocks=apart,
         measure_scatter=partial(_scatter, plan, ranges) if errors == "empirical" else None,
     )

@@ -48,10 +48,11 @@ def cross_matrix(
         inverse.
     dt : float, optional
         Seconds in a bin. The default is a light curve's own, or ``segment / 4096`` for events.
-    bands : array, optional
+    bands : array or int, optional
         ``n + 1`` edges or ``n`` (low, high) pairs in keV. Edges move to whole detector channels.
-        The default is a light curve's own bands, or logarithmic ones that hold the events.
-    frequencies : list of (low, high), optional
+        A number gives that many logarithmic bands that hold the events; a light curve's own bands
+        are joined that many at a time. The default is such bands, or the curve's own.
+    frequencies : edges, or list of (low, high), optional
         Ranges in Hz to keep exactly, besides every `rebin` from 1.05 to 2 in steps of 0.05.
     by : str, optional
         An event column, or ``"modulation_angle"``, to make channels from in place of energy.

@@ -8,7 +8,9 @@ import xarray as xr
 from xtiming._typing import Physical
 from xtiming.fourier.grid import (
     DEFAULT_REBIN,
+    Linear,
     Ranges,
+    Rebin,
     explicit_ranges,
     harmonic_stop,
     stored_ranges,
@@ -29,13 +31,15 @@ from xtiming.spectra.unequal import warn_if_unequal
 from xtiming.stats.channels import Products
 
 
-def ranges_for(summary: PassSummary, rebin: float | None, frequencies: Physical) -> Ranges:
+def ranges_for(summary: PassSummary, rebin: Rebin, frequencies: Physical) -> Ranges:
     """The ranges that a matrix can give for these arguments."""
     return stored_ranges(rebin, frequencies, summary.grid, harmonic_stop(summary.bins))
 
 
-def rebin_used(rebin: float | None, frequencies: Physical) -> float | None:
+def rebin_used(rebin: Rebin, frequencies: Physical) -> float | None:
     """The rebinning constant to record."""
+    if isinstance(rebin, Linear):
+        return None
     return DEFAULT_REBIN if rebin is None and frequencies is None else rebin
 
 
@@ -63,7 +67,7 @@ def paired(
 def matrix_spectra(
     matrix: xr.Dataset,
     reference: ReferenceLike,
-    rebin: float | None,
+    rebin: Rebin,
     frequencies: Physical,
     settings: Settings,
     subject: Physical = None,
