@@ -1,6 +1,6 @@
 """Speed and scale, as ratios taken side by side: python tests/benchmarks/run.py [PART ...]
 
-`pylag` needs XTIMING_PYLAG_PYTHON, `maxi` XTIMING_TEST_DATA, and `explorer` Chromium.
+`pylag` needs XTIMING_PYLAG_PYTHON, `maxi` and `fits` XTIMING_TEST_DATA, and `explorer` Chromium.
 """
 
 import gzip
@@ -210,13 +210,26 @@ def start(folder):
         )
 
 
-def maxi(folder):
+def maxi_curves():
     files = Path(os.environ["XTIMING_TEST_DATA"], "maxij1820-nicer").glob("*.lc.gz")
-    files = [f for f in files if not any(x in f.name for x in ("reference", "_0-49", "_1000-"))]
-    (seconds,) = timed(
-        lambda: everything(xt.read_lightcurves(files), {"segment": 30.72}), repeats=3
-    )
-    print(f"MAXI J1820+070, {len(files)} gzipped files to spectra: {seconds:.2f} s")
+    outside = ("reference", "_0-49", "_1000-")
+    return xt.read_lightcurves([f for f in files if not any(x in f.name for x in outside)])
+
+
+def maxi(folder):
+    (seconds,) = timed(lambda: everything(maxi_curves(), {"segment": 30.72}), repeats=3)
+    print(f"MAXI J1820+070, 40 gzipped files to spectra: {seconds:.2f} s")
+
+
+def fits(folder):
+    matrix = xt.cross_matrix(maxi_curves(), segment=122.88)
+    with warnings.catch_warnings(action="ignore"):
+        (seconds,) = timed(partial(matrix.xt.decompose, 5), repeats=3)
+    print(f"MAXI J1820+070, five Lorentzians in 40 bands: {seconds:.2f} s (under 3)")
+    source = xt.simulate.Source([1, 2], 100, lambda f: xt.simulate.lorentzian(f, 0.01, 0.1))
+    curves = xt.simulate.lightcurves(source, exposure=2002, dt=1, seed=0)
+    (seconds,) = timed(xt.cross_spectra(curves, segment=2002, rebin=1).xt.find_qpos, repeats=3)
+    print(f"A QPO search of 1,000 frequencies: {seconds:.2f} s (under 2)")
 
 
 def experiment(folder):
@@ -292,6 +305,7 @@ PARTS = {
         scale,
         start,
         maxi,
+        fits,
         experiment,
         explorer,
     )

@@ -10,8 +10,11 @@ import zlib
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+sys.path.append(str(Path(__file__).parents[1]))
+
 import numpy as np
 from estimates import ESTIMATES, INTERVALS
+from likelihoods import LIKELIHOODS
 from lognormal import lognormal
 from rows import Table
 from threadpoolctl import threadpool_limits
@@ -19,7 +22,7 @@ from threadpoolctl import threadpool_limits
 PAGE = Path(__file__).parents[2] / "docs/validation.md"
 TABLES = [
     Table(ESTIMATES.heads, ESTIMATES.jobs | {"lognormal": lognormal}),
-    Table(["Statement", "Nominal", "Measured"], INTERVALS),
+    Table(["Statement", "Nominal", "Measured"], INTERVALS | LIKELIHOODS),
 ]
 JOBS = {name: job for table in TABLES for name, job in table.jobs.items()}
 NUMBER = re.compile(r"[+-]?\d+\.?\d*")
