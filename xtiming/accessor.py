@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from holoviews.core import Dimensioned
     from matplotlib.figure import Figure
 
+    from xtiming.viz.content import Compared
     from xtiming.viz.dashboards.experiment import ExperimentExplorer
     from xtiming.viz.dashboards.explorer import Explorer
     from xtiming.viz.print.paper import AxesLike
@@ -375,7 +376,18 @@ class Accessor:
         frequency: Physical = None,
         energy: Physical = None,
         errors: str | None = None,
-        logy: bool | None = None,
+        logy: bool | str | None = None,
+        logx: bool | None = None,
+        times_frequency: bool = False,
+        with_noise: bool = False,
+        style: str = "auto",
+        intervals: bool | None = None,
+        per_kev: bool = False,
+        response: PathLike | None = None,
+        arf: PathLike | None = None,
+        compare: Compared = None,
+        label: str = "",
+        time_unit: str = "s",
     ) -> Dimensioned:
         """An interactive HoloViews plot of spectra.
 
@@ -392,12 +404,40 @@ class Accessor:
             six. With both `frequency` and `energy` chosen, or single, they go against time.
         errors : str, optional
             The default is the formula for the plot's axis. The title says which was used.
-        logy : bool, optional
-            The default suits the quantity. Points off the axis are triangles at its edge.
+        logx, logy : bool, optional
+            The defaults suit the data. `logy` may be "symlog", as it is for time lags that span
+            decades. Points off the axis are triangles at its edge.
+        times_frequency : bool
+            Draw νP(ν), and likewise the cross-spectrum.
+        with_noise : bool
+            Draw the power with its noise included, and that level dashed.
+        style : {"auto", "points", "steps", "line"}
+            "auto" gives steps for over 250 points.
+        intervals : bool, optional
+            By default, points with an effective N under 20 get `intervals` for bars, and
+            undetected amplitudes get arrows at their 95% upper limits. True gives intervals
+            everywhere, and False plain errors.
+        per_kev : bool
+            Draw amplitudes and power in absolute units, per keV.
+        response, arf : path, optional
+            Draw amplitudes as E² × photon flux, unfolded with a power law of index 2.
+        compare : dict of spectra by label, list of spectra, or spectra
+            Others to overlay, such as those of other observations.
+        label : str
+            Names these spectra in the legend.
+        time_unit : {"s", "ms", "us"}
+            The unit of time lags.
         """
+        from xtiming.viz.content import Display, selections_of
         from xtiming.viz.plots.spectra import plot
 
-        return plot(self._dataset, quantity, frequency, energy, errors, logy)
+        display = Display(
+            *(logx, logy, times_frequency, with_noise, style, intervals),
+            *(per_kev, response, arf, time_unit),
+        )
+        choices = quantity, frequency, energy, errors
+        selections = selections_of(self._dataset, label, compare, ".xt.plot", *choices)
+        return plot(selections, display, frequency is not None or energy is not None)
 
     def figure(
         self,
@@ -406,7 +446,7 @@ class Accessor:
         frequency: Physical = None,
         energy: Physical = None,
         errors: str | None = None,
-        logy: bool | None = None,
+        logy: bool | str | None = None,
         old_errors: bool = False,
         time_unit: str = "s",
         annotate: bool = True,
@@ -414,24 +454,29 @@ class Accessor:
         label: str = "",
         width: str | float | None = None,
         ax: AxesLike = None,
+        logx: bool | None = None,
+        times_frequency: bool = False,
+        with_noise: bool = False,
+        style: str = "auto",
+        intervals: bool | None = None,
+        per_kev: bool = False,
+        response: PathLike | None = None,
+        arf: PathLike | None = None,
+        compare: Compared = None,
     ) -> Figure:
         """A Matplotlib figure of spectra, or of `simulate.paper_experiment`, fit for a journal.
 
-        Flagged points are open symbols. `quantity`, `frequency`, `energy`, `errors` and `logy` are
-        as for `plot`; several quantities are stacked on a shared axis.
+        Flagged points are open symbols, and several quantities are stacked on a shared axis. It
+        takes all the arguments of `plot`, and these:
 
         Parameters
         ----------
         old_errors : bool
             Against energy, also draw the errors of a single cross-spectrum, in grey.
-        time_unit : {"s", "ms", "us"}
-            The unit of time lags.
         annotate : bool
             Name the reference and the error formula above the panels.
         note : str
             Words to put there first, such as the source's name.
-        label : str
-            Names the points in a legend, for when several figures share `ax`.
         width : {"column", "page"} or float
             One journal column (the default), two, or a width in inches.
         ax : Axes or list of Axes, optional
@@ -441,16 +486,16 @@ class Accessor:
             from xtiming.viz.print.experiment import experiment_figure
 
             return experiment_figure(self._dataset, quantity, width or "page", ax)
-        from xtiming.viz.maps import against_time
-        from xtiming.viz.points import caption, default_quantity
+        from xtiming.viz.content import Display, selections_of
         from xtiming.viz.print.spectra import spectra_figure
 
-        quantity = quantity or default_quantity(self._dataset)
-        selection = select(self._dataset, ".xt.figure", quantity, frequency, energy, errors)
-        lines = [note, caption(against_time(selection) or selection) if annotate else ""]
-        return spectra_figure(
-            selection, logy, old_errors, time_unit, lines, label, width or "column", ax
+        display = Display(
+            *(logx, logy, times_frequency, with_noise, style, intervals),
+            *(per_kev, response, arf, time_unit, old_errors),
         )
+        choices = quantity, frequency, energy, errors
+        selections = selections_of(self._dataset, label, compare, ".xt.figure", *choices)
+        return spectra_figure(selections, display, annotate, note, width or "column", ax)
 
     def fit(
         self,

@@ -152,3 +152,113 @@ def test_ratio_plot(spectra):
     _, bottom, top = bars(fit.figure(old_errors=True).axes[0])[0]
     np.testing.assert_allclose((bottom + top) / 2, expected.ratio)
     np.testing.assert_allclose((top - bottom) / 2, expected.error / fit.parameters["a"])
+
+
+def markers(plot):
+    """The columns of each curve of a HoloViews plot."""
+    return plot.traverse(specs=[hv.Scatter])
+
+
+def test_frequency_times_power_with_its_noise(spectra):
+    one = spectra.xt.errors("frequency").isel(channel=3)
+    options = {"energy": float(one.energy), "times_frequency": True, "with_noise": True}
+    ax, f = spectra.xt.figure("power", **options).axes[0], one.frequency
+    expected = one.sel(quantity="power")
+    assert_draws(
+        ax, "frequency", expected.assign(value=one.raw_power * f, error=expected.error * f)
+    )
+    np.testing.assert_allclose(ax.lines[-1].get_ydata(), one.noise_power * f)
+    assert ax.get_ylabel().startswith("Frequency × power, noise included")
+    plot = spectra.xt.plot("power", **options)
+    np.testing.assert_allclose(markers(plot)[0]["value"], one.raw_power * f)
+
+
+def test_lags_that_span_decades_get_a_symmetric_log_axis(spectra):
+    def scale(**options):
+        return spectra.xt.figure("time_lag", **options).axes[0].get_yscale()
+
+    assert (scale(energy=5), scale(energy=5, logy=False)) == ("symlog", "linear")
+    assert (scale(frequency=0.3), scale(frequency=0.3, logy="symlog")) == ("linear", "symlog")
+    plot = spectra.xt.plot("time_lag", energy=5)
+    assert hv.render(plot).yaxis[0].formatter.args["threshold"] > 0
+    with_model = hv.render(plot * hv.Curve([(1, 0), (9, 0.01)]))
+    assert with_model.yaxis[0].formatter.args["threshold"] == 0  # so the curve is at its values
+    assert type(with_model.x_scale).__name__ == "LogScale"
+
+
+def test_a_band_from_zero_keeps_a_logarithmic_axis():
+    data = xt.LightCurves(curves(channels=4).rate, 1 / 16, [0, 0.5, 1, 3, 10])
+    spectra = xt.cross_spectra(data, segment=16, frequencies=(0.1, 2))
+    ax = spectra.xt.figure().axes[0]
+    assert (ax.get_xscale(), 0 < ax.get_xlim()[0] < 0.25) == ("log", True)
+    assert spectra.xt.figure(logx=False).axes[0].get_xscale() == "linear"
+    assert np.all(spectra.xt.plot().traverse(specs=[hv.Segments])[1]["energy"] > 0)
+
+
+def test_many_points_become_steps():
+    spectra = xt.cross_spectra(curves(channels=1), segment=64, rebin=1)
+    value = spectra.value.sel(quantity="power").values[0]
+    ax = spectra.xt.figure("power", logy=False).axes[0]
+    np.testing.assert_allclose(ax.lines[-1].get_xdata()[::3], spectra.frequency_low)
+    np.testing.assert_allclose(ax.lines[-1].get_ydata()[::3], value)
+    line = spectra.xt.figure("power", logy=False, style="line").axes[0].lines[-1]
+    np.testing.assert_allclose(line.get_xydata().T, [spectra.frequency, value])
+    assert len(bars(spectra.xt.figure("power", style="points").axes[0])[0][0]) == len(value)
+    assert not markers(spectra.xt.plot("power"))[0]["alpha"].any()
+
+
+@pytest.mark.parametrize("quantity", ["rms", "phase", "covariance"])
+def test_few_averages_get_intervals_and_weak_points_limits(quantity):
+    spectra = xt.cross_spectra(curves(rate=20), segment=64, reference=(1, 3)).sel(quantity=quantity)
+    one, few = spectra.isel(channel=2), spectra.n_effective[2].values < 20
+    ends, limit = one.xt.intervals(), one.xt.intervals(0.9).upper.values
+    undetected = (ends.lower == 0).values
+    ax = spectra.xt.figure(energy=3.5, logy=False).axes[0]
+    (drawn,) = (c.get_paths() for c in ax.collections if c.get_gid() == "xtiming")
+    low, high = np.array([path.vertices[:, 1] for path in drawn]).T
+    assert (few & ~undetected).any()
+    np.testing.assert_allclose(low[few & ~undetected], ends.lower[few & ~undetected])
+    np.testing.assert_allclose(high[few & ~undetected], ends.upper[few & ~undetected])
+    np.testing.assert_allclose(high[undetected], limit[undetected])
+    assert "intervals where N < 20" in ax.get_title("left")
+    assert ("95% limits" in ax.get_title("left")) == undetected.any() == (quantity != "phase")
+    assert "intervals" not in spectra.xt.figure(energy=3.5, intervals=False).axes[0].get_title(
+        "left"
+    )
+
+
+def test_per_kev_and_unfolded(tmp_path):
+    edges, grid = np.geomspace(1, 8, 7), np.geomspace(1, 8, 61)
+    area = 100 * np.sqrt(grid[:-1])
+    rates = (area * -np.diff(5 / grid)).reshape(6, 10).sum(axis=1)  # 5 E⁻² photons/cm²/s/keV
+    source = xt.simulate.Source(edges, rates, lambda f: 1 + 0 * f, rms=0.1)
+    data = xt.simulate.lightcurves(source, exposure=4096, dt=1 / 4, seed=0)
+    spectra = xt.cross_spectra(data, segment=16, frequencies=(0.5, 1.5))
+    path = xt.simulate.write_response(
+        np.diag(area), tmp_path / "a.rsp", energies=grid, channels=grid
+    )
+    per_kev = markers(spectra.xt.plot("covariance", per_kev=True))[0]["value"]
+    np.testing.assert_allclose(per_kev, 0.1 * rates / np.diff(edges), rtol=0.07)
+    ax = spectra.xt.figure(["covariance", "phase"], response=path).axes[0]
+    np.testing.assert_allclose(np.mean(bars(ax)[0][1:], axis=0), 0.1 * 5, rtol=0.07)
+    assert "unfolded" in ax.get_ylabel()
+
+
+def test_observations_are_overlaid(spectra, matrix):
+    other = xt.cross_spectra(curves(), segment=8, frequencies=(2, 6))
+    options = {"frequency": 5, "label": "A", "compare": {HOSTILE: other}}
+    ax = spectra.xt.figure("rms", **options).axes[0]
+    assert len(ax.get_legend().get_texts()) == 2
+    np.testing.assert_allclose(bars(ax)[1][0], other.energy)
+    ax.figure.savefig(io.BytesIO(), format="pdf")
+    plot = spectra.xt.plot("rms", frequency=5, compare=[other, other])
+    assert len({one.label for one in markers(plot)}) == 3
+    with pytest.raises(ValueError, match="same norm"):
+        spectra.xt.figure("rms", frequency=5, compare=matrix.xt.spectra(norm="abs"))
+
+
+def test_a_ratio_extends_beyond_the_fit(spectra):
+    fit = spectra.xt.fit(lambda e, a: a, "real", frequency=0.3, limits=(1, 5))
+    _, bottom, top = bars(fit.figure(extend=True).axes[0])[0]
+    np.testing.assert_allclose((bottom + top) / 2, fit.residuals.ratio.squeeze())
+    assert "fitted where shaded" in fit.figure("model", extend=True).axes[0].get_title("left")

@@ -7,6 +7,9 @@ from astropy import units as u
 
 from xtiming._typing import Array, Physical
 
+#: The factors from seconds to the units that lags may be shown in.
+TIME_UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6}
+
 
 def _strip(value: Any, unit: str, name: str) -> Any:
     if isinstance(value, list | tuple):

@@ -49,17 +49,13 @@ class Problem:
     def estimate(self) -> Estimate:
         return estimate_of(self.selection.spectra)
 
-    @cached_property
+    @property
     def edits(self) -> Edits:
-        return Edits.of(self.selection.spectra)
+        return self.selection.edits
 
     @cached_property
     def edit_factor(self) -> Array:
-        """What the user has multiplied values and errors by."""
-        names = list(self.selection.spectra["quantity"].values)
-        return self.stacked(
-            lambda q: self.selection.oriented(self.edits.factor[..., names.index(q)])
-        )
+        return self.stacked(self.selection.edit_factor)
 
     @property
     def error_kind(self) -> str:

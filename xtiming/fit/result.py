@@ -169,6 +169,10 @@ class FitResult:
         note: str = "",
         width: str | float = "column",
         ax: AxesLike = None,
+        extend: bool = False,
+        times_frequency: bool = False,
+        logx: bool | None = None,
+        logy: bool | str | None = None,
     ) -> Figure:
         """Draw the fit, as a Matplotlib figure.
 
@@ -179,10 +183,14 @@ class FitResult:
             components and the residuals. Error bars are those that weighted the fit.
         old_errors : bool
             Also draw the errors of a single cross-spectrum, in grey.
-        note, width, ax
+        extend : bool
+            Also draw the points outside the fit's ``limits``, against the model continued there.
+        note, width, ax, times_frequency, logx, logy
             As for ``.xt.figure``.
         """
+        from xtiming.viz.content import Display
         from xtiming.viz.print.fits import fit_figure
 
         notes = [note, *(trouble.partition(",")[0] + "." for trouble in self.troubles)]
-        return fit_figure(self.residuals, self.axis, kind, old_errors, notes, width, ax)
+        display = Display(logx, logy, times_frequency, intervals=False, old_errors=old_errors)
+        return fit_figure(self.residuals, self.axis, kind, display, extend, notes, width, ax)

@@ -10,6 +10,7 @@ from xtiming.io.missions import find_instrument, require_same_instrument
 from xtiming.io.response import Response, read_response
 from xtiming.spectra.norms import renormalised
 from xtiming.spectra.select import Selection
+from xtiming.stats.moments import positive
 from xtiming.stats.quantities import AMPLITUDES
 
 
@@ -47,3 +48,10 @@ def band_factors(selection: Selection) -> Array:
     """From per keV to a band, as (quantity, channel): the width, its square for power, or 1."""
     orders = [2 if name == "power" else int(name in AMPLITUDES) for name in selection.quantities]
     return (selection.points.high - selection.points.low) ** np.array(orders)[:, None]
+
+
+def unfolding(response: Response) -> Array:
+    """From count/s in each band to E² × photons per cm², s and keV, were the index 2."""
+    low, high = response.photons.pairs.T
+    rates = (high - low) / (low * high).clip(1e-3) @ response.matrix
+    return 1 / positive(rates)

@@ -13,7 +13,7 @@ from xtiming.data.bands import Bands, Label
 from xtiming.data.units import as_array
 from xtiming.spectra import schema
 from xtiming.spectra.block_coords import block_bins
-from xtiming.spectra.errors import errors_along
+from xtiming.spectra.errors import Edits, errors_along
 from xtiming.spectra.result import whole_spectra
 
 FREQUENCY = Label("Frequency", "Hz")
@@ -73,6 +73,15 @@ class Selection:
             return self.oriented(schema.on_plane(self.spectra, name))
         at = list(self.spectra.variables["quantity"].values).index(quantity)
         return self.oriented(self.spectra.variables[name].values[..., at])
+
+    def edit_factor(self, quantity: str) -> Array:
+        """What the user has multiplied a quantity and its errors by, as (curve, point)."""
+        at = list(self.spectra.variables["quantity"].values).index(quantity)
+        return self.oriented(self.edits.factor[..., at])
+
+    @cached_property
+    def edits(self) -> Edits:
+        return Edits.of(self.spectra)
 
     def of_one_block(self, method: str) -> "Selection":
         """Refuse spectra of several blocks."""

@@ -27,6 +27,8 @@ QUANTITIES = (
     "covariance_real",
     "covariance_imag",
 )
+#: Those whose true values cannot be negative, and have no upper bound.
+POSITIVE = ("modulus", "power", "rms", "covariance")
 #: Those that are linear in the subject's counts, so that a response can fold a model of them.
 AMPLITUDES = ("real", "imag", "modulus", "rms", "covariance", "covariance_real", "covariance_imag")
 

@@ -13,7 +13,8 @@ from xtiming.spectra.block_coords import TIME
 from xtiming.spectra.select import Selection
 from xtiming.viz.labels import CHOSEN, RATE, UNUSED, quantity_label, rate_density
 from xtiming.viz.maps import Cells, cells_of
-from xtiming.viz.points import Points, Scale, curves_of, placed, x_scale
+from xtiming.viz.points import Points, curves_of, placed, x_scale
+from xtiming.viz.scales import Scale
 from xtiming.viz.time_axis import TimeAxis
 
 _MOST_SPANS, _PIXELS = 150, 2000

@@ -43,6 +43,7 @@ ERROR_WORDS = {
     "uttley2014": "Uttley et al. (2014) errors",
     "vaughan2003": "Vaughan et al. (2003) errors",
 }
+PREFIXES = {"k": 1e3, "": 1.0, "m": 1e-3, "µ": 1e-6, "n": 1e-9}
 _SUPERSCRIPTS = str.maketrans("-12/", "⁻¹²ᐟ")
 _EXPONENT = re.compile(r"\^\{([-12/]+)\}")
 
@@ -64,6 +65,22 @@ def times_frequency(quantity: str, norm: str) -> Label:
     """The name and unit of a power or cross-spectrum that is multiplied by frequency."""
     unit = {"frac": "rms^{2}", "abs": "ct^{2} s^{-2}", "leahy": "Hz"}[norm]
     return Label(f"Frequency × {NAMES[quantity].lower()}", unit)
+
+
+def per_kev_label(label: Label, quantity: str, unfolded: bool) -> Label:
+    """The label of an absolute quantity whose subject is per keV, or is E² × a photon flux."""
+    if not unfolded:
+        return label._replace(unit=f"{label.unit} keV^{{-{1 + (quantity == 'power')}}}")
+    rest = label.unit.replace("ct^{2} s^{-2}", "ct s^{-1}" * 2, 1).replace("ct s^{-1}", "", 1)
+    return Label(f"{label.name}, unfolded", f"keV cm^{{-2}} s^{{-1}} {rest}".strip())
+
+
+def frequency_text(low: float, high: float) -> str:
+    """A range with the SI prefix that suits it, from nHz to kHz."""
+    prefix = next(
+        (p for p, size in PREFIXES.items() if high >= size * (0.1 if p == "" else 1)), "n"
+    )
+    return f"{low / PREFIXES[prefix]:.3g}–{high / PREFIXES[prefix]:.3g} {prefix}Hz"
 
 
 def _joined(label: Label) -> str:

@@ -8,7 +8,8 @@ from xtiming._typing import Array
 from xtiming.data.bands import Bands, Label
 from xtiming.spectra.select import FREQUENCY, Selection
 from xtiming.stats.flags import invalidating
-from xtiming.viz.labels import COLOURS, quantity_label, times_frequency
+from xtiming.viz.content import Display, scaling
+from xtiming.viz.labels import COLOURS
 from xtiming.viz.points import placed
 from xtiming.viz.time_axis import TimeAxis
 
@@ -30,11 +31,6 @@ class Cells:
     palette: str
     limits: tuple[float, float]
 
-    def times(self, factor: float, label: Label) -> "Cells":
-        limits = self.limits[0] * factor, self.limits[1] * factor
-        value, error = self.value * factor, self.error * factor
-        return replace(self, value=value, error=error, limits=limits, label=label)
-
 
 def against_time(selection: Selection) -> Selection | None:
     """The selection as a map against time, if it holds too many blocks to draw as curves."""
@@ -52,14 +48,20 @@ def against_time(selection: Selection) -> Selection | None:
     return replace(selection, axis="time")
 
 
-def cells_of(selection: Selection, quantity: str, time: TimeAxis | None = None) -> Cells:
+def cells_of(
+    selection: Selection,
+    quantity: str,
+    time: TimeAxis | None = None,
+    display: Display | None = None,
+) -> Cells:
     """The points along x, and the curves up y. Against time and frequency, power is νP(ν)."""
-    value, error = (selection.get(name, quantity) for name in ("value", "error"))
-    flag, label = selection.get("flag"), quantity_label(quantity, selection.spectra.attrs["norm"])
     x, y, dynamic = placed(selection.points, time), selection.curves, selection.axis == "time"
+    display = display or Display()
+    display.require_plain()
     if dynamic and quantity == "power" and y.label == FREQUENCY:
-        value, error = value * y.centre[:, None], error * y.centre[:, None]
-        label = times_frequency(quantity, selection.spectra.attrs["norm"])
+        display = replace(display, times_frequency=True)
+    (_, factor, label), flag = scaling(selection, quantity, display), selection.get("flag")
+    value, error = (selection.get(name, quantity) * factor for name in ("value", "error"))
     invalid = flag & invalidating(quantity) > 0
     sound = np.isfinite(value) & ~invalid
     shown = value[sound if sound.any() else np.isfinite(value)]

@@ -1,6 +1,6 @@
 """Lay out points with error bars, for any plotting library."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -13,10 +13,14 @@ from xtiming.spectra.block_coords import TIME
 from xtiming.spectra.errors import with_errors
 from xtiming.spectra.result import error_kind
 from xtiming.spectra.select import FREQUENCY, Selection
+from xtiming.stats.flags import invalidating
+from xtiming.stats.quantities import POSITIVE
 from xtiming.viz.labels import COLOURS, ERROR_WORDS
+from xtiming.viz.scales import SYMLOG, Scale
 from xtiming.viz.time_axis import TimeAxis
 
-_POSITIVE = ("modulus", "power", "rms", "covariance")
+_PLACES = ("value", "lower", "upper", "limit")
+_DECADES = 30  # the span of lags that gets a symmetric-logarithmic axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +40,11 @@ def placed(bins: Bands, axis: TimeAxis | None = None) -> Bands:
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """One curve. `old_error` is drawn behind `error`."""
+    """One curve. `old_error` is drawn behind `error`.
+
+    Where `lower` and `upper` are numbers, they are the ends of the bar; where `limit` is, the
+    point is drawn as that upper limit.
+    """
 
     label: str
     bins: Bands
@@ -49,45 +57,44 @@ class Points:
     sensible: tuple[float, float] = (-np.inf, np.inf)
     dropped: bool = False  # it is then grey, and the axis does not follow it
     colour: str | None = None  # in place of the next in turn
+    style: str = "points"  # or "steps" or "line"
+    lower: Array | None = None
+    upper: Array | None = None
+    limit: Array | None = None
+
+    def each(self, names: Sequence[str], change: Callable[[Array], Array]) -> "Points":
+        """With those of the named arrays that it has changed."""
+        arrays = {name: getattr(self, name) for name in names}
+        return replace(self, **{k: change(v) for k, v in arrays.items() if v is not None})  # type: ignore[arg-type]
 
     def times(self, factor: float | Array) -> "Points":
-        size = np.abs(factor)
-        old = None if self.old_error is None else self.old_error * size
-        return replace(self, value=self.value * factor, error=self.error * size, old_error=old)
+        scaled = self.each(("error", "old_error"), lambda error: error * np.abs(factor))
+        return scaled.each(_PLACES, lambda values: values * factor)
+
+    def plus(self, level: Array) -> "Points":
+        return self.each(_PLACES, lambda values: values + level)
 
     def only(self, chosen: Array) -> "Points":
         bins = replace(self.bins, low=self.bins.low[chosen], high=self.bins.high[chosen])
-        arrays = {k: v[chosen] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, bins=bins, **arrays)  # type: ignore[arg-type]
+        names = (*_PLACES, "error", "old_error", "n", "flag")
+        return replace(self.each(names, lambda values: values[chosen]), bins=bins)
 
+    @property
+    def limited(self) -> Array:
+        """Which points are upper limits."""
+        return np.zeros(len(self.value), bool) if self.limit is None else self.limit > 0
 
-@dataclass(frozen=True)
-class Scale:
-    """The extent of an axis."""
-
-    low: float
-    high: float
-    log: bool
-    time: TimeAxis | None = None
-
-    def padded(self, share: float) -> "Scale":
-        """Wider by `share` of its length at each end; narrower if that is negative."""
-        ends = np.log([self.low, self.high]) if self.log else np.array([self.low, self.high])
-        length = np.ptp(ends) or (1.0 if self.log else abs(ends[0]) or 1.0)
-        ends = ends + np.array([-share, share]) * length
-        low, high = np.exp(ends) if self.log else ends
-        return replace(self, low=float(low), high=float(high))
-
-    def placed(self, values: Array) -> tuple[Array, Array]:
-        """Where to draw values, and -1 or 1 for those that are below or above the axis."""
-        inside = self.padded(-0.025)
-        side = (values > self.high).astype(int) - (values < self.low)
-        return np.where(side == 0, values, values.clip(inside.low, inside.high)), side
-
-    def bar(self, values: Array, errors: Array) -> tuple[Array, Array]:
-        """The ends of error bars. One that reaches zero runs off a logarithmic axis."""
-        floor = self.low / 1e3 if self.log else -np.inf
-        return (values - errors).clip(floor), (values + errors).clip(floor)
+    @property
+    def drawn(self) -> tuple[Array, Array, Array]:
+        """Each point's place, and the ends of its bar."""
+        value, error = self.value, self.error * (self.style == "points")
+        low, high = value - error, value + error
+        if self.lower is not None and self.upper is not None:
+            ends = np.sort([self.lower, self.upper], axis=0)
+            low, high = np.where(np.isnan(ends), [low, high], ends)
+        if self.limit is not None:
+            value, low, high = np.where(self.limited, self.limit, [value, low, high])
+        return value, low, high
 
 
 def default_quantity(spectra: xr.Dataset) -> list[str]:
@@ -124,11 +131,11 @@ def curve_names(selection: Selection) -> list[str]:
     return [", ".join(words) for words in product(*each)]
 
 
-def require_few_curves(selection: Selection) -> None:
+def require_few_curves(*selections: Selection) -> None:
     """Refuse more curves than there are colours."""
-    if len(curves := selection.get("flag")) > len(COLOURS):
+    if (count := sum(len(selection.get("flag")) for selection in selections)) > len(COLOURS):
         raise ValueError(
-            f"{len(curves)} curves are too many for one panel. Choose up to {len(COLOURS)}: "
+            f"{count} curves are too many for one panel. Choose up to {len(COLOURS)}: "
             "frequency=5 or frequency=[0.3, 5] draws against energy, and energy=6.4 against "
             "frequency."
         )
@@ -143,44 +150,73 @@ def caption(selection: Selection) -> str:
 
 
 def x_scale(bins: Bands, log: bool | None = None) -> Scale:
-    """By default, logarithmic for energies and frequencies that span a factor of four."""
+    """By default, logarithmic for energies and frequencies that span a factor of four.
+
+    A bin that starts at zero is then drawn from a little under its centre.
+    """
     low, high = float(bins.low.min()), float(bins.high.max())
+    least = low if low > 0 else 0.8 * float(bins.centre.min())
     if log is None:
-        log = bins.label in (ENERGY, FREQUENCY) and low > 0 and high > 4 * low
-    return Scale(low, high, log, bins.axis if isinstance(bins, TimeBins) else None).padded(0.02)
+        span = 4 if low > 0 else 20
+        log = bins.label in (ENERGY, FREQUENCY) and least > 0 and high > span * least
+    if log and not least > 0:
+        raise ValueError(f"logx needs positive values, and these bins cover {bins.text()}.")
+    time = bins.axis if isinstance(bins, TimeBins) else None
+    return Scale(least if log else low, high, log, time).padded(0.02)
 
 
-def prefers_log(quantity: str, curves: Sequence[Points]) -> bool:
-    """Whether a quantity that cannot be negative spans a factor of five."""
+def _lag_sizes(curves: Sequence[Points]) -> Array:
+    """How large the lags are, or their errors: point by point along frequency, or else by curve."""
+    each = [np.hypot(c.value, c.error)[c.flag & invalidating("time_lag") == 0] for c in curves]
+    if curves[0].bins.label != FREQUENCY:
+        each = [np.sort(own[own > 0])[-1:] for own in each]
+    sizes = np.concatenate(each)
+    return sizes[sizes > 0]
+
+
+def prefers_log(quantity: str, curves: Sequence[Points]) -> bool | str:
+    """True for a positive quantity that spans a factor of five; `SYMLOG` for lags over decades."""
+    if quantity == "time_lag":
+        sizes = _lag_sizes(curves)
+        return SYMLOG if len(sizes) and sizes.max() > _DECADES * sizes.min() else False
     values = np.concatenate([curve.value[curve.value > 0] for curve in curves])
-    return quantity in _POSITIVE and len(values) > 1 and bool(values.max() > 5 * values.min())
+    return quantity in POSITIVE and len(values) > 1 and bool(values.max() > 5 * values.min())
 
 
-def y_scale(curves: Sequence[Points], log: bool, also: Sequence[float] | Array = ()) -> Scale:
+def y_scale(
+    curves: Sequence[Points], kind: bool | str, also: Sequence[float] | Array = ()
+) -> Scale:
     """An axis that holds the well-measured points with their errors, and `also`.
 
-    A few wild points would otherwise flatten the rest; `Scale.placed` keeps them in view.
+    `kind` says whether it is logarithmic, or is `SYMLOG`. A few wild points would flatten the rest;
+    `Scale.placed` keeps them in view.
     """
-    curves = [curve for curve in curves if not curve.dropped]
-    value, flag = (np.concatenate([getattr(c, name) for c in curves]) for name in ("value", "flag"))
-    error = np.nan_to_num(
-        np.concatenate(
-            [c.error if c.old_error is None else np.fmax(c.error, c.old_error) for c in curves]
-        )
-    )
+    curves, log = [curve for curve in curves if not curve.dropped], bool(kind) and kind != SYMLOG
+    value, low, high = np.concatenate([curve.drawn for curve in curves], axis=1)
+    flag = np.concatenate([curve.flag for curve in curves])
+    old = np.concatenate([0 * c.value if c.old_error is None else c.old_error for c in curves])
+    low, high = np.fmin(low, value - np.nan_to_num(old)), np.fmax(high, value + np.nan_to_num(old))
     shown = np.isfinite(value) & ((value > 0) | (not log))
     ends = np.asarray(also, dtype=float)
     if shown.any():
-        size = error / np.where(shown & log, value, 1.0)
+        size = (high - low) / np.where(shown & log, value, 1.0)
         sound = shown & (flag == 0)
         typical = np.percentile(size[sound if sound.sum() > 2 else shown], 80)
-        kept = sound | (shown & (size <= 3 * typical))
-        lower = np.maximum(value - error, value / 3) if log else value - error
-        ends = np.r_[ends, lower[kept], (value + error)[kept]]
+        kept = sound | (shown & ((size <= 3 * typical) | (kind == SYMLOG)))
+        lower = np.maximum(low, value / 3)[kept] if log else low[kept]
+        if log and curves[0].style != "points":  # a periodogram has values near zero
+            lower = np.percentile(lower, [2])
+        ends = np.r_[ends, lower, high[kept]]
     ends = ends[np.isfinite(ends) & ((ends > 0) | (not log))]
     ends = ends.clip(*curves[0].sensible)
-    low, high = (ends.min(), ends.max()) if len(ends) else (0.1, 1.0)
-    return Scale(low, high, log).padded(0.07)
+    least, most = (ends.min(), ends.max()) if len(ends) else (0.1, 1.0)
+    threshold = 0.0
+    if kind == SYMLOG:
+        sizes = np.r_[_lag_sizes(curves), max(-least, most) or 1.0]
+        threshold = 10 ** np.round(np.log10(np.percentile(sizes, 10)) - 0.1)
+    scale = Scale(least, most, log, threshold=threshold).padded(0.07)
+    arrows = any(curve.limited.any() for curve in curves)
+    return replace(scale, low=scale.padded(0.05 * arrows).low)
 
 
 def guide_line(quantity: str) -> float | None:

@@ -19,7 +19,7 @@ from xtiming.simulate.experiment import (
 from xtiming.viz.dashboards.canvas import Canvas, show
 from xtiming.viz.dashboards.panels import Panel
 from xtiming.viz.labels import COLOURS, GREY, NAMES
-from xtiming.viz.points import Scale
+from xtiming.viz.scales import Scale
 
 _COLOURS = {"frequency": GREY, "energy": COLOURS[0], "law": COLOURS[1]}
 

@@ -11,7 +11,8 @@ from xtiming.check.first_look import FirstLook
 from xtiming.check.survey import Image
 from xtiming.viz.dashboards.panels import MapPanel, Panel, PointsPanel
 from xtiming.viz.first_look import contents, dynamic_cells, time_axis
-from xtiming.viz.points import Scale, x_scale
+from xtiming.viz.points import x_scale
+from xtiming.viz.scales import Scale
 
 _HEIGHTS = {"light curve": 150, "hardness": 100, "dynamic": 165}
 _RIGHT = 56  # pixels, which the map's colour bar fits in

@@ -16,7 +16,8 @@ from xtiming.data.bands import Bands, Label
 from xtiming.viz.labels import COLOURS, for_bokeh, log_ticks
 from xtiming.viz.maps import Cells
 from xtiming.viz.plots import elements
-from xtiming.viz.points import Points, Scale, x_scale, y_scale
+from xtiming.viz.points import Points, x_scale, y_scale
+from xtiming.viz.scales import Scale
 from xtiming.viz.time_axis import TimeAxis
 
 _UNIT = Scale(1, 10, False)
@@ -158,7 +159,7 @@ class PointsPanel(Panel):
         if keyed or notice:  # leave the words room at the bottom
             scale = replace(scale, low=scale.padded(0.1 + 0.2 * notice.count("\n")).low)
         along = along or x_scale(bins, self.logx)
-        self.source.data = elements.point_columns(curves, scale)
+        self.source.data = elements.point_columns(curves, scale, along)
         x = bins.centre if curved else np.array([along.low, along.high])
         level = np.nan if line is None else line
         self._line.data_source.data = {"x": x, "y": level + 0 * x}

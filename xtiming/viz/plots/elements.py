@@ -7,23 +7,35 @@ from typing import Any
 import holoviews as hv
 import holoviews.plotting.bokeh
 import numpy as np
-from bokeh.models import CustomJSTickFormatter, HoverTool
+from bokeh.models import (
+    CustomJSTickFormatter,
+    CustomJSTransform,
+    FixedTicker,
+    Glyph,
+    HoverTool,
+    Range1d,
+)
+from bokeh.transform import transform
 from holoviews.plotting.util import process_cmap
 
 from xtiming._typing import Array
 from xtiming.stats.flags import flag_words
-from xtiming.viz.labels import COLOURS, GREY, for_bokeh
+from xtiming.viz.labels import GREY, for_bokeh
 from xtiming.viz.maps import Cells
-from xtiming.viz.points import Points, Scale
+from xtiming.viz.marks import colour_of, marks_of
+from xtiming.viz.points import Points, x_scale
+from xtiming.viz.scales import Scale
 from xtiming.viz.time_axis import TimeAxis
 
 Columns = dict[str, Any]
 #: The columns at the ends of each kind of bar: x, y, x, y.
 BARS = {
     "old": ("x", "old_bottom", "x", "old_top"),
-    "error": ("x", "bottom", "x", "top"),
-    "width": ("low", "level", "high", "level"),
+    "error": ("upright", "bottom", "upright", "top"),
+    "width": ("left", "level", "right", "right_level"),
 }
+#: The columns that are places on the y axis.
+HEIGHTS = ("y", "bottom", "top", "level", "right_level", "old_bottom", "old_top")
 CELL = ("x_low", "y_low", "x_high", "y_high")
 _SHAPES = np.array(["circle", "triangle", "inverted_triangle"])  # for sides 0, 1 and -1
 _DIGITS = "{%.4g}"
@@ -34,18 +46,18 @@ def _reasons(flags: Array) -> list[str]:
     return [words[flag] for flag in flags.tolist()]
 
 
-def point_columns(curves: Sequence[Points], scale: Scale, first_colour: int = 0) -> Columns:
+def point_columns(
+    curves: Sequence[Points], scale: Scale, along: Scale | None = None, first_colour: int = 0
+) -> Columns:
     """Everything that is drawn of some curves, and that hovering tells."""
     parts = []
     for number, points in enumerate(curves, first_colour):
-        colour = GREY if points.dropped else COLOURS[number % len(COLOURS)]
-        y, side = scale.placed(points.value)
-        old = np.full(len(y), np.nan) if points.old_error is None else points.old_error
-        part = {"x": points.bins.centre, "low": points.bins.low, "high": points.bins.high, "y": y}
-        part["bottom"], part["top"] = scale.bar(points.value, points.error)
-        part["old_bottom"], part["old_top"] = scale.bar(points.value, old)
+        colour, part = colour_of(points, number), marks_of(points, scale, along)._asdict()
+        y, side = part["y"], part.pop("side")
         part |= {
-            "level": np.where(side == 0, y, np.nan),
+            "low": points.bins.low,
+            "high": points.bins.high,
+            "alpha": np.full(len(y), float(points.style == "points")),
             "value": points.value,
             "error": points.error,
             "n": points.n.astype(float),
@@ -87,11 +99,13 @@ def point_elements(
         bars = hv.Segments(data, [x, y, "x_end", "y_end"], ["colour"])
         elements.append(bars.opts(apply_ranges=False, show_legend=False, backend="bokeh", **style))
     told = ["low", "high", "value", "error", "n", "shape", "colour", "fill", "curve", "reason"]
+    told.append("alpha")
     markers = hv.Scatter(
         tuple(columns[name] for name in ("x", "y", *told)), [x], [y, *told], label=label
     )
     hover = _hover([("curve", "@curve"), *[("bin", f"@low{_DIGITS} to @high{_DIGITS}")] * edges])
     style = {"line_color": colour, "fill_color": "fill", "marker": "shape", "size": 5}
+    style["alpha"] = float(columns["alpha"].max()) if label else "alpha"
     return [*elements, markers.opts(tools=[hover], backend="bokeh", **style)]
 
 
@@ -103,7 +117,8 @@ def _palette(name: str) -> list[str]:
 def map_columns(cells: Cells) -> tuple[Columns, dict[str, Any]]:
     """The columns of a map, and the options of their colour scale."""
     x, y = cells.x, cells.y
-    edges = np.broadcast_arrays(x.low, y.low[:, None], x.high, y.high[:, None])
+    left, bottom = (x_scale(bins).reaching(bins.low) for bins in (x, y))
+    edges = np.broadcast_arrays(left, bottom[:, None], x.high, y.high[:, None])
     planes = dict(zip(CELL, edges, strict=True)) | {
         "value": cells.value,
         "error": cells.error,
@@ -141,15 +156,43 @@ def map_element(
     )
 
 
-def short_numbers() -> Any:
-    """Tick labels such as 0.002 and 3e-5."""
+def short_numbers(threshold: float = 0.0) -> Any:
+    """Tick labels such as 0.002 and 3e-5. With a `threshold`, ticks are at `Scale.straight`."""
     return CustomJSTickFormatter(
+        args={"threshold": threshold},
         code="""
-        const value = Number(tick.toPrecision(6)), size = Math.abs(value)
-        const long = size > 0 && (size < 1e-3 || size >= 1e5)
+        const place = Math.abs(tick), grown = place < 1 ? place : 10 ** (place - 1)
+        const exact = threshold ? Math.sign(tick) * threshold * grown : tick
+        const value = Number(exact.toPrecision(6))
+        const size = Math.abs(value), long = size > 0 && (size < 1e-3 || size >= 1e5)
         return (long ? value.toExponential().replace("+", "") : String(value)).replace(/^-/, "−")
-        """
+        """,
     )
+
+
+def symlog_hook(scale: Scale) -> Any:
+    """Bokeh has no such axis, so this moves every glyph as it is drawn; the data stay true."""
+
+    def hook(plot: Any, _: Any) -> None:
+        figure, ends = plot.state, scale.straight(np.array([scale.low, scale.high])).tolist()
+        move = CustomJSTransform(
+            args={"threshold": scale.threshold},
+            v_func="""return xs.map((x) => {
+                const size = Math.abs(x) / threshold
+                return Math.sign(x) * (Math.min(size, 1) + Math.log10(Math.max(size, 1)))
+            })""",
+        )
+        for glyph in figure.select({"type": Glyph}):
+            for name in {"y", "y0", "y1", "top", "bottom"} & glyph.properties():
+                if isinstance(field := getattr(glyph, name), str):
+                    setattr(glyph, name, transform(field, move))
+        figure.y_range = Range1d(*ends)  # not shared with a plot that is linear
+        ticks = scale.straight(np.array(scale.ticks())).tolist()
+        figure.yaxis[0].update(
+            ticker=FixedTicker(ticks=ticks), formatter=short_numbers(scale.threshold)
+        )
+
+    return hook
 
 
 def time_numbers(axis: TimeAxis) -> Any:

@@ -1,28 +1,25 @@
 """Interactive plots of spectra."""
 
 import sys
+from collections.abc import Mapping
 from functools import cache
+from textwrap import wrap
 from typing import Any
 
 import holoviews as hv
-import xarray as xr
 
-from xtiming._typing import Physical
-from xtiming.spectra.select import FREQUENCY, Quantities, Selection, select
-from xtiming.viz.labels import COLOURS, for_bokeh, log_ticks, quantity_label
+from xtiming.spectra.select import FREQUENCY, Selection
+from xtiming.viz.content import Display, content_of, heading_of
+from xtiming.viz.labels import COLOURS, for_bokeh, log_ticks
 from xtiming.viz.maps import against_time, cells_of
 from xtiming.viz.plots import elements
 from xtiming.viz.points import (
-    Scale,
     caption,
-    curves_of,
-    default_quantity,
-    guide_line,
-    prefers_log,
     require_few_curves,
     x_scale,
     y_scale,
 )
+from xtiming.viz.scales import Scale
 
 
 @cache
@@ -33,33 +30,22 @@ def _ready() -> None:
         hv.extension("bokeh", logo=False, inline=True)
 
 
-def plot(
-    spectra: xr.Dataset,
-    quantity: Quantities,
-    frequency: Physical,
-    energy: Physical,
-    errors: str | None,
-    logy: bool | None,
-) -> Any:
-    """See `Accessor.plot`."""
+def plot(selections: Mapping[str, Selection], display: Display, chosen: bool) -> Any:
+    """See `Accessor.plot`. Curves that were not `chosen` may become a map."""
     _ready()
-    selection = select(
-        spectra, ".xt.plot", quantity or default_quantity(spectra), frequency, energy, errors
-    )
-    many = frequency is None and energy is None and len(selection.curves) > len(COLOURS)
-    if (dynamic := against_time(selection)) or many:
-        panels = [_map(dynamic or selection, name) for name in selection.quantities]
+    first, *others = selections.values()
+    many = not chosen and len(first.curves) > len(COLOURS)
+    if not others and ((dynamic := against_time(first)) or many):
+        panels = [_map(dynamic or first, name, display) for name in first.quantities]
     else:
-        require_few_curves(selection)
-        panels = [_curves(selection, name, logy) for name in selection.quantities]
+        require_few_curves(*selections.values())
+        panels = [_curves(selections, name, display) for name in first.quantities]
     return panels[0] if len(panels) == 1 else hv.Layout(panels).cols(1)
 
 
 def _options(title: str, x: Scale, y: Scale) -> dict[str, Any]:
     return {
-        "title": "\n".join(map(for_bokeh, title.split("\n", 1)))
-        .replace("{", "{{")
-        .replace("}", "}}"),
+        "title": "\n".join(map(for_bokeh, title.split("\n"))).replace("{", "{{").replace("}", "}}"),
         "logx": x.log,
         "logy": y.log,
         "xformatter": elements.time_numbers(x.time) if x.time else elements.short_numbers(),
@@ -71,33 +57,43 @@ def _options(title: str, x: Scale, y: Scale) -> dict[str, Any]:
     } | {f"{name}ticks": log_ticks(s.low, s.high) for name, s in (("x", x), ("y", y)) if s.log}
 
 
-def _curves(selection: Selection, quantity: str, logy: bool | None) -> Any:
-    curves = curves_of(selection, quantity)
-    along = x_scale(curves[0].bins)
-    scale = y_scale(curves, prefers_log(quantity, curves) if logy is None else logy)
-    x = elements.dimension(selection.axis, curves[0].bins.label, along)
-    y = elements.dimension(
-        quantity, quantity_label(quantity, selection.spectra.attrs["norm"]), scale
+def _curves(selections: Mapping[str, Selection], quantity: str, display: Display) -> Any:
+    content, (name, first) = (
+        content_of(selections, quantity, display),
+        next(iter(selections.items())),
     )
-    layers = []
+    curves, along, scale = content.curves, content.along, y_scale(content.curves, content.kind)
+    x = elements.dimension(first.axis, curves[0].bins.label, along)
+    y, layers = elements.dimension(quantity, content.label, scale), []
     for number, points in enumerate(curves):
-        columns = elements.point_columns([points], scale, number)
-        name = for_bokeh(points.label)
-        layers += elements.point_elements(columns, x, y, name, edges=_true_to_scale(along))[1:]
-    if (guide := guide_line(quantity)) is not None and not (scale.log and guide <= 0):
-        line = hv.HLine(guide).opts(color="grey", line_width=1, line_dash="dashed", backend="bokeh")
-        layers.append(line.opts(apply_ranges=False, backend="bokeh"))
-    options = _options(caption(selection), along, scale)
-    return hv.Overlay(layers).opts(show_legend=len(curves) > 1, legend_position="right", **options)
+        columns, label = (
+            elements.point_columns([points], scale, along, number),
+            for_bokeh(points.label),
+        )
+        layers += elements.point_elements(columns, x, y, label, edges=_true_to_scale(along))[1:]
+    lines = [
+        hv.Curve((points.bins.centre, level), x, y)
+        for points, level in zip(curves, content.noise, strict=False)
+    ]
+    if (guide := content.guide) is not None and not (scale.log and guide <= 0):
+        lines.append(hv.Curve(([along.low, along.high], [guide, guide]), x, y))
+    dashed = {"color": "grey", "line_width": 1, "line_dash": "dashed", "backend": "bokeh"}
+    layers += [line.opts(apply_ranges=False, **dashed) for line in lines]
+    options = _options("\n".join(wrap(heading_of(selections, [content]), 70)), along, scale)
+    layers[0].opts(**options)  # which then outlast an overlay with another element
+    if scale.threshold:
+        options["hooks"] = [elements.symlog_hook(scale)]
+    legend = len(curves) > 1 or bool(name)
+    return hv.Overlay(layers).opts(show_legend=legend, legend_position="right", **options)
 
 
 def _true_to_scale(scale: Scale) -> bool:
     return scale.time is None or not len(scale.time.shortened)
 
 
-def _map(selection: Selection, quantity: str) -> Any:
-    cells = cells_of(selection, quantity)
-    along, up = x_scale(cells.x), x_scale(cells.y)
+def _map(selection: Selection, quantity: str, display: Display) -> Any:
+    cells = cells_of(selection, quantity, None, display)
+    along, up = x_scale(cells.x, display.logx), x_scale(cells.y)
     x = elements.dimension(selection.axis, cells.x.label, along)
     y = elements.dimension(
         "frequency" if cells.y.label == FREQUENCY else "energy", cells.y.label, up

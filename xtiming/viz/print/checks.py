@@ -11,8 +11,9 @@ from xtiming.spectra import schema
 from xtiming.spectra.block_coords import TIME
 from xtiming.spectra.select import FREQUENCY
 from xtiming.viz.labels import COLOURS, ERROR_WORDS, NAMES, RATE
-from xtiming.viz.points import Scale, placed, x_scale
+from xtiming.viz.points import placed, x_scale
 from xtiming.viz.print import paper
+from xtiming.viz.scales import Scale
 
 
 def check_figure(result: xr.Dataset, width: str | float) -> Figure:

@@ -10,12 +10,10 @@ from xtiming.data.bands import Label, numbered
 from xtiming.simulate.experiment import chi2_histograms
 from xtiming.spectra.select import Quantities, named_quantities
 from xtiming.viz.labels import COLOURS, ERROR_WORDS, GREY, NAMES
-from xtiming.viz.points import (
-    Points,
-    Scale,
-)
+from xtiming.viz.points import Points
 from xtiming.viz.print import paper
 from xtiming.viz.print.spectra import draw_panel
+from xtiming.viz.scales import Scale
 
 
 def experiment_figure(

@@ -13,13 +13,14 @@ from xtiming.check.survey import Image, Survey
 from xtiming.data.observation import Observation
 from xtiming.viz.first_look import Content, contents, dynamic_cells, exposure_words
 from xtiming.viz.labels import for_matplotlib
-from xtiming.viz.points import Scale, y_scale
+from xtiming.viz.points import y_scale
 from xtiming.viz.print import paper
 from xtiming.viz.print.maps import draw_map
 from xtiming.viz.print.spectra import draw_points
+from xtiming.viz.scales import Scale
 
 
-def draw_content(ax: Axes, content: Content, log: bool = False) -> None:
+def draw_look(ax: Axes, content: Content, log: bool = False) -> None:
     """A panel of the first look, but for its x label."""
     scale = y_scale(content.curves, log, () if content.line is None else content.line)
     for colour, spans in (content.spans or {}).items():
@@ -61,7 +62,7 @@ def first_look_figure(
     draw_map(rows[-1], dynamic := dynamic_cells(look))
     for ax, name in zip([*rows[:-1], *cells], [*wide, *small], strict=False):
         content = panels[name]
-        draw_content(ax, content, log=name == "power" or (name == "spectrum" and content.along.log))
+        draw_look(ax, content, log=name == "power" or (name == "spectrum" and content.along.log))
         if name in small:
             paper.set_axis(ax, "x", None, content.curves[0].bins.label)
     paper.set_axis(rows[-1], "x", None, dynamic.x.label)

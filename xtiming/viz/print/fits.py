@@ -6,26 +6,57 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xtiming._messages import choice
+from xtiming._typing import Array
+from xtiming.data.bands import Bands, Label
 from xtiming.spectra.select import Selection
-from xtiming.viz.labels import NAMES, quantity_label
+from xtiming.viz.content import Display, content_of, scaling
+from xtiming.viz.labels import CHOSEN, NAMES
 from xtiming.viz.points import (
+    Points,
     caption,
-    curves_of,
-    prefers_log,
     require_few_curves,
 )
 from xtiming.viz.print import paper
-from xtiming.viz.print.spectra import draw_panel
+from xtiming.viz.print.spectra import draw_content, draw_panel
+
+_MODEL = {"color": "black", "lw": 0.8}
+_COMPONENT = {"color": "0.25", "lw": 0.6, "ls": (0, (3, 2))}
+
+
+def _split(curves: list[Points], used: Array, extend: bool) -> list[Points]:
+    """The fitted points of each curve; to `extend`, the others too, as open symbols."""
+    if not extend:
+        return [points.only(own) for points, own in zip(curves, used, strict=True)]
+    return [replace(c, flag=c.flag | ~own) for c, own in zip(curves, used, strict=True)]
+
+
+def _shade(ax: Axes, bins: Bands, used: Array) -> None:
+    for low, high in bins.runs(used.sum(axis=0) > 0).pairs:
+        ax.axvspan(low, high, color=CHOSEN, alpha=0.2, lw=0, zorder=0)
+
+
+def _draw_model(ax: Axes, selection: Selection, quantity: str, factor: Array, shown: Array) -> None:
+    """The model of each curve, and its components dashed."""
+    residuals, x = selection.spectra, selection.points.centre
+    lines: list[tuple[Array, dict[str, Any]]] = [(selection.get("model", quantity), _MODEL)]
+    for name in residuals.coords.get("component", ()):
+        term = replace(selection, spectra=residuals.sel(component=name))
+        lines.append((term.get("component_model", quantity), _COMPONENT))
+    for curves, style in lines:
+        for values, own in zip(curves * factor, shown, strict=True):
+            ax.plot(x[own], values[own], zorder=3, **style)
 
 
 def fit_figure(
     residuals: xr.Dataset,
     axis: str,
     kind: str,
-    old_errors: bool,
+    display: Display,
+    extend: bool,
     notes: Sequence[str],
     width: str | float,
     ax: Any,
@@ -41,40 +72,32 @@ def fit_figure(
     figure, axes = paper.panels(rows * count, width, ax, sharex=True, **shape)
     for at, quantity in enumerate(selection.quantities):
         used, model = selection.get("used", quantity), selection.get("model", quantity)
-        curves = [
-            points.only(own)
-            for points, own in zip(curves_of(selection, quantity, old_errors), used, strict=True)
-        ]
-        models = [values[own] for values, own in zip(model, used, strict=True)]
-        with_legend = at == 0 and len(curves) > 1
+        panels, with_legend = axes[rows * at : rows * (at + 1)], at == 0 and len(used) > 1
+        content = content_of({"": selection}, quantity, display)
+        _, factor, _ = scaling(selection, quantity, display)
         if rows == 1:
-            ratios = [
-                points.times(1 / values) for points, values in zip(curves, models, strict=True)
+            ratios = [c.times(1 / m) for c, m in zip(content.curves, model * factor, strict=True)]
+            name = Label(f"{NAMES[quantity]} / model", "")
+            content = replace(
+                content, curves=ratios, label=name, kind=display.logy or False, guide=1
+            )
+        shown = replace(content, curves=_split(content.curves, used, extend))
+        draw_content(
+            panels[0], shown, with_legend, also=(model * factor)[used] if rows == 2 else ()
+        )
+        if rows == 2:
+            _draw_model(panels[0], selection, quantity, factor, used | extend)
+            pulls = [
+                replace(points, value=values, error=np.ones(len(values)), old_error=None)
+                for points, values in zip(
+                    content.curves, selection.get("residual", quantity), strict=True
+                )
             ]
             draw_panel(
-                axes[at], ratios, f"{NAMES[quantity]} / model", guide=1, with_legend=with_legend
+                panels[1], _split(pulls, used, extend), "Δ/σ", guide=0, logx=content.along.log
             )
-            continue
-        top, bottom = axes[2 * at : 2 * at + 2]
-        label = quantity_label(quantity, residuals.attrs["norm"])
-        log = prefers_log(quantity, curves)
-        draw_panel(
-            top, curves, label, log=log, with_legend=with_legend, also=np.concatenate(models)
-        )
-        for points, values in zip(curves, models, strict=True):
-            top.plot(points.bins.centre, values, color="black", lw=0.8, zorder=3)
-        for name in residuals.coords.get("component", ()):
-            term = Selection(residuals.sel(component=name), selection.quantities, axis)
-            for values, own in zip(term.get("component_model", quantity), used, strict=True):
-                x = selection.points.centre[own]
-                top.plot(x, values[own], color="0.25", lw=0.6, ls=(0, (3, 2)), zorder=3)
-        pulls = [
-            replace(points, value=values[own], error=np.ones(own.sum()), old_error=None)
-            for points, values, own in zip(
-                curves, selection.get("residual", quantity), used, strict=True
-            )
-        ]
-        draw_panel(bottom, pulls, "Δ/σ", guide=0)
+        for panel in panels if extend else ():
+            _shade(panel, selection.points, used)
     paper.set_axis(axes[-1], "x", None, selection.points.label)
-    paper.heading(axes[0], *notes, caption(selection))
+    paper.heading(axes[0], *notes, caption(selection) + "; fitted where shaded" * extend)
     return figure

@@ -28,6 +28,7 @@ def draw_map(ax: Axes, cells: Cells) -> None:
     value = np.where((rows[:, None] < 0) | (columns < 0), np.nan, value)
     low, high = cells.limits
     style: dict[str, Any] = {"cmap": cells.palette, "vmin": low, "vmax": high, "rasterized": True}
+    x = x_scale(cells.x).reaching(x)
     mesh = ax.pcolormesh(x, y, np.where(faint, np.nan, value), **style)
     if faint.any():
         ax.pcolormesh(x, y, np.where(faint, value, np.nan), alpha=0.3, lw=0, **style)

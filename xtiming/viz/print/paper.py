@@ -16,7 +16,7 @@ from xtiming._typing import Array
 from xtiming.data.bands import Label
 from xtiming.data.units import as_positive
 from xtiming.viz.labels import for_matplotlib, log_ticks
-from xtiming.viz.points import Scale
+from xtiming.viz.scales import Scale
 from xtiming.viz.time_axis import TimeAxis
 
 #: Axes to draw on: one, or one a panel. None makes a new figure.
@@ -102,7 +102,7 @@ class _Numbers(ticker.Formatter):
 
     def format_ticks(self, values: list[float]) -> list[str]:
         if len(values) > 1 and min(values) <= 0:  # a zero on a linear axis may be off by rounding
-            values = [0.0 if abs(v) < 1e-9 * (values[1] - values[0]) else v for v in values]
+            values = [0.0 if abs(v) < 1e-9 * min(np.diff(values)) else v for v in values]
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
         seen = [value for value in values if low <= value <= high]
@@ -123,11 +123,18 @@ def set_axis(ax: Axes, which: str, scale: Scale | None, label: str | Label | Non
     """Scale, limits, ticks and label of the "x" or "y" axis."""
     axis = ax.xaxis if which == "x" else ax.yaxis
     if scale is not None:
-        ax.set(**{f"{which}scale": "log" if scale.log else "linear"})
+        set_scale = ax.set_xscale if which == "x" else ax.set_yscale
+        if scale.threshold:
+            set_scale("symlog", linthresh=scale.threshold, linscale=0.9)
+        else:
+            set_scale("log" if scale.log else "linear")
         ax.set(**{f"{which}lim": (scale.low, scale.high)})
         axis.set_minor_formatter(ticker.NullFormatter())
         if scale.log:
             axis.set_major_locator(_LogTicks())
+        elif scale.threshold:
+            axis.set_major_locator(ticker.FixedLocator(scale.ticks()))
+            axis.set_minor_locator(ticker.NullLocator())
         else:
             axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
             axis.set_minor_locator(ticker.AutoMinorLocator())

@@ -1,6 +1,6 @@
 """Matplotlib figures of spectra."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,49 +8,51 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xtiming._messages import choice
 from xtiming.data.bands import Label
 from xtiming.spectra.select import Selection
-from xtiming.viz.labels import COLOURS, GREY, for_matplotlib, quantity_label
+from xtiming.viz.content import Content, Display, content_of, heading_of
+from xtiming.viz.labels import GREY, for_matplotlib
 from xtiming.viz.maps import against_time, cells_of
+from xtiming.viz.marks import colour_of, marks_of
 from xtiming.viz.points import (
     Points,
-    Scale,
-    curves_of,
-    guide_line,
-    prefers_log,
     require_few_curves,
     x_scale,
     y_scale,
 )
 from xtiming.viz.print import paper
 from xtiming.viz.print.maps import draw_map
+from xtiming.viz.scales import Scale
 
 _MARKERS = "osDpXh"
-_TIME_UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6}
 _DRAWN = "xtiming"  # marks our curves, so that later ones on the same axes take new colours
 
 
 def draw_points(ax: Axes, points: Points, scale: Scale, number: int, size: float = 1.0) -> None:
     """One curve, in the style of that `number`."""
-    colour = GREY if points.dropped else points.colour or COLOURS[number % len(COLOURS)]
-    marker = _MARKERS[number % len(_MARKERS)]
-    x, (y, side) = points.bins.centre, scale.placed(points.value)
+    colour, marker = colour_of(points, number), _MARKERS[number % len(_MARKERS)]
+    m, name = marks_of(points, scale), for_matplotlib(points.label)
+    if points.style != "points":
+        ax.vlines([], [], [], gid=_DRAWN)
+        x, y = m.x, m.level
+        if points.style == "steps":
+            x = np.column_stack([m.left, m.right, m.right]).ravel()
+            y = np.column_stack([m.level, m.level, m.top]).ravel()
+        ax.plot(x, y, color=colour, lw=0.6 * size, label=name)
+        return
     if points.old_error is not None:
-        ax.vlines(x, *scale.bar(points.value, points.old_error), color=GREY, lw=2.4, zorder=1.5)
-    ax.vlines(x, *scale.bar(points.value, points.error), color=colour, lw=0.8 * size, gid=_DRAWN)
-    ax.hlines(
-        y[side == 0], points.bins.low[side == 0], points.bins.high[side == 0], colour, lw=0.8 * size
-    )
+        ax.vlines(m.x, m.old_bottom, m.old_top, color=GREY, lw=2.4, zorder=1.5)
+    ax.vlines(m.x, m.bottom, m.top, color=colour, lw=0.8 * size, gid=_DRAWN)
+    level = np.isfinite(m.level)
+    ax.hlines(m.level[level], m.left[level], m.right[level], colour, lw=0.8 * size)
     style: dict[str, Any] = {"ls": "none", "ms": 2.8 * size, "mew": 0.7 * size, "color": colour}
     for where, shape in ((0, marker), (-1, "v"), (1, "^")):
         for flagged in (False, True):
-            chosen = (side == where) & ((points.flag > 0) == flagged)
+            chosen = (m.side == where) & ((points.flag > 0) == flagged)
             first = where == 0 and not flagged
-            label = for_matplotlib(points.label) if first else None
             if chosen.any() or first:
-                face = "white" if flagged else colour
-                ax.plot(x[chosen], y[chosen], marker=shape, mfc=face, label=label, **style)
+                face, label = "white" if flagged else colour, name if first else None
+                ax.plot(m.x[chosen], m.y[chosen], marker=shape, mfc=face, label=label, **style)
 
 
 def _with_existing(ax: Axes, scale: Scale, which: str) -> Scale:
@@ -67,21 +69,22 @@ def draw_panel(
     curves: Sequence[Points],
     label: str | Label,
     *,
-    log: bool = False,
+    log: bool | str = False,
     guide: float | None = None,
     with_legend: bool = False,
     also: Any = (),
     size: float = 1.0,
+    logx: bool | None = None,
 ) -> None:
     """Curves with their error bars and bin widths, and both axes but for the x label."""
     scale = y_scale(curves, log, also)
     if with_legend:  # leave it room at the top
         scale = replace(scale, high=scale.padded(0.02 + 0.12 * np.ceil(len(curves) / 3)).high)
     pairs = np.concatenate([points.bins.pairs for points in curves])
-    along = x_scale(replace(curves[0].bins, low=pairs[:, 0], high=pairs[:, 1]))
+    along = x_scale(replace(curves[0].bins, low=pairs[:, 0], high=pairs[:, 1]), logx)
     scale, along = _with_existing(ax, scale, "y"), _with_existing(ax, along, "x")
     earlier = sum(artist.get_gid() == _DRAWN for artist in ax.collections)
-    if guide is not None and not earlier and not (log and guide <= 0):
+    if guide is not None and not earlier and not (scale.log and guide <= 0):
         ax.axhline(guide, color="0.5", lw=0.5, ls=(0, (4, 3)), zorder=1)
     for number, points in enumerate(curves, earlier):
         draw_points(ax, points, scale, number, size)
@@ -93,42 +96,41 @@ def draw_panel(
         )
 
 
+def draw_content(ax: Axes, content: Content, with_legend: bool = False, **options: Any) -> None:
+    """`draw_panel` of a content, with its noise levels dashed."""
+    shown: dict[str, Any] = {"log": content.kind, "guide": content.guide, "logx": content.along.log}
+    draw_panel(ax, content.curves, content.label, with_legend=with_legend, **shown | options)
+    for points, level in zip(content.curves, content.noise, strict=False):
+        ax.plot(points.bins.centre, level, color="0.3", lw=0.7, ls="--", zorder=3)
+
+
 def spectra_figure(
-    selection: Selection,
-    logy: bool | None,
-    old_errors: bool,
-    time_unit: str,
-    heading: Sequence[str],
-    name: str,
+    selections: Mapping[str, Selection],
+    display: Display,
+    annotate: bool,
+    note: str,
     width: str | float,
     ax: Any,
 ) -> Figure:
     """See `Accessor.figure`."""
-    if (dynamic := against_time(selection)) is None:
-        require_few_curves(selection)
-    factor = _TIME_UNITS[choice(time_unit, _TIME_UNITS, "time_unit")]
-    figure, axes = paper.panels(len(selection.quantities), width, ax, sharex=True)
-    several = len(selection.get("flag")) > 1
-    for axis, quantity in zip(axes, selection.quantities, strict=True):
-        label, scale = quantity_label(quantity, selection.spectra.attrs["norm"]), 1.0
-        if quantity == "time_lag":
-            label, scale = label._replace(unit=time_unit.replace("u", "µ")), factor
+    (name, first), *others = selections.items()
+    if (dynamic := None if others else against_time(first)) is None:
+        require_few_curves(*selections.values())
+    figure, axes = paper.panels(len(first.quantities), width, ax, sharex=True)
+    contents = []
+    for axis, quantity in zip(axes, first.quantities, strict=True):
         time = paper.time_axis_of(axis)
         if dynamic is not None:
-            cells = cells_of(dynamic, quantity, time)
-            draw_map(axis, cells.times(scale, label) if quantity == "time_lag" else cells)
+            draw_map(axis, cells := cells_of(dynamic, quantity, time, display))
             along = cells.x
         else:
-            curves = [c.times(scale) for c in curves_of(selection, quantity, old_errors, time)]
-            log = prefers_log(quantity, curves) if logy is None else logy
-            if name:
-                curves = [replace(c, label=name + f", {c.label}" * several) for c in curves]
-            legend = (several or bool(name)) and axis is axes[0]
-            draw_panel(axis, curves, label, log=log, guide=guide_line(quantity), with_legend=legend)
-            along = curves[0].bins
+            contents.append(content := content_of(selections, quantity, display, time))
+            draw_content(axis, content, (len(content.curves) > 1 or bool(name)) and axis is axes[0])
+            along = content.curves[0].bins
         if axis is axes[-1] or (ax is not None and _is_bottom(axis)):
             paper.set_axis(axis, "x", None, along.label)
-    paper.heading(axes[0], *heading)
+    words = heading_of({name: dynamic} if dynamic else selections, contents)
+    paper.heading(axes[0], note, words * annotate)
     return figure
 
 
