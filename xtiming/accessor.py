@@ -647,6 +647,7 @@ class Accessor:
         energy: Physical = None,
         errors: str | None = None,
         latex: bool = False,
+        time_unit: str = "s",
     ) -> Table:
         """Spectra as an astropy Table with units: one row a channel, frequency range and block.
 
@@ -657,10 +658,13 @@ class Accessor:
         frequency, energy, errors
             As for `plot`. The table's ``meta`` names the error formula.
         latex : bool
-            Round the numbers, and leave underscores out of the names, for writing ``.tex``.
+            For writing ``.tex``: one column a quantity, as value ± error rounded to the error's
+            second digit. What all rows share goes in the caption.
+        time_unit : {"s", "ms", "us"}
+            The unit of time lags.
         """
         if errors is None and frequency is None and energy is None:
             whole = all(self._dataset.sizes.get(dim, 1) > 1 for dim in ("channel", "frequency"))
             errors = AS_THEY_ARE if whole else None
         selection = select(self._dataset, ".xt.to_table", quantities, frequency, energy, errors)
-        return to_table(selection, latex)
+        return to_table(selection, latex, time_unit)

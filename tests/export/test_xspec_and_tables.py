@@ -1,5 +1,7 @@
 """XSPEC files and tables."""
 
+import re
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -190,3 +192,27 @@ def test_exports_name_the_instrument_of_the_subject(lagged, response, tmp_path):
     paths = spectra.xt.to_xspec(tmp_path / "out", ["real", "phase"], response=response)[:-1]
     for cards in (spectra.xt.to_table().meta, *(fits.getheader(path, 1) for path in paths)):
         assert (cards["TELESCOP"], cards["INSTRUME"]) == ("NICER", "XTI")
+
+
+def test_a_journal_table(spectra, tmp_path):
+    named = spectra.assign_attrs(target=r"A_1 & 50% \x")
+    table = named.xt.to_table(["time_lag", "power"], frequency=5, latex=True, time_unit="ms")
+    assert table.colnames[:2] == [r"Energy ($\mathrm{keV}$)", r"Time lag ($\mathrm{ms}$)"]
+    assert (len(table.colnames), table[0][0]) == (3, "0.5--0.566")
+    exponent = int(re.search(r"10\^{(.*?)}", table.colnames[2])[1])
+    plain = spectra.xt.to_table(["time_lag", "power"], frequency=5)
+    for column, name, factor in ((1, "time_lag", 1000), (2, "power", 10.0**-exponent)):
+        for cell, row in zip(table.columns[column], plain, strict=True):
+            value, error = re.fullmatch(r"\$(\S+) \\pm (\S+)\$", cell).groups()
+            assert len(error.replace(".", "").lstrip("0")) == 2
+            assert len(value.partition(".")[2]) == len(error.partition(".")[2])
+            assert float(error) == pytest.approx(factor * row[f"{name}_error"], rel=0.05)
+            assert float(value) == pytest.approx(factor * row[name], abs=0.05 * float(error))
+    table[:3].write(tmp_path / "t.tex")
+    text = (tmp_path / "t.tex").read_text()
+    assert r"\caption{A\_1 \& 50\% \textbackslash{}x; " in text
+    assert text.count("Hz;") == text.count("$N = ") == text.count("errors along energy") == 1
+    along_frequency = spectra.xt.to_table("rms", energy=3, latex=True)
+    assert "dagger" in along_frequency[0][1]
+    assert along_frequency.colnames[-1] == "$N$"
+    assert spectra.xt.to_table("time_lag", time_unit="us")["time_lag_error"].unit == u.us

@@ -6,6 +6,7 @@ from math import ceil, floor, log10
 from xtiming._messages import printable
 from xtiming.data.bands import Bands, Label
 from xtiming.spectra.norms import unit_of
+from xtiming.spectra.words import NAMES
 
 #: Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -14,34 +15,11 @@ GREY = "#B4B4B4"
 CHOSEN, UNUSED = "#F0E442", "#E8826F"
 RATE = Label("Rate", "ct s^{-1}")
 
-NAMES = {
-    "real": "Real part",
-    "imag": "Imaginary part",
-    "modulus": "Modulus",
-    "phase": "Phase lag",
-    "time_lag": "Time lag",
-    "coherence": "Coherence",
-    "raw_coherence": "Raw coherence",
-    "power": "Power",
-    "rms": "rms",
-    "covariance": "Covariance",
-    "covariance_real": "Re covariance",
-    "covariance_imag": "Im covariance",
-}
 _UNITS = {
     "ct2 / (s2 Hz)": "ct^{2} s^{-2} Hz^{-1}",
     "1 / Hz": "Hz^{-1}",
     "ct / s": "ct s^{-1}",
     "Hz(1/2)": "Hz^{1/2}",
-}
-ERROR_WORDS = {
-    "energy": "errors along energy",
-    "frequency": "errors along frequency",
-    "jackknife_energy": "jackknife errors along energy",
-    "jackknife_frequency": "jackknife errors along frequency",
-    "empirical": "empirical errors",
-    "uttley2014": "Uttley et al. (2014) errors",
-    "vaughan2003": "Vaughan et al. (2003) errors",
 }
 PREFIXES = {"k": 1e3, "": 1.0, "m": 1e-3, "µ": 1e-6, "n": 1e-9}
 _SUPERSCRIPTS = str.maketrans("-12/", "⁻¹²ᐟ")

@@ -13,9 +13,10 @@ from xtiming.spectra.block_coords import TIME
 from xtiming.spectra.errors import with_errors
 from xtiming.spectra.result import error_kind
 from xtiming.spectra.select import FREQUENCY, Selection
+from xtiming.spectra.words import ERROR_WORDS
 from xtiming.stats.flags import invalidating
 from xtiming.stats.quantities import POSITIVE
-from xtiming.viz.labels import COLOURS, ERROR_WORDS
+from xtiming.viz.labels import COLOURS
 from xtiming.viz.scales import SYMLOG, Scale
 from xtiming.viz.time_axis import TimeAxis
 

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from xtiming.spectra import schema
+from xtiming.spectra.words import NAMES
 from xtiming.stats.bias import BIAS_MODES, Bias
 from xtiming.stats.deadtime import DeadTime
 from xtiming.stats.noise import FittedNoise
 from xtiming.viz.dashboards.frame import control, set_stops
 from xtiming.viz.dashboards.view import LAGS, REAL_AND_IMAG, View
-from xtiming.viz.labels import NAMES
 
 _FREQUENCY_STEPS = 80
 _NOISES = {

@@ -16,9 +16,10 @@ from xtiming.simulate.experiment import (
     failures,
     paper_experiment,
 )
+from xtiming.spectra.words import NAMES
 from xtiming.viz.dashboards.canvas import Canvas, show
 from xtiming.viz.dashboards.panels import Panel
-from xtiming.viz.labels import COLOURS, GREY, NAMES
+from xtiming.viz.labels import COLOURS, GREY
 from xtiming.viz.scales import Scale
 
 _COLOURS = {"frequency": GREY, "energy": COLOURS[0], "law": COLOURS[1]}

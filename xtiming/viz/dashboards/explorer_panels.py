@@ -9,9 +9,10 @@ from bokeh import layouts
 
 from xtiming.data.bands import Bands, Label
 from xtiming.spectra.select import Selection
+from xtiming.spectra.words import NAMES
 from xtiming.viz.dashboards.panels import MapPanel, PointsPanel
 from xtiming.viz.dashboards.view import Shown, View
-from xtiming.viz.labels import CHOSEN, NAMES, quantity_label, rate_density
+from xtiming.viz.labels import CHOSEN, quantity_label, rate_density
 from xtiming.viz.maps import cells_of
 from xtiming.viz.points import Points, curves_of, guide_line, x_scale
 

@@ -10,7 +10,8 @@ from xtiming.data.bands import Bands
 from xtiming.spectra import schema
 from xtiming.spectra.block_coords import TIME
 from xtiming.spectra.select import FREQUENCY
-from xtiming.viz.labels import COLOURS, ERROR_WORDS, NAMES, RATE
+from xtiming.spectra.words import ERROR_WORDS, NAMES
+from xtiming.viz.labels import COLOURS, RATE
 from xtiming.viz.points import placed, x_scale
 from xtiming.viz.print import paper
 from xtiming.viz.scales import Scale

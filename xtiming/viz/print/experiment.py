@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from xtiming.data.bands import Label, numbered
 from xtiming.simulate.experiment import chi2_histograms
 from xtiming.spectra.select import Quantities, named_quantities
-from xtiming.viz.labels import COLOURS, ERROR_WORDS, GREY, NAMES
+from xtiming.spectra.words import ERROR_WORDS, NAMES
+from xtiming.viz.labels import COLOURS, GREY
 from xtiming.viz.points import Points
 from xtiming.viz.print import paper
 from xtiming.viz.print.spectra import draw_panel

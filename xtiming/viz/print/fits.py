@@ -13,8 +13,9 @@ from xtiming._messages import choice
 from xtiming._typing import Array
 from xtiming.data.bands import Bands, Label
 from xtiming.spectra.select import Selection
+from xtiming.spectra.words import NAMES
 from xtiming.viz.content import Display, content_of, scaling
-from xtiming.viz.labels import CHOSEN, NAMES
+from xtiming.viz.labels import CHOSEN
 from xtiming.viz.points import (
     Points,
     caption,
