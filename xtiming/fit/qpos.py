@@ -11,15 +11,13 @@ from xtiming.spectra.errors import Edits, computed_errors
 from xtiming.spectra.norms import unit_of
 from xtiming.spectra.result import error_kind
 from xtiming.spectra.select import Selection
-from xtiming.stats.continuum import Powers, Spectrum, continua
+from xtiming.stats.continuum import FEWEST_BINS, Powers, Spectrum
 from xtiming.stats.errors import AXES
-from xtiming.stats.qpo_scan import QUALITIES, Candidate, scan
+from xtiming.stats.qpo_scan import QUALITIES, SURE, Candidate, search
 from xtiming.stats.scoring import inverse
 from xtiming.stats.wishart import POOR, power_chance
 
 _METHOD = ".xt.find_qpos"
-_FEWEST_BINS, _MOST_QPOS = 12, 8
-_LISTED, _SURE = 0.05, 0.01  # false alarms
 
 
 def _powers(selection: Selection, limits: Physical) -> Powers:
@@ -41,28 +39,12 @@ def _powers(selection: Selection, limits: Physical) -> Powers:
     used = np.isfinite(selection.get("value", "power")[0]) & (power > 0) & np.isfinite(n)
     if limits is not None:
         used &= bins.holding(as_ranges(limits, "Hz", "limits"))
-    if used.sum() < _FEWEST_BINS or np.any(bins.low[1:] < bins.high[:-1] * (1 - 1e-9)):
+    if used.sum() < FEWEST_BINS or np.any(bins.low[1:] < bins.high[:-1] * (1 - 1e-9)):
         raise ValueError(
-            f"{_METHOD} needs {_FEWEST_BINS} frequency bins or more that have power and do not "
+            f"{_METHOD} needs {FEWEST_BINS} frequency bins or more that have power and do not "
             f"overlap; these spectra give {used.sum()}. Make them with rebin=1.05, or widen limits."
         )
     return Powers(power[used], noise[used], n[used], bins.low[used], bins.high[used])
-
-
-def _searched(data: Powers, draws: int, seed: int) -> tuple[Spectrum, list[Candidate]]:
-    """Each QPO joins the model before the next is sought. The best candidate is always kept."""
-    rng, found = np.random.default_rng(seed), list[Candidate]()
-    models = continua(data, np.zeros((0, 3)))
-    while len(found) < min(_MOST_QPOS, len(data.n) // 8):
-        best = scan(models, draws, rng)
-        if found and best.matched > _LISTED * draws:
-            break
-        found.append(best)
-        models = [best.model]
-        if best.matched > _SURE * draws:
-            break
-        models = continua(data, models[0].lines)
-    return models[-1], found
 
 
 def _table(model: Spectrum, found: list[Candidate], draws: int, norm: str) -> Any:
@@ -99,7 +81,7 @@ def find_qpos(selection: Selection, limits: Physical, draws: int, seed: int) -> 
 
     data, draws = _powers(selection, limits), as_count(draws, "draws")
     with threadpool_limits(1):
-        model, found = _searched(data.merged(1 / (4 * max(QUALITIES))), draws, seed)
+        model, found = search(data.merged(1 / (4 * max(QUALITIES))), draws, seed)
         table = _table(model.on(data), found, draws, selection.spectra.attrs["norm"])
     chance = power_chance(model.data.power / model.mean, model.data.n, model.absorbed)
     table.meta.update(null_probability=chance, knots=len(model.knots), draws=draws)
@@ -111,7 +93,7 @@ def find_qpos(selection: Selection, limits: Physical, draws: int, seed: int) -> 
         )
     bins = np.interp(table["frequency"], data.frequency, data.high - data.low)
     coarse = (table["width"] < bins) & (bins > 1.5 / selection.spectra.attrs["segment"])
-    if np.any(coarse := coarse & (table["false_alarm"] < _SURE)):
+    if np.any(coarse := coarse & (table["false_alarm"] < SURE)):
         warn(
             f"The QPO at {table['frequency'][coarse][0]:.3g} Hz is narrower than its bin, so its "
             "frequency and width are poorly known. Make the spectra with a smaller rebin."

@@ -15,7 +15,7 @@ from xtiming.stats.shapes import lorentzian_mean, lorentzian_slopes
 
 _KNOT_RATIO, _PENALTY, _PATIENCE = 1.8, 2.5, 3  # the penalty is in ln L a parameter
 _STEPS, _TOLERANCE = 200, 1e-3
-LEAST_QUALITY = 1.5
+FEWEST_BINS, _LEAST_QUALITY = 12, 1.5
 _NARROWEST = 0.1  # of a bin
 
 
@@ -139,7 +139,7 @@ class Spectrum:
         bounds = np.tile([-np.inf, np.inf], (len(self.parameters), 1))
         bounds[0] = -3, 3
         bounds[first::3] = data.low[0], data.high[-1]
-        bounds[first + 1 :: 3, 0] = np.log(LEAST_QUALITY)
+        bounds[first + 1 :: 3, 0] = np.log(_LEAST_QUALITY)
         bounds[first + 1 :: 3, 1] = np.log(self.lines[:, 0] / (_NARROWEST * self._narrowest))
         best = maximise(
             lambda x: replace(self, parameters=x), self.parameters, bounds, _STEPS, _TOLERANCE

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.continuum import Spectrum
+from xtiming.stats.continuum import Powers, Spectrum, continua
 from xtiming.stats.shapes import lorentzian_mean, trial_shapes
 
 QUALITIES = (3, 6, 12, 24)
+_LISTED, SURE = 0.05, 0.01  # false alarms
 _NEAR, _FREE_SHAPE = 50, 8  # in a squared score
 _STEP, _BATCH = 2 / 3, 2000  # half-widths between templates; draws at a time
 
@@ -74,3 +75,19 @@ def scan(models: list[Spectrum], draws: int, rng: np.random.Generator) -> Candid
     best = min(fits, key=lambda fit: fit.cost)
     score = float(np.sqrt(max(*squares, 2 * (models[-1].cost - best.cost) - _FREE_SHAPE)))
     return Candidate(best, score, each[-1].matched(score, draws, rng))
+
+
+def search(data: Powers, draws: int, seed: int, most: int = 8) -> tuple[Spectrum, list[Candidate]]:
+    """Each QPO joins the model before the next is sought. The best candidate is always kept."""
+    rng, found = np.random.default_rng(seed), list[Candidate]()
+    models = continua(data, np.zeros((0, 3)))
+    while len(found) < min(most, len(data.n) // 8):
+        best = scan(models, draws, rng)
+        if found and best.matched > _LISTED * draws:
+            break
+        found.append(best)
+        models = [best.model]
+        if best.matched > SURE * draws:
+            break
+        models = continua(data, models[0].lines)
+    return models[-1], found
