@@ -1,5 +1,6 @@
 """The command."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +14,11 @@ from helpers import assert_same, curves, source
 from lab import lab_environment, wait_for_server
 
 import xtiming as xt
+from xtiming.check.summary import summarised
 from xtiming.cli import main
+from xtiming.cli.advice import for_command
+from xtiming.cli.spectra import text_table
+from xtiming.viz.print.summary import summary_figure
 
 
 @pytest.fixture(autouse=True)
@@ -103,3 +108,78 @@ def test_lab_serves_the_notebook(tmp_path):
         finally:
             for server in psutil.Process(command.pid).children():
                 server.terminate()
+
+
+def ranges_printed(capsys):
+    found = re.findall(r"([\d.]+)–([\d.]+) Hz, N = \d+: (.*)", capsys.readouterr().out)
+    return [(float(low), float(high), reason) for low, high, reason in found]
+
+
+@pytest.mark.filterwarnings("default::xtiming.XtimingWarning")
+@pytest.mark.parametrize(
+    ("files", "frequency"),
+    [("events/mistery_psr.evt.gz", 1.43), ("1es1927-xmm/PN_0931791401_2.0-10.0_20s.lc", 2.21e-3)],
+)
+def test_a_pulsar_and_a_qpo_are_shown_unasked(data, capsys, files, frequency):
+    assert main(["spectra", str(data / files)]) == 0
+    low, high, reason = ranges_printed(capsys)[0]
+    assert (0.85 * frequency < low < frequency < high < 1.15 * frequency, reason) == (True, "peak")
+
+
+def test_the_soft_lag_of_maxi_j1820_is_shown_unasked(data):
+    files = map(str, (data / "maxij1820-nicer").glob("*[0-9].lc.gz"))
+    assert main(["spectra", *files]) == 0
+    lags = xr.load_dataset("xtiming-spectra.nc").sel(quantity="time_lag").isel(channel=1)
+    hard, soft = (lags.value / lags.error).values
+    assert hard < -5 < 5 < soft
+
+
+def test_the_page_and_the_table_hold_the_same_spectra():
+    passing = {"segment": 8, "dt": None, "bands": None}
+    summary = summarised(curves(lag=[0, 0.05, 0.1]), passing, None, None, "frac", "auto")
+    panels = {ax.get_label(): ax for ax in summary_figure(summary).axes}
+    assert list(panels) == ["curve", "νP", "lag", "time_lag", "covariance"]
+    for name in ("time_lag", "covariance"):
+        (bars, *_) = (c for c in panels[name].collections if c.get_gid() == "xtiming")
+        for value in np.mean(bars.get_segments(), axis=1)[:, 1]:
+            assert f"{value:.5g} ±" in text_table(summary)
+
+
+def test_dead_time_detrending_and_selection():
+    xt.simulate.write_events(xt.simulate.events(source(), exposure=256, dt=1 / 16, seed=0), "a.evt")
+    flags = "--segment 8 --dt 1/16 --bands 3 --frequencies 0.2 2 --exclude 0 50 --detrend"
+    assert main(["spectra", "a.evt", *flags.split(), "--dead-time", "1e-4", "--paralysable"]) == 0
+    options = {"segment": 8, "dt": 1 / 16, "bands": 3, "frequencies": (0.2, 2), "detrend": "ends"}
+    events, noise = xt.read_events("a.evt", exclude=(0, 50)), xt.DeadTime(1e-4, kind="paralysable")
+    assert_same(
+        xr.load_dataset("xtiming-spectra.nc"), xt.cross_spectra(events, **options, noise=noise)
+    )
+    assert main(["spectra", "a.evt", "--fill-gaps", "3"]) == 1
+
+
+def test_advice_can_be_typed(data, capsys):
+    files = [str(data / f"1es1927-xmm/PN_0931791401_{b}_20s.lc") for b in ("0.3-2.0", "2.0-10.0")]
+    assert main(["spectra", *files]) == 1
+    (flags,) = re.findall(r"as in (--bands .*)\.", capsys.readouterr().err)
+    assert main(["spectra", *files, *flags.split()]) == 0
+
+
+@pytest.mark.parametrize(
+    ("python", "command"),
+    [
+        ("Pass noise=xt.DeadTime(...) now.", "Pass --dead-time TAU now."),
+        ('Use detrend="ends", or dt=0.5.', "Use --detrend ends, or --dt 0.5."),
+        ("Drop exclude=[(1.5, 2), (4, 5)].", "Drop --exclude 1.5 2 --exclude 4 5."),
+        (
+            "Try rate_columns= or reference=(low, high).",
+            "Try --rate-columns or --reference LOW HIGH.",
+        ),
+        (
+            "Give decimal=','.",
+            "Give decimal=','. (For decimal=, use Python: xtiming lab starts a notebook.)",
+        ),
+        ("data/dt=1/a_b=2.lc is empty.", "data/dt=1/a_b=2.lc is empty."),
+    ],
+)
+def test_advice_names_flags(python, command):
+    assert for_command(python) == command

@@ -17,12 +17,20 @@ def _number(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is no number; write 0.5 or 1/128") from None
 
 
+def _dead_time(text: str) -> float | str:
+    return text.lower() if text.lower() in ("nustar", "rxte") else _number(text)
+
+
+def _column(text: str) -> int | str:
+    return int(text) if text.isdigit() else text
+
+
 def argument_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="xtiming", description="X-ray spectral timing.")
     parser.add_argument("--version", action="version", version=xt.__version__)
     commands = parser.add_subparsers(dest="command", required=True)
-    demo = commands.add_parser("demo", help="lag and covariance spectra of a simulated black hole")
-    spectra = commands.add_parser("spectra", help="lag and covariance spectra of your files")
+    demo = commands.add_parser("demo", help="a one-page summary of a simulated black hole")
+    spectra = commands.add_parser("spectra", help="a one-page summary of your files")
     lab = commands.add_parser("lab", help="write a starter notebook and open it in JupyterLab")
     files = "event files of simultaneous detectors, or the light curves of one observation"
     spectra.add_argument("files", nargs="+", metavar="FILE", help=files)
@@ -33,14 +41,48 @@ def argument_parser() -> argparse.ArgumentParser:
             "--segment", type=_number, metavar="S", help="seconds (default: to suit the good times)"
         )
         add("--dt", type=_number, metavar="S", help="time bin in seconds, such as 1/128")
-        add("--bands", type=_number, nargs="+", metavar="KEV", help="band edges")
+        add(
+            "--bands",
+            type=_number,
+            nargs="+",
+            metavar="KEV",
+            help="band edges, or LOW HIGH for each light-curve file; or a number of bands",
+        )
         add("--response", metavar="FILE", help="RMF or RSP that gives the channels' energies")
     add = spectra.add_argument
     pair: dict[str, Any] = {"type": _number, "nargs": 2, "metavar": ("LOW", "HIGH")}
     add("--reference", **pair, help="reference band in keV (default: all)")
-    add("--frequencies", **pair, action="append", help="a range in Hz; may be repeated")
+    add(
+        "--frequencies",
+        **pair,
+        action="append",
+        help="a range in Hz; may be repeated (default: where there is most to see)",
+    )
     add("--norm", choices=NORMS, default="frac")
-    add("--noise", choices=NOISE_NAMES, default="auto")
+    noise = spectra.add_mutually_exclusive_group().add_argument
+    noise("--noise", choices=NOISE_NAMES, default="auto")
+    noise("--dead-time", type=_dead_time, metavar="TAU", help="seconds an event, or nustar or rxte")
+    noise("--fitted-noise", **pair, help="measure the noise in this range of Hz")
+    add("--detectors", type=int, metavar="N", help="those that have a dead time of their own")
+    add("--paralysable", action="store_true", help="an event in the dead time extends it")
+    add("--detrend", nargs="?", const="ends", choices=["ends"], help="against leakage of red noise")
+    add(
+        "--fill-gaps", type=_number, metavar="S", help="bridge a light curve's gaps up to this long"
+    )
+    add(
+        "--exclude",
+        type=_number,
+        nargs=2,
+        metavar=("START", "STOP"),
+        action="append",
+        help="times to drop",
+    )
+    add("--gti", metavar="FILE", help="good times to keep")
+    add("--mission", help="overrides the header")
+    add("--time-column", type=_column, metavar="NAME")
+    add("--rate-columns", type=_column, nargs="+", metavar="NAME", help="or positions from 0")
+    add("--error-columns", type=_column, nargs="*", metavar="NAME", help="or positions from 0")
+    add("--unit", choices=("count", "count/s"), help="of a light curve that does not say")
     for command in (demo, spectra):
         command.add_argument("--output", metavar="NAME", help="write NAME.nc and NAME.pdf")
         command.add_argument("--overwrite", action="store_true", help="replace those if they exist")

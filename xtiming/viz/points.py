@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import Array
-from xtiming.data.bands import ENERGY, Bands
+from xtiming.data.bands import DETECTOR_CHANNEL, ENERGY, Bands
 from xtiming.spectra.block_coords import TIME
 from xtiming.spectra.errors import with_errors
 from xtiming.spectra.result import error_kind
@@ -21,7 +21,7 @@ from xtiming.viz.scales import SYMLOG, Scale
 from xtiming.viz.time_axis import TimeAxis
 
 _PLACES = ("value", "lower", "upper", "limit")
-_DECADES = 30  # the span of lags that gets a symmetric-logarithmic axis
+_DECADES, _DWARFED = 30, 8  # ratios, of points and of whole curves, that call for `SYMLOG`
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,8 +158,12 @@ def x_scale(bins: Bands, log: bool | None = None) -> Scale:
     low, high = float(bins.low.min()), float(bins.high.max())
     least = low if low > 0 else 0.8 * float(bins.centre.min())
     if log is None:
-        span = 4 if low > 0 else 20
-        log = bins.label in (ENERGY, FREQUENCY) and least > 0 and high > span * least
+        span = 4 if low > 0 and bins.label != DETECTOR_CHANNEL else 20
+        log = (
+            bins.label in (ENERGY, FREQUENCY, DETECTOR_CHANNEL)
+            and least > 0
+            and high > span * least
+        )
     if log and not least > 0:
         raise ValueError(f"logx needs positive values, and these bins cover {bins.text()}.")
     time = bins.axis if isinstance(bins, TimeBins) else None
@@ -179,7 +183,8 @@ def prefers_log(quantity: str, curves: Sequence[Points]) -> bool | str:
     """True for a positive quantity that spans a factor of five; `SYMLOG` for lags over decades."""
     if quantity == "time_lag":
         sizes = _lag_sizes(curves)
-        return SYMLOG if len(sizes) and sizes.max() > _DECADES * sizes.min() else False
+        span = _DECADES if curves[0].bins.label == FREQUENCY else _DWARFED
+        return SYMLOG if len(sizes) and sizes.max() > span * sizes.min() else False
     values = np.concatenate([curve.value[curve.value > 0] for curve in curves])
     return quantity in POSITIVE and len(values) > 1 and bool(values.max() > 5 * values.min())
 
@@ -214,7 +219,7 @@ def y_scale(
     threshold = 0.0
     if kind == SYMLOG:
         sizes = np.r_[_lag_sizes(curves), max(-least, most) or 1.0]
-        threshold = 10 ** np.round(np.log10(np.percentile(sizes, 10)) - 0.1)
+        threshold = 10 ** np.round(np.log10(np.percentile(sizes, 10)) - 0.3)
     scale = Scale(least, most, log, threshold=threshold).padded(0.07)
     arrows = any(curve.limited.any() for curve in curves)
     return replace(scale, low=scale.padded(0.05 * arrows).low)

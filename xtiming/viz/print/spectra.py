@@ -78,8 +78,9 @@ def draw_panel(
 ) -> None:
     """Curves with their error bars and bin widths, and both axes but for the x label."""
     scale = y_scale(curves, log, also)
+    columns = 3 if max(len(points.label) for points in curves) < 14 else 2
     if with_legend:  # leave it room at the top
-        scale = replace(scale, high=scale.padded(0.02 + 0.12 * np.ceil(len(curves) / 3)).high)
+        scale = replace(scale, high=scale.padded(0.02 + 0.12 * np.ceil(len(curves) / columns)).high)
     pairs = np.concatenate([points.bins.pairs for points in curves])
     along = x_scale(replace(curves[0].bins, low=pairs[:, 0], high=pairs[:, 1]), logx)
     scale, along = _with_existing(ax, scale, "y"), _with_existing(ax, along, "x")
@@ -92,7 +93,12 @@ def draw_panel(
     paper.set_axis(ax, "y", scale, label)
     if with_legend:
         paper.legend(
-            ax, loc="upper center", ncols=3, columnspacing=0.6, borderaxespad=0.3, handlelength=1
+            ax,
+            loc="upper center",
+            ncols=columns,
+            columnspacing=0.6,
+            borderaxespad=0.3,
+            handlelength=1,
         )
 
 

@@ -1,0 +1,69 @@
+"""The spectra behind a one-page summary of an observation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtiming._typing import Array
+from xtiming.check.highlights import halves, highlights
+from xtiming.check.survey import Survey
+from xtiming.data.public import Data, observation_of
+from xtiming.spectra.direct import cross_spectra
+from xtiming.spectra.matrix import cross_matrix
+from xtiming.spectra.matrix_spectra import matrix_spectra
+from xtiming.spectra.settings import Settings
+
+_MOST_BANDS, _POWER_REBIN, _LAG_REBIN = 64, 1.05, 1.4
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """`spectra` go against energy, in ranges that were chosen for these `reasons`.
+
+    `powers` and `lag` go against frequency. Data of one band have no `lag`.
+    """
+
+    survey: Survey
+    gti: Array
+    powers: list[xr.Dataset]
+    lag: xr.Dataset | None
+    spectra: xr.Dataset
+    reasons: list[str]
+
+    @property
+    def quantities(self) -> list[str]:
+        """A band that is its own reference has no lag."""
+        return ["time_lag", "covariance"] if self.lag is not None else ["power", "rms"]
+
+
+def summarised(
+    data: Data, passing: dict[str, Any], reference: Any, frequencies: Any, norm: str, noise: Any
+) -> Summary:
+    """`passing` holds the arguments of a pass; `frequencies` may be None."""
+    whole = observation_of(data)
+    bands = whole.bands_for(passing["bands"])
+    few = bands if len(bands) <= _MOST_BANDS else bands.grouped(-(-len(bands) // _MOST_BANDS))
+    matrix = cross_matrix(data, **passing | {"bands": few.pairs})  # type: ignore[arg-type]
+    chosen = (
+        [] if frequencies else sorted(highlights(matrix, noise), key=lambda one: one.low + one.high)
+    )
+    spectra = cross_spectra(
+        data,  # type: ignore[arg-type]
+        **passing,
+        reference=reference,
+        frequencies=frequencies or [one[:2] for one in chosen],
+        norm=norm,
+        noise=noise,
+    )
+    settings, (soft, hard) = Settings(norm, "frequency", "iterate", noise), halves(matrix)
+    rates = {band: matrix["rate"].values @ few.holding(np.array([band])) for band in (soft, hard)}
+    shown = [band for band, rate in rates.items() if rate > 0 or norm == "abs"]
+    powers = [matrix_spectra(matrix, None, _POWER_REBIN, None, settings, band) for band in shown]
+    lag = None
+    if len(bands) > 1:
+        against = reference or (soft if soft in shown else None)
+        lag = matrix_spectra(matrix, against, _LAG_REBIN, None, settings, hard)
+    reasons = [one.reason for one in chosen] or [""] * spectra.sizes["frequency"]
+    return Summary(Survey.of(whole), whole.gti, powers, lag, spectra, reasons)
