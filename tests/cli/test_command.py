@@ -18,6 +18,7 @@ from xtiming.check.summary import summarised
 from xtiming.cli import main
 from xtiming.cli.advice import for_command
 from xtiming.cli.spectra import text_table
+from xtiming.simulate.examples import EXAMPLE_SETTINGS
 from xtiming.viz.print.summary import summary_figure
 
 
@@ -26,11 +27,13 @@ def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_demo(capsys, matrix):
+def test_demo(capsys, example):
     Path("xtiming-demo.pdf").write_text("mine")
     assert main(["demo"]) == 0
     spectra = xr.load_dataset("xtiming-demo-2.nc")
-    assert_same(spectra, matrix.xt.spectra(frequencies=[(0.1, 1), (4, 16)]))
+    assert_same(
+        spectra, xt.cross_spectra(example, **EXAMPLE_SETTINGS, frequencies=[(0.1, 1), (4, 16)])
+    )
     assert f"{float(spectra.value.sel(quantity='time_lag')[0, 0]):.5g} ±" in capsys.readouterr().out
     assert Path("xtiming-demo-2.pdf").read_bytes().startswith(b"%PDF")
     assert Path("xtiming-demo.pdf").read_text() == "mine"
