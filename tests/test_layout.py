@@ -46,7 +46,12 @@ def test_no_import_runs_against_the_flow():
 
 
 def test_private_attributes_stay_private():
-    libraries = ("_replace", "_loaded")  # of a named tuple, and of HoloViews
+    libraries = (
+        "_replace",
+        "_asdict",
+        "_loaded",
+        "_repr_mimebundle_",
+    )  # named tuples, HoloViews, IPython
     reached = [
         (name, ast.unparse(node))
         for name, part, tree in modules()
@@ -55,7 +60,7 @@ def test_private_attributes_stay_private():
         and isinstance(node, ast.Attribute)
         and node.attr.startswith("_")
         and not node.attr.endswith(("__", *libraries))
-        and ast.unparse(node.value) != "self"
+        and ast.unparse(node.value) not in ("self", "other")  # of the same class
     ]
     assert reached == []
 

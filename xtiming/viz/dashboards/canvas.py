@@ -10,7 +10,6 @@ import numpy as np
 from bokeh.core.serialization import Serializer
 from bokeh.document import Document
 from bokeh.resources import Resources
-from IPython.display import Javascript, display
 from jupyter_bokeh import BokehModel
 
 _SHORT = 300
@@ -26,6 +25,7 @@ class Canvas(BokehModel):
         Document(title="xtiming").add_root(model)
         super().__init__(model, combine_events=True, _view_count=0)
         self.layout.width = "100%"
+        self.add_class("xt-canvas")
         # A new view (the page reloaded, or a second display) starts from the first drawing.
         self.observe(lambda change: self._send_events(self._history), "_view_count")
 
@@ -95,11 +95,6 @@ if (!documents.xtiming) {
 
 
 @cache
-def _bokeh_script() -> str:
+def bokeh_script() -> str:
+    """The copy of BokehJS that a Canvas needs."""
     return _SCRIPT.replace("LIBRARY", Resources(mode="inline", components=["bokeh"]).js_raw[0])
-
-
-def show(widget: Any) -> None:
-    """Display a widget that holds a Canvas, after the copy of BokehJS that it needs."""
-    display(Javascript(_bokeh_script()))
-    display(widget)

@@ -17,7 +17,9 @@ from xtiming.simulate.experiment import (
     paper_experiment,
 )
 from xtiming.spectra.words import NAMES
-from xtiming.viz.dashboards.canvas import Canvas, show
+from xtiming.viz.dashboards.canvas import Canvas
+from xtiming.viz.dashboards.display import Displayed
+from xtiming.viz.dashboards.frame import styled
 from xtiming.viz.dashboards.panels import Panel
 from xtiming.viz.labels import COLOURS, GREY
 from xtiming.viz.scales import Scale
@@ -37,7 +39,7 @@ class _Histograms(Panel):
             renderer.glyph.update(x="centre" if key == "law" else "x", y=key)
 
 
-class ExperimentExplorer:
+class ExperimentExplorer(Displayed):
     """The dashboard that ``xt.simulate.paper_experiment(...).xt.explore()`` opens.
 
     `result` is the experiment on screen, `controls` holds the widgets and `widget` is the whole.
@@ -45,6 +47,7 @@ class ExperimentExplorer:
     """
 
     def __init__(self, experiment: xr.Dataset, *, runs: int = 1000, seed: int = 0) -> None:
+        super().__init__()
         self._arguments: dict[str, Any] = arguments_of(experiment) | {"runs": runs, "seed": seed}
         start = self._arguments
         style = {"continuous_update": False, "style": {"description_width": "112px"}}
@@ -79,16 +82,17 @@ class ExperimentExplorer:
         )
         self._canvas = Canvas(grid)
         row = w.HBox(list(self.controls.values()), layout=w.Layout(flex_flow="row wrap"))
-        self.widget = w.VBox([row, self._canvas, self._status], layout=w.Layout(width="100%"))
+        self.widget = styled([row, self._canvas, self._status])
         for name, control in self.controls.items():
             control.add_class(f"xt-{name}").observe(self._moved, "value")
 
-    def _ipython_display_(self) -> None:
-        show(self.widget)
+    def _picture(self) -> Any:
+        return self.result.xt.figure()
 
     def _moved(self, change: Any) -> None:
         with self._canvas.redrawing():
             self._draw()
+        self._changed()
 
     def _draw(self) -> None:
         chosen = {name: control.value for name, control in self.controls.items()}

@@ -1,5 +1,6 @@
 """What surrounds a dashboard's plots: controls, messages, buttons and code."""
 
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -12,10 +13,14 @@ import numpy as np
 from xtiming._messages import XtimingWarning, printable
 from xtiming._typing import Array
 
+_FAINT = "var(--jp-content-font-color2, grey)"
 STYLE = """<style>
 .xt-dashboard { --jp-widgets-inline-height: 22px; --jp-widgets-font-size: 12px; }
-.xt-dashboard .widget-readout { min-width: 76px; white-space: nowrap; }
+.xt-dashboard .widget-readout { min-width: 36px; white-space: nowrap; }
+.xt-look .widget-readout { min-width: 76px; }
+.xt-dashboard .widget-toggle-button { padding: 0 10px; }
 .xt-dashboard .widget-html-content { line-height: 1.4; }
+body[data-jp-theme-light="false"] .xt-canvas { filter: invert(0.933) hue-rotate(180deg); }
 </style>"""
 
 
@@ -25,6 +30,17 @@ def control(kind: Any, description: str, label: int = 92, **options: Any) -> Any
     return kind(
         description=description, style={"description_width": f"{label}px"}, layout=layout, **options
     )
+
+
+def styled(parts: list[Any]) -> Any:
+    """A column of widgets, with the dashboards' style sheet."""
+    sheet = w.HTML(STYLE, layout=w.Layout(display="none"))
+    return w.VBox([*parts, sheet], layout=w.Layout(width="100%")).add_class("xt-dashboard")
+
+
+def toggle(widget: Any) -> None:
+    """Show a hidden widget, or hide a shown one."""
+    widget.layout.display = None if widget.layout.display == "none" else "none"
 
 
 def set_stops(slider: Any, stops: Array, *values: float) -> None:
@@ -41,7 +57,9 @@ def noting(notes: list[str]) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", XtimingWarning)
         yield
-    notes[:] = dict.fromkeys(str(item.message) for item in caught)
+    # Of warnings that differ only in their numbers, as those of two panels may, one is enough.
+    texts = (str(item.message) for item in caught)
+    notes[:] = {re.sub(r"\d[\d.e+-]*", "", text): text for text in texts}.values()
 
 
 def _paragraph(text: str, colour: str) -> str:
@@ -56,14 +74,11 @@ class Frame:
         self.alerts, self.footer = w.HTML(), w.HTML()
         self.code = w.HTML(layout=w.Layout(display="none"))
         self.buttons: dict[str, Any] = {}
+        self._code = ""
 
     def around(self, controls: Any, canvas: Any, name: str) -> Any:
         """The whole dashboard, with the CSS class `name`."""
-        parts = [controls, self.alerts, canvas, self.footer, self.code, w.HTML(STYLE)]
-        parts[-1].layout.display = "none"
-        return (
-            w.VBox(parts, layout=w.Layout(width="100%")).add_class("xt-dashboard").add_class(name)
-        )
+        return styled([controls, self.alerts, canvas, self.footer, self.code]).add_class(name)
 
     def button(self, text: str, action: Callable[[], None]) -> Any:
         """A button, which is named after its text."""
@@ -75,15 +90,27 @@ class Frame:
         return button
 
     def toggle_code(self) -> None:
-        self.code.layout.display = None if self.code.layout.display == "none" else "none"
+        toggle(self.code)
+        self._show_code()
+
+    def _show_code(self) -> None:
+        if self.code.layout.display != "none":
+            self.code.value = (
+                f'<pre class="tex2jax_ignore mathjax_ignore">{escape(self._code)}</pre>'
+            )
 
     def report(
         self, problem: str, notes: Iterable[str], news: str, footer: Iterable[str], code: str
     ) -> None:
         """Show why settings cannot work, warnings, other news, the small print and the code."""
         problem = problem and f"{problem} The plots show the last settings that worked."
-        alerts = [(problem, "#C00000"), *((note, "#B35C00") for note in notes), (news, "")]
-        for widget, lines in ((self.alerts, alerts), (self.footer, [(f, "grey") for f in footer])):
+        alerts = [
+            (problem, "var(--jp-error-color1, #C00000)"),
+            *((note, "var(--jp-warn-color0, #B35C00)") for note in notes),
+            (news, ""),
+        ]
+        for widget, lines in ((self.alerts, alerts), (self.footer, [(f, _FAINT) for f in footer])):
             widget.value = "".join(_paragraph(text, colour) for text, colour in lines if text)
             widget.layout.display = None if widget.value else "none"
-        self.code.value = f'<pre class="tex2jax_ignore mathjax_ignore">{escape(code)}</pre>'
+        self._code = code
+        self._show_code()

@@ -19,17 +19,19 @@ from xtiming.data.lightcurves import LightCurves
 from xtiming.data.public import observation_of, presented
 from xtiming.io.good_times import GtiLike
 from xtiming.spectra.matrix import cross_matrix
-from xtiming.viz.dashboards.canvas import Canvas, show
+from xtiming.viz.dashboards.canvas import Canvas
+from xtiming.viz.dashboards.display import Displayed
 from xtiming.viz.dashboards.explorer import Explorer
 from xtiming.viz.dashboards.frame import Frame, control, noting
 from xtiming.viz.dashboards.look_controls import KEEP, ZOOM, LookControls
 from xtiming.viz.dashboards.look_panels import LookPanels
 from xtiming.viz.first_look import exposure_words
+from xtiming.viz.print.first_look import look_figure
 
 _HINTS = "Drag over a panel against time to drop or keep those times; double-click to zoom out."
 
 
-class FirstLookDashboard:
+class FirstLookDashboard(Displayed):
     """The dashboard that ``data.explore()`` opens. It works without a browser too.
 
     Attributes
@@ -45,6 +47,7 @@ class FirstLookDashboard:
     """
 
     def __init__(self, data: Any, **settings: Any) -> None:
+        super().__init__()
         self._kind, self._whole = type(data), observation_of(data)
         self._unmet, self._earlier = dict[str, Any](), list[Array]()
         self.message, self._notes = "", list[str]()
@@ -117,8 +120,8 @@ class FirstLookDashboard:
         finally:
             self._report()
 
-    def _ipython_display_(self) -> None:
-        show(self.widget)
+    def _picture(self) -> Any:
+        return look_figure(self._look, "page")
 
     def _adopt(self, changes: dict[str, Any], undoing: bool = False) -> None:
         """Make a pass with the changes and show it, unless they raise."""
@@ -138,6 +141,7 @@ class FirstLookDashboard:
         self._controls.show(look.choice)
         with self._canvas.redrawing():
             self._panels.draw(look)
+        self._changed()
 
     def _progress(self, share: float) -> None:
         self._bar.layout.visibility, self._bar.value = "visible", round(share, 1)

@@ -49,7 +49,11 @@ def first_look_figure(
 ) -> Figure:
     """See `Data.figure`."""
     choice = Choice.first(data, segment, dt, bands, None)
-    look = FirstLook.of(data, Survey.of(data), choice)
+    return look_figure(FirstLook.of(data, Survey.of(data), choice), width)
+
+
+def look_figure(look: FirstLook, width: str | float) -> Figure:
+    """The panels of a first look."""
     panels, image = contents(look), look.survey.image
     wide = [name for name in ("light curve", "hardness") if name in panels]
     small = [name for name in ("power", "spectrum", "hardness and rate") if name in panels]
@@ -68,6 +72,6 @@ def first_look_figure(
     paper.set_axis(rows[-1], "x", None, dynamic.x.label)
     if image is not None:
         _draw_image(cells[-1], image)
-    words = f"{data.info.target}: " * bool(data.info.target) + exposure_words(look)
+    words = f"{look.data.info.target}: " * bool(look.data.info.target) + exposure_words(look)
     figure.suptitle(for_matplotlib(words), wrap=True, **paper.font(8))
     return figure
