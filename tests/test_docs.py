@@ -19,7 +19,7 @@ BLOCK = re.compile(r"^```python\n(.*?)^```", re.M | re.S)
 @pytest.fixture
 def users_files(tmp_path, monkeypatch, example):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(xt, "example", lambda: example)
+    monkeypatch.setattr(xt, "example", lambda seed=0: example)
     source = xt.simulate.Source([3, 6, 12, 30], 20, lambda f: xt.simulate.lorentzian(f, 1))
     for seed, name in enumerate(["fpma.evt", "fpmb.evt", "latera.evt", "laterb.evt"]):
         events = xt.simulate.events(source, exposure=256, dt=1 / 16, seed=seed)

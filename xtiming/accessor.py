@@ -292,15 +292,29 @@ class Accessor:
         old_errors: bool = False,
         runs: int = 1000,
         seed: int = 0,
+        view: str = "overview",
+        enlarge: str | None = None,
+        errors: str | None = None,
+        blocks: tuple[int, int] | None = None,
+        rescale: bool = False,
+        bin_width: Physical = None,
+        times_frequency: bool = True,
+        with_noise: bool = False,
+        per_kev: bool = False,
+        response: PathLike | None = None,
+        arf: PathLike | None = None,
+        logx: bool | None = None,
+        symlog: bool | None = None,
     ) -> Explorer | ExperimentExplorer:
         """Open the dashboard of a matrix, or of `simulate.paper_experiment`, in a notebook.
 
         Parameters
         ----------
-        reference, rebin, bias, norm, noise, background
+        reference, rebin, bias, norm, noise, background, rescale, bin_width
             As for `spectra`.
         frequencies : (low, high), optional
-            The range, in Hz, of the panels against energy.
+            The range, in Hz, of the panels against energy. The default is that of a QPO, or of the
+            strongest signal.
         subject : (low, high), optional
             The band, in keV, of the panels against frequency.
         grouping : int
@@ -308,17 +322,30 @@ class Accessor:
         optimal : bool
             Weight the channels of the reference as `optimal_reference` does.
         quantity, map_quantity : str
-            What the last panel against energy shows, and what the map shows.
+            What the spare panels against energy and frequency show, and what the map shows.
         lag : {"time_lag", "phase"}
         old_errors : bool
             Draw the errors along frequency behind those along energy.
         runs, seed : int
             For the paper's experiment only: the data sets that each change simulates.
+        view : {"overview", "energy", "frequency", "map", "iteration", "time"}
+            The panels in view. "time" needs a matrix with blocks.
+        enlarge : str, optional
+            One panel to show alone, such as ``"energy lag"``.
+        errors : "jackknife", optional
+            In place of the formulae, for a matrix with blocks.
+        blocks : (first, stop), optional
+            Use only these blocks.
+        times_frequency, with_noise, per_kev, response, arf, logx
+            As for `plot`.
+        symlog : bool, optional
+            Whether lag axes are symmetric-logarithmic; by default, if the lags span decades.
 
         Returns
         -------
         Explorer
-            Its `spectra`, `selected` and `code` give what is on screen; `update` changes it.
+            Its `spectra`, `selected` and `code` give what is on screen; `update` changes it,
+            and `pin` keeps it in grey.
         """
         given, defaults = locals(), Accessor.explore.__kwdefaults__ or {}
         settings = {name: given[name] for name in defaults if given[name] is not defaults[name]}

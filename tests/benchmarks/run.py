@@ -268,14 +268,17 @@ def explorer(folder):
         window.drawn = []
         document.addEventListener("keydown", () => window.moved = performance.now(), true)
         document.addEventListener("mousemove", () => window.moved = performance.now(), true)
-        const map = Bokeh.index.find_one(({MODEL})("map", 0))
+        const view = Bokeh.index.find_one(({MODEL})("energy lag", 0))
         const painted = () => setTimeout(() => drawn.push(performance.now() - moved))
-        map.model.renderers[0].data_source.properties.data.change.connect(
-            () => map.root.ready.then(() => requestAnimationFrame(painted)))
+        const source = ({MODEL})("energy lag data", 0)
+        source.properties.data.change.connect(
+            () => view.root.ready.then(() => requestAnimationFrame(painted)))
     }}"""
     with jupyterlab(folder, shutil.which("chromium"), height=900) as lab:
         lab.run("a.ipynb")
-        lab.column("map data", "value")
+        lab.column("energy lag data", "value")
+        lab.page.locator(".xt-canvas canvas:visible").first.wait_for()
+        time.sleep(2)  # for its picture to be drawn
         lab.page.evaluate(watch)
         for count in range(1, 16):
             lab.handle("reference").press("ArrowRight")

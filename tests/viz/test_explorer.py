@@ -33,12 +33,14 @@ def assert_code_reproduces(explorer, matrix):
         {"noise": xt.DeadTime.rxte_pca(5), "old_errors": True, "map_quantity": "rms"},
         {"noise": 1.9, "norm": "leahy", "frequencies": (0.1, 0.3), "subject": (0.5, 1)},
         {"optimal": True, "reference": (1, 9)},
+        {"bin_width": 2, "with_noise": True, "logx": False, "symlog": True, "view": "frequency"},
     ],
 )
 @pytest.mark.filterwarnings("ignore:The matrix does not store")
 def test_code_reproduces_the_screen(explorer, matrix, settings):
     explorer.update(**settings)
     assert_code_reproduces(explorer, matrix)
+    explorer.update(view="energy")
     shown = explorer.selected.sel(quantity=["covariance", "rms"]).squeeze("frequency").transpose()
     np.testing.assert_array_equal(drawn(explorer, "energy amplitude"), shown.value.values.ravel())
     np.testing.assert_array_equal(
@@ -60,6 +62,7 @@ def test_controls(explorer, matrix):
     np.testing.assert_allclose(
         drawn(explorer, "energy lag", "old_top"), (old.value + old.error).squeeze()
     )
+    controls["view"].value = "iteration"
     assert len(drawn(explorer, "step coherence")) == 2
     controls["noise"].value = "nonparalysable"
     controls["tau"].value = 2
@@ -95,12 +98,131 @@ def test_a_setting_that_cannot_work_keeps_the_last_plot(explorer):
         explorer.update(rebinn=2)
 
 
-def test_iteration_says_when_the_bias_cannot_matter(explorer):
-    notice = explorer._canvas._model.select_one({"name": "step bias notice"})
-    assert "too large" in notice.text
-    explorer.update(frequencies=(0.05, 0.1), reference=(0.5, 0.7))
-    assert notice.text == ""
+def model(explorer, name):
+    return explorer._canvas._model.select_one({"name": name})
+
+
+def in_view(explorer):
+    return {figure.name for figure, *_ in explorer._canvas._model.children if figure.visible}
+
+
+def test_iteration_opens_where_the_bias_is_iterated(matrix):
+    explorer = matrix.xt.explore(frequencies=(4, 16), view="iteration")
+    assert "nearest bin" in model(explorer, "step bias").title.text
+    assert model(explorer, "step bias notice").text == ""
     assert np.ptp(drawn(explorer, "step bias")) > 0
+    explorer.update(bias=xt.Bias(cutoff=2))
+    assert "too large" in model(explorer, "step bias notice").text
+
+
+def test_only_what_is_in_view_is_drawn(explorer):
+    controls, before = explorer.controls, drawn(explorer, "energy lag")
+    assert len(in_view(explorer)) == 4
+    assert "spectra" not in vars(explorer._shown)
+    controls["enlarge"].value = "frequency lag"
+    controls["reference"].index = (2, 9)
+    assert (in_view(explorer), model(explorer, "frequency lag").height) == ({"frequency lag"}, 460)
+    assert drawn(explorer, "energy lag") is before
+    controls["view"].value = "map"
+    assert (in_view(explorer), controls["enlarge"].value) == ({"map"}, "none")
+    phase = explorer.spectra.value.sel(quantity="phase")
+    np.testing.assert_array_equal(drawn(explorer, "map"), phase.values.T.ravel())
+    explorer.update(enlarge="counts")
+    assert (in_view(explorer), controls["view"].value) == ({"counts"}, "energy")
+    with pytest.raises(ValueError, match="Unknown view 'time'"):
+        explorer.update(view="time")
+
+
+def test_it_opens_on_the_signal(explorer, agn, maxi):
+    def opening(explorer):
+        return explorer.selected.frequency_low.item(), explorer.selected.frequency_high.item()
+
+    assert 0.8 < opening(explorer)[0] < 1.1 < opening(explorer)[1] < 1.5
+    slow = xt.cross_matrix(curves(exposure=8192, rate=3, width=0.02), segment=256).xt.explore()
+    assert opening(slow)[1] < 0.1
+    qpo = xt.cross_matrix(agn("0931791401", [(0.3, 2.0), (2.0, 10.0)]), segment=5120).xt.explore()
+    assert 1.5e-3 < opening(qpo)[0] < 2.2e-3 < opening(qpo)[1] < 3e-3
+    assert qpo.controls["frequencies_typed"].value.endswith(" mHz")
+    lags = xt.cross_matrix(maxi, segment=122.88).xt.explore()
+    assert drawn(lags, "energy lag")[0] > 5 * drawn(lags, "energy lag", "error")[0]
+
+
+@pytest.mark.parametrize("text", ["0.25-2", "250 – 2000 mHz", "2.5e-1, 2 Hz", ".25 to 2", "0.25 2"])
+def test_ranges_can_be_typed(explorer, matrix, text):
+    explorer.controls["frequencies_typed"].value = text
+    xr.testing.assert_identical(explorer.selected, matrix.xt.spectra(frequencies=(0.25, 2)))
+    assert explorer.controls["frequencies"].value == (0.25, 2)
+
+
+def test_a_mistyped_range_is_explained(explorer):
+    explorer.controls["reference_typed"].value = "soft"
+    assert "Type two numbers" in explorer.message
+    explorer.controls["reference_typed"].value = "2-5 keV"
+    assert (explorer.message, explorer.controls["reference_typed"].value) == ("", "1.974–4.729 keV")
+
+
+def test_pinned_curves_stay_in_grey(explorer, matrix):
+    before, ours = drawn(explorer, "energy lag"), explorer.selected
+    explorer.controls["pin"].click()
+    explorer.update(reference=(5, 10), frequencies=(4, 16), norm="abs")
+    np.testing.assert_array_equal(drawn(explorer, "energy lag")[:24], before)
+    assert len(set(drawn(explorer, "energy lag", "colour"))) == 2
+    pinned = ours.value.sel(quantity="covariance").squeeze() * ours.rate
+    np.testing.assert_allclose(drawn(explorer, "energy amplitude")[:24], pinned)
+    assert "Pinned in grey: reference 0.5–10 keV" in explorer._frame.alerts.value
+    explorer.controls["pin"].click()
+    assert len(drawn(explorer, "energy lag")) == 24
+    explorer.pin(matrix.xt.regroup(8).xt.explore())
+    assert len(drawn(explorer, "energy lag")) == 27
+
+
+def test_blocks_jackknife_errors_and_their_warnings():
+    matrix = xt.cross_matrix(curves(exposure=1024), segment=8, blocks=32)
+    explorer = matrix.xt.explore(frequencies=(0.2, 2))
+    explorer.controls["errors"].value = "jackknife"
+    explorer.controls["blocks"].index = (0, 8)
+    expected = matrix.isel(block=slice(8))
+    with pytest.warns(xt.XtimingWarning, match="blocks are few"):
+        expected = expected.xt.spectra(frequencies=(0.2, 2), errors="jackknife")
+    lag = expected.error.sel(quantity="time_lag").squeeze()
+    np.testing.assert_array_equal(drawn(explorer, "energy lag", "error"), lag)
+    assert "jackknife errors along energy" in model(explorer, "energy lag").title.text
+    assert "blocks are few" in explorer._frame.alerts.value
+    explorer.update(blocks=(4, 30), view="time")
+    assert_code_reproduces(explorer, matrix)
+    history = matrix.xt.spectra(frequencies=(0.2, 2), subject=(3, 4), per_block=True)
+    np.testing.assert_allclose(
+        drawn(explorer, "time rms"), history.value.sel(quantity="rms").squeeze()
+    )
+    unequal = [curves(0, rate=100), curves(1, rate=1000)]
+    pooled = xt.cross_matrix(unequal, segment=8, blocks="observation").xt.explore()
+    assert "rescale=True" in pooled._frame.alerts.value
+    pooled.controls["rescale"].value = True
+    assert pooled._frame.alerts.value == ""
+
+
+def test_axes_follow_the_options(explorer):
+    subject = explorer.subject.isel(channel=0)
+    power = subject.value.sel(quantity="power")
+    np.testing.assert_allclose(drawn(explorer, "frequency power"), power * subject.frequency)
+    assert model(explorer, "frequency lag").yaxis[0].formatter.args["threshold"] > 0
+    explorer.update(times_frequency=False, with_noise=True, symlog=False, logx=False, per_kev=True)
+    np.testing.assert_allclose(drawn(explorer, "frequency power"), subject.raw_power)
+    assert model(explorer, "frequency lag").yaxis[0].formatter.args["threshold"] == 0
+    assert type(model(explorer, "energy lag").x_scale).__name__ == "LinearScale"
+    assert "keV⁻¹" in model(explorer, "energy amplitude").yaxis[0].axis_label
+
+
+@pytest.mark.parametrize("view", ["overview", "energy", "frequency", "map", "iteration"])
+def test_every_view_has_a_picture_even_without_signal(view):
+    explorer = xt.cross_matrix(curves(rms=0, rate=[5, 5, 0]), segment=64).xt.explore(view=view)
+    assert explorer._still()["image/png"].startswith("iVBOR")
+
+
+def test_outside_a_notebook_it_says_how_to_open_it(explorer, capsys):
+    explorer._ipython_display_()
+    assert capsys.readouterr().out.strip() == repr(explorer)
+    assert "xtiming lab" in repr(explorer)
 
 
 def test_buttons_never_overwrite(explorer, tmp_path, monkeypatch):

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from helpers import poisson_times, source
 from lab import MODEL, jupyterlab, write_notebook
+from nbconvert import HTMLExporter
 
 import xtiming as xt
 
@@ -30,14 +31,14 @@ def assert_shows(lab, matrix, frequencies, rebin=1.3, nth=0, **options):
     subject = matrix.xt.spectra(
         rebin=rebin, errors="frequency", subject=tuple(EDGES[[18, 24]]), **options
     )
-    everything = matrix.xt.spectra(rebin=rebin, **options).sel(quantity="phase").transpose()
-    panels = {
-        "energy lag": selected,
-        "frequency coherence": subject.sel(quantity="coherence"),
-        "frequency power": subject.sel(quantity="power"),
-        "map": everything,
-    }
+    power = subject.sel(quantity="power")[["value", "error"]] * subject.frequency
+    lag = subject.sel(quantity="time_lag")
+    assert_panels(
+        lab, {"energy lag": selected, "frequency lag": lag, "frequency power": power}, nth
+    )
 
+
+def assert_panels(lab, panels, nth=0):
     def check():
         for panel, expected in panels.items():
             for column in ("value", "error"):
@@ -45,6 +46,19 @@ def assert_shows(lab, matrix, frequencies, rebin=1.3, nth=0, **options):
                 np.testing.assert_allclose(found, expected[column].values.ravel(), rtol=1e-12)
 
     eventually(check)
+
+
+def press(lab, name):
+    lab.page.get_by_role("button", name=name, exact=True).first.click()
+
+
+def size_of(lab, panel):
+    """Of a panel's frame on screen, in pixels; zero if it is hidden."""
+    script = f"""(name) => {{
+        const view = Bokeh.index.find_one(({MODEL})(name, 0)), {{width, height}} = view.frame.bbox
+        return view.el.offsetParent ? [width, height] : [0, 0]
+    }}"""
+    return lab.page.evaluate(script, panel)
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +99,9 @@ def test_explorer(lab, matrix):
         lab.handle("reference").press("ArrowRight")
     options = {"reference": tuple(EDGES[[6, 24]])}
     assert_shows(lab, matrix, low, **options)
-    assert lab.column("counts spans", "x0") == pytest.approx([EDGES[6]])
+    press(lab, "Energy")
+    eventually(lambda: np.testing.assert_allclose(lab.column("counts spans", "x0"), [EDGES[6]]))
+    press(lab, "Overview")
 
     lab.drag("rebin", 200, steps=40)
     options["rebin"] = 2
@@ -94,6 +110,7 @@ def test_explorer(lab, matrix):
     page.locator(".xt-bias_mode select").first.select_option(label="unity")
     options["bias"] = "unity"
     assert_shows(lab, matrix, low, **options)
+    press(lab, "More")
     page.locator(".xt-cutoff input").first.fill("100")
     page.keyboard.press("Enter")
     options["bias"] = xt.Bias("unity", cutoff=100)
@@ -125,6 +142,64 @@ def test_explorer(lab, matrix):
     page.reload()
     assert_shows(lab, matrix, clicked, **options)
     assert (lab.errors, lab.outside) == ([], [])
+
+
+def test_views_typed_ranges_pins_and_themes(lab, matrix):
+    write_notebook(lab.folder / "views.ipynb", OPEN, "matrix.xt.explore(frequencies=(4, 16))")
+    lab.run("views.ipynb")
+    page = lab.page
+    assert_shows(lab, matrix, (4, 16))
+    page.locator(".xt-canvas canvas:visible").first.wait_for()
+    assert size_of(lab, "energy lag")[1] > 160
+    assert page.locator(".xt-cutoff").is_hidden()
+
+    page.locator(".xt-frequencies_typed input").fill("250-2000 mHz")
+    page.keyboard.press("Enter")
+    assert_shows(lab, matrix, (0.25, 2))
+    press(lab, "Pin")
+    page.get_by_text("Pinned in grey").wait_for()
+    assert len(lab.column("energy lag data", "value")) == 48
+    press(lab, "Unpin")
+
+    page.locator(".xt-enlarge select").select_option(label="frequency lag")
+    eventually(lambda: np.testing.assert_array_less([800, 380], size_of(lab, "frequency lag")))
+    press(lab, "More")
+    labels = f"""() => {{
+        const plot = ({MODEL})("frequency lag", 0)
+        return [plot.x_scale.type, plot.left[0].formatter.doFormat([2], {{loc: 0}})[0]]
+    }}"""
+    assert page.evaluate(labels) == ["LogScale", "0.001"]
+    page.locator(".xt-symlog select").select_option(label="Linear")
+    page.locator(".xt-logx select").select_option(label="Linear")
+    eventually(lambda: np.testing.assert_equal(page.evaluate(labels), ["LinearScale", "2"]))
+    press(lab, "Map")
+    assert_panels(lab, {"map": matrix.xt.spectra().sel(quantity="phase").transpose()})
+    assert size_of(lab, "frequency lag") == [0, 0]
+
+    shade = "getComputedStyle(document.querySelector('.xt-canvas')).filter"
+    for theme, wanted in (("Dark", "!="), ("Light", "==")):
+        change = f"'apputils:change-theme', {{theme: 'JupyterLab {theme}'}}"
+        page.evaluate(f"jupyterapp.commands.execute({change})")
+        page.wait_for_function(f"{shade} {wanted} 'none'")
+    assert (lab.errors, lab.outside) == ([], [])
+
+
+def test_without_a_kernel_a_notebook_shows_the_last_picture(lab):
+    write_notebook(path := lab.folder / "saved.ipynb", OPEN, "matrix.xt.explore()")
+    lab.run("saved.ipynb")
+    page, picture = lab.page, lab.page.get_by_alt_text("A picture of the dashboard")
+    first = picture.get_attribute("src")
+    eventually(lambda: np.testing.assert_equal(picture.is_hidden(), True))
+    press(lab, "Map")
+    eventually(lambda: np.testing.assert_equal(picture.get_attribute("src") == first, False))
+    last = picture.get_attribute("src")
+    page.evaluate("jupyterapp.commands.execute('docmanager:save')")
+    page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
+    page.reload()
+    picture.wait_for(state="visible")
+    assert picture.get_attribute("src") == last
+    exported, _ = HTMLExporter().from_filename(str(path))
+    assert last in exported
 
 
 def drag_over(lab, panel, start, stop):
@@ -181,6 +256,7 @@ def test_a_flare_is_dragged_out_of_the_first_look(lab):
     page.wait_for_function(script.replace("START", "0"))
 
     page.get_by_role("button", name="Explore spectra").click()
+    press(lab, "Map")
     phase = matrix.xt.spectra().value.sel(quantity="phase").values.T.ravel()
     eventually(
         lambda: np.testing.assert_allclose(lab.column("map data", "value"), phase, atol=1e-12)

@@ -16,7 +16,7 @@ from xtiming.fourier.grid import (
     stored_ranges,
 )
 from xtiming.fourier.summary import PassSummary
-from xtiming.spectra.arrays import Blocks, Matrix, each_fact
+from xtiming.spectra.arrays import Blocks, Matrix, each_fact, pooled_summary
 from xtiming.spectra.assemble import assemble
 from xtiming.spectra.block_coords import are_observations
 from xtiming.spectra.errors import require_scatter
@@ -78,10 +78,8 @@ def matrix_spectra(
     require_scatter(settings.errors, measured=False)
     _require_blocks(blocks, settings, rescale)
     pooled = _rescaled(blocks) if rescale else blocks.pooled()
-    if are_observations(blocks.coords) and not (rescale or settings.per_block):
-        rates = np.array([summary.rate for summary in blocks.summaries])
-        segments = each_fact(blocks.summaries, "n_segments")
-        warn_if_unequal(rates, segments, pooled.summary, ".xt.spectra(rescale=True)")
+    if not (rescale or settings.per_block):
+        warn_of_unequal_blocks(blocks, ".xt.spectra(rescale=True)")
     measured, sides, pairing = paired(pooled, reference, settings, subject)
     ranges, apart = ranges_for(pooled.summary, rebin, frequencies), None
     if settings.use_blocks:
@@ -96,6 +94,14 @@ def matrix_spectra(
         if not np.array_equal(asked.edges, ranges.edges):
             spectra.attrs["frequencies_moved"] = f"from {asked.text()} to {ranges.text()}"
     return spectra.assign_attrs(rescale=1) if rescale else spectra
+
+
+def warn_of_unequal_blocks(blocks: Blocks, way_out: str) -> None:
+    """If they are observations, and differ enough to matter when pooled."""
+    if are_observations(blocks.coords):
+        rates = np.array([summary.rate for summary in blocks.summaries])
+        segments = each_fact(blocks.summaries, "n_segments")
+        warn_if_unequal(rates, segments, pooled_summary(blocks.summaries), way_out)
 
 
 def _require_blocks(blocks: Blocks, settings: Settings, rescale: bool) -> None:

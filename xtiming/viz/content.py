@@ -84,7 +84,7 @@ class Content:
         few = any(c.lower is not None and np.isnan(c.lower).any() for c in self.curves)
         arrows = any(curve.limited.any() for curve in self.curves)
         words = ["68% intervals" + f" where N < {FEW}" * few] * bars
-        return words + [f"arrows are {LIMIT:.0%} limits"] * arrows
+        return words + [f"arrows: {LIMIT:.0%} limits"] * arrows
 
 
 def heading_of(selections: Mapping[str, Selection], contents: Sequence[Content]) -> str:

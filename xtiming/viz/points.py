@@ -219,7 +219,7 @@ def y_scale(
     threshold = 0.0
     if kind == SYMLOG:
         sizes = np.r_[_lag_sizes(curves), max(-least, most) or 1.0]
-        threshold = 10 ** np.round(np.log10(np.percentile(sizes, 10)) - 0.3)
+        threshold = 10 ** np.floor(np.log10(np.percentile(sizes, 10, method="lower")) + 0.2)
     scale = Scale(least, most, log, threshold=threshold).padded(0.07)
     arrows = any(curve.limited.any() for curve in curves)
     return replace(scale, low=scale.padded(0.05 * arrows).low)

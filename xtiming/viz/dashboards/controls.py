@@ -1,6 +1,7 @@
 """The explorer's widgets, and their translation to and from a View."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -12,9 +13,11 @@ from xtiming.spectra import schema
 from xtiming.spectra.words import NAMES
 from xtiming.stats.bias import BIAS_MODES, Bias
 from xtiming.stats.deadtime import DeadTime
+from xtiming.stats.errors import JACKKNIFE
 from xtiming.stats.noise import FittedNoise
-from xtiming.viz.dashboards.frame import control, set_stops
-from xtiming.viz.dashboards.view import LAGS, REAL_AND_IMAG, View
+from xtiming.viz.dashboards.frame import control
+from xtiming.viz.dashboards.ranges import RangeControl
+from xtiming.viz.dashboards.view import LAGS, REAL_AND_IMAG, VIEWS, View, views_of
 
 _FREQUENCY_STEPS = 80
 _NOISES = {
@@ -33,7 +36,22 @@ _NOISE_FIELDS = {
     "fitted": ("fit_low", "fit_high"),
     "level": ("level",),
 }
+_TYPED, _NONE = "_typed", "none"  # a dropdown takes None for no choice at all
+_TICKED = {
+    "times_frequency": "νP(ν)",
+    "with_noise": "Noise in the power",
+    "per_kev": "Per keV",
+    "old_errors": "Overlay old errors",
+    "optimal": "Optimal weights",
+    "rescale": "Rescale blocks",
+}
+_PLAIN: tuple[str, ...] = (*_TICKED, "rebin", "grouping", "norm", "lag", "quantity", "map_quantity")
+_PLAIN += ("view", "errors", "logx", "symlog")
 _NOISE_PARAMETERS = ("tau", "detectors", "fit_low", "fit_high", "level")
+
+
+def _axis_kinds(other: str) -> list[tuple[str, bool | str]]:
+    return [("Automatic", _NONE), ("Linear", False), (other, True)]
 
 
 class Controls:
@@ -50,31 +68,41 @@ class Controls:
     ) -> None:
         bands, ranges = schema.bands_of(matrix), schema.ranges_of(matrix)
         self._changed, self._quiet, self._view = changed, False, view
-        self._band_edges = np.unique(bands.pairs)
         edges = np.r_[ranges.low, ranges.high[-1]]
         wanted = np.geomspace(edges[0], edges[-1], _FREQUENCY_STEPS)
-        self._frequency_edges = edges[np.searchsorted(edges, wanted).clip(max=len(edges) - 1)]
-        unit = ", keV" if bands.label.unit == "keV" else ""
-        stops: dict[str, Any] = {"options": [("0", 0), ("1", 1)]}
+        stops = edges[np.searchsorted(edges, wanted).clip(max=len(edges) - 1)]
+        self._blocks = matrix.sizes.get("block", 1)
+        self._ranges = {
+            "reference": RangeControl("Reference", np.unique(bands.pairs), bands.label.unit),
+            "subject": RangeControl("Subject", np.unique(bands.pairs), bands.label.unit),
+            "frequencies": RangeControl("Frequency", stops, "Hz"),
+            "blocks": RangeControl("Blocks", np.arange(self._blocks + 1), ""),
+        }
         quantities = [(name, key) for key, name in NAMES.items()]
-        top = float(ranges.high[-1])
+        top, views = float(ranges.high[-1]), [(name.title(), name) for name in views_of(matrix)]
         self.widgets: dict[str, Any] = {
-            "reference": control(w.SelectionRangeSlider, f"Reference{unit}", **stops),
-            "rebin": control(w.FloatSlider, "Rebinning c₀", min=1.05, max=2, step=0.05, value=1.3),
-            "bias_mode": control(w.Dropdown, "Bias", 34, options=BIAS_MODES),
-            "max_steps": control(w.BoundedIntText, "Steps", 64, min=1, max=10**6, value=50),
+            **{name: one.slider for name, one in self._ranges.items()},
+            **{name + _TYPED: one.box for name, one in self._ranges.items()},
+            "view": w.ToggleButtons(options=views, style={"button_width": "auto"}),
+            "enlarge": control(w.Dropdown, "Enlarge", 48, options=[_NONE]),
+            "rebin": control(w.FloatSlider, "Rebinning c₀", 76, min=1.05, max=2, step=0.05),
+            "bias_mode": control(w.Dropdown, "Bias", 28, options=BIAS_MODES),
+            "max_steps": control(w.BoundedIntText, "Steps", 36, min=1, max=10**6, value=50),
             "cutoff": control(w.BoundedFloatText, "Bias if N <", 64, min=0, max=1e12, step=100),
-            "subject": control(w.SelectionRangeSlider, f"Subject{unit}", **stops),
-            "frequencies": control(w.SelectionRangeSlider, "Frequency, Hz", **stops),
-            "grouping": control(w.IntSlider, "Grouping", min=1, max=max(len(bands) // 2, 1)),
+            "bin_width": control(w.BoundedFloatText, "Linear bins, Hz", 98, min=0, max=1e12),
+            "grouping": control(w.IntSlider, "Grouping", 64, min=1, max=max(len(bands) // 2, 1)),
             "norm": control(w.Dropdown, "Norm", 34, options=("frac", "abs", "leahy")),
             "lag": control(w.Dropdown, "Lag", 30, options=[(NAMES[key], key) for key in LAGS]),
             "quantity": control(
                 w.Dropdown, "Show", 34, options=[("Re and Im", REAL_AND_IMAG), *quantities]
             ),
             "map_quantity": control(w.Dropdown, "Map", 34, options=quantities),
-            "optimal": control(w.Checkbox, "Optimal weights", indent=False),
-            "old_errors": control(w.Checkbox, "Overlay old errors", indent=False),
+            "errors": control(
+                w.Dropdown, "Errors", 40, options=[("Formulae", _NONE), ("Jackknife", JACKKNIFE)]
+            ),
+            "logx": control(w.Dropdown, "x axis", 40, options=_axis_kinds("Logarithmic")),
+            "symlog": control(w.Dropdown, "Lag axis", 52, options=_axis_kinds("Symmetric log")),
+            **{name: control(w.Checkbox, text, indent=False) for name, text in _TICKED.items()},
             "noise": control(w.Dropdown, "Noise", 36, options=list(_NOISES.items())),
             "tau": control(w.FloatText, "τ, µs", 34, value=10),
             "detectors": control(
@@ -88,18 +116,34 @@ class Controls:
             widget.add_class(f"xt-{name}")
             widget.observe(lambda change, name=name: self._moved(name), "value")
 
-    def box(self, *buttons: Any) -> Any:
-        """The widgets, in three columns."""
-        cells = [
-            *(["reference"], ["rebin"], ["bias_mode", "max_steps"]),
-            *(["subject"], ["frequencies"], ["norm", "cutoff"]),
-            *(["grouping"], ["quantity", "lag"], ["map_quantity", "noise"]),
-            ["optimal", "old_errors"],
-        ]
-        parameters = [self.widgets[name] for name in _NOISE_PARAMETERS]
-        boxes = [w.HBox([self.widgets[name] for name in names]) for names in cells]
-        layout = w.Layout(grid_template_columns="repeat(3, minmax(0, 1fr))", width="100%")
-        return w.GridBox([*boxes, w.HBox(buttons), w.HBox(parameters)], layout=layout)
+    def box(self, in_sight: list[Any], folded: list[Any]) -> Any:
+        """The widgets, with these buttons. The rarer ones are `folded` until they are asked for."""
+
+        def row(*items: Any) -> Any:
+            return w.HBox([self.widgets[x] if isinstance(x, str) else x for x in items])
+
+        def grid(*rows: Any) -> Any:
+            columns = "repeat(2, minmax(0, 1fr))"
+            return w.GridBox(rows, layout=w.Layout(grid_template_columns=columns, width="100%"))
+
+        reference, subject, frequencies, blocks = (
+            row(name, name + _TYPED) for name in self._ranges
+        )
+        self.widgets["rebin"].layout.flex = "2 1 0"
+        self.widgets["view"].layout.margin = "0 4px"
+        self.folded = grid(
+            *(row("norm", "lag", "quantity"), row("grouping", "map_quantity")),
+            *(row("logx", "symlog"), row("bin_width", "cutoff")),
+            *(row(*list(_TICKED)[:3]), row("old_errors", "optimal")),
+            *[blocks, row("errors", "rescale")] * (self._blocks > 1),
+            *(row("noise", *_NOISE_PARAMETERS), row(*folded)),
+        )
+        self.folded.layout.display = "none"
+        always = grid(
+            *(reference, row("rebin", "bias_mode", "max_steps"), subject, frequencies),
+            *(row("view"), row("enlarge", *in_sight)),
+        )
+        return w.VBox([always, self.folded])
 
     def _moved(self, name: str) -> None:
         if self._quiet:
@@ -111,8 +155,25 @@ class Controls:
         elif name == "noise" or name in _NOISE_PARAMETERS:
             self._show_noise_fields()
             self._changed({"noise": lambda: self._noise(values)})
+        elif name.endswith(_TYPED):
+            self._changed({(name := name.removesuffix(_TYPED)): self._ranges[name].typed()})
+        elif values[name] == (0 if name == "bin_width" else _NONE):
+            self._changed({name: None})
         else:
             self._changed({name: round(values[name], 2) if name == "rebin" else values[name]})
+            with self._quietly():
+                if name in self._ranges:
+                    self._ranges[name].say()
+                if name == "rebin":
+                    self.widgets["bin_width"].value = 0
+
+    @contextmanager
+    def _quietly(self) -> Iterator[None]:
+        self._quiet = True
+        try:
+            yield
+        finally:
+            self._quiet = False
 
     def _noise(self, values: dict[str, Any]) -> Any:
         kind, present = values["noise"], self._view().noise
@@ -130,26 +191,15 @@ class Controls:
 
     def move_frequencies(self, low: float, high: float) -> None:
         """Choose a frequency range as a user would."""
-        self._quiet = True
-        set_stops(self.widgets["frequencies"], self._frequency_edges, low, high)
-        self._quiet = False
+        with self._quietly():
+            self._ranges["frequencies"].show(low, high)
         self._moved("frequencies")
 
     def show(self, view: View, reference: tuple[float, float]) -> None:
         """Move the widgets to a view, without reporting that as a change."""
         widgets, noise, bias = self.widgets, view.noise, view.bias
         assert isinstance(bias, Bias)
-        plain = (
-            "rebin",
-            "grouping",
-            "norm",
-            "lag",
-            "quantity",
-            "map_quantity",
-            "optimal",
-            "old_errors",
-        )
-        values = {name: getattr(view, name) for name in plain}
+        values = {name: getattr(view, name) for name in _PLAIN} | {"bin_width": view.bin_width or 0}
         values |= {"bias_mode": bias.mode, "max_steps": bias.max_steps, "cutoff": bias.cutoff}
         if isinstance(noise, DeadTime):
             values |= {"noise": noise.kind, "tau": noise.tau * 1e6}
@@ -160,16 +210,16 @@ class Controls:
             values["noise"] = noise
         else:
             values |= {"noise": "level", "level": float(np.asarray(noise).mean())}
-        self._quiet = True
-        try:
+        ranges = {"reference": reference, "blocks": view.blocks or (0, self._blocks)}
+        with self._quietly():
             for name in ("rebin", "grouping"):
                 widgets[name].min = min(widgets[name].min, values[name])
                 widgets[name].max = max(widgets[name].max, values[name])
-            for name, value in values.items():
-                widgets[name].value = value
-            set_stops(widgets["reference"], self._band_edges, *reference)
-            set_stops(widgets["subject"], self._band_edges, *view.subject)
-            set_stops(widgets["frequencies"], self._frequency_edges, *view.frequencies)
+            panels = (_NONE, *VIEWS[view.view])
+            if widgets["enlarge"].options != panels:
+                widgets["enlarge"].options = panels
+            for name, value in (values | {"enlarge": view.enlarge}).items():
+                widgets[name].value = _NONE if value is None else value
+            for name, one in self._ranges.items():
+                one.show(*ranges.get(name) or getattr(view, name))
             self._show_noise_fields()
-        finally:
-            self._quiet = False

@@ -1,7 +1,6 @@
 """The dashboard of a matrix."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +10,26 @@ import xarray as xr
 from xtiming._typing import PathLike
 from xtiming.io.output import unused_paths, write_files
 from xtiming.spectra import schema
-from xtiming.spectra.matrix_dataset import without_blocks
+from xtiming.spectra.block_coords import block_bins
+from xtiming.spectra.select import Selection
 from xtiming.stats.flags import flag_words
-from xtiming.viz.dashboards.canvas import Canvas, show
+from xtiming.viz.dashboards.canvas import Canvas
 from xtiming.viz.dashboards.controls import Controls
+from xtiming.viz.dashboards.display import Displayed
 from xtiming.viz.dashboards.explorer_panels import ExplorerPanels
-from xtiming.viz.dashboards.frame import Frame, noting
-from xtiming.viz.dashboards.view import Shown, View, compute
+from xtiming.viz.dashboards.frame import Frame, noting, toggle
+from xtiming.viz.dashboards.sheets import Sheet, Sheets, range_text
+from xtiming.viz.dashboards.shown import Matrices, Shown
+from xtiming.viz.dashboards.view import View, views_of
+from xtiming.viz.maps import Cells, cells_of
+from xtiming.viz.points import placed
+from xtiming.viz.print.sheets import sheets_figure
 
+_IMPLYING = {"view", "enlarge"}  # settings that change other controls
 _STEM = "xtiming-explorer"
 
 
-class Explorer:
+class Explorer(Displayed):
     """The dashboard that ``matrix.xt.explore()`` opens. It works without a browser too.
 
     Attributes
@@ -36,32 +43,42 @@ class Explorer:
     """
 
     def __init__(self, matrix: xr.Dataset, **settings: Any) -> None:
-        self._matrix = without_blocks(matrix.compute(), ".xt.explore")
-        self._grouped = lru_cache(2)(
-            lambda n: self._matrix if n == 1 else self._matrix.xt.regroup(n)
-        )
+        super().__init__()
+        self._matrices = Matrices(matrix := matrix.compute())
         self._view, self._unmet = View(), dict[str, Any]()
         self.message, self._notes = "", list[str]()
+        self._pinned: Shown | None = None
         self._compute(settings)
-        self._panels = ExplorerPanels(self._shown, self._clicked)
-        self._panels.draw(self._view, self._shown)
+        views, time = views_of(matrix), None
+        if "time" in views:
+            time = getattr(placed(block_bins(matrix)), "axis", None)
+        cells = cells_of(Selection(self.selected, [], "energy"), "phase")
+        self._panels = ExplorerPanels(views, cells, time, self._clicked)
+        self._panels.draw(self._sheets)
         self._canvas = Canvas(self._panels.layout)
-        self._controls = Controls(self._matrix, self._moved, lambda: self._view)
+        self._controls = Controls(matrix, self._moved, lambda: self._view)
         self._frame = frame = Frame()
-        box = self._controls.box(
+        in_sight = [
+            frame.button("Pin", lambda: self.pin() if self._pinned is None else self.unpin()),
+            frame.button("More", lambda: toggle(self._controls.folded)),
+        ]
+        folded = [
             frame.button("Save data", lambda: self._save(self.save_data)),
             frame.button("Save figure", lambda: self._save(lambda: [self.save_figure()])),
             frame.button("Show code", frame.toggle_code),
-        )
+        ]
         self.controls: dict[str, Any] = self._controls.widgets | frame.buttons
-        self.widget = frame.around(box, self._canvas, "xt-explorer")
+        self.widget = frame.around(
+            self._controls.box(in_sight, folded), self._canvas, "xt-explorer"
+        )
         self._move_controls()
         self._report()
 
     @property
     def spectra(self) -> xr.Dataset:
         """Every channel in the geometric frequency bins: the map."""
-        return self._shown.spectra
+        with noting([]):  # its warnings are those of the spectra on screen
+            return self._shown.spectra
 
     @property
     def selected(self) -> xr.Dataset:
@@ -81,18 +98,25 @@ class Explorer:
     def update(self, **settings: object) -> None:
         """Change settings of ``.xt.explore``. One that cannot work raises, and changes nothing."""
         self._compute(settings)
-        self._unmet, self.message = {}, ""
-        self._move_controls()
         self._redraw()
+
+    def pin(self, other: "Explorer | None" = None) -> None:
+        """Keep the present curves, or those of another explorer, in grey for comparison."""
+        self._compute({}, self._shown if other is None else other._shown)
+        self._redraw()
+
+    def unpin(self) -> None:
+        """Remove the grey curves."""
+        self._pinned = None
+        self.update()
 
     def save_data(self, stem: PathLike = _STEM) -> list[Path]:
         """Write the three Datasets as netCDF files, and the code. A taken name gets a number."""
-        shown = self._shown
         writers: dict[str, Callable[[Path], object]] = {
-            ".nc": shown.spectra.to_netcdf,
-            "-selected.nc": shown.selected.to_netcdf,
-            "-subject.nc": shown.subject.to_netcdf,
-            ".py": lambda path: path.write_text(shown.code, encoding="utf-8"),
+            ".nc": self.spectra.to_netcdf,
+            "-selected.nc": self.selected.to_netcdf,
+            "-subject.nc": self.subject.to_netcdf,
+            ".py": lambda path: path.write_text(self.code, encoding="utf-8"),
         }
         return write_files(dict(zip(unused_paths(stem, *writers), writers.values(), strict=True)))
 
@@ -100,18 +124,39 @@ class Explorer:
         """Write the panels against energy as a PDF for print. A taken name gets a number."""
         view = self._view
         names = list(dict.fromkeys([view.lag, "covariance", *view.quantity.split(", ")]))
-        figure = self.selected.xt.figure(names, old_errors=view.old_errors)
+        figure = self.selected.xt.figure(
+            names,
+            old_errors=view.old_errors,
+            per_kev=view.per_kev,
+            response=view.response,
+            arf=view.arf,
+        )
         return write_files({unused_paths(stem, ".pdf")[0]: figure.savefig})[0]
 
-    def _ipython_display_(self) -> None:
-        show(self.widget)
+    def _picture(self) -> Any:
+        attrs = self.selected.attrs
+        title = f"{attrs['target']}: " * bool(attrs["target"]) + f"reference {attrs['reference']}."
+        return sheets_figure(self._sheets, f"{title} {self._pinned_words()}")
 
-    def _compute(self, changes: dict[str, Any]) -> None:
+    def _pinned_words(self) -> str:
+        if self._pinned is None:
+            return ""
+        selected, subject = self._pinned.selected, schema.bands_of(self._pinned.subject)
+        return (
+            f"Pinned in grey: reference {selected.attrs['reference']}, {range_text(selected)}, "
+            f"subject {subject.text(0, 3)}."
+        )
+
+    def _compute(self, changes: dict[str, Any], pinned: Shown | None = None) -> None:
         """Adopt the changes, unless they raise."""
         with noting(self._notes):
-            view = self._view.changed(self._matrix, changes)
-            self._shown: Shown = compute(self._matrix, view, self._grouped(view.grouping))
-        self._view = view
+            view = self._view.changed(self._matrices.whole, changes)
+            shown, pinned = self._matrices.shown(view), pinned or self._pinned
+            _ = shown.selected, shown.subject  # whatever is in view, they check the settings
+            sheets = Sheets(view, shown, pinned)
+            self._sheets: dict[str, Sheet | Cells] = {name: sheets[name] for name in view.panels}
+        self._view, self._shown, self._pinned = view, shown, pinned
+        self._unmet, self.message = {}, ""
 
     def _moved(self, changes: dict[str, Any]) -> None:
         """A user's move. Moves that cannot work yet are kept, since the widgets still show them."""
@@ -122,26 +167,29 @@ class Explorer:
             self.message = str(error)
             self._report()
             return
-        self._unmet, self.message = {}, ""
-        self._redraw()
+        # A slider that is being dragged must not be moved back to where it was.
+        self._redraw(any(map(callable, changes.values())) or bool(changes.keys() & _IMPLYING))
 
     def _clicked(self, frequency: float | None) -> None:
-        ranges = schema.ranges_of(self.spectra)
+        ranges = schema.ranges_of(self.subject)
         if frequency is not None and ranges.low[0] <= frequency < ranges.high[-1]:
             at = int(np.searchsorted(ranges.high, frequency, side="right"))
             self._controls.move_frequencies(float(ranges.low[at]), float(ranges.high[at]))
 
     def _move_controls(self) -> None:
-        used = schema.bands_of(self.spectra).runs(self.spectra["weight"].values != 0)
+        used = schema.bands_of(self.selected).runs(self.selected["weight"].values != 0)
         self._controls.show(self._view, (float(used.low[0]), float(used.high[-1])))
 
-    def _redraw(self) -> None:
+    def _redraw(self, move_controls: bool = True) -> None:
         with self._canvas.redrawing():
-            self._panels.draw(self._view, self._shown)
+            self._panels.draw(self._sheets)
+        if move_controls:
+            self._move_controls()
         self._report()
+        self._changed()
 
     def _report(self, news: str = "") -> None:
-        attrs = self.spectra.attrs
+        attrs = self.selected.attrs
         flags = np.concatenate(
             [data["flag"].values.ravel() for data in (self.selected, self.subject)]
         )
@@ -154,7 +202,10 @@ class Explorer:
             reasons and f"Open symbols are flagged: {reasons}.",
             f"{attrs['target']}: {facts} {hints}".lstrip(": "),
         ]
-        self._frame.report(self.message, self._notes, news, footer, self.code)
+        self.controls["pin"].description = "Pin" if self._pinned is None else "Unpin"
+        self._frame.report(
+            self.message, self._notes, news or self._pinned_words(), footer, self.code
+        )
 
     def _save(self, write: Callable[[], list[Path]]) -> None:
         try:

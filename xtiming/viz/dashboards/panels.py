@@ -13,7 +13,7 @@ from bokeh import models
 
 from xtiming._typing import Array
 from xtiming.data.bands import Bands, Label
-from xtiming.viz.labels import COLOURS, for_bokeh, log_ticks
+from xtiming.viz.labels import COLOURS, for_bokeh
 from xtiming.viz.maps import Cells
 from xtiming.viz.plots import elements
 from xtiming.viz.points import Points, x_scale, y_scale
@@ -22,6 +22,12 @@ from xtiming.viz.time_axis import TimeAxis
 
 _UNIT = Scale(1, 10, False)
 _HEIGHT, _MARGIN = 172, 58
+
+
+def _change(source: Any, columns: elements.Columns) -> None:
+    """Send columns only if they differ."""
+    if not all(np.array_equal(source.data.get(name), new) for name, new in columns.items()):
+        source.data = columns
 
 
 class Panel:
@@ -39,13 +45,26 @@ class Panel:
         hover = [tool for tool in figure.tools if isinstance(tool, models.HoverTool)]
         zoom = models.BoxZoomTool()
         figure.toolbar.update(tools=[*hover, zoom], active_drag=zoom, active_scroll=None)
-        figure.js_on_event("doubletap", models.CustomJS(args={"p": figure}, code="p.reset.emit()"))
-        for axis, log in ((figure.xaxis[0], logx), (figure.yaxis[0], logy)):
+        # The browser can be sent only models that it has, so each axis starts with every kind.
+        self._kinds = {
+            which: [
+                (models.LinearScale(), models.BasicTicker(desired_num_ticks=5)),
+                (models.LogScale(), models.FixedTicker()),
+            ]
+            for which in "xy"
+        }
+        held = {
+            "p": figure,
+            "spare": [m for kind in self._kinds.values() for m in (*kind[0], *kind[1])],
+        }
+        figure.js_on_event("doubletap", models.CustomJS(args=held, code="p.reset.emit()"))
+        for which, axis, log in (("x", figure.xaxis[0], logx), ("y", figure.yaxis[0], logy)):
             axis.update(axis_label_text_font_size="11px", axis_label_text_font_style="normal")
             axis.update(major_label_text_font_size="10px", axis_label_standoff=1, major_tick_out=3)
             axis.update(formatter=elements.short_numbers(), minor_tick_line_color=None)
-            axis.ticker = models.FixedTicker() if log else models.BasicTicker(desired_num_ticks=4)
-        self.logx, self.logy = logx, logy
+            scale, axis.ticker = self._kinds[which][log]
+            setattr(figure, f"{which}_scale", scale)
+        self.logx, self.logy, self._threshold = logx, logy, 0.0
 
     def _share(self, renderers: Sequence[Any], columns: elements.Columns) -> None:
         """Put renderers on one source, so that a redraw sends its columns once."""
@@ -59,33 +78,31 @@ class Panel:
     def follow_time(self, time: TimeAxis) -> None:
         """Label the x axis with true times, and shade the gaps that are shortened."""
         axis, (low, high) = self.figure.xaxis[0], time.shortened.T
-        axis.update(formatter=elements.time_numbers(time), ticker=models.BasicTicker())
+        axis.formatter, axis.ticker.desired_num_ticks = elements.time_numbers(time), 6
         self.figure.xgrid.visible = False
         self.figure.vstrip(
             x0=low, x1=high, color="grey", alpha=0.15, line_alpha=0, level="underlay"
         )
 
-    def hide_y_axis(self, hidden: bool) -> None:
-        self.figure.yaxis[0].visible = not hidden
-        self.figure.min_border_left = 14 if hidden else _MARGIN
-
     def set_axes(
         self, x: Scale, y: Scale, labels: tuple[str | Label, str | Label], title: str
     ) -> None:
+        """On a symmetric-logarithmic axis, glyphs must be at `Scale.straight`."""
         figure = self.figure
-        for extent, axis, scale, label in zip(
-            (figure.x_range, figure.y_range),
-            (figure.xaxis[0], figure.yaxis[0]),
-            (x, y),
-            labels,
-            strict=True,
-        ):
-            extent.update(
-                start=scale.low, end=scale.high, reset_start=scale.low, reset_end=scale.high
+        for which, scale, label in zip("xy", (x, y), labels, strict=True):
+            axis, kinds = getattr(figure, f"{which}axis")[0], self._kinds[which]
+            low, high = scale.straight(np.array([scale.low, scale.high])).tolist()
+            ends = {"start": low, "end": high, "reset_start": low, "reset_end": high}
+            getattr(figure, f"{which}_range").update(**ends)
+            setattr(figure, f"{which}_scale", kinds[scale.log][0])
+            axis.axis_label, axis.ticker = (
+                for_bokeh(label),
+                kinds[bool(scale.log or scale.threshold)][1],
             )
-            axis.axis_label = for_bokeh(label)
-            if scale.log:
-                axis.ticker.ticks = log_ticks(scale.low, scale.high)
+            if scale.log or scale.threshold:
+                axis.ticker.ticks = scale.straight(np.array(scale.ticks())).tolist()
+        if y.threshold != self._threshold:
+            self._threshold = figure.yaxis[0].formatter.args["threshold"] = float(y.threshold)
         figure.title.text = for_bokeh(title)
 
 
@@ -118,6 +135,7 @@ class PointsPanel(Panel):
         for renderer in (*bars[1:], markers):
             renderer.glyph.line_color = "colour"
         markers.glyph.update(x="x", y="y", fill_color="fill", marker="shape", hatch_color=None)
+        markers.glyph.update(fill_alpha="alpha", line_alpha="alpha")
         self._line.glyph.update(x="x", y="y")
         self._spans.glyph.update(x0="x0", x1="x1", fill_color="colour", line_color="white")
         self._spans.glyph.line_alpha = float(fine)
@@ -127,9 +145,9 @@ class PointsPanel(Panel):
             for renderer in bars:
                 renderer.glyph.update(line_width=0.7, line_alpha=0.6)
         self._spans.data_source.name = f"{name} spans"
-        text = {"x_units": "screen", "y_units": "screen", "text_font_size": "10px", "text": ""}
+        text = {"x_units": "screen", "y_units": "screen", "text_font_size": "11px", "text": ""}
         self._keys = [
-            models.Label(x=6 + 80 * i, y=3, text_color=COLOURS[i], **text) for i in (0, 1)
+            models.Label(x=6 + 110 * i, y=3, text_color=COLOURS[i], **text) for i in (0, 1)
         ]
         self._notice = models.Label(x=6, y=3, text_color="#555555", name=f"{name} notice", **text)
         for label in (*self._keys, self._notice):
@@ -146,28 +164,34 @@ class PointsPanel(Panel):
         spans: dict[str, Array] | None = None,
         notice: str = "",
         along: Scale | None = None,
+        kind: bool | str | None = None,
+        keys: Sequence[str] = (),
     ) -> None:
         """Redraw. `line` is a constant, or a level at each point that is kept in view.
 
-        `spans` are (low, high) rows, by colour.
+        `spans` are (low, high) rows, by colour, and `kind` is that of `y_scale`.
         """
         bins, curved = curves[0].bins, isinstance(line, np.ndarray)
-        keyed = len(curves) > 1 and bool(curves[0].label)
-        scale = y_scale(curves, self.logy, line if isinstance(line, np.ndarray) else ())
-        if not any(np.isfinite(points.value).any() for points in curves) and along is None:
-            notice = "No estimate: no power\nabove the noise."
-        if keyed or notice:  # leave the words room at the bottom
-            scale = replace(scale, low=scale.padded(0.1 + 0.2 * notice.count("\n")).low)
+        kind = self.logy if kind is None else kind
+        scale = y_scale(curves, kind, line if isinstance(line, np.ndarray) else ())
         along = along or x_scale(bins, self.logx)
-        self.source.data = elements.point_columns(curves, scale, along)
+        if not any(np.isfinite(points.drawn[0]).any() for points in curves) and along.time is None:
+            notice = "No estimate: no power above the noise."
+        if keys or notice:  # leave the words room at the bottom
+            scale = replace(scale, low=scale.padded(0.08).low)
+        columns = elements.point_columns(curves, scale, along)
+        self.source.data = columns | {
+            name: scale.straight(columns[name]) for name in elements.HEIGHTS
+        }
         x = bins.centre if curved else np.array([along.low, along.high])
-        level = np.nan if line is None else line
-        self._line.data_source.data = {"x": x, "y": level + 0 * x}
+        level = np.nan if line is None or (scale.log and not np.any(line)) else line
+        _change(self._line.data_source, {"x": x, "y": scale.straight(level + 0 * x)})
         low, high = np.concatenate([np.empty((0, 2)), *(spans or {}).values()]).T
         colours = [colour for colour, own in (spans or {}).items() for _ in own]
-        self._spans.data_source.data = {"x0": low.copy(), "x1": high.copy(), "colour": colours}
+        spanned = {"x0": along.reaching(low).copy(), "x1": high.copy(), "colour": colours}
+        _change(self._spans.data_source, spanned)
         for at, key in enumerate(self._keys):
-            key.text = f"● {curves[at].label}" if keyed else ""
+            key.text = f"● {keys[at]}" if at < len(keys) else ""
         self._notice.text = notice
         self.set_axes(along, scale, (bins.label, label), title)
 
@@ -200,5 +224,5 @@ class MapPanel(Panel):
         self._mapper.update(
             palette=colours["cmap"], low=colours["clim"][0], high=colours["clim"][1]
         )
-        scales = along or x_scale(cells.x, self.logx), x_scale(cells.y, True)
+        scales = along or x_scale(cells.x), x_scale(cells.y, True)
         self.set_axes(*scales, (cells.x.label, cells.y.label), for_bokeh(cells.label))

@@ -1,4 +1,4 @@
-"""The explorer's settings, the spectra that they give, and code that gives the same."""
+"""The explorer's settings."""
 
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
@@ -7,17 +7,33 @@ import numpy as np
 import xarray as xr
 
 from xtiming._messages import choice
-from xtiming._typing import Physical
-from xtiming.data.units import as_array, as_range
+from xtiming._typing import PathLike, Physical
+from xtiming.check.highlights import highlights
+from xtiming.data.units import as_array, as_positive, as_range
 from xtiming.fourier.grid import DEFAULT_REBIN
 from xtiming.spectra import schema
 from xtiming.spectra.reference import ReferenceLike, reference_weights
-from xtiming.spectra.sides import NoiseLike, background_rates
+from xtiming.spectra.sides import NoiseLike
 from xtiming.stats.bias import Bias
+from xtiming.stats.errors import JACKKNIFE
 from xtiming.stats.quantities import QUANTITIES
 
 REAL_AND_IMAG = "real, imag"
 LAGS = ("time_lag", "phase")
+#: The panels of each view, row by row.
+VIEWS = {
+    "overview": ("frequency power", "frequency lag", "energy amplitude", "energy lag"),
+    "energy": ("counts", "energy quantity", "energy amplitude", "energy lag"),
+    "frequency": ("frequency power", "frequency lag", "frequency coherence", "frequency quantity"),
+    "map": ("map",),
+    "iteration": ("step coherence", "step bias"),
+    "time": ("time rms", "time lag"),
+}
+
+
+def views_of(matrix: xr.Dataset) -> list[str]:
+    """Only a matrix of several blocks can be seen against time."""
+    return [name for name in VIEWS if name != "time" or matrix.sizes.get("block", 1) > 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +54,39 @@ class View:
     map_quantity: str = "phase"
     lag: str = "time_lag"
     old_errors: bool = False
+    view: str = "overview"
+    enlarge: str | None = None
+    errors: str | None = None
+    blocks: tuple[int, int] | None = None
+    rescale: bool = False
+    bin_width: Physical = None
+    times_frequency: bool = True
+    with_noise: bool = False
+    per_kev: bool = False
+    response: PathLike | None = None
+    arf: PathLike | None = None
+    logx: bool | None = None
+    symlog: bool | None = None
+
+    @property
+    def panels(self) -> tuple[str, ...]:
+        """Those that are in view."""
+        return VIEWS[self.view] if self.enlarge is None else (self.enlarge,)
 
     def changed(self, matrix: xr.Dataset, changes: dict[str, Any]) -> "View":
         """The view with those settings, in plain numbers and with defaults filled in."""
         for name in changes:
             choice(name, [own.name for own in fields(self)], "explorer setting")
-        view, bands = replace(self, **changes), schema.bands_of(matrix)
+        # A new view shows all its panels, and a new rebinning constant ends linear bins.
+        implied: dict[str, Any] = {"enlarge": None} if "view" in changes else {}
+        implied |= {"bin_width": None} if "rebin" in changes else {}
+        view, bands = replace(self, **implied | changes), schema.bands_of(matrix)
+        holding = [choice(view.view, views := views_of(matrix), "view")]
+        if view.enlarge is not None:
+            choice(view.enlarge, dict.fromkeys(p for v in views for p in VIEWS[v]), "enlarge")
+            holding = [name for name in (*holding, *views) if view.enlarge in VIEWS[name]]
+        if view.errors is not None:
+            choice(view.errors, (JACKKNIFE,), "errors, which may be None too,")
         choice(view.quantity, (REAL_AND_IMAG, *QUANTITIES), "quantity")
         choice(view.map_quantity, QUANTITIES, "map_quantity")
         choice(view.lag, LAGS, "lag")
@@ -51,9 +94,16 @@ class View:
             raise ValueError(f"grouping must be a whole number of channels; got {view.grouping!r}.")
         unit, last = bands.label.unit, 3 * len(bands) // 4
         subject = (bands.low[last], bands.high[-1]) if view.subject is None else view.subject
-        frequencies = _middle_range(matrix) if view.frequencies is None else view.frequencies
+        frequencies = view.frequencies
+        if frequencies is None:
+            frequencies = highlights(matrix, view.noise)[0][:2]
         return replace(
             view,
+            view=holding[0],
+            blocks=_blocks(view.blocks, matrix.sizes.get("block", 1)),
+            bin_width=None
+            if view.bin_width is None
+            else as_positive(view.bin_width, "Hz", "bin_width"),
             reference=_plain_reference(view.reference, matrix),
             frequencies=as_range(frequencies, "Hz", "frequencies"),
             subject=as_range(subject, unit, "subject"),
@@ -64,14 +114,18 @@ class View:
         )
 
 
-def _middle_range(matrix: xr.Dataset) -> tuple[float, float]:
-    """About two octaves of stored bins, a little above the middle."""
-    ranges = schema.ranges_of(matrix)
-    middle = np.sqrt(ranges.low[0] * ranges.high[-1])
-    first, last = np.searchsorted(ranges.frequency, [2 * middle, 8 * middle]).clip(
-        max=len(ranges) - 1
-    )
-    return float(ranges.low[min(first, len(ranges) // 2)]), float(ranges.high[last])
+def _blocks(blocks: Any, count: int) -> tuple[int, int] | None:
+    """None for all of them."""
+    if blocks is None:
+        return None
+    first, stop = as_range(blocks, "", "blocks")
+    first, stop = max(first, 0), min(stop, count)
+    if first >= stop or first % 1 or stop % 1:
+        raise ValueError(
+            f"blocks must be (first, stop), whole numbers from 0 to {count}; got {blocks!r}. A "
+            "matrix has blocks if it was made with xt.cross_matrix(..., blocks=32)."
+        )
+    return None if stop - first == count else (int(first), int(stop))
 
 
 def _plain_reference(reference: ReferenceLike, matrix: xr.Dataset) -> Any:
@@ -84,70 +138,3 @@ def _plain_reference(reference: ReferenceLike, matrix: xr.Dataset) -> Any:
         return weights
     runs = [tuple(pair) for pair in bands.runs(weights != 0).pairs.tolist()]
     return runs[0] if len(runs) == 1 else runs
-
-
-def _literal(value: Any) -> str:
-    """Python for a setting."""
-    if is_dataclass(value):
-        given = (
-            f"{f.name}={_literal(getattr(value, f.name))}"
-            for f in fields(value)
-            if getattr(value, f.name) != f.default
-        )
-        return f"xt.{type(value).__name__}({', '.join(given)})"
-    if isinstance(value, np.ndarray | np.generic):
-        return f"np.array({value.tolist()})" if value.ndim else _literal(value.item())
-    return "np.inf" if isinstance(value, float) and value == np.inf else repr(value)
-
-
-@dataclass(frozen=True, eq=False)
-class Shown:
-    """The Datasets behind the panels, and code that makes them from `matrix`."""
-
-    spectra: xr.Dataset
-    selected: xr.Dataset
-    subject: xr.Dataset
-    gain: float | None
-    code: str
-
-
-def compute(matrix: xr.Dataset, view: View, grouped: xr.Dataset) -> Shown:
-    """The spectra of a view. `grouped` is the matrix regrouped as the view says."""
-    lines = ["import numpy as np", "import xtiming as xt", ""]
-    name, gain = "matrix", None
-    if view.grouping != 1:
-        name = "grouped"
-        lines.append(f"grouped = matrix.xt.regroup({view.grouping:d})")
-    options = {
-        "reference": view.reference,
-        "norm": view.norm,
-        "bias": view.bias,
-        "noise": view.noise,
-    }
-    bands = schema.bands_of(grouped)
-    if view.background is not None:
-        own = schema.bands_of(matrix)
-        options["background"] = bands.members(own) @ background_rates(view.background, len(own))
-    written = {key: _literal(value) for key, value in options.items()}
-    if view.optimal:
-        if isinstance(view.noise, np.ndarray):
-            raise ValueError(
-                "Optimal weights need a noise model, not a level. Choose another noise."
-            )
-        best = grouped.xt.optimal_reference(
-            view.frequencies, within=view.reference, noise=view.noise
-        )
-        arguments = f"{view.frequencies}, within={written['reference']}, noise={written['noise']}"
-        lines.append(f"weights = {name}.xt.optimal_reference({arguments})")
-        options["reference"], written["reference"], gain = best, "weights", float(best["gain"])
-    lines += ["options = dict(", *(f"    {key}={text}," for key, text in written.items()), ")"]
-    lines.append(f"spectra = {name}.xt.spectra(rebin={_literal(view.rebin)}, **options)")
-    lines.append(f"selected = {name}.xt.spectra(frequencies=[{view.frequencies}], **options)")
-    spectra = grouped.xt.spectra(rebin=view.rebin, **options)
-    selected = grouped.xt.spectra(frequencies=[view.frequencies], **options)
-    subject = grouped.xt.spectra(
-        rebin=view.rebin, errors="frequency", subject=view.subject, **options
-    )
-    arguments = f'rebin={_literal(view.rebin)}, errors="frequency", subject={view.subject}'
-    lines.append(f"subject = {name}.xt.spectra({arguments}, **options)")
-    return Shown(spectra, selected, subject, gain, "\n".join([*lines, ""]))

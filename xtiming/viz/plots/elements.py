@@ -50,7 +50,7 @@ def point_columns(
     curves: Sequence[Points], scale: Scale, along: Scale | None = None, first_colour: int = 0
 ) -> Columns:
     """Everything that is drawn of some curves, and that hovering tells."""
-    parts = []
+    parts: list[Columns] = []
     for number, points in enumerate(curves, first_colour):
         colour, part = colour_of(points, number), marks_of(points, scale, along)._asdict()
         y, side = part["y"], part.pop("side")
@@ -67,7 +67,7 @@ def point_columns(
             "curve": np.full(len(y), points.label or " "),
             "reason": np.array(_reasons(points.flag), dtype=str),
         }
-        parts.append(part)
+        parts.insert(0 if points.colour else len(parts), part)  # grey ones go behind
     joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return {name: v.tolist() if v.dtype.kind == "U" else v for name, v in joined.items()}
 

@@ -87,7 +87,7 @@ def draw_panel(
     earlier = sum(artist.get_gid() == _DRAWN for artist in ax.collections)
     if guide is not None and not earlier and not (scale.log and guide <= 0):
         ax.axhline(guide, color="0.5", lw=0.5, ls=(0, (4, 3)), zorder=1)
-    for number, points in enumerate(curves, earlier):
+    for number, points in sorted(enumerate(curves, earlier), key=lambda pair: not pair[1].colour):
         draw_points(ax, points, scale, number, size)
     paper.set_axis(ax, "x", along, None)
     paper.set_axis(ax, "y", scale, label)
