@@ -11,12 +11,7 @@ import xarray as xr
 from xtiming._typing import PathLike, Physical
 from xtiming.export.tables import to_table
 from xtiming.export.xspec import to_xspec
-from xtiming.fit.decompose import Choices, ComponentsLike, decompose
-from xtiming.fit.decomposition import Decomposition
-from xtiming.fit.principal import principal_components
-from xtiming.fit.qpos import find_qpos
 from xtiming.fit.result import FitResult
-from xtiming.fit.spectra import Options, fit_spectra
 from xtiming.fit.wrapping import ModelLike, wrap_model
 from xtiming.fourier.grid import DEFAULT_REBIN, rebinning
 from xtiming.simulate import experiment
@@ -39,6 +34,8 @@ if TYPE_CHECKING:
     from holoviews.core import Dimensioned
     from matplotlib.figure import Figure
 
+    from xtiming.fit.decompose import ComponentsLike
+    from xtiming.fit.decomposition import Decomposition
     from xtiming.viz.content import Compared
     from xtiming.viz.dashboards.experiment import ExperimentExplorer
     from xtiming.viz.dashboards.explorer import Explorer
@@ -237,6 +234,8 @@ class Accessor:
             With `spectra`, `parameters`, `errors`, `null_probability`, `verdict`, `figure`,
             `to_table` and `to_xspec`.
         """
+        from xtiming.fit.decompose import Choices, decompose
+
         settings = Settings(norm, None, "none", noise, background)
         choices = Choices(reference, limits, rebin, lags, incoherent, max_steps)
         return decompose(self._dataset, components, settings, choices)
@@ -270,6 +269,8 @@ class Accessor:
             `power`: that of all the channels together, were they to vary alike. Those that count
             have an `rms`, a `phase` and a `spectrum`, which is the rms with its sign.
         """
+        from xtiming.fit.principal import principal_components
+
         settings = Settings(norm, None, "none", noise, background)
         return principal_components(self._dataset, rebin, frequencies, settings, false_alarm)
 
@@ -585,6 +586,8 @@ class Accessor:
         max_steps : int
             Give up after this many steps of the search.
         """
+        from xtiming.fit.spectra import Options, fit_spectra
+
         selection = select(self._dataset, ".xt.fit", quantity, frequency, energy, errors)
         selection = selection.of_one_block(".xt.fit")
         if quantity is None and len(selection.quantities) > 2:
@@ -623,6 +626,8 @@ class Accessor:
             the best candidate. `is_bound` marks a QPO that no simulation matched. An error is NaN
             where the data do not fix the value.
         """
+        from xtiming.fit.qpos import find_qpos
+
         selection = select(self._dataset, ".xt.find_qpos", "power", None, energy)
         return find_qpos(selection.of_one_block(".xt.find_qpos"), limits, draws, seed)
 

@@ -192,6 +192,7 @@ def scale(folder):
 
 
 def start(folder):
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled
     imports = ("import xtiming", "import xarray, astropy.io.fits")
     report(
         "import xtiming / xarray and astropy.io.fits",
