@@ -196,12 +196,12 @@ def test_exports_name_the_instrument_of_the_subject(lagged, response, tmp_path):
 
 def test_a_journal_table(spectra, tmp_path):
     named = spectra.assign_attrs(target=r"A_1 & 50% \x")
-    table = named.xt.to_table(["time_lag", "power"], frequency=5, latex=True, time_unit="ms")
+    table = named.xt.to_table(["time_lag", "real"], frequency=5, latex=True, time_unit="ms")
     assert table.colnames[:2] == [r"Energy ($\mathrm{keV}$)", r"Time lag ($\mathrm{ms}$)"]
     assert (len(table.colnames), table[0][0]) == (3, "0.5--0.566")
     exponent = int(re.search(r"10\^{(.*?)}", table.colnames[2])[1])
-    plain = spectra.xt.to_table(["time_lag", "power"], frequency=5)
-    for column, name, factor in ((1, "time_lag", 1000), (2, "power", 10.0**-exponent)):
+    plain = spectra.xt.to_table(["time_lag", "real"], frequency=5)
+    for column, name, factor in ((1, "time_lag", 1000), (2, "real", 10.0**-exponent)):
         for cell, row in zip(table.columns[column], plain, strict=True):
             value, error = re.fullmatch(r"\$(\S+) \\pm (\S+)\$", cell).groups()
             assert len(error.replace(".", "").lstrip("0")) == 2

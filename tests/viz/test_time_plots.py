@@ -44,7 +44,7 @@ def test_a_drifting_qpo_is_the_ridge_of_the_dynamic_power_spectrum(matrix):
 
 def test_blocks_are_curves_a_map_or_points_against_time(matrix):
     history = matrix.xt.spectra(reference=(1, 2), frequencies=[(1.5, 4.5), (5, 8)], per_block=True)
-    ax = history.xt.figure("phase", frequency=3, energy=2.5).axes[0]
+    ax = history.xt.figure("phase", frequency=3, energy=2.5, intervals=False).axes[0]
     assert "2–3 keV, 1.44–4.44 Hz" in ax.get_title("left")
     assert "along frequency" in ax.get_title("left")
     drawn = np.concatenate([line.get_xydata() for line in ax.lines[1:]])

@@ -19,7 +19,7 @@ _SPECIAL = {
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "–": "--", "µ": r"$\mu$"},
 }
-_DIGITS, _PLAIN = 2, (1e-3, 1e4)  # of an error; errors that need no power of ten
+_DIGITS, _PLAIN = 2, (2e-4, 1e4)  # of an error; errors that need no power of ten
 _NORMS = {"frac": "fractional rms", "abs": "absolute", "leahy": "Leahy"}
 
 

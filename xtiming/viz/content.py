@@ -78,19 +78,24 @@ class Content:
     noise: list[Array]
 
     @property
+    def has_errors(self) -> bool:
+        """Whether any bar is a plain error."""
+        return any(c.lower is None or np.isnan(c.lower).any() for c in self.curves)
+
+    @property
     def remarks(self) -> list[str]:
         """What the bars and arrows mean, where they are not plain errors."""
         bars = any(c.lower is not None and np.isfinite(c.lower).any() for c in self.curves)
-        few = any(c.lower is not None and np.isnan(c.lower).any() for c in self.curves)
         arrows = any(curve.limited.any() for curve in self.curves)
-        words = ["68% intervals" + f" where N < {FEW}" * few] * bars
+        words = ["68% intervals" + f" where N < {FEW}" * self.has_errors] * bars
         return words + [f"arrows: {LIMIT:.0%} limits"] * arrows
 
 
 def heading_of(selections: Mapping[str, Selection], contents: Sequence[Content]) -> str:
     """The `caption` of each selection, once, and the contents' remarks."""
     remarks = dict.fromkeys(remark for content in contents for remark in content.remarks)
-    captions = dict.fromkeys(caption(selection) for selection in selections.values())
+    bars = not contents or any(content.has_errors for content in contents)
+    captions = dict.fromkeys(caption(selection, bars) for selection in selections.values())
     return "; ".join([" | ".join(captions), *remarks])
 
 

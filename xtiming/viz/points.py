@@ -16,7 +16,7 @@ from xtiming.spectra.select import FREQUENCY, Selection
 from xtiming.spectra.words import ERROR_WORDS
 from xtiming.stats.flags import invalidating
 from xtiming.stats.quantities import POSITIVE
-from xtiming.viz.labels import COLOURS
+from xtiming.viz.labels import COLOURS, frequency_text
 from xtiming.viz.scales import SYMLOG, Scale
 from xtiming.viz.time_axis import TimeAxis
 
@@ -122,6 +122,8 @@ def _bin_names(selection: Selection, dim: str) -> list[str]:
     if dim == "block":
         return [f"block {label}" for label in selection.spectra["block"].values]
     bins = selection.bins(dim)
+    if dim == "frequency":
+        return [frequency_text(*pair) for pair in bins.pairs]
     return [bins.text(at, 3) for at in range(len(bins))]
 
 
@@ -142,12 +144,12 @@ def require_few_curves(*selections: Selection) -> None:
         )
 
 
-def caption(selection: Selection) -> str:
-    """The range of a single curve, the reference and the error formula."""
+def caption(selection: Selection, bars: bool = True) -> str:
+    """The range of a single curve, the reference and, if there are error `bars`, their formula."""
     attrs, sizes = selection.spectra.attrs, selection.spectra.sizes
     own = ", ".join(_bin_names(selection, d)[0] for d in selection.dims[:-1] if sizes[d] == 1)
     own += ". " * bool(own)
-    return f"{own}Reference {attrs['reference']}; {ERROR_WORDS[error_kind(attrs)]}"
+    return f"{own}Reference {attrs['reference']}" + f"; {ERROR_WORDS[error_kind(attrs)]}" * bars
 
 
 def x_scale(bins: Bands, log: bool | None = None) -> Scale:

@@ -67,7 +67,10 @@ class Displayed(ABC):
         # This style sheet exists only while the widget lives, and then hides the picture.
         hiding = w.HTML(f"<style>.{self._class} {{ display: none !important; }}</style>")
         hiding.layout.display = "none"
-        display(w.VBox([self.widget, hiding])._repr_mimebundle_() | {"text/plain": ""}, raw=True)
+        display(
+            w.VBox([self.widget, hiding])._repr_mimebundle_() | {"text/plain": "", "text/html": ""},
+            raw=True,
+        )
         self._stills.append(display(self._still(), raw=True, display_id=True))
 
     def _changed(self) -> None:

@@ -112,7 +112,8 @@ class Sheets:
             spans = {CHOSEN: np.array([view.frequencies])}
         if axis == "time" and view.blocks is not None:
             spans = {CHOSEN: own[0].bins.pairs[slice(*view.blocks)]}
-        words = [", ".join(about), ERROR_WORDS[error_kind(spectra.attrs)], *content.remarks]
+        errors = [ERROR_WORDS[error_kind(spectra.attrs)]] * content.has_errors
+        words = [", ".join(about), *errors, *content.remarks]
         words += ["old in grey"] * display.old_errors
         return Sheet(content, "; ".join(words), spans, keys if later else ())
 

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Sequence
+from math import ceil
 from typing import Any, TypeAlias
 from weakref import WeakKeyDictionary
 
@@ -9,6 +10,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import XAxis
 from matplotlib.figure import Figure
 
 from xtiming._messages import choice
@@ -91,10 +93,20 @@ def style(ax: Axes) -> None:
     ax.spines[:].set_linewidth(0.6)
 
 
+def _is_plain(value: float) -> bool:
+    return value == 0 or 1e-3 <= abs(value) < 1e5
+
+
 class _LogTicks(ticker.Locator):
     def __call__(self) -> list[float]:
         assert self.axis is not None
-        return log_ticks(*sorted(self.axis.get_view_interval()))
+        ticks = log_ticks(*sorted(self.axis.get_view_interval()))
+        long = isinstance(self.axis, XAxis) and not all(map(_is_plain, ticks))
+        room = max(self.axis.get_tick_space() / (1.4 if long else 0.8), 2)
+        decades = [tick for tick in ticks if f"{tick:e}".startswith("1.0000")]
+        if len(ticks) > room and len(decades) > 1:
+            ticks = decades
+        return ticks[:: max(ceil(len(ticks) / room), 1)]
 
 
 class _Numbers(ticker.Formatter):
@@ -106,7 +118,7 @@ class _Numbers(ticker.Formatter):
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
         seen = [value for value in values if low <= value <= high]
-        if all(v == 0 or 1e-3 <= abs(v) < 1e5 for v in seen):
+        if all(map(_is_plain, seen)):
             return [self(value) for value in values]
         return [self._scientific(value) for value in values]
 

@@ -14,7 +14,7 @@ from xtiming.spectra import schema
 from xtiming.spectra.block_coords import TIME
 from xtiming.spectra.select import Selection
 from xtiming.viz.content import Content, Display, content_of, heading_of
-from xtiming.viz.labels import COLOURS, RATE, for_matplotlib, frequency_text
+from xtiming.viz.labels import COLOURS, RATE, for_matplotlib
 from xtiming.viz.points import Points, placed
 from xtiming.viz.print import paper
 from xtiming.viz.print.spectra import draw_content, draw_panel
@@ -69,13 +69,10 @@ def summary_figure(summary: Summary) -> Figure:
     _against_frequency(axes["νP"], summary.powers, "power", summary)
     if lag is not None:
         _against_frequency(axes["lag"], [lag], "time_lag", summary)
-    chosen, ranges = {"": Selection(spectra, names, "energy")}, schema.ranges_of(spectra)
+    chosen = {"": Selection(spectra, names, "energy")}
     for name in names:
         content = content_of(chosen, name, Display())
-        texts = map(frequency_text, ranges.low, ranges.high)
-        curves = [replace(c, label=text) for c, text in zip(content.curves, texts, strict=True)]
-        heading = heading_of(chosen, [content])
-        _draw(axes[name], replace(content, curves=curves), heading, name == names[1], 0.9)
+        _draw(axes[name], content, heading_of(chosen, [content]), name == names[1], 0.9)
     attrs = spectra.attrs
     title = f"{attrs['target']}: " * bool(attrs["target"])
     title += f"{attrs['n_segments']} segments of {attrs['segment']:g} s; noise: {attrs['noise']}"
