@@ -20,15 +20,24 @@ CLAIMS = {
     "4": "assert check.passed and spec.filled_bins > 0",
     "5": "assert abs(fit.parameters['centre'] - 6.4) < 3 * fit.errors['centre']",
     "6": "assert abs(swing - 6) < 3 * error and abs(lag - 0.15) < 3 * lag_error",
+    "7": "lags = history.value.sel(quantity='time_lag').squeeze()\n"
+    "assert lags[:4].mean() > 0.01 > -0.01 > lags[-4:].mean()\n"
+    "assert measured.error > 2 * formula.error",
+    "8": "assert len(qpos) == 1 and found.null_probability > 0.01 < fit.null_probability\n"
+    "assert abs(own[-1] - own[0] + 0.65) < 0.15 and mixed[-1] - mixed[0] > -0.4",
+    "9": "assert abs(fit.parameters['index'] - 2) < 3 * fit.errors['index']\n"
+    "one, two = (s.value.sel(channel=1, quantity='time_lag').median() for s in (low, plain))\n"
+    "assert two < 70 < one < 130 and qpos['false_alarm'][0] > 0.05",
 }
 
 
-def test_there_are_six():
+def test_each_has_its_claims():
     assert [path.name[0] for path in NOTEBOOKS] == list(CLAIMS)
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.notebook
 def test_notebook(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, 4)
@@ -40,5 +49,5 @@ def test_notebook(path, tmp_path, monkeypatch):
     notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[path.name[0]]))
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     printed = [out.text for cell in code for out in cell.outputs if out.get("name") == "stderr"]
-    expected = ["dead time"] * path.name.startswith("4")
-    assert re.findall(r"Warning:.*?(dead time|$)", "".join(printed), re.M) == expected
+    expected = {"4": ["dead time"], "9": ["leak"]}.get(path.name[0], [])
+    assert re.findall(r"Warning:.*?(dead time|leak|$)", "".join(printed), re.M) == expected
