@@ -2,9 +2,11 @@
 
 Without --write, the page must hold what is measured. Either way, a row that is far off without a
 warning or flag must be named under its Limits. Other arguments run only the jobs that hold them.
+With no argument, it also runs the tests that are marked monte_carlo.
 """
 
 import re
+import subprocess
 import sys
 import zlib
 from concurrent.futures import ProcessPoolExecutor
@@ -69,6 +71,9 @@ def main(arguments):
                 PAGE.write_text(page := page.replace(written, text))
             elif not agree(written, text):
                 faults.append(f"{PAGE.name} differs in the table by {table.heads[0]}. Use --write.")
+    simulations = [sys.executable, "-m", "pytest", "-q", "-n", "2", "-m", "monte_carlo"]
+    if not arguments and subprocess.run(simulations, cwd=PAGE.parents[1]).returncode:
+        faults.append("A Monte Carlo test failed.")
     return "\n".join(faults) or 0
 
 

@@ -93,6 +93,7 @@ def test_fewer_averages_than_channels():
 
 
 @pytest.mark.filterwarnings("ignore:The model is only a description")
+@pytest.mark.monte_carlo
 def test_sandwich_errors_allow_for_a_source_whose_power_changes():
     rng, errors, rms = np.random.default_rng(4), [], []
     for _ in range(40):

@@ -37,6 +37,7 @@ def within_one_sigma(fits, name, truth):
 
 
 @pytest.mark.parametrize("reference", [None, (1, 3)])
+@pytest.mark.monte_carlo
 def test_coverage(reference):
     """300 fits, so a coverage of 68% is known to 2.7%."""
     amplitude = cross_model(ENERGY, 1, 0.5, 0.2)
@@ -56,6 +57,7 @@ def test_coverage(reference):
 
 
 @pytest.mark.parametrize(("reference", "n"), [(None, 400), ((1, 3), 400), (None, 60)])
+@pytest.mark.monte_carlo
 def test_full_covariance_restores_chi2(reference, n):
     """A second component, which the reference does not see, ties the channels together."""
     amplitude = cross_model(ENERGY, 1, 0.5, 0.2)

@@ -25,6 +25,7 @@ def test_a_qpo_and_its_harmonic_are_found_in_order(rebin):
         assert np.all(found[f"{name}_error"] < 0.3 * value)
 
 
+@pytest.mark.monte_carlo
 def test_errors_match_the_scatter():
     power = 0.003 / harmonics(512) + 0.1**2 * line(512, 0.1, 0.015)
     rows = [search(power, 20, seed)[0] for seed in range(60)]

@@ -43,6 +43,7 @@ def test_power_against_energy_is_not_biased_low():
 
 
 @pytest.mark.parametrize("reference", [None, (1, 3)])
+@pytest.mark.monte_carlo
 def test_one_normalisation_for_several_ranges(reference):
     each, cross = groups(0.2, 4, 120, reference, n=200)
     fits = [one.xt.fit(cross_model, ["real", "imag"], free_norm=False) for one in each]
@@ -51,6 +52,7 @@ def test_one_normalisation_for_several_ranges(reference):
     assert np.mean([fit.chi2 / fit.dof for fit in fits]) == pytest.approx(1, abs=0.06)
 
 
+@pytest.mark.monte_carlo
 def test_lags_of_several_ranges_share_the_phase_of_a_noisy_reference():
     each, cross = groups(0.5, 4, 120, (9, 11), n=2000)
     each = [one.isel(channel=slice(8)) for one in each]
@@ -58,6 +60,7 @@ def test_lags_of_several_ranges_share_the_phase_of_a_noisy_reference():
     assert_calibrated(fits, {"a": np.angle(cross[0] / AMPLITUDE[0]), "b": 0.2})
 
 
+@pytest.mark.monte_carlo
 def test_power_and_cross_spectrum_of_a_channel_scatter_together():
     each, cross = groups(0.1, 6, 120, n=200)
     names, truth = (
@@ -70,6 +73,7 @@ def test_power_and_cross_spectrum_of_a_channel_scatter_together():
     assert_calibrated(one, {"a": 1})
 
 
+@pytest.mark.monte_carlo
 def test_the_reference_band_may_be_one_of_the_channels():
     each, cross = groups(0.2, 6, 100, (1, 2), n=200)
 

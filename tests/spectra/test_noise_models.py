@@ -95,6 +95,7 @@ def test_maxi_j1820_has_power_up_to_its_nyquist_frequency(maxi):
 
 
 @pytest.mark.filterwarnings("ignore:The noise is fitted over .*, but")  # by chance, in a run or two
+@pytest.mark.monte_carlo
 def test_the_error_of_a_fitted_level_is_in_points_and_fits():
     """The level is known as well as a point is, and three times worse than a mean of nine."""
     options = {"noise": xt.FittedNoise(7.1, 7.6), "errors": "frequency", "reference": (1, 3)}

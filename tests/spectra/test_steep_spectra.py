@@ -38,6 +38,7 @@ def runs(shape, segments, count, channels=17, **options):
         ("qpo", 24, (1, 2)),
     ],
 )
+@pytest.mark.monte_carlo
 def test_errors_match_the_scatter_along_both_axes(shape, segments, reference):
     """400 runs measure the scatter to 3.5% along frequency, and to 1.5% along energy."""
     each = list(runs(shape, segments, 400, reference=reference, errors="energy"))
@@ -124,6 +125,7 @@ def test_weighted_frequency_of_maxi_j1820(maxi):
 
 
 @pytest.mark.parametrize("segments", [6, 24])
+@pytest.mark.monte_carlo
 def test_fits_with_the_channel_covariance_follow_the_spectrum(segments):
     rng, chi2, pulls = np.random.default_rng(1), [], []
     amplitudes = np.exp(0.2j * np.arange(7))
