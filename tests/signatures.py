@@ -16,6 +16,8 @@ def owners():
     """Everything that users reach attributes on, by the name that the pins use."""
     rate = np.random.default_rng(0).poisson(50, (2, 256))
     curves = xt.LightCurves(rate, 1, [1, 2, 3])
+    source = xt.simulate.Source([1, 2, 3], 100, lambda f: xt.simulate.lorentzian(f, 0.05))
+    varying = xt.simulate.lightcurves(source, exposure=1024, dt=1, seed=0)
     matrix = xt.cross_matrix(curves, segment=16)
     return {
         "xt": xt,
@@ -30,6 +32,8 @@ def owners():
         "Source": xt.simulate.example_source(),
         "FitResult": matrix.xt.spectra(frequencies=(0, 1)).xt.fit(lambda e, a: a, "real"),
         "ErrorCheck": xt.check_errors(curves, segment=16),
+        "Decomposition": xt.cross_matrix(varying, segment=64).xt.decompose(1),
+        "FirstLookDashboard": curves.explore(segment=16),
         "Explorer": matrix.xt.explore(),
         "ExperimentExplorer": xt.simulate.paper_experiment(2, seed=0).xt.explore(runs=2),
     }

@@ -88,3 +88,13 @@ def test_unlike_matrices_do_not_combine(change, message):
 def test_one_matrix_does_not_combine_with_itself(matrix):
     with pytest.raises(ValueError, match="matrix 2 repeats"):
         xt.combine([matrix, matrix.copy(deep=True)])
+
+
+def test_blocks_of_format_2_still_open():
+    matrix, history, measured = (
+        xr.load_dataset(STORED / f"{name}-2.nc") for name in ("blocks", "per-block", "jackknife")
+    )
+    assert_same(matrix.xt.spectra(frequencies=(0.2, 1), per_block=True), history)
+    again = matrix.xt.spectra(frequencies=(0.2, 1), errors="jackknife")
+    assert_same(again, measured)
+    assert_same(*(one.xt.errors("jackknife", along="frequency") for one in (again, measured)))
