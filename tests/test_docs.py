@@ -74,3 +74,21 @@ def test_reference_lists_every_public_name_with_its_arguments():
         ]
         assert f"`{name}{inspect.Signature(bare)}`" in text
         assert getattr(owner, name).__doc__
+
+
+def test_the_citation_gives_this_version():
+    assert f"\nversion: {xt.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_the_real_analyses_give_what_their_page_says(data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("maxij1820-nicer", "1es1927-xmm"):
+        (tmp_path / name).symlink_to(data / name)
+    page = (ROOT / "docs/real-data.md").read_text()
+    binary, agn = re.findall(r"^```py\n(.*?)^```", page, re.M | re.S)
+    with pytest.warns(xt.XtimingWarning, match="only a description"):
+        exec(binary, {})
+    assert r"0.5--0.62 & $3.90 \pm 0.38$" in (tmp_path / "lags.tex").read_text()
+    exec(agn, names := {})
+    assert (names["qpos"]["is_bound"][0], round(1000 * names["centre"], 2)) == (True, 2.21)
+    assert names["spec"].value.sel(quantity="rms").round(2).values.ravel().tolist() == [0.03, 0.13]

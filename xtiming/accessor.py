@@ -85,7 +85,7 @@ class Accessor:
             The axis along which you will compare points, the scatter of the matrix's blocks, or an
             older formula; see `errors`. The default is "energy", or "frequency" for one channel.
         bias : {"iterate", "unity", "none"} or Bias
-            How the bias of |G|² is found.
+            How the bias of the squared modulus is found.
         noise : {"auto", "poisson", "errors", "none"}, DeadTime, FittedNoise, or levels
             "auto" uses a light curve's errors if it has any, and otherwise Poisson noise. Levels
             are in the units of `norm`: one, one a channel, or (channel, frequency).
