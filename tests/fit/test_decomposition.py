@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from astropy.io import fits
-from drawn import Components
+from drawn import Components, drawn_curves
 
 import xtiming as xt
 from xtiming.spectra.matrix_dataset import without_blocks
@@ -131,6 +131,13 @@ def test_a_failed_fit_has_no_errors(drawn, tmp_path):
     assert "NOT A SOUND" in failed.figure().axes[0].get_title("left")
     with pytest.raises(ValueError, match="needs a fit with errors"):
         failed.to_xspec(tmp_path, 1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_component_that_is_only_noise_is_named(seed):
+    data = drawn_curves(np.random.default_rng(seed), np.zeros((1, 8, 129)), 0.01, 32)
+    with pytest.warns(xt.XtimingWarning, match="Component 0 is no stronger than one that noise"):
+        assert "fits" not in xt.cross_matrix(data, segment=256).xt.decompose(1).verdict
 
 
 def test_figure_files_and_xspec(found, tmp_path):

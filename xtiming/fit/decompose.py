@@ -147,6 +147,16 @@ def _judged(
     return troubles_of(names, converged, loose.ravel(), stopped.ravel(), max_steps, "xt.Lorentzian")
 
 
+def _too_weak(model: MatrixModel, order: Array) -> tuple[str, ...]:
+    """The best spectrum that noise offers is about 2√M σ strong, and a free shape adds to that."""
+    weak = np.flatnonzero(model.strengths()[order] < 2 * np.sqrt(model.mean.shape[1]) + _DETECTED)
+    return tuple(
+        f"Component {number} is no stronger than one that noise would give, so its errors do not "
+        "hold. Use fewer components, or wider bands."
+        for number in weak
+    )
+
+
 def _dataset(values: ComponentSpectra, errors: ComponentSpectra, whole: Whole) -> xr.Dataset:
     def cube(rms: Array, of: ComponentSpectra) -> Array:
         rows = whole.spread(rms), whole.placed(of.phase), whole.placed(of.time_lag)
@@ -211,7 +221,7 @@ def decompose(
         each = component_spectra(p, covariance, whole.weights(whole.pairing.sums[0]), delays)
     order = np.argsort(peak_frequency(p.centre, p.width))
     values, errors = (ComponentSpectra(*(x[order] for x in one)) for one in each)
-    troubles = _judged(found, loose, order, errors, steps)
+    troubles = _judged(found, loose, order, errors, steps) + _too_weak(model, order)
     chance = misfit.chance if found.best.converged else np.nan
     spectra = _dataset(values, errors, whole).assign_attrs(errors=formula, lags=choices.lags)
     result = Decomposition(

@@ -76,7 +76,7 @@ class Decomposition:
                 else f"The errors may be too small: a matrix of {ENOUGH_BLOCKS} blocks or more "
                 "gives measured ones."
             )
-        elif np.isfinite(self.null_probability):
+        elif not self.troubles:
             sentences.append(f"The model fits: {ratio}.")
         damping = np.sinc(self.spectra["peak"].values * self.spectra.attrs["dt"])
         if np.any(low := damping < _DAMPED):

@@ -200,6 +200,11 @@ class MatrixModel:
             reach.amplitudes[:, 1] = 1 / (2 * np.pi * (np.abs(p.centre) + p.width))[:, None]
         return reach.flat
 
+    def strengths(self) -> Array:
+        """Each component's size in σ, were its shape and spectrum known."""
+        seen = self._inverse[:, None] @ self.terms
+        return np.sqrt(self.data.n @ np.einsum("bknm,bkmn->bk", seen, seen).real)
+
     def ratios(self) -> Array:
         """The eigenvalues of S⁻¹C in each bin, falling."""
         return whitened_eigen(self.data.measured, self.mean)[0]
