@@ -61,7 +61,7 @@ def fft(folder):
             partial(xt.cross_matrix, events, **load.options),
             partial(xt.cross_spectra, events, **load.options),
         )
-        report(f"{name}: cross_matrix / bare rfft", matrix, bare, "at most 3.5")
+        report(f"{name}: cross_matrix / bare rfft", matrix, bare, "aim: 2.5")
         report(f"{name}: cross_spectra / bare rfft", spectra, bare, "at most 2.2")
         (seconds,) = timed(partial(xt.cross_matrix(events, **load.options).xt.spectra, (2, 5)))
         print(f"{name}: .xt.spectra with a new reference: {1000 * seconds:.1f} ms (under 20)")
@@ -95,9 +95,7 @@ def stingray(folder):
             LagSpectrum(theirs, [1, 4], [1, 2], **options)  # one band, to compile
             seconds = once(LagSpectrum, theirs, [1, 4], list(load.bands), **options)
             (ours,) = timed(partial(everything, events, load.options))
-            report(
-                f"{name}: Stingray / xtiming", seconds, ours, f"at least {100 if load is A else 70}"
-            )
+            report(f"{name}: Stingray / xtiming", seconds, ours, f"aim: {130 if load is A else 70}")
 
 
 def pylag(folder):
