@@ -6,6 +6,8 @@ import xarray as xr
 from helpers import assert_same, curves
 
 import xtiming as xt
+from xtiming.viz.dashboards.ranges import typed_range
+from xtiming.viz.labels import frequency_text
 
 
 @pytest.fixture
@@ -252,3 +254,10 @@ def test_experiment_dashboard():
     dashboard.controls["n"].value = 5
     xr.testing.assert_identical(dashboard.result, xt.simulate.paper_experiment(300, n=5, seed=0))
     assert "not</b> hold" in dashboard._status.value
+
+
+def test_frequency_labels_are_short_from_microhertz_to_kilohertz():
+    ranges = [(2e-6, 4.5e-5), (2.05e-3, 2.44e-3), (0.05, 0.3), (300, 900), (600, 2048)]
+    expected = ["2–45 µHz", "2.05–2.44 mHz", "0.05–0.3 Hz", "300–900 Hz", "0.6–2.05 kHz"]
+    assert [frequency_text(*pair) for pair in ranges] == expected
+    np.testing.assert_allclose([typed_range(text, "Hz") for text in expected], ranges, rtol=1e-3)
