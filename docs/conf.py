@@ -3,6 +3,7 @@
 sphinx-build -W -c docs . build/site
 """
 
+import os
 import shutil
 from pathlib import Path
 
@@ -21,6 +22,7 @@ nb_execution_in_temp = nb_execution_raise_on_error = nb_merge_streams = True
 # A page has no kernel, so each dashboard's picture is shown in place of its widget.
 nb_mime_priority_overrides = [("html", "application/vnd.jupyter.widget-view+json", None)]
 nb_ipywidgets_js = {}
+os.environ["TQDM_DELAY"] = "inf"  # a progress bar would stay on the page as it first appeared
 suppress_warnings = ["mystnb.unknown_mime_type"]  # HoloViews' own, which come with HTML
 
 autodoc_typehints, autodoc_member_order, napoleon_use_ivar = "none", "bysource", True
