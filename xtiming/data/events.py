@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 class Events(Data[EventList]):
     """Photon arrival times and energies.
 
+    Arrays of float64 are used without a copy, so do not change them afterwards.
+
     Parameters
     ----------
     time : array
@@ -41,8 +43,6 @@ class Events(Data[EventList]):
         Other properties of each event, for `select` and the ``by`` argument of `cross_matrix`.
     clock : float, optional
         Seconds between possible time stamps. The default is to look for a grid in `time`.
-
-    Arrays of float64 are used without a copy, so do not change them afterwards.
     """
 
     def __init__(
