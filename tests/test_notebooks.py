@@ -49,5 +49,5 @@ def test_notebook(path, tmp_path, monkeypatch):
     notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[path.name[0]]))
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     printed = [out.text for cell in code for out in cell.outputs if out.get("name") == "stderr"]
-    expected = {"4": ["dead time"], "9": ["leak"]}.get(path.name[0], [])
+    expected = {"4": ["dead time"], "9": ["leak", "leak"]}.get(path.name[0], [])
     assert re.findall(r"Warning:.*?(dead time|leak|$)", "".join(printed), re.M) == expected
