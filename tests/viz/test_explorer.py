@@ -149,11 +149,12 @@ def test_it_opens_on_the_signal(explorer, agn, maxi):
     assert drawn(lags, "energy lag")[0] > 5 * drawn(lags, "energy lag", "error")[0]
 
 
-@pytest.mark.parametrize("text", ["0.25-2", "250 – 2000 mHz", "2.5e-1, 2 Hz", ".25 to 2", "0.25 2"])
-def test_ranges_can_be_typed(explorer, matrix, text):
-    explorer.controls["frequencies_typed"].value = text
-    xr.testing.assert_identical(explorer.selected, matrix.xt.spectra(frequencies=(0.25, 2)))
-    assert explorer.controls["frequencies"].value == (0.25, 2)
+def test_ranges_can_be_typed(explorer, matrix):
+    for text in ["0.25-2", "250 – 2000 mHz", "2.5e-1, 2 Hz", ".25 to 2", "0.25 2"]:
+        explorer.update(frequencies=(4, 16))
+        explorer.controls["frequencies_typed"].value = text
+        assert explorer.controls["frequencies"].value == (0.25, 2), text
+        xr.testing.assert_identical(explorer.selected, matrix.xt.spectra(frequencies=(0.25, 2)))
 
 
 def test_a_mistyped_range_is_explained(explorer):
@@ -215,10 +216,13 @@ def test_axes_follow_the_options(explorer):
     assert "keV⁻¹" in model(explorer, "energy amplitude").yaxis[0].axis_label
 
 
-@pytest.mark.parametrize("view", ["overview", "energy", "frequency", "map", "iteration"])
-def test_every_view_has_a_picture_even_without_signal(view):
-    explorer = xt.cross_matrix(curves(rms=0, rate=[5, 5, 0]), segment=64).xt.explore(view=view)
-    assert explorer._still()["image/png"].startswith("iVBOR")
+def test_every_view_has_a_picture_even_without_signal():
+    explorer = xt.cross_matrix(curves(rms=0, rate=[5, 5, 0]), segment=64).xt.explore()
+    pictures = set()
+    for view in ["overview", "energy", "frequency", "map", "iteration"]:
+        explorer.update(view=view)
+        pictures.add(explorer._still()["image/png"])
+    assert [picture[:5] for picture in pictures] == ["iVBOR"] * 5
 
 
 def test_outside_a_notebook_it_says_how_to_open_it(explorer, capsys):
