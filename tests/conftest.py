@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -11,6 +12,17 @@ import xtiming as xt
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
+gc.set_threshold(50_000)  # plots make so many objects that the default costs 7% of the time
+
+
+def pytest_xdist_setupnodes():
+    """Workers take a core each, so BLAS threads of their own would only fight for them."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_modifyitems(items):
+    """The browser's tests are the longest. Last, they would leave the other workers idle."""
+    items.sort(key=lambda item: "chromium" not in item.fixturenames)
 
 
 def unavailable(reason):
