@@ -1,4 +1,7 @@
-"""The explorer in JupyterLab, in Chromium, with no way out to a network."""
+"""The explorer in JupyterLab, in Chromium, with no way out to a network.
+
+One test of each dashboard runs by default, and the others with ``-m notebook``.
+"""
 
 import time
 
@@ -71,6 +74,7 @@ def lab(chromium, matrix, tmp_path_factory):
 
 
 @pytest.mark.parametrize("plot_at", [0, 1])
+@pytest.mark.notebook
 def test_explorer_and_plots_share_a_notebook(lab, matrix, plot_at):
     cells = ["matrix.xt.explore(frequencies=(4, 16))"]
     cells.insert(plot_at, "matrix.xt.spectra().xt.plot('rms', frequency=5)")
@@ -144,6 +148,7 @@ def test_explorer(lab, matrix):
     assert (lab.errors, lab.outside) == ([], [])
 
 
+@pytest.mark.notebook
 def test_views_typed_ranges_pins_and_themes(lab, matrix):
     write_notebook(lab.folder / "views.ipynb", OPEN, "matrix.xt.explore(frequencies=(4, 16))")
     lab.run("views.ipynb")
@@ -184,6 +189,7 @@ def test_views_typed_ranges_pins_and_themes(lab, matrix):
     assert (lab.errors, lab.outside) == ([], [])
 
 
+@pytest.mark.notebook
 def test_without_a_kernel_a_notebook_shows_the_last_picture(lab):
     write_notebook(path := lab.folder / "saved.ipynb", OPEN, "matrix.xt.explore()")
     lab.run("saved.ipynb")
