@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from xtiming import accessor as _accessor  # noqa: F401  (registers Dataset.xt)
 from xtiming import simulate
 from xtiming._messages import XtimingWarning
+from xtiming._old_pickles import register_old_names
 from xtiming._version import __version__
 from xtiming.check.verdict import ErrorCheck, check_errors
 from xtiming.data.events import Events
@@ -53,6 +54,8 @@ __all__ = [
     "segments",
     "simulate",
 ]
+
+register_old_names()
 
 
 def __getattr__(name: str) -> type:

@@ -1,16 +1,19 @@
-"""Find where Dask would run work now, without importing it."""
+"""Find out where Dask would run work now, without the delay of importing it."""
 
 import sys
 from typing import Any
 
-_ONE_THREAD = ("sync", "synchronous", "single-threaded")
+_SINGLE_THREAD_SCHEDULERS = ("sync", "synchronous", "single-threaded")
+_CLUSTER_SCHEDULERS = ("distributed", "dask.distributed")
 
 
-def _scheduler() -> Any:
-    return sys.modules["dask"].config.get("scheduler", None) if "dask" in sys.modules else None
+def _configured_scheduler() -> Any:
+    if "dask" not in sys.modules:
+        return None
+    return sys.modules["dask"].config.get("scheduler", None)
 
 
-def _inside_task() -> bool:
+def _is_inside_cluster_task() -> bool:
     try:
         sys.modules["distributed"].get_worker()
     except (KeyError, ValueError):
@@ -19,23 +22,26 @@ def _inside_task() -> bool:
 
 
 def current_client() -> Any:
-    """The `dask.distributed` client to send work to, or None to keep it in this process.
+    """Return the `dask.distributed` client to send work to, or None to work in this process.
 
-    A task never sends work on: it would wait for it, and hold a thread that the work needs.
+    Code that already runs as a task on a cluster gets None. If it sent work on, it would occupy a
+    worker's thread while it waited for that work, and the cluster could lock up.
     """
-    scheduler = _scheduler()
-    if "distributed" not in sys.modules or _inside_task():
+    if "distributed" not in sys.modules or _is_inside_cluster_task():
         return None
-    if isinstance(scheduler, sys.modules["distributed"].Client):
+    distributed = sys.modules["distributed"]
+    scheduler = _configured_scheduler()
+    if isinstance(scheduler, distributed.Client):
         return scheduler
-    if scheduler is not None and str(scheduler).lower() not in ("distributed", "dask.distributed"):
+    if scheduler is not None and str(scheduler).lower() not in _CLUSTER_SCHEDULERS:
         return None
     try:
-        return sys.modules["distributed"].default_client()
+        return distributed.default_client()
     except ValueError:
         return None
 
 
-def single_threaded() -> bool:
-    """Whether Dask's setting asks for one thread, or this is a task that has been given one."""
-    return str(_scheduler()).lower() in _ONE_THREAD or _inside_task()
+def is_single_threaded() -> bool:
+    """Return whether Dask is set to use one thread, or this code is a task on a cluster."""
+    scheduler = str(_configured_scheduler()).lower()
+    return scheduler in _SINGLE_THREAD_SCHEDULERS or _is_inside_cluster_task()

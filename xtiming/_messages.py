@@ -5,10 +5,12 @@ import inspect
 import os
 import warnings
 from collections.abc import Collection
+from typing import TypeVar
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
-#: Words that users try, and the names that they mean but do not resemble.
-_MEANINGS = {
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+#: Words that users often try, and the valid names that they probably mean.
+_SYNONYMS = {
     "lag": ("time_lag", "phase"),
     "phase_lag": ("phase",),
     "delay": ("time_lag",),
@@ -16,31 +18,49 @@ _MEANINGS = {
     "cross": ("real", "imag", "modulus"),
 }
 
+Name = TypeVar("Name", bound=str)
+
 
 class XtimingWarning(UserWarning):
-    """A result was computed, but something about it needs the user's attention."""
+    """A result was computed, but something about it needs your attention.
+
+    Examples
+    --------
+    In a script that nobody watches, turn these warnings into errors:
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", xt.XtimingWarning)
+    """
 
 
 def warn(message: str) -> None:
-    """Warn, pointing at the first line outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, XtimingWarning, stacklevel=level)
+    """Give a warning that points at the user's own line of code."""
+    frame = inspect.currentframe()
+    stacklevel = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame = frame.f_back
+        stacklevel += 1
+    warnings.warn(message, XtimingWarning, stacklevel=stacklevel)
 
 
-def choice(value: object, options: Collection[str], argument: str) -> str:
-    """Return `value` if it is one of `options`; otherwise say what would work."""
-    if isinstance(value, str) and value in options:
-        return value
+def check_choice(value: object, options: Collection[Name], argument: str) -> Name:
+    """Return `value` if it is one of `options`. Otherwise raise an error that lists them."""
+    for option in options:
+        if isinstance(value, str) and value == option:
+            return option
+
     word = str(value).lower()
-    close = [option for option in _MEANINGS.get(word.removesuffix("s"), ()) if option in options]
-    close = close or difflib.get_close_matches(word, options, n=1, cutoff=0.5)
-    hint = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
+    synonyms = _SYNONYMS.get(word.removesuffix("s"), ())
+    suggestions = [synonym for synonym in synonyms if synonym in options]
+    if not suggestions:
+        suggestions = difflib.get_close_matches(word, options, n=1, cutoff=0.5)
+    hint = ""
+    if suggestions:
+        hint = f" Did you mean {' or '.join(map(repr, suggestions))}?"
     listed = ", ".join(map(repr, options))
     raise ValueError(f"Unknown {argument} {value!r}.{hint} Choose from {listed}.")
 
 
 def printable(text: object) -> str:
-    """One line of text that any encoding-aware writer accepts."""
-    return "".join(c if c.isprintable() else "?" for c in str(text))
+    """Return one line of text, with "?" in place of each character that cannot be printed."""
+    return "".join(character if character.isprintable() else "?" for character in str(text))

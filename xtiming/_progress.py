@@ -1,4 +1,4 @@
-"""A progress bar that appears only once work has proved slow."""
+"""A progress bar that appears only when the work turns out to be slow."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -6,13 +6,15 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-DELAY = 1.5  # seconds
+#: Seconds of work before the bar appears.
+DELAY = 1.5
+
 _LISTENER: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
 
 
 @contextmanager
-def reported_to(listener: Callable[[float], None]) -> Iterator[None]:
-    """Inside, each piece of work tells `listener` the share that is done, and shows no bar."""
+def report_progress_to(listener: Callable[[float], None]) -> Iterator[None]:
+    """Show no bar inside this context, and call `listener` with the fraction done instead."""
     token = _LISTENER.set(listener)
     try:
         yield
@@ -22,18 +24,20 @@ def reported_to(listener: Callable[[float], None]) -> Iterator[None]:
 
 @contextmanager
 def progress(total: int, unit: str) -> Iterator[Callable[[int], None]]:
-    """Yield a function to call with each amount of work done."""
-    began, done = time.monotonic(), 0
+    """Yield a function to call each time that some of the `total` is done."""
+    start_time = time.monotonic()
+    done = 0
     bar: Any = None
 
     def advance(amount: int) -> None:
         nonlocal bar, done
         done += amount
-        if (listener := _LISTENER.get()) is not None:
+        listener = _LISTENER.get()
+        if listener is not None:
             listener(done / total)
         elif bar is not None:
             bar.update(amount)
-        elif done < total and time.monotonic() - began >= DELAY:
+        elif done < total and time.monotonic() - start_time >= DELAY:
             from tqdm.auto import tqdm
 
             # disable=None keeps the bar out of log files and pipes.

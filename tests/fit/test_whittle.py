@@ -10,7 +10,7 @@ from drawn import drawn_power, harmonics, line
 from scipy import optimize, stats
 
 import xtiming as xt
-from xtiming._progress import reported_to
+from xtiming._progress import report_progress_to
 
 POWER = 0.2**2 * line(1024, 0, 0.04) + 0.1**2 * line(1024, 0.12, 0.01)
 
@@ -160,7 +160,7 @@ def test_table_and_components(fit, tmp_path):
 
 def test_a_failed_fit_never_passes_for_good(power):
     shares = []
-    with pytest.warns(xt.XtimingWarning, match="within 3 steps"), reported_to(shares.append):
+    with pytest.warns(xt.XtimingWarning, match="within 3 steps"), report_progress_to(shares.append):
         failed = power.xt.fit(two_lines(), "power", max_steps=3)
     assert 0 < shares[0] < shares[-1] <= 1
     assert np.isnan([failed.null_probability, *failed.errors.values()]).all()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import xtiming as xt
 from xtiming.data import gti
-from xtiming.data.clock import detect_clock
+from xtiming.data.clock import detect_clock_tick
 
 interval = st.tuples(st.integers(0, 50), st.integers(0, 12)).map(lambda x: (x[0], x[0] + x[1]))
 intervals = st.lists(interval, max_size=6)
@@ -22,15 +22,15 @@ def seconds(pairs):
 
 @given(intervals, intervals)
 def test_good_time_arithmetic_is_that_of_sets(one, two):
-    a, b = gti.merged(one), gti.merged(two)
+    a, b = gti.merge(one), gti.merge(two)
     assert seconds(a) == seconds(one)
     assert np.all(np.diff(a.ravel()) > 0)
-    both = gti.intersection(a, b)
+    both = gti.intersect(a, b)
     assert seconds(both) == seconds(one) & seconds(two)
     assert np.all(np.diff(both.ravel()) > 0)
     grid = np.arange(70.0)
     assert set(grid[gti.contains(a, grid)]) == seconds(one)
-    assert list(gti.covered(a, grid, grid + 3)) == [
+    assert list(gti.good_time_between(a, grid, grid + 3)) == [
         len(seconds(one) & {t, t + 1, t + 2}) for t in grid
     ]
 
@@ -91,8 +91,8 @@ def test_dt_moves_to_whole_ticks():
 @pytest.mark.parametrize("tick", [2**-13, 0.0057, 0.44104])
 def test_clock_is_found(tick, epoch):
     time = epoch + np.floor(poisson_times(0.3, 20000)) * tick
-    assert detect_clock(time) == pytest.approx(tick, rel=1e-7)
-    assert detect_clock(epoch + poisson_times(0.3 / tick, 20000 * tick)) is None
+    assert detect_clock_tick(time) == pytest.approx(tick, rel=1e-7)
+    assert detect_clock_tick(epoch + poisson_times(0.3 / tick, 20000 * tick)) is None
 
 
 def test_memory_is_set_by_one_segment():

@@ -76,7 +76,7 @@ def test_every_type_scaling_and_null(tmp_path_factory, listed, compressed):
     for at, (_, stored, cards) in enumerate(listed):
         name = f"c{at}"
         assert_equal(table.column(name), expected.field(at))
-        part = pickle.loads(pickle.dumps(table.table.part(2, 6)))
+        part = pickle.loads(pickle.dumps(table.table.cut(2, 6)))
         assert_equal(part.read(1, 3)(name), expected.field(at)[3:5])
         if "TNULL" in cards:
             null = table.column(name) == table.nulls[name]

@@ -47,7 +47,7 @@ class Choice:
         given = given_times(exclude, name="exclude")
         dropped = np.empty((0, 2)) if given is None else given.on_clock_of(data.info)
         data = in_times(data, None, None, dropped)
-        return cls(*first_settings(data, segment, dt), data.bands_for(bands), dropped)
+        return cls(*first_settings(data, segment, dt), data.choose_bands(bands), dropped)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +65,10 @@ class FirstLook:
     @classmethod
     def of(cls, whole: Observation, survey: Survey, choice: Choice) -> Self:
         """It takes one pass, in the sum of the bands."""
-        data = whole.selected(
+        data = whole.restrict_times(
             {"exclude": gtis.complement(choice.exclude)} if len(choice.exclude) else {}
         )
-        runs = choice.bands.runs(np.ones(len(choice.bands), bool))
+        runs = choice.bands.join_adjacent(np.ones(len(choice.bands), bool))
         plan = plan_pass([data], choice.segment, choice.dt, runs.pairs)
         edges = np.union1d(part_edges(plan.stop), geometric_edges(_DYNAMIC_REBIN, plan.stop))
         matrix, _ = matrix_pass(
@@ -96,7 +96,9 @@ class FirstLook:
 
     def kept(self, bins: Array) -> Array:
         """Which of these (start, stop) rows are mostly kept."""
-        now, ever = (gtis.covered(gti, *bins.T) for gti in (self.data.gti, self.good_times))
+        now, ever = (
+            gtis.good_time_between(gti, *bins.T) for gti in (self.data.gti, self.good_times)
+        )
         return now > ever / 2
 
 
@@ -108,5 +110,5 @@ def _columns(plan: Plan) -> Array | int:
         return _COLUMNS
     counts = np.diff(breaks, append=plan.n_segments)
     each = np.round(counts / size).clip(1).astype(int)
-    within = gtis.ranks(counts) * np.repeat(each, counts) // np.repeat(counts, counts)
+    within = gtis.index_within_groups(counts) * np.repeat(each, counts) // np.repeat(counts, counts)
     return np.repeat(np.cumsum(each) - each, counts) + within

@@ -43,8 +43,8 @@ def summarised(
 ) -> Summary:
     """`passing` holds the arguments of a pass; `frequencies` may be None."""
     whole = observation_of(data)
-    bands = whole.bands_for(passing["bands"])
-    few = bands if len(bands) <= _MOST_BANDS else bands.grouped(-(-len(bands) // _MOST_BANDS))
+    bands = whole.choose_bands(passing["bands"])
+    few = bands if len(bands) <= _MOST_BANDS else bands.group(-(-len(bands) // _MOST_BANDS))
     matrix = cross_matrix(data, **passing | {"bands": few.pairs})  # type: ignore[arg-type]
     chosen = (
         [] if frequencies else sorted(highlights(matrix, noise), key=lambda one: one.low + one.high)
@@ -58,7 +58,9 @@ def summarised(
         noise=noise,
     )
     settings, (soft, hard) = Settings(norm, "frequency", "iterate", noise), halves(matrix)
-    rates = {band: matrix["rate"].values @ few.holding(np.array([band])) for band in (soft, hard)}
+    rates = {
+        band: matrix["rate"].values @ few.centres_in(np.array([band])) for band in (soft, hard)
+    }
     shown = [band for band, rate in rates.items() if rate > 0 or norm == "abs"]
     powers = [matrix_spectra(matrix, None, _POWER_REBIN, None, settings, band) for band in shown]
     lag = None

@@ -62,13 +62,16 @@ class Survey:
                 variance = variance.T * data.dt**2
             return cls(data.bands, bins, visit, (stop - first) * data.dt, counts, variance, None)
         assert isinstance(data, EventList)
-        data.bands_for(None)  # refuses data without events
-        bands, clock = data.axis.default_bands(data.sample(), _NARROW_BANDS), data.info.clock or 0.0
+        data.choose_bands(None)  # refuses data without events
+        bands, clock = (
+            data.band_axis.default_bands(data.sample_energies(), _NARROW_BANDS),
+            data.info.clock_tick or 0.0,
+        )
         rows = sum(len(stream.table) for stream in data.streams)
         events = data.n_events if rows < 1e6 else rows
         width = data.exposure / np.clip(events / _COUNTS, _FEWEST_POINTS, _POINTS)
         bins, visit = _time_bins(data.gti, max(width, clock), clock)
-        cells = gtis.intersection(data.gti, bins)
+        cells = gtis.intersect(data.gti, bins)
         each = EventBinner.of(data, bands, 1, 1).counts_in(cells)
         first = np.searchsorted(cells[:, 0], bins[:, 0])
         counts, exposure = (np.add.reduceat(x, first) for x in (each, gtis.lengths(cells)))
@@ -76,8 +79,8 @@ class Survey:
 
     def inside(self, bands: Bands) -> Array:
         """Which narrow bands belong to these."""
-        chosen = self.bands.holding(bands.pairs)
-        return chosen if chosen.any() else self.bands.overlap(bands).sum(axis=1) > 0
+        chosen = self.bands.centres_in(bands.pairs)
+        return chosen if chosen.any() else self.bands.overlap_fractions(bands).sum(axis=1) > 0
 
     def rate(self, chosen: Array) -> Series:
         """Count/s in the chosen narrow bands."""
@@ -86,7 +89,7 @@ class Survey:
 
     def coarser(self) -> Self:
         """With a few bins joined at a time."""
-        rank = gtis.ranks(np.unique(self.visit, return_counts=True)[1])
+        rank = gtis.index_within_groups(np.unique(self.visit, return_counts=True)[1])
         first = np.flatnonzero(rank % _JOINED == 0)
         bins = np.c_[self.bins[first, 0], self.bins[np.r_[first[1:] - 1, -1], 1]]
         sums = {
@@ -117,13 +120,13 @@ class Survey:
 
 def _time_bins(gti: Array, width: float, tick: float) -> tuple[Array, Array]:
     """Bins of about that width and of whole ticks, each with good time, and the visit of each."""
-    visits = gtis.joined(gti, width)
+    visits = gtis.join_across_gaps(gti, width)
     width = max(round(width / tick), 1) * tick if tick else width
     count = np.round(gtis.lengths(visits) / width).clip(1).astype(int)
-    visit, rank = np.repeat(np.arange(len(visits)), count), gtis.ranks(count)
+    visit, rank = np.repeat(np.arange(len(visits)), count), gtis.index_within_groups(count)
     start, stop = (visits[visit, 0] + (rank + end) * width for end in (0, 1))
     stop = np.where(rank == count[visit] - 1, visits[visit, 1], stop)
-    good = gtis.covered(gti, start, stop) > 1e-3 * min(
+    good = gtis.good_time_between(gti, start, stop) > 1e-3 * min(
         width, tick or width, gtis.lengths(gti).min()
     )
     return np.c_[start, stop][good], visit[good]
@@ -131,9 +134,11 @@ def _time_bins(gti: Array, width: float, tick: float) -> tuple[Array, Array]:
 
 def _image(events: EventList) -> Image | None:
     """Of a sample of the events, in a square round nearly all of them."""
-    if not all({"x", "y"} <= set(stream.names) for stream in events.streams):
+    if not all({"x", "y"} <= set(stream.column_names) for stream in events.streams):
         return None
-    pieces = [[rows[n][good] for n in "xy"] for _, rows, good in events.good_rows(_SAMPLED_BLOCKS)]
+    pieces = [
+        [rows[n][good] for n in "xy"] for _, rows, good in events.read_chunks(_SAMPLED_BLOCKS)
+    ]
     places = np.concatenate(pieces, axis=1).astype(float)
     if places.ndim != 2 or not (places := places[:, np.isfinite(places).all(axis=0)]).size:
         return None

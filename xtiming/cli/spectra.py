@@ -68,7 +68,7 @@ def text_table(summary: Summary) -> str:
         rows = zip(own["value"].values, own["error"].values, own["flag"].values, strict=True)
         for channel, (values, errors, flag) in enumerate(rows):
             cells = "".join(f"{v:14.5g} ± {e:<11.3g}" for v, e in zip(values, errors, strict=True))
-            lines.append(f"{bands.text(channel):>22}{cells}{flag or ''}".rstrip())
+            lines.append(f"{bands.describe(channel):>22}{cells}{flag or ''}".rstrip())
     present = np.bitwise_or.reduce(spectra["flag"].values, axis=None)
     lines += [f"Flag {int(bit)}: {flag_words(bit)}." for bit in Flag if present & bit]
     return "\n".join(lines)

@@ -1,57 +1,70 @@
-"""Find the tick of the clock behind event times, and fit time bins to it."""
+"""Find the tick of the clock that stamped the events, and choose time bins that suit it.
+
+If some bins hold more ticks than others, the pattern shows as false power.
+"""
 
 import numpy as np
 
 from xtiming._messages import warn
-from xtiming._typing import Array
-from xtiming.data.gti import rounding
+from xtiming._typing import FloatArray
+from xtiming.data.gti import rounding_error
 
-# With this many ticks in a bin, their beat against the bins is far below the Poisson noise.
-_NEGLIGIBLE_TICKS = 10_000
-_FEWEST_STEPS = 50
+#: With more ticks than this in a bin, the false power is far below the Poisson noise.
+_MANY_TICKS = 10_000
+#: The fewest distinct times from which a clock can be recognised.
+_MIN_TIMES = 50
 
 
-def detect_clock(times: Array) -> float | None:
-    """The step of the grid on which `times` lie, or None if they lie on none."""
-    steps = np.unique(np.diff(np.unique(times)))[:2000]
-    if len(np.unique(times)) < _FEWEST_STEPS:
+def detect_clock_tick(times: FloatArray) -> float | None:
+    """Return the step of the regular grid on which `times` lie, or None if there is no grid."""
+    distinct_times = np.unique(times)
+    if len(distinct_times) < _MIN_TIMES:
         return None
-    slack = rounding(times)
-    # A clock that ticks in powers of two is exact, however sparse the events.
-    tick = 2.0 ** np.floor(np.log2(steps[0]))
-    while tick > 8 * slack and np.any(steps % tick):
+    gaps = np.diff(distinct_times)
+    shortest_gaps = np.unique(gaps)[:2000]
+    tolerance = rounding_error(times)
+
+    # A tick that is a power of two is stored exactly, so it is found even for sparse events.
+    tick = 2.0 ** np.floor(np.log2(shortest_gaps[0]))
+    while tick > 8 * tolerance and np.any(shortest_gaps % tick):
         tick /= 2
-    if tick > 8 * slack:
-        return float(tick * np.gcd.reduce(np.round(steps[steps < tick * 2**60] / tick).astype(int)))
-    # Any other clock shows as the shortest step, which the next few are multiples of.
-    tick = steps[0]
-    gaps = np.diff(np.unique(times))
-    gaps = gaps[gaps < 20.5 * tick]
-    multiples = np.round(gaps / tick)
+    if tick > 8 * tolerance:
+        gaps_in_ticks = np.round(shortest_gaps[shortest_gaps < tick * 2**60] / tick)
+        return float(tick * np.gcd.reduce(gaps_in_ticks.astype(int)))
+
+    # Any other tick is the shortest gap, if the other short gaps are multiples of it.
+    gaps = gaps[gaps < 20.5 * shortest_gaps[0]]
+    multiples = np.round(gaps / shortest_gaps[0])
     tick = gaps.sum() / multiples.sum()
-    on_grid = np.abs(gaps - multiples * tick).max() <= 2 * slack + 1e-6 * tick
-    if len(gaps) >= _FEWEST_STEPS and tick > 50 * slack and on_grid:
-        return simplest(tick, 2 * slack * np.sqrt(len(gaps)) / multiples.sum())
+    is_on_grid = np.abs(gaps - multiples * tick).max() <= 2 * tolerance + 1e-6 * tick
+    if len(gaps) >= _MIN_TIMES and tick > 50 * tolerance and is_on_grid:
+        uncertainty = 2 * tolerance * np.sqrt(len(gaps)) / multiples.sum()
+        return round_time_step(tick, uncertainty)
     return None
 
 
-def simplest(step: float, blur: float) -> float:
-    """The power of two, or else the shortest decimal, within `blur` of a measured time step."""
-    decimals = (float(f"{step:.{digits}g}") for digits in range(1, 18))
-    candidates = (2.0 ** round(np.log2(step)), *decimals)
-    return next(value for value in candidates if abs(value - step) <= blur)
+def round_time_step(step: float, uncertainty: float) -> float:
+    """Round a measured time step to a power of two, or else to the fewest decimal digits."""
+    power_of_two = 2.0 ** round(np.log2(step))
+    decimals = [float(f"{step:.{digits}g}") for digits in range(1, 18)]
+    return next(value for value in [power_of_two, *decimals] if abs(value - step) <= uncertainty)
 
 
-def whole_ticks(dt: float, clock: float | None, *, quiet: bool = False) -> float:
-    """The bin width nearest to `dt` in which every bin holds the same number of ticks."""
-    if clock is None or dt / clock > _NEGLIGIBLE_TICKS:
+def round_to_ticks(dt: float, clock_tick: float | None) -> float:
+    """Return the bin width nearest to `dt` that is a whole number of clock ticks."""
+    if clock_tick is None or dt / clock_tick > _MANY_TICKS:
         return dt
-    ticks = max(round(dt / clock), 1)
-    if abs(ticks * clock / dt - 1) < 1e-7:
-        return dt
-    if not quiet:
+    rounded = max(round(dt / clock_tick), 1) * clock_tick
+    return dt if abs(rounded / dt - 1) < 1e-7 else rounded
+
+
+def round_to_ticks_and_warn(dt: float, clock_tick: float | None) -> float:
+    """Round a bin width that the user chose, and warn if that changes it."""
+    rounded = round_to_ticks(dt, clock_tick)
+    if clock_tick is not None and rounded != dt:
         warn(
-            f"dt = {dt:.9g} s is not a whole number of the clock's {clock:.9g} s ticks, which "
-            f"would add false power. Using dt = {ticks * clock:.12g} s ({ticks} ticks)."
+            f"dt = {dt:.9g} s is not a whole number of the clock's {clock_tick:.9g} s ticks, which "
+            f"would add false power. Using dt = {rounded:.12g} s ({round(rounded / clock_tick)} "
+            "ticks)."
         )
-    return ticks * clock
+    return rounded

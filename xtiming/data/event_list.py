@@ -1,43 +1,55 @@
-"""The observation behind `Events`."""
+"""An observation that is a list of events. Users hold it as `Events`."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import pairwise, product
 from typing import Self
 
 import numpy as np
 from astropy import units as u
 
 from xtiming._memory import require_memory
-from xtiming._messages import choice, warn
-from xtiming._typing import Array, Physical
+from xtiming._messages import check_choice, warn
+from xtiming._typing import Array, BandsLike, BoolArray, FloatArray
 from xtiming.data import gti as gtis
-from xtiming.data.axis import ANGLE_AXIS, ANGLE_COLUMN, Axis
-from xtiming.data.bands import DETECTOR_CHANNEL, Bands, Label, parse_bands
-from xtiming.data.clock import detect_clock
-from xtiming.data.filters import Between, Where, is_mask, reads_time, row_filters
-from xtiming.data.holes import event_holes
-from xtiming.data.info import Info, time_shift
-from xtiming.data.observation import Observation
-from xtiming.data.stream import Rows, Stream
+from xtiming.data.bands import DETECTOR_CHANNEL, AxisLabel, Bands, parse_bands
+from xtiming.data.channel_axis import ANGLE_AXIS, ANGLE_COLUMN, ChannelAxis
+from xtiming.data.clock import detect_clock_tick
+from xtiming.data.dropouts import NEIGHBOURS, SUSPICIOUS_GAP, find_event_dropouts
+from xtiming.data.event_stream import (
+    CHUNK_ROWS,
+    EventRows,
+    EventStream,
+    RangeFilter,
+    Where,
+    filter_reads_time,
+    is_mask,
+    make_filters,
+)
+from xtiming.data.observation import Observation, ObservationInfo, time_shift
 from xtiming.data.units import as_count
 
+#: The chunks that are read when a sample of the events is enough.
+SAMPLED_CHUNKS = 32
 _DEFAULT_BANDS = 16
-_SAMPLED_BLOCKS = 32
+#: In a table of up to this many chunks, every chunk is searched for dropouts.
+_SMALL_TABLE_CHUNKS = 16
 
 
 @dataclass(frozen=True, eq=False)
 class EventList(Observation):
-    """The events of one or several simultaneous detectors."""
+    """The events of one detector, or of several simultaneous detectors: one stream for each."""
 
-    streams: tuple[Stream, ...]
+    streams: tuple[EventStream, ...]
 
     @classmethod
-    def of(cls, streams: Sequence[Stream], gti: Array | None, info: Info) -> Self:
-        """Check the good times, which by default span the events, and look for a clock."""
-        first = min(s.spans.min() + s.time_offset for s in streams)
-        last = max(s.spans.max() + s.time_offset for s in streams)
+    def from_streams(
+        cls, streams: Sequence[EventStream], gti: FloatArray | None, info: ObservationInfo
+    ) -> Self:
+        """Check the good times, which by default span the events, and look for a clock tick."""
+        first = min(stream.chunk_times.min() + stream.time_offset for stream in streams)
+        last = max(stream.chunk_times.max() + stream.time_offset for stream in streams)
         if gti is None:
             gti = np.array([[first, np.nextafter(last, np.inf)]])
         if not np.isfinite(gti).all():
@@ -48,139 +60,170 @@ class EventList(Observation):
                 f"No event of {info.name} is in the good times: events run from {first:.12g} to "
                 f"{last:.12g} s, and the good times are {span}. Give times on the events' clock."
             )
-        if info.clock is None:
-            info = replace(info, clock=detect_clock(streams[0].block(0).stamps))
+        if info.clock_tick is None:
+            clock_tick = detect_clock_tick(streams[0].read_chunk(0).time_stamps)
+            info = replace(info, clock_tick=clock_tick)
         return cls(gti, info, tuple(streams))
 
     @property
-    def detectors(self) -> int:
+    def n_detectors(self) -> int:
         return len(self.streams)
 
+    @property
+    def n_rows(self) -> int:
+        """The number of rows in the tables, selected or not. Unlike `n_events`, it reads none."""
+        return sum(len(stream.table) for stream in self.streams)
+
     @cached_property
-    def holes(self) -> Array:
-        clock = self.info.clock or 0.0
-        return np.concatenate([event_holes(stream, self.gti, clock) for stream in self.streams])
+    def n_events(self) -> int:
+        return sum(int(is_good.sum()) for _, _, is_good in self.read_chunks())
+
+    @property
+    def band_axis(self) -> ChannelAxis:
+        return self.streams[0].band_axis
+
+    @cached_property
+    def dropouts(self) -> FloatArray:
+        clock_tick = self.info.clock_tick or 0.0
+        found = []
+        for stream in self.streams:
+            pieces = _read_times_near_gaps(stream, self.gti)
+            found.append(find_event_dropouts(pieces, self.gti, clock_tick, len(stream.table)))
+        return np.concatenate(found)
 
     def holds_counts(self) -> bool:
         return True
 
-    def within(self, gti: Array) -> Self:
-        return self.of(self.streams, gti, self.info)
+    # Reading the events
 
-    def filtered(self, where: Where | None) -> Self:
-        """The events that pass a `where` argument."""
+    def read_chunks(
+        self, max_chunks: int | None = None
+    ) -> Iterator[tuple[EventStream, EventRows, BoolArray]]:
+        """Read all the chunks, or an even sample of about `max_chunks` per detector.
+
+        Each comes with its stream, and with a mask of its selected rows in the good times.
+        """
+        for stream in self.streams:
+            chunks = stream.chunks_between(self.gti[0, 0], self.gti[-1, 1])
+            step = max(len(chunks) // max_chunks, 1) if max_chunks else 1
+            for index in chunks[::step]:
+                rows = stream.read_chunk(int(index))
+                is_selected = np.zeros(len(rows.time_stamps), bool)
+                is_selected[rows.apply_filters()] = True
+                yield stream, rows, is_selected & gtis.contains(self.gti, rows["time"])
+
+    def read_column(self, name: str) -> Array:
+        """Return one column of the selected events in the good times, in order of time."""
+        require_memory(
+            40 * self.n_rows,
+            f"The {name} column of {self.info.name}",
+            "Take part of it with .select(time_range=...).",
+        )
+        times = []
+        values = []
+        for _, rows, is_good in self.read_chunks():
+            times.append(rows["time"][is_good])
+            values.append(rows[name][is_good])
+        order = np.argsort(np.concatenate(times), kind="stable")
+        return np.concatenate(values)[order]
+
+    def sample_energies(self) -> FloatArray:
+        """Return the energies, or other positions on the band axis, of a sample of the events."""
+        pieces = []
+        for stream, rows, is_good in self.read_chunks(SAMPLED_CHUNKS):
+            axis = stream.band_axis
+            pieces.append(axis.convert(rows.stored(axis.column)[is_good]))
+        values = np.concatenate(pieces) if pieces else np.empty(0)
+        return values[np.isfinite(values)]
+
+    # Selecting events
+
+    def with_gti(self, gti: FloatArray) -> Self:
+        return self.from_streams(self.streams, gti, self.info)
+
+    def select_rows(self, where: Where | None) -> Self:
+        """Keep the events that pass a user's `where` argument."""
         if where is None:
             return self
         if is_mask(where):
-            return self._masked(np.asarray(where))
-        streams = tuple(replace(s, filters=s.filters + row_filters(where)) for s in self.streams)
+            return self._select_by_mask(np.asarray(where))
+        streams = tuple(stream.with_filters(*make_filters(where)) for stream in self.streams)
         for stream in streams:
-            stream.block(0).passing()  # a faulty filter fails here, not deep in a pass
-        return replace(self, streams=streams).timed_by(where)
+            stream.read_chunk(0).apply_filters()  # so that a faulty filter fails at once
+        return replace(self, streams=streams).restrict_gti_to_filter(where)
 
-    def _masked(self, mask: Array) -> Self:
-        """The events for which a mask, in the order of `column`, is True."""
+    def _select_by_mask(self, mask: BoolArray) -> Self:
+        """Keep the events for which `mask` is True. It is in order of time."""
         if mask.shape != (self.n_events,):
             raise ValueError(
                 f"where has shape {mask.shape}, and {self.n_events:,} events are selected. Make "
                 "the mask from their own columns, as in events.select(where=events.energy > 2)."
             )
-        blocks = [(stream, rows["time"][good], good) for stream, rows, good in self.good_rows()]
-        order = np.argsort(np.concatenate([times for _, times, _ in blocks]), kind="stable")
-        first = self.streams[0]
-        if not self.info.files and (first.reordered or np.any(np.diff(order) < 0)):
+        times = []
+        good_rows = {stream: [np.zeros(0, bool)] for stream in self.streams}
+        for stream, rows, is_good in self.read_chunks():
+            times.append(rows["time"][is_good])
+            good_rows[stream].append(is_good)
+        order = np.argsort(np.concatenate(times), kind="stable")
+        was_out_of_order = self.streams[0].was_sorted or np.any(np.diff(order) < 0)
+        if was_out_of_order and not self.info.files:
             warn(
-                "These events were not given in order of time, and where= is taken in that order, "
-                "as events.time is. Make the mask from their own columns, not from your arrays."
+                "These events were not given in order of time, but a mask for where= must be in "
+                "that order. Make the mask from the columns of the Events, such as events.energy, "
+                "and not from the arrays that you made them with."
             )
-        kept, streams = np.empty_like(mask), []
-        kept[order] = mask
+
+        mask_by_row = np.empty_like(mask)
+        mask_by_row[order] = mask
+        streams = []
         for stream in self.streams:
-            good = np.concatenate([np.zeros(0, bool), *(g for s, _, g in blocks if s is stream)])
-            own, kept = np.split(kept, [good.sum()])
-            good[good.copy()] = own
-            streams.append(stream.keeping(stream.blocks_between(*self.gti.flat[[0, -1]]), good))
+            keep = np.concatenate(good_rows[stream])
+            stream_mask, mask_by_row = np.split(mask_by_row, [keep.sum()])
+            keep[keep.copy()] = stream_mask
+            chunks = stream.chunks_between(self.gti[0, 0], self.gti[-1, 1])
+            streams.append(stream.with_mask(chunks, keep))
         return replace(self, streams=tuple(streams))
 
-    def timed_by(self, where: Where | None) -> Self:
-        """Drop from the good times what a `where` argument drops by time."""
+    def restrict_gti_to_filter(self, where: Where | None) -> Self:
+        """If a `where` argument selects a range of times, keep only that range as good time."""
         if where is None:
             return self
-        if callable(where) and reads_time(where, self.streams[0].block(0)):
+        if callable(where) and filter_reads_time(where, self.streams[0].read_chunk(0)):
             warn(
-                "where reads the time, and leaves the good times as they are, so any time that it "
-                "empties counts as variability. Drop times with exclude= or gti=."
+                "where reads the time, but a function cannot change the good times. Any stretch "
+                "that it empties will look like variability. Drop times with exclude= or gti=."
             )
-        spans = [
-            f for f in row_filters(where) if isinstance(f, Between) and f.column.lower() == "time"
-        ]
-        return self.selected({"where": np.array([[spans[0].low, spans[0].high]])} if spans else {})
+        for row_filter in make_filters(where):
+            if isinstance(row_filter, RangeFilter) and row_filter.column.lower() == "time":
+                return self.restrict_times({"where": np.array([[row_filter.low, row_filter.high]])})
+        return self
 
-    def column(self, name: str) -> Array:
-        """One column of the selected events in the good times, in order of time."""
-        require_memory(
-            40 * sum(len(stream.table) for stream in self.streams),
-            f"The {name} column of {self.info.name}",
-            "Take part of it with .select(time_range=...).",
-        )
-        pieces = [(rows["time"][good], rows[name][good]) for _, rows, good in self.good_rows()]
-        times, values = (np.concatenate(part) for part in zip(*pieces, strict=True))
-        return values[np.argsort(times, kind="stable")]
+    # Bands
 
-    @cached_property
-    def n_events(self) -> int:
-        return sum(int(good.sum()) for *_, good in self.good_rows())
+    def with_band_axis(self, axis: ChannelAxis) -> "EventList":
+        """Return the same events, to be put in bands along another axis."""
+        streams = tuple(replace(stream, other_axis=axis) for stream in self.streams)
+        return replace(self, streams=streams)
 
-    def good_rows(self, most_blocks: int | None = None) -> Iterator[tuple[Stream, Rows, Array]]:
-        """Blocks, all or an even sample, each with the index of its good rows."""
-        for stream in self.streams:
-            blocks = stream.blocks_between(self.gti[0, 0], self.gti[-1, 1])
-            for index in blocks[:: max(len(blocks) // most_blocks, 1) if most_blocks else 1]:
-                rows = stream.block(int(index))
-                good = np.zeros(len(rows.stamps), bool)
-                good[rows.passing()] = True
-                yield stream, rows, good & gtis.contains(self.gti, rows["time"])
-
-    def by(self, column: str | None) -> "EventList":
-        """The same events with another column as their channel axis."""
+    def with_bands_by(self, column: str | None) -> "EventList":
+        """Return the same events, to be put in bands by the column of a user's `by` argument."""
         if column is None or column.lower() == "energy":
             return self
         for stream in self.streams:
-            column = choice(column.lower(), [n for n in stream.names if n != "time"], "column by =")
+            allowed = [name for name in stream.column_names if name != "time"]
+            column = check_choice(column.lower(), allowed, "column by =")
         stream = self.streams[0]
-        example = stream.block(0).raw(column)
-        if example.ndim != 1 or example.dtype.kind not in "iuf":
+        values = stream.read_chunk(0).stored(column)
+        if values.ndim != 1 or values.dtype.kind not in "iuf":
             raise ValueError(f"by={column!r} is not a column of single numbers. Choose another.")
         if column == ANGLE_COLUMN and column not in stream.table.units:
-            axis = ANGLE_AXIS
-        else:
-            axis = Axis(column, Label(column, _plain_unit(stream.table.units[column])))
-        return self.along(axis)
+            return self.with_band_axis(ANGLE_AXIS)
+        unit = u.Unit(stream.table.units[column], parse_strict="silent")
+        unit_name = "" if isinstance(unit, u.UnrecognizedUnit) else str(unit)
+        return self.with_band_axis(ChannelAxis(column, AxisLabel(column, unit_name)))
 
-    def along(self, axis: Axis) -> "EventList":
-        return replace(self, streams=tuple(replace(s, by=axis) for s in self.streams))
-
-    def shares_photons(self, other: Observation) -> bool:
-        """Whether some of their common time holds more of the same times than chance allows."""
-        if not isinstance(other, EventList):
-            return False
-        return any(_share_times(*pair) for pair in product(self.streams, other.streams))
-
-    @property
-    def axis(self) -> Axis:
-        return self.streams[0].channel_axis
-
-    def sample(self) -> Array:
-        """Positions on the channel axis of a spread of the events."""
-        pieces = [
-            stream.channel_axis.values(rows.raw(stream.channel_axis.column)[good])
-            for stream, rows, good in self.good_rows(_SAMPLED_BLOCKS)
-        ]
-        values = np.concatenate(pieces) if pieces else np.empty(0)
-        return values[np.isfinite(values)]
-
-    def bands_for(self, wanted: Physical) -> Bands:
-        axis = self.axis
+    def choose_bands(self, wanted: BandsLike | None) -> Bands:
+        axis = self.band_axis
         if wanted is not None and not isinstance(wanted, int | np.integer):
             if axis.label.unit == "" and hasattr(wanted, "unit"):
                 raise ValueError(
@@ -188,7 +231,9 @@ class EventList(Observation):
                     "unit. Give plain numbers, or pass response= to read_events for energies."
                 )
             return axis.snap(parse_bands(wanted, axis.label))
-        if not len(sample := self.sample()):
+
+        sample = self.sample_energies()
+        if len(sample) == 0:
             raise ValueError(f"No event of {self.info.name} is selected. Loosen the selection.")
         if wanted is None:
             return axis.default_bands(sample, _DEFAULT_BANDS)
@@ -197,48 +242,106 @@ class EventList(Observation):
             warn(f"bands={wanted} gives {len(bands)} bands, as the detector's channels are wider.")
         return bands
 
-    def contents(self) -> dict[str, str]:
-        sample, (name, unit) = self.sample(), self.axis.label
+    def shares_photons(self, other: Observation) -> bool:
+        if not isinstance(other, EventList):
+            return False
+        pairs = product(self.streams, other.streams)
+        return any(_have_same_time_stamps(first, second) for first, second in pairs)
+
+    def describe_contents(self) -> dict[str, str]:
+        label = self.band_axis.label
+        sample = self.sample_energies()
         low, high = np.percentile(sample, [0.5, 99.5]) if len(sample) else (np.nan, np.nan)
-        held = f"{low:.4g}–{high:.4g} {unit}".strip() + " (99% of events)"
-        held += "; response= gives energies" * (self.axis.label == DETECTOR_CHANNEL)
+        span = f"{low:.4g}–{high:.4g} {label.unit}".strip() + " (99% of events)"
+        if label == DETECTOR_CHANNEL:
+            span += "; response= gives energies"
         return {
             "Events": f"{self.n_events:,}",
             "Rate": f"{self.n_events / self.exposure:.5g} count/s",
-            name if unit else "Channels": held if self.axis.column else "",
-            "Clock": f"{self.info.clock:.6g} s" if self.info.clock else "continuous",
-            "Detectors": str(len(self.streams)) if len(self.streams) > 1 else "",
-            "Columns": ", ".join(self.streams[0].names),
+            label.name if label.unit else "Channels": span if self.band_axis.column else "",
+            "Clock": f"{self.info.clock_tick:.6g} s" if self.info.clock_tick else "continuous",
+            "Detectors": str(self.n_detectors) if self.n_detectors > 1 else "",
+            "Columns": ", ".join(self.streams[0].column_names),
         }
 
 
-def _share_times(*streams: Stream) -> bool:
-    start = max(stream.spans.min() for stream in streams)
-    one, two = (s.block(int(np.argmax(s.spans[:, 1] >= start)), 2) for s in streams)
-    if np.array_equal(one.stamps, two.stamps):
-        shared = np.zeros((2, len(one.stamps)), bool)
-        shared[0, one.passing()] = shared[1, two.passing()] = True
-        return bool(shared.all(axis=0).any())
-    stop = min(one.stamps.max(), two.stamps.max())
-    each = (np.unique(rows.stamps[rows.passing()]) for rows in (one, two))
-    few, many = sorted((own[(own >= start) & (own <= stop)] for own in each), key=len)
-    if len(few) <= 100:
+def _read_times_near_gaps(
+    stream: EventStream, gti: FloatArray
+) -> Iterator[tuple[FloatArray, slice]]:
+    """Read the pieces that `find_event_dropouts` takes, skipping chunks that have no long gap.
+
+    The first start and the last stop of the good times count as events.
+    """
+    order = np.argsort(stream.chunk_times[:, 0])
+    earliest, latest = stream.chunk_times[order].T + stream.time_offset
+    gaps_between_chunks = np.r_[earliest, gti[-1, 1]] - np.r_[gti[0, 0], latest]
+    adjacent_gap = np.maximum(gaps_between_chunks[:-1], gaps_between_chunks[1:])
+    is_suspicious = (
+        stream.chunk_has_gap[order]
+        | (adjacent_gap * CHUNK_ROWS > SUSPICIOUS_GAP * (latest - earliest))
+        | bool(stream.filters)  # the index was made without them
+        | (len(earliest) <= _SMALL_TABLE_CHUNKS)
+    )
+    # The chunks on both sides are read too, since they hold the neighbouring events.
+    edges = np.r_[-np.inf, earliest[1:], np.inf].clip(gti[0, 0], gti[-1, 1])
+    is_needed = np.convolve(is_suspicious, [1, 1, 1])[1:-1][np.diff(edges) > 0] > 0
+
+    times = gti[0, :1]
+    first_untested = 0
+    for (start, stop), needed in zip(pairwise(np.unique(edges)), is_needed, strict=True):
+        if not needed:
+            times = np.zeros(0)
+            first_untested = NEIGHBOURS
+            continue
+        chunks = stream.read_between(start, np.nextafter(stop, start))
+        pieces = [rows["time"][rows.apply_filters()] for rows in chunks]
+        new_times = np.sort(np.concatenate([np.zeros(0), *pieces]))
+        new_times = new_times[np.searchsorted(new_times, start) : np.searchsorted(new_times, stop)]
+        times = np.r_[times, new_times[gtis.contains(gti, new_times)]]
+        if stop == edges[-1]:
+            yield np.r_[times, stop], slice(first_untested, None)
+        elif len(times) > 4 * NEIGHBOURS:
+            # The last gaps lack their later neighbours, so they are tested with the next piece.
+            yield times, slice(first_untested, len(times) - 1 - NEIGHBOURS)
+            times = times[-2 * NEIGHBOURS - 1 :]
+            first_untested = NEIGHBOURS
+
+
+def _have_same_time_stamps(first: EventStream, second: EventStream) -> bool:
+    """Return whether two streams have more identical times than chance allows, in a sample."""
+    start = max(first.chunk_times.min(), second.chunk_times.min())
+
+    def read_sample(stream: EventStream) -> EventRows:
+        return stream.read_chunk(int(np.argmax(stream.chunk_times[:, 1] >= start)), count=2)
+
+    samples = [read_sample(first), read_sample(second)]
+    if np.array_equal(samples[0].time_stamps, samples[1].time_stamps):
+        # It is the same table, so only the filters can keep the photons apart.
+        is_selected = np.zeros((2, len(samples[0].time_stamps)), bool)
+        for row, sample in zip(is_selected, samples, strict=True):
+            row[sample.apply_filters()] = True
+        return bool(is_selected.all(axis=0).any())
+
+    stop = min(sample.time_stamps.max() for sample in samples)
+    overlapping = []
+    for sample in samples:
+        times = np.unique(sample.time_stamps[sample.apply_filters()])
+        overlapping.append(times[(times >= start) & (times <= stop)])
+    sparser, denser = sorted(overlapping, key=len)
+    if len(sparser) <= 100:
         return False
-    chance = np.diff(many).min() / np.median(np.diff(many))  # of a tick being taken
-    return bool(np.isin(few, many).mean() > 0.05 + 10 * chance)
+    # This estimates the probability that any one clock tick holds an event.
+    by_chance = np.diff(denser).min() / np.median(np.diff(denser))
+    return bool(np.isin(sparser, denser).mean() > 0.05 + 10 * by_chance)
 
 
-def _plain_unit(unit: str) -> str:
-    parsed = u.Unit(unit, parse_strict="silent")
-    return "" if isinstance(parsed, u.UnrecognizedUnit) else str(parsed)
-
-
-def simultaneous(detectors: Sequence[EventList]) -> EventList:
-    """Join detectors that observed together, on their common good times."""
+def join_detectors(detectors: Sequence[EventList]) -> EventList:
+    """Join detectors that observed at the same time, keeping their common good times."""
     first = detectors[0]
-    streams, intervals = [], []
+    streams = []
+    gti_lists = []
     for number, events in enumerate(detectors):
-        if not events.axis.matches(first.axis):
+        if not events.band_axis.matches(first.band_axis):
             raise ValueError(
                 f"{events.info.name} and {first.info.name} have different energy channels, so "
                 "they cannot be summed. Read them separately, and give one as the reference of "
@@ -251,21 +354,24 @@ def simultaneous(detectors: Sequence[EventList]) -> EventList:
                     "would count twice. Give each detector once."
                 )
         shift = time_shift(events.info, first.info)
-        streams += [replace(s, time_offset=s.time_offset + shift) for s in events.streams]
-        intervals.append(events.gti + shift)
+        for stream in events.streams:
+            streams.append(replace(stream, time_offset=stream.time_offset + shift))
+        gti_lists.append(events.gti + shift)
+
     infos = [events.info for events in detectors]
-    info = replace(
+    instruments = dict.fromkeys(info.instrument for info in infos if info.instrument)
+    joined_info = replace(
         first.info,
-        instrument="+".join(dict.fromkeys(i.instrument for i in infos if i.instrument)),
-        files=tuple(name for i in infos for name in i.files),
-        clock=max((i.clock for i in infos if i.clock), default=None),
-        dead_fraction=max(i.dead_fraction for i in infos),
+        instrument="+".join(instruments),
+        files=tuple(name for info in infos for name in info.files),
+        clock_tick=max((info.clock_tick for info in infos if info.clock_tick), default=None),
+        dead_fraction=max(info.dead_fraction for info in infos),
     )
-    common = gtis.intersection(*intervals)
-    if not len(common):
+    common_gti = gtis.intersect(*gti_lists)
+    if len(common_gti) == 0:
         raise ValueError(
-            f"{', '.join(info.files) or 'The detectors'} have no good time in common. Files read "
-            "together are simultaneous detectors; read separate observations one by one, and "
-            "pass the list to cross_matrix."
+            f"{', '.join(joined_info.files) or 'The detectors'} have no good time in common. Files "
+            "that are read together must be simultaneous detectors. Read separate observations "
+            "one by one, and pass the list to cross_matrix."
         )
-    return EventList.of(streams, common, info)
+    return EventList.from_streams(streams, common_gti, joined_info)

@@ -9,12 +9,11 @@ import numpy as np
 
 from xtiming._typing import Array, Physical
 from xtiming.data import gti as gtis
-from xtiming.data.axis import NO_AXIS, Axis, channel_axis
+from xtiming.data.channel_axis import SINGLE_BAND_AXIS, ChannelAxis, uncalibrated_axis
 from xtiming.data.event_list import EventList
-from xtiming.data.filters import Where
-from xtiming.data.info import Info
+from xtiming.data.event_stream import EventStream, Where
+from xtiming.data.observation import ObservationInfo
 from xtiming.data.public import Data, presented
-from xtiming.data.stream import Stream
 from xtiming.data.table import ArrayTable
 from xtiming.data.units import as_array, as_positive
 
@@ -60,23 +59,23 @@ class Events(Data[EventList]):
         table["time"] = times = as_array(time, "s", "time")
         if times.ndim != 1 or not times.size:
             raise ValueError(f"time must be a 1-D array of events; got shape {times.shape}.")
-        axis = NO_AXIS
+        axis = SINGLE_BAND_AXIS
         if channel is not None:
             table["channel"] = _whole_numbers(channel)
-            axis = channel_axis("channel")
+            axis = uncalibrated_axis("channel")
         if energy is not None:
-            table["energy"] = as_array(energy, "keV", "energy", keep_single=True)
-            axis = Axis("energy")
+            table["energy"] = as_array(energy, "keV", "energy", keep_float32=True)
+            axis = ChannelAxis("energy")
         for name, values in table.items():
             if values.shape != times.shape:
                 raise ValueError(
                     f"{name} has shape {values.shape} but time has {times.shape}. "
                     "Give one value an event."
                 )
-        stream = Stream(ArrayTable(table, units), axis).indexed("time")
+        stream = EventStream(ArrayTable(table, units), axis).with_index("time")
         tick = None if clock is None else as_positive(clock, "s", "clock")
-        good = None if gti is None else gtis.merged(gti)
-        self._observation = EventList.of([stream], good, Info(clock=tick))
+        good = None if gti is None else gtis.merge(gti)
+        self._observation = EventList.from_streams([stream], good, ObservationInfo(clock_tick=tick))
 
     def select(
         self,
@@ -109,12 +108,12 @@ class Events(Data[EventList]):
         from xtiming.io.good_times import given_times, in_times
         from xtiming.io.regions import in_region
 
-        kept = in_times(self._observation.filtered(where), given_times(gti), time_range, exclude)
+        kept = in_times(self._observation.select_rows(where), given_times(gti), time_range, exclude)
         return presented(Events, in_region(kept, region))
 
     def __getitem__(self, column: str) -> Array:
         """One column of the selected events in the good times, in order of time."""
-        return self._observation.column(column)
+        return self._observation.read_column(column)
 
     __iter__ = None  # columns are named, not numbered
 

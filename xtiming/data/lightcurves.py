@@ -8,9 +8,9 @@ import numpy as np
 
 from xtiming._typing import Array, Physical
 from xtiming.data import gti as gtis
-from xtiming.data.bands import ENERGY, Bands, band_pairs, disjoint, numbered
+from xtiming.data.bands import ENERGY, Bands, as_band_pairs, numbered_bands, sort_bands
 from xtiming.data.curve_set import CurveSet
-from xtiming.data.info import Info
+from xtiming.data.observation import ObservationInfo
 from xtiming.data.public import Data, presented
 from xtiming.data.units import as_array, as_positive
 
@@ -48,12 +48,12 @@ class LightCurves(Data[CurveSet]):
         gti: Physical = None,
     ) -> None:
         step = as_positive(dt, "s", "dt")
-        rates = np.atleast_2d(as_array(rate, "1/s", "rate", keep_single=True))
+        rates = np.atleast_2d(as_array(rate, "1/s", "rate", keep_float32=True))
         if rates.ndim != 2 or not rates.size:
             raise ValueError(f"rate must be a (channel, time) array; got shape {rates.shape}.")
         errors = None
         if error is not None:
-            errors = _like(rates, as_array(error, "1/s", "error", keep_single=True))
+            errors = _like(rates, as_array(error, "1/s", "error", keep_float32=True))
         times = (np.arange(rates.shape[1]) + 0.5) * step
         if time is not None:
             times = as_array(time, "s", "time")
@@ -65,8 +65,10 @@ class LightCurves(Data[CurveSet]):
         used, order = _bands_for(bands, rates.shape)
         if np.any(np.diff(order) < 0):
             rates, errors = rates[order], None if errors is None else errors[order]
-        curves = CurveSet.of(times, step, used, rates, errors, Info())
-        self._observation = curves if gti is None else curves.within(gtis.merged(gti))
+        curves = CurveSet.from_arrays(
+            time=times, dt=step, bands=used, rate=rates, error=errors, info=ObservationInfo()
+        )
+        self._observation = curves if gti is None else curves.with_gti(gtis.merge(gti))
 
     @property
     def time(self) -> Array:
@@ -122,7 +124,7 @@ class LightCurves(Data[CurveSet]):
         so keep the filled fraction, which the spectra record, to a few per cent.
         """
         return presented(
-            LightCurves, self._observation.bridged(as_positive(longest, "s", "longest"))
+            LightCurves, self._observation.fill_gaps(as_positive(longest, "s", "longest"))
         )
 
 
@@ -137,11 +139,11 @@ def _like(rates: Array, errors: Array) -> Array:
 
 def _bands_for(bands: Physical, shape: tuple[int, ...]) -> tuple[Bands, Array]:
     if bands is None:
-        return numbered(shape[0]), np.arange(shape[0])
-    pairs = band_pairs(bands, "keV")
+        return numbered_bands(shape[0]), np.arange(shape[0])
+    pairs = as_band_pairs(bands, "keV")
     if len(pairs) != shape[0]:
         raise ValueError(
             f"bands describes {len(pairs)} bands but rate, of shape {shape}, has {shape[0]}. Give "
             "n + 1 edges or n pairs for a (channel, time) array of n channels."
         )
-    return disjoint(pairs, ENERGY)
+    return sort_bands(pairs, ENERGY)

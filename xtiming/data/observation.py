@@ -1,7 +1,7 @@
-"""The package's one interface to an observation.
+"""What all observations have: good times, and the metadata from their headers.
 
-Users hold `Events` and `LightCurves`. Everything inside the package works on the `Observation`
-behind them, which `data.public.observation_of` gives.
+Users hold `Events` and `LightCurves`. Each of those wraps an `Observation`, which is what the rest
+of the package works on.
 """
 
 from abc import ABC, abstractmethod
@@ -9,19 +9,110 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from xtiming._messages import printable
-from xtiming._typing import Array, Physical
+from xtiming._messages import printable, warn
+from xtiming._typing import BandsLike, FloatArray
 from xtiming.data import gti as gtis
 from xtiming.data.bands import Bands
-from xtiming.data.info import Info
+
+#: The mission of simulated data.
+SIMULATION = "Simulation"
+SECONDS_PER_DAY = 86400.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObservationInfo:
+    """What the headers say about an observation. An empty string or None means unknown."""
+
+    mission: str = ""
+    instrument: str = ""
+    #: DETNAM, for an instrument with several detectors.
+    detector: str = ""
+    target: str = ""
+    files: tuple[str, ...] = ()
+    #: TIMESYS, such as "TT".
+    time_system: str = ""
+    #: TIMEREF: the place where the arrival times apply, such as "SOLARSYSTEM".
+    time_reference: str = ""
+    #: The MJD of time zero, as whole days and a fraction of a day.
+    mjdref: tuple[int, float] | None = None
+    #: Seconds between possible time stamps.
+    clock_tick: float | None = None
+    #: The fraction of dead time, if it is of the kind that changes the noise.
+    dead_fraction: float = 0.0
+    #: A CCD is dead for a fixed part of each frame. That leaves the Poisson noise unchanged.
+    is_ccd: bool = False
+    background_subtracted: bool = False
+    #: The columns that a light curve's rates were read from.
+    rate_columns: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        """What messages call the observation."""
+        if not self.files:
+            return "the data"
+        if len(self.files) == 1:
+            return self.files[0]
+        return f"{self.files[0]} (and {len(self.files) - 1} more)"
+
+    @property
+    def instrument_name(self) -> str:
+        """The mission and the instrument, as in "XMM EPN"."""
+        return f"{self.mission} {self.instrument}".strip()
+
+    def is_same_detector(self, other: "ObservationInfo") -> bool:
+        """Return whether both headers name the same real detector."""
+        return (
+            self.mission not in ("", SIMULATION)
+            and self.mission.upper() == other.mission.upper()
+            and self.instrument.upper() == other.instrument.upper()
+            and self.detector.upper() == other.detector.upper()
+        )
+
+
+def mjdref_shift(source: ObservationInfo, target: ObservationInfo) -> float:
+    """Return the seconds from the MJDREF of `target` to that of `source`; 0 if one is unknown."""
+    if source.mjdref is None or target.mjdref is None:
+        return 0.0
+    whole_days = source.mjdref[0] - target.mjdref[0]
+    fraction = source.mjdref[1] - target.mjdref[1]
+    shift = SECONDS_PER_DAY * whole_days + SECONDS_PER_DAY * fraction
+    # Less than a microsecond means the same MJDREF, written with fewer digits.
+    return shift if abs(shift) >= 1e-6 else 0.0
+
+
+def time_shift(source: ObservationInfo, target: ObservationInfo) -> float:
+    """Return the seconds to add to the times of `source` to put them on the clock of `target`."""
+    time_systems = (source.time_system, target.time_system)
+    time_references = (source.time_reference, target.time_reference)
+    for keyword, (first, second) in {"TIMESYS": time_systems, "TIMEREF": time_references}.items():
+        if first and second and first != second:
+            raise ValueError(
+                f"The time systems do not match: {keyword} is {first} in {source.name} and "
+                f"{second} in {target.name}. Barycentre both in the same way."
+            )
+
+    missions = {source.mission, target.mission} - {""}
+    if len(missions) == 2 and "LOCAL" in time_references:
+        warn(
+            f"{source.name} and {target.name} hold arrival times at two spacecraft, so lags "
+            "between them include the light travel time. Barycentre both."
+        )
+
+    shift = mjdref_shift(source, target)
+    if shift and "UTC" in time_systems:
+        raise ValueError(
+            f"The time systems do not match: {source.name} and {target.name} count UTC from "
+            "different epochs, so leap seconds may separate them. Convert both to TT or TDB."
+        )
+    return shift
 
 
 @dataclass(frozen=True, eq=False)
 class Observation(ABC):
-    """Good times and facts. An `EventList` adds photons to them, and a `CurveSet` bins."""
+    """Good times and metadata. An `EventList` adds photons, and a `CurveSet` adds time bins."""
 
-    gti: Array
-    info: Info
+    gti: FloatArray
+    info: ObservationInfo
 
     @property
     def exposure(self) -> float:
@@ -33,61 +124,62 @@ class Observation(ABC):
 
     @property
     @abstractmethod
-    def detectors(self) -> int:
-        """How many detectors were read together."""
+    def n_detectors(self) -> int:
+        """The number of detectors that were read together."""
 
     @property
     @abstractmethod
-    def holes(self) -> Array:
-        """Good time that is empty beyond chance: rows of start, stop and events expected."""
+    def dropouts(self) -> FloatArray:
+        """Gaps inside the good time, as rows of start, stop and the number of events expected."""
 
     @abstractmethod
     def holds_counts(self) -> bool:
-        """Whether time bins hold whole counts, as Poisson noise assumes."""
+        """Return whether time bins hold whole counts, as Poisson noise assumes."""
 
     @abstractmethod
-    def bands_for(self, wanted: Physical) -> Bands:
-        """The bands to use for a `bands` argument."""
+    def choose_bands(self, wanted: BandsLike | None) -> Bands:
+        """Return the bands to use for a user's `bands` argument."""
 
     @abstractmethod
     def shares_photons(self, other: "Observation") -> bool:
-        """Whether both are seen to hold some of the same photons."""
+        """Return whether there is evidence that both hold some of the same photons."""
 
     @abstractmethod
-    def within(self, gti: Array) -> Self:
-        """The part of the observation in these good times, which are inside its own."""
+    def with_gti(self, gti: FloatArray) -> Self:
+        """Return the part of the observation in `gti`, which must lie inside its good times."""
 
     @abstractmethod
-    def contents(self) -> dict[str, str]:
-        """The rows of `summary` that depend on the kind of data."""
+    def describe_contents(self) -> dict[str, str]:
+        """Return the rows of `describe` that differ between events and light curves."""
 
-    def stating(self, **facts: Any) -> Self:
-        """A copy with other facts in its `info`."""
-        return replace(self, info=replace(self.info, **facts))
+    def with_metadata(self, **changes: Any) -> Self:
+        """Return a copy with some fields of `info` changed."""
+        return replace(self, info=replace(self.info, **changes))
 
-    def selected(self, limits: Mapping[str, Array]) -> Self:
-        """What remains inside all these good times, which are named by a user's arguments."""
-        if not limits:
+    def restrict_times(self, gti_by_argument: Mapping[str, FloatArray]) -> Self:
+        """Keep the times inside every GTI list. The keys name the user's arguments."""
+        if not gti_by_argument:
             return self
-        remaining = gtis.intersection(self.gti, *limits.values())
-        if not len(remaining):
+        remaining = gtis.intersect(self.gti, *gti_by_argument.values())
+        if len(remaining) == 0:
             raise ValueError(
-                f"{' and '.join(limits)} would leave no good time: that of {self.info.name} runs "
-                f"from {self.gti[0, 0]:.12g} to {self.gti[-1, 1]:.12g} s. Give times on that clock."
+                f"{' and '.join(gti_by_argument)} would leave no good time. The good time of "
+                f"{self.info.name} runs from {self.gti[0, 0]:.12g} to {self.gti[-1, 1]:.12g} s. "
+                "Give times on that clock."
             )
-        return self.within(remaining)
+        return self.with_gti(remaining)
 
-    def summary(self) -> dict[str, str]:
-        """What printing the observation shows."""
+    def describe(self) -> dict[str, str]:
+        """Return the rows that are shown when the observation is printed."""
         info = self.info
-        stretches = f"{len(self.gti):,} stretch" + "es" * (len(self.gti) != 1)
+        stretches = "stretch" if len(self.gti) == 1 else "stretches"
         rows = {
-            "Mission": f"{info.mission} {info.instrument}".strip(),
+            "Mission": info.instrument_name,
             "Target": info.target,
-            "Exposure": f"{self.exposure:.6g} s in {stretches}",
+            "Exposure": f"{self.exposure:.6g} s in {len(self.gti):,} {stretches}",
             "Longest stretch": f"{self.longest_stretch:.6g} s",
-            **self.contents(),
-            "Time system": f"{info.time_system} {info.time_place}".strip(),
+            **self.describe_contents(),
+            "Time system": f"{info.time_system} {info.time_reference}".strip(),
             "Dead time": f"{info.dead_fraction:.1%}" if info.dead_fraction else "",
             "Files": info.name if info.files else "",
         }

@@ -83,14 +83,14 @@ class Data(Generic[Kind]):
         return first_look_figure(self._observation, segment, dt, bands, width)
 
     def __repr__(self) -> str:
-        lines = [f"  {key:<16}{value}" for key, value in self._observation.summary().items()]
+        lines = [f"  {key:<16}{value}" for key, value in self._observation.describe().items()]
         return "\n".join([f"<xtiming.{type(self).__name__}>", *lines])
 
     def _repr_html_(self) -> str:
         left = 'style="text-align:left"'
         rows = "".join(
             f"<tr><th {left}>{key}</th><td {left}>{escape(value)}</td></tr>"
-            for key, value in self._observation.summary().items()
+            for key, value in self._observation.describe().items()
         )
         # The two classes keep MathJax from typesetting dollar signs in names.
         return (
@@ -116,4 +116,4 @@ def presented(kind: type[Public], observation: Observation) -> Public:
 
 def stating(data: Public, **facts: Any) -> Public:
     """A copy of what a user holds, with other facts in its `Info`."""
-    return presented(type(data), observation_of(data).stating(**facts))
+    return presented(type(data), observation_of(data).with_metadata(**facts))

@@ -1,17 +1,17 @@
-"""Tables of events that are read a block of rows at a time."""
+"""Tables that are read a few rows at a time, whether they are in memory or on disk."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
-from xtiming._typing import Array
+from xtiming._typing import Array, BoolArray
 
-#: Gives one column of a block of rows, by its lower-case name.
-Block = Callable[[str], Array]
+#: Takes the lower-case name of a column, and returns its values in the rows that were read.
+ColumnReader: TypeAlias = Callable[[str], Array]
 
 
 class Table(Protocol):
-    """Rows in memory or on disk."""
+    """What the package needs from any table."""
 
     @property
     def units(self) -> Mapping[str, str]:
@@ -19,20 +19,20 @@ class Table(Protocol):
 
     @property
     def on_disk(self) -> bool:
-        """Whether another process can read the rows for itself."""
+        """Whether another process can read the rows from the same file."""
 
     def __len__(self) -> int: ...
 
-    def read(self, start: int, stop: int) -> Block:
-        """Rows `start` to `stop`."""
+    def read(self, start: int, stop: int) -> ColumnReader:
+        """Read the rows from `start` up to `stop`."""
 
-    def part(self, start: int, stop: int) -> "Table":
-        """A table of those rows that is cheap to send to another process."""
+    def cut(self, start: int, stop: int) -> "Table":
+        """Return a table of only those rows, which is cheap to send to another process."""
 
 
 @dataclass(frozen=True, eq=False)
 class ArrayTable:
-    """Columns of equal length in memory."""
+    """Columns of equal length, in memory."""
 
     columns: Mapping[str, Array]
     known_units: Mapping[str, str] = field(default_factory=dict)
@@ -45,21 +45,21 @@ class ArrayTable:
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
 
-    def read(self, start: int, stop: int) -> Block:
+    def read(self, start: int, stop: int) -> ColumnReader:
         return lambda name: self.columns[name][start:stop]
 
-    def part(self, start: int, stop: int) -> "ArrayTable":
+    def cut(self, start: int, stop: int) -> "ArrayTable":
         columns = {name: column[start:stop] for name, column in self.columns.items()}
         return ArrayTable(columns, self.known_units)
 
 
 @dataclass(frozen=True, eq=False)
-class Marked:
-    """A table with a `mask` of its rows, which reads as the column `name` but is not listed."""
+class TableWithMask:
+    """A table with one more column, `name`, which holds a `mask` and is hidden from users."""
 
     table: Table
     name: str
-    mask: Array
+    mask: BoolArray
     on_disk = False
 
     @property
@@ -69,9 +69,9 @@ class Marked:
     def __len__(self) -> int:
         return len(self.table)
 
-    def read(self, start: int, stop: int) -> Block:
-        block = self.table.read(start, stop)
-        return lambda name: self.mask[start:stop] if name == self.name else block(name)
+    def read(self, start: int, stop: int) -> ColumnReader:
+        read_column = self.table.read(start, stop)
+        return lambda name: self.mask[start:stop] if name == self.name else read_column(name)
 
-    def part(self, start: int, stop: int) -> "Marked":
-        return Marked(self.table.part(start, stop), self.name, self.mask[start:stop])
+    def cut(self, start: int, stop: int) -> "TableWithMask":
+        return TableWithMask(self.table.cut(start, stop), self.name, self.mask[start:stop])

@@ -80,7 +80,7 @@ def journal_table(
     ):
         bins = selection.bins(dim)
         if len(bins) == 1 < len(flag):
-            facts.append(bins.text(0, 3))
+            facts.append(bins.describe(0, 3))
         else:
             table[_head(*bins.label)] = np.array(_spans(bins))[index]
     for quantity, (value, error, unit) in columns.items():

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from xtiming._messages import choice
+from xtiming._messages import check_choice
 from xtiming.data.units import TIME_UNITS
 from xtiming.export.cards import setting_cards
 from xtiming.io.ogip import ascii_text
@@ -15,7 +15,7 @@ def to_table(selection: Selection, latex: bool, time_unit: str) -> Any:
     from astropy.table import Table
 
     spectra, table, columns = selection.spectra, Table(), {}
-    factor = TIME_UNITS[choice(time_unit, TIME_UNITS, "time_unit")]
+    factor = TIME_UNITS[check_choice(time_unit, TIME_UNITS, "time_unit")]
     for name in selection.quantities:
         value, error = (selection.get(variable, name).ravel() for variable in ("value", "error"))
         columns[name] = value, error, unit_of(name, spectra.attrs["norm"])

@@ -49,11 +49,11 @@ def _members(whole: Whole, pair: Physical) -> Array:
         first = np.arange(len(bands)) <= np.argmin(np.abs(shares[: max(len(bands) - 1, 1)] - 0.5))
         return np.array([first, ~first if np.any(~first & kept) else first])
     ranges = as_ranges(pair, bands.label.unit, "bands")
-    members = np.array([bands.holding(one[None]) for one in ranges])
+    members = np.array([bands.centres_in(one[None]) for one in ranges])
     if len(members) != 2 or not np.any(members & kept, axis=1).all():
         raise ValueError(
             f"bands must be two (low, high) ranges that hold channels with counts, inside "
-            f"{bands.text()}; got {pair!r:.60}."
+            f"{bands.describe()}; got {pair!r:.60}."
         )
     return members
 
@@ -85,5 +85,5 @@ def band_pair(whole: Whole, terms: Array, pair: Physical) -> BandPair:
         curves = {"power": curves["power"][:1]}
     else:
         curves |= {name: [curve(name, 1)] for name in ("real", "imag", "coherence")}
-    names = [bands.runs(np.flatnonzero(own)).text(digits=3) for own in members]
+    names = [bands.join_adjacent(np.flatnonzero(own)).describe(digits=3) for own in members]
     return BandPair(names, Bands(ranges.low, ranges.high, FREQUENCY), data.n, curves)

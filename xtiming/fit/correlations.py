@@ -54,7 +54,7 @@ def correlated_blocks(problem: Problem, covariance: xr.Dataset, at_model: Estima
         if effective[curve] <= len(channels) + 2:
             raise ValueError(
                 f"covariance=: an effective N of {effective[curve]:.0f} at "
-                f"{selection.curves.text(curve)} is too few to estimate the covariance of "
+                f"{selection.curves.describe(curve)} is too few to estimate the covariance of "
                 f"{len(channels)} points. Use wider ranges or bands."
             )
         matrix = projected(matrices[curve][np.ix_(channels, channels)], along)

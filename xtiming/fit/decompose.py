@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xtiming._memory import require_memory
-from xtiming._messages import choice, warn
+from xtiming._messages import check_choice, warn
 from xtiming._progress import progress
 from xtiming._typing import Array, Physical
 from xtiming.data.units import as_count, as_range
@@ -201,7 +201,7 @@ def decompose(
     from threadpoolctl import threadpool_limits
 
     blocks, (shapes, limits) = unpack_blocks(matrix, _METHOD), _shapes(components)
-    delays = choice(choices.lags, ("phase", "time"), "lags") == "time"
+    delays = check_choice(choices.lags, ("phase", "time"), "lags") == "time"
     steps, ranges = as_count(choices.max_steps, "max_steps"), _ranges(blocks, choices)
     whole = whole_matrices(blocks.pooled(), ranges, choices.reference, settings, _METHOD)
     _require_enough(

@@ -112,7 +112,7 @@ class Problem:
         used = np.isfinite(self.values) & np.isfinite(errors)
         if self.limits is not None:
             points = selection.points
-            used &= points.holding(as_ranges(self.limits, points.label.unit, "limits"))
+            used &= points.centres_in(as_ranges(self.limits, points.label.unit, "limits"))
         if self.joint or ERROR_AXES[self.error_kind] == "frequency":
             used &= ~self._repeated()
         flagged = used & self.stacked(lambda name: selection.get("flag") & invalidating(name) > 0)

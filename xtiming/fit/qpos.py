@@ -38,7 +38,7 @@ def _powers(selection: Selection, limits: Physical) -> Powers:
         n = (power / errors[0, :, list(spectra["quantity"].values).index("power")]) ** 2
     used = np.isfinite(selection.get("value", "power")[0]) & (power > 0) & np.isfinite(n)
     if limits is not None:
-        used &= bins.holding(as_ranges(limits, "Hz", "limits"))
+        used &= bins.centres_in(as_ranges(limits, "Hz", "limits"))
     if used.sum() < FEWEST_BINS or np.any(bins.low[1:] < bins.high[:-1] * (1 - 1e-9)):
         raise ValueError(
             f"{_METHOD} needs {FEWEST_BINS} frequency bins or more that have power and do not "

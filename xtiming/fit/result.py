@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xtiming._messages import choice, warn
+from xtiming._messages import check_choice, warn
 from xtiming._progress import progress
 from xtiming._typing import Array
 from xtiming.fit.likelihood import Likelihood
@@ -100,7 +100,9 @@ class FitResult:
             Values in the order of `parameters`; or some by name, with the rest at their best.
         """
         if isinstance(parameters, Mapping):
-            given = {choice(n, self.parameters, "parameter"): v for n, v in parameters.items()}
+            given = {
+                check_choice(n, self.parameters, "parameter"): v for n, v in parameters.items()
+            }
             parameters = list((dict(self.parameters) | given).values())
         values = np.asarray(parameters, dtype=float)
         if values.shape != (len(self.parameters),):
@@ -133,7 +135,9 @@ class FitResult:
         wanted, found = [names] if isinstance(names, str) else names or list(self.parameters), {}
         with progress(len(wanted), "parameters") as advance:
             for name in wanted:
-                index = list(self.parameters).index(choice(name, self.parameters, "parameter"))
+                index = list(self.parameters).index(
+                    check_choice(name, self.parameters, "parameter")
+                )
                 low, high = (likelihood.limit(index, side) for side in (-sigmas, sigmas))
                 found[name] = low[0], high[0]
                 if low[1] or high[1]:

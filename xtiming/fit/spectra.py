@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtiming._messages import choice, warn
+from xtiming._messages import check_choice, warn
 from xtiming._typing import Array, PathLike, Physical
 from xtiming.data.units import as_count
 from xtiming.fit.chi2 import Chi2, warn_of_doubts
@@ -77,7 +77,7 @@ def _problem(selection: Selection, model: Model, options: Options) -> Problem:
 
 
 def _statistic(problem: Problem, options: Options) -> Statistic:
-    name = choice(options.statistic, ("auto", "chi2", "whittle"), "statistic")
+    name = check_choice(options.statistic, ("auto", "chi2", "whittle"), "statistic")
     if name == "whittle" and options.covariance is not None:
         raise ValueError('covariance= is for χ². Give it or statistic="whittle", not both.')
     if name == "whittle":

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from xtiming._messages import choice
+from xtiming._messages import check_choice
 from xtiming._typing import Array
 
 #: A function of x and its parameters, or an astropy model; or a list with one for each quantity.
@@ -164,7 +164,7 @@ def wrap_model(
     wrap = _one_each if isinstance(model, list | tuple) else _single
     inner = wrap(model, quantities, other, [*given, *held])
     for name in (*given, *held, *(bounds or {})) if inner.start else ():
-        choice(name, inner.start, "model parameter")
+        check_choice(name, inner.start, "model parameter")
     start = {n: float(given.get(n, v)) for n, v in inner.start.items() if n not in held}
     if not start:
         raise ValueError(

@@ -10,9 +10,9 @@ from xtiming._typing import Array
 from xtiming.data.bands import Bands
 from xtiming.data.curve_set import CurveSet
 from xtiming.data.event_list import EventList
-from xtiming.data.gti import rounding
+from xtiming.data.event_stream import EventStream
+from xtiming.data.gti import rounding_error
 from xtiming.data.observation import Observation
-from xtiming.data.stream import Stream
 
 _CELLS = 8192
 
@@ -26,10 +26,10 @@ class _Lookup:
     cells: Array
 
     @classmethod
-    def of(cls, stream: Stream, bands: Bands) -> "_Lookup":
-        axis = stream.channel_axis
-        pairs = axis.raw_pairs(bands)
-        dtype = stream.block(0).raw(axis.column).dtype
+    def of(cls, stream: EventStream, bands: Bands) -> "_Lookup":
+        axis = stream.band_axis
+        pairs = axis.stored_edges(bands)
+        dtype = stream.read_chunk(0).stored(axis.column).dtype
         if dtype.kind in "iu":  # halfway between whole numbers, no value is near an edge
             pairs = np.ceil(pairs - 1e-14 * np.abs(pairs)) - 0.5
         else:  # a value that is meant to equal an edge may be stored a rounding error below it
@@ -48,7 +48,7 @@ class _Lookup:
 class EventBinner:
     """Bins the events of simultaneous detectors."""
 
-    streams: tuple[Stream, ...]
+    streams: tuple[EventStream, ...]
     lookups: tuple[_Lookup, ...]
     channels: int
     dt: float
@@ -58,12 +58,12 @@ class EventBinner:
     @classmethod
     def of(cls, events: EventList, bands: Bands, dt: float, bins: int) -> "EventBinner":
         lookups = tuple(_Lookup.of(stream, bands) for stream in events.streams)
-        slack = max(rounding(events.gti), 1e-3 * (events.info.clock or 0.0))
+        slack = max(rounding_error(events.gti), 1e-3 * (events.info.clock_tick or 0.0))
         return cls(events.streams, lookups, len(bands), dt, bins, slack)
 
     def part(self, starts: Array) -> "EventBinner":
         """A binner for these segments that is cheap to send to another process."""
-        return replace(self, streams=tuple(s.part(*self._span(starts)) for s in self.streams))
+        return replace(self, streams=tuple(s.cut(*self._span(starts)) for s in self.streams))
 
     def _span(self, starts: Array) -> tuple[float, float]:
         return starts[0] - self.dt, starts[-1] + (self.bins + 1) * self.dt
@@ -77,9 +77,9 @@ class EventBinner:
         for stream, lookup in zip(self.streams, self.lookups, strict=True):
             local = starts - (stream.time_offset + self.slack)
             tables = lookup.edges, lookup.bands, lookup.cells
-            for rows in stream.rows_between(*self._span(starts)):
-                keep = rows.passing()
-                times, values = rows.stamps[keep], rows.raw(stream.channel_axis.column)[keep]
+            for rows in stream.read_between(*self._span(starts)):
+                keep = rows.apply_filters()
+                times, values = rows.time_stamps[keep], rows.stored(stream.band_axis.column)[keep]
                 if not values.dtype.isnative:
                     values = values.astype(values.dtype.newbyteorder("="))
                 bin_events(times, values, *tables, local, *shape, cube, totals, cleared)

@@ -6,12 +6,12 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from xtiming._messages import choice, warn
-from xtiming._typing import Array, Numbers
+from xtiming._messages import check_choice, warn
+from xtiming._typing import Array, NumbersLike
 from xtiming.fourier.segments import Plan
 
 #: A number of blocks, one for each segment or observation, or a label for each segment.
-BlocksLike: TypeAlias = Literal["segment", "observation"] | Numbers | None
+BlocksLike: TypeAlias = Literal["segment", "observation"] | NumbersLike | None
 
 
 def in_blocks(plan: Plan, blocks: BlocksLike) -> Plan:
@@ -34,7 +34,7 @@ def _labels(plan: Plan, blocks: BlocksLike) -> Array:
     count = plan.n_segments
     if isinstance(blocks, str):
         each = {"segment": np.arange(count), "observation": plan.observation_numbers}
-        return each[choice(blocks, each, "blocks")]
+        return each[check_choice(blocks, each, "blocks")]
     if isinstance(blocks, Integral) and not isinstance(blocks, bool) and int(blocks) > 0:
         if int(blocks) > count:
             warn(f"blocks={blocks} is more than the {count} segments, so each segment is a block.")

@@ -9,7 +9,7 @@ from xtiming._memory import require_memory
 from xtiming._typing import Array, Physical
 from xtiming.data import gti as gtis
 from xtiming.data.bands import Bands
-from xtiming.data.clock import whole_ticks
+from xtiming.data.clock import round_to_ticks_and_warn
 from xtiming.data.curve_set import CurveSet
 from xtiming.data.event_list import EventList
 from xtiming.data.events import Events
@@ -31,19 +31,21 @@ def bin_events(events: Events, *, dt: Physical, bands: Physical = None) -> Light
         )
     photons = observation_of(events)
     step, used = (
-        whole_ticks(as_positive(dt, "s", "dt"), photons.info.clock),
-        photons.bands_for(bands),
+        round_to_ticks_and_warn(as_positive(dt, "s", "dt"), photons.info.clock_tick),
+        photons.choose_bands(bands),
     )
     return presented(LightCurves, _binned(photons, step, used, photons.gti, photons.gti))
 
 
 def _binned(photons: EventList, step: float, bands: Bands, gti: Array, spans: Array) -> CurveSet:
     """The bins that lie wholly in `gti`, on a grid from the start of each of the `spans`."""
-    good = gtis.intersection(photons.gti, gti)
+    good = gtis.intersect(photons.gti, gti)
     origin = spans[(np.searchsorted(spans[:, 1], good[:, 0], "right")).clip(max=len(spans) - 1), 0]
-    good[:, 0] = origin + step * np.ceil((good[:, 0] - origin - gtis.rounding(good)) / step - 1e-9)
+    good[:, 0] = origin + step * np.ceil(
+        (good[:, 0] - origin - gtis.rounding_error(good)) / step - 1e-9
+    )
     good = good[good[:, 0] < good[:, 1]]
-    sizes = gtis.whole_segments(good, step)
+    sizes = gtis.count_segments(good, step)
     if not sizes.any():
         raise ValueError(
             f"dt = {step:g} s is longer than the longest good stretch, {photons.longest_stretch:g} "
@@ -61,5 +63,7 @@ def _binned(photons: EventList, step: float, bands: Bands, gti: Array, spans: Ar
     rate = np.concatenate(stretches, axis=2)[0]
     rate /= step
     time = gtis.segment_starts(good, step) + step / 2
-    curves = CurveSet.of(time, step, bands, rate, None, photons.info)
-    return replace(curves, rebinned=partial(_binned, photons, step, bands))
+    curves = CurveSet.from_arrays(
+        time=time, dt=step, bands=bands, rate=rate, error=None, info=photons.info
+    )
+    return replace(curves, rebin_events=partial(_binned, photons, step, bands))

@@ -33,24 +33,28 @@ def _surely_empty(data: Observation, segments: int, length: float) -> int:
     if not isinstance(data, EventList):
         return 0
     spare = segments - sum(len(stream.table) for stream in data.streams)
-    inside = (gtis.lengths(data.holes[:, :2]) // length - 1).clip(0).sum() * (data.detectors == 1)
+    inside = (gtis.lengths(data.dropouts[:, :2]) // length - 1).clip(0).sum() * (
+        data.n_detectors == 1
+    )
     return int(min(max(spare, inside, 0), segments))
 
 
 def _warn_of_holes(data: Observation, starts: Array, length: float) -> None:
-    if not len(holes := data.holes) or not len(starts):
+    if not len(holes := data.dropouts) or not len(starts):
         return
-    used = gtis.covered(gtis.merged(np.c_[starts, starts + length]), holes[:, 0], holes[:, 1])
+    used = gtis.good_time_between(
+        gtis.merge(np.c_[starts, starts + length]), holes[:, 0], holes[:, 1]
+    )
     rates = holes[:, 2] / gtis.lengths(holes[:, :2])
     if not np.any(inside := used * rates > _MISSED):
         return
-    spans = gtis.merged(holes[inside, :2])
-    lost = gtis.covered(spans, starts, starts + length)
+    spans = gtis.merge(holes[inside, :2])
+    lost = gtis.good_time_between(spans, starts, starts + length)
     touched = np.sum(lost > min(_MISSED / rates[inside].max(), length / 2))
     longest = spans[np.sort(np.argsort(-gtis.lengths(spans))[:_LISTED])]
     listed = [f"({start:.13g}, {stop:.13g})" for start, stop in longest]
     more = f"; .explore() drops {len(spans) - _LISTED} shorter ones too" * (len(spans) > _LISTED)
-    detector = " of one detector" * (data.detectors > 1)
+    detector = " of one detector" * (data.n_detectors > 1)
     warn(
         f"{touched:,} of the {len(starts):,} segments of {data.info.name} hold {lost.sum():.4g} s "
         f"of good time with no event{detector}, where about {used[inside] @ rates[inside]:,.0f} "

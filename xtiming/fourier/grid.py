@@ -9,8 +9,8 @@ import numpy as np
 from xtiming._memory import require_memory
 from xtiming._messages import warn
 from xtiming._typing import Array, Physical
-from xtiming.data.gti import ranks
-from xtiming.data.units import as_array, as_positive, as_ranges, open_ended
+from xtiming.data.gti import index_within_groups
+from xtiming.data.units import as_array, as_positive, as_ranges, fill_open_ends
 
 DEFAULT_REBIN = 1.3
 #: The rebinning constants that a matrix gives exactly.
@@ -69,7 +69,9 @@ class Ranges:
         """A function of frequency averaged over each range, from `most` even samples at most."""
         samples = np.minimum(self.count, most)
         step = np.repeat(self.count / samples, samples) / self.segment
-        values = function(np.repeat(self.low, samples) + (ranks(samples) + 0.5) * step)
+        values = function(
+            np.repeat(self.low, samples) + (index_within_groups(samples) + 0.5) * step
+        )
         return (np.add.reduceat(values, np.cumsum(samples) - samples).T / samples).T
 
     def average(self, values: Array, onto: "Ranges") -> Array:
@@ -137,7 +139,7 @@ def explicit_ranges(
     frequencies: Physical, stop: int, segment: float, name: str = "frequencies"
 ) -> Ranges:
     """The harmonics with `low <= f < high` for edges or pairs, in order of frequency."""
-    given = as_array(open_ended(frequencies), "Hz", name)
+    given = as_array(fill_open_ends(frequencies), "Hz", name)
     ranges = as_ranges(np.c_[given[:-1], given[1:]] if given.ndim == 1 else given, "Hz", name)
     harmonics = np.ceil(np.clip(ranges * segment * (1 - 1e-10), 1, stop)).astype(np.int64)
     for (low, high), (first, end) in zip(ranges, harmonics, strict=True):

@@ -8,8 +8,8 @@ import numpy as np
 from xtiming._messages import XtimingWarning
 from xtiming._typing import Physical
 from xtiming.data import gti as gtis
-from xtiming.data.axis import NO_AXIS
-from xtiming.data.clock import whole_ticks
+from xtiming.data.channel_axis import SINGLE_BAND_AXIS
+from xtiming.data.clock import round_to_ticks
 from xtiming.data.curve_set import CurveSet
 from xtiming.data.event_list import EventList
 from xtiming.data.observation import Observation
@@ -39,7 +39,7 @@ def first_settings(
         step = _resolving(data)
         length = length or _segment(data, min(step, _power_of_two(data.exposure / 4096)))
         step = float(np.clip(step, length / 2**16, _power_of_two(length / 1024)))
-        step = whole_ticks(step, data.info.clock, quiet=True)
+        step = round_to_ticks(step, data.info.clock_tick)
     return length or _segment(data, step), step
 
 
@@ -51,7 +51,7 @@ def _segment(data: Observation, dt: float) -> float:
     """The longest segment, a power of two of bins, of which enough cover the good time."""
     most = 12 if isinstance(data, CurveSet) else 13
     for segment in dt * 2.0 ** np.arange(max(most, np.floor(np.log2(32 / dt))), 1, -1):
-        count = gtis.whole_segments(data.gti, segment).sum()
+        count = gtis.count_segments(data.gti, segment).sum()
         covered = count * segment / data.exposure
         slow = dt >= _SLOW_DT and _SLOW_SEGMENTS[0] < segment < _SLOW_SEGMENTS[1]
         enough = (count >= _FEW and covered > 0.6) if slow else (count >= _MANY and covered > 0.8)
@@ -64,11 +64,11 @@ def _resolving(events: EventList) -> float:
     """A bin width that shows the highest frequency at which a part of the events varies."""
     from scipy.special import gammaincc
 
-    dt = whole_ticks(_FINEST, events.info.clock, quiet=True)
+    dt = round_to_ticks(_FINEST, events.info.clock_tick)
     segment = min(_PROBE, events.longest_stretch / 2)
     if segment < 16 * dt:
         return dt if segment < _PROBE else max(dt, _COARSEST)
-    plan = plan_pass([events.along(NO_AXIS)], segment, dt, None)
+    plan = plan_pass([events.with_band_axis(SINGLE_BAND_AXIS)], segment, dt, None)
     rows = sum(len(stream.table) for stream in events.streams)
     count = min(_PROBED_SEGMENTS, int(plan.n_segments * _PROBED_EVENTS / rows) + 1)
     plan = replace(plan, pieces=(plan.pieces[0][:count],))

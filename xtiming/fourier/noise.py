@@ -23,7 +23,7 @@ def curve_noise(
     curves: CurveSet, starts: Array, dt: float, bins: int, grid: Ranges, detrend: str
 ) -> CurveNoise:
     """The noise of the segments that begin at `starts`, each of `bins` bins of `dt`."""
-    bridged, curves = curves.filled.any(), curves.around(starts[0], starts[-1] + bins * dt)
+    bridged, curves = curves.filled.any(), curves.view_between(starts[0], starts[-1] + bins * dt)
     binner, white = CurveBinner.of(curves, dt, bins), white_noise_factor(detrend, bins, grid)
     used = _used_rows(binner, starts)
     plain = 2 * curves.rate.sum(axis=1, where=used, dtype=float) / (bins * binner.factor)

@@ -9,7 +9,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from xtiming._cluster import current_client, single_threaded
+from xtiming._cluster import current_client, is_single_threaded
 from xtiming._memory import available_bytes, require_memory
 from xtiming._progress import progress
 from xtiming.fourier.empty import check_good_time
@@ -72,7 +72,7 @@ def _on_threads(plan: Plan, worker: Worker, advance: Callable[[int], None]) -> R
     import dask.system
     import dask.threaded
 
-    alone = single_threaded()
+    alone = is_single_threaded()
     cores = 1 if alone else dask.config.get("num_workers", None) or dask.system.CPU_COUNT
     get: Any = dask.get if alone else dask.threaded.get
     budget = min(_THREADS_BUDGET * max(cores / 4, 1), available_bytes() / 2)

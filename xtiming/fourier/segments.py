@@ -5,16 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xtiming._memory import size_text
-from xtiming._messages import choice
+from xtiming._memory import format_bytes
+from xtiming._messages import check_choice
 from xtiming._typing import Array, Physical
 from xtiming.data import gti as gtis
 from xtiming.data.bands import Bands
-from xtiming.data.clock import whole_ticks
+from xtiming.data.clock import round_to_ticks, round_to_ticks_and_warn
 from xtiming.data.curve_set import CurveSet
 from xtiming.data.event_list import EventList
-from xtiming.data.info import epoch_shift, time_shift
-from xtiming.data.observation import Observation
+from xtiming.data.observation import Observation, mjdref_shift, time_shift
 from xtiming.data.units import as_positive
 from xtiming.fourier.binning import Binner, binner_for
 from xtiming.fourier.detrend import ENDS, NONE
@@ -87,7 +86,7 @@ class Plan:
         """The start of each segment, counted from the epoch of the first observation."""
         infos = [group[0].info for group in self.observations]
         pairs = zip(self.pieces, infos, strict=True)
-        return np.concatenate([p.starts[0] + epoch_shift(info, infos[0]) for p, info in pairs])
+        return np.concatenate([p.starts[0] + mjdref_shift(info, infos[0]) for p, info in pairs])
 
     @property
     def channels(self) -> int:
@@ -105,7 +104,7 @@ def plan_pass(
     detrend: str | None = None,
 ) -> Plan:
     """Plan a pass over `data`, each optionally with one band of a simultaneous partner."""
-    trend = NONE if detrend is None else choice(detrend, (ENDS, NONE), "detrend")
+    trend = NONE if detrend is None else check_choice(detrend, (ENDS, NONE), "detrend")
     length = as_positive(segment, "s", "segment")
     step = _time_step([*data, *(other for other, _ in partners)], length, dt)
     bins = int(length / step * (1 + 1e-7))
@@ -116,7 +115,7 @@ def plan_pass(
         )
     if bins >= 2**31:
         raise MemoryError(
-            f"A segment of {bins:,} bins needs {size_text(8 * bins)} of memory for each band, and "
+            f"A segment of {bins:,} bins needs {format_bytes(8 * bins)} of memory for each band, and "
             "is too long to transform. Use a shorter segment or a longer dt."
         )
     used = _common_bands(data, bands)
@@ -142,10 +141,12 @@ def plan_pass(
 def _time_step(data: Sequence[Observation], segment: float, dt: Physical) -> float:
     native = [item.dt for item in data if isinstance(item, CurveSet)]
     step = max(native, default=segment / DEFAULT_BINS) if dt is None else as_positive(dt, "s", "dt")
-    clocks = [(item.info.clock, item.info.name) for item in data if isinstance(item, EventList)]
+    clocks = [
+        (item.info.clock_tick, item.info.name) for item in data if isinstance(item, EventList)
+    ]
     if not native:
         coarsest = max(clock or 0.0 for clock, _ in clocks)
-        step = whole_ticks(step, coarsest or None, quiet=dt is None)
+        step = (round_to_ticks if dt is None else round_to_ticks_and_warn)(step, coarsest or None)
     for own in native:
         if abs(step / own - max(round(step / own), 1)) > 1e-6 * step / own:
             raise ValueError(
@@ -155,7 +156,7 @@ def _time_step(data: Sequence[Observation], segment: float, dt: Physical) -> flo
     if native:
         step = round(step / native[0]) * native[0]
     for clock, name in clocks:
-        if whole_ticks(step, clock, quiet=True) != step:
+        if round_to_ticks(step, clock) != step:
             raise ValueError(
                 f"dt = {step:.9g} s is not a whole number of the {clock:.9g} s ticks of {name}, "
                 "which would add false power. Give a dt that suits every input's clock."
@@ -167,11 +168,11 @@ def _common_bands(data: Sequence[Observation], bands: Physical) -> Bands:
     used: list[Bands] = []
     for item in data:
         follows = used and isinstance(item, EventList)  # its default bands would be its own
-        used.append(item.bands_for(used[0].pairs if follows else bands))
+        used.append(item.choose_bands(used[0].pairs if follows else bands))
         if not used[-1].matches(used[0]):
             raise ValueError(
-                f"The observations have different bands: {len(used[0])} over {used[0].text()} in "
-                f"{data[0].info.name}, and {len(used[-1])} over {used[-1].text()} in "
+                f"The observations have different bands: {len(used[0])} over {used[0].describe()} in "
+                f"{data[0].info.name}, and {len(used[-1])} over {used[-1].describe()} in "
                 f"{item.info.name}. Give bands whose edges all of them have."
             )
     return used[0]
@@ -183,7 +184,7 @@ def _piece(
     """The segments common to simultaneous data, and their longest common good stretch."""
     data = [item for item, _ in group]
     shifts = np.array([0.0, *(time_shift(item.info, data[0].info) for item in data[1:])])
-    common = gtis.intersection(*(item.gti + s for item, s in zip(data, shifts, strict=True)))
+    common = gtis.intersect(*(item.gti + s for item, s in zip(data, shifts, strict=True)))
     if not len(common):
         raise ValueError(
             f"{data[0].info.name} and the reference, {data[-1].info.name}, have no good time in "
@@ -207,7 +208,7 @@ def _piece(
 def _require_aligned(leader: CurveSet, follower: CurveSet, starts: Array) -> None:
     rows = np.searchsorted(follower.time, starts).clip(max=len(follower.time) - 1)
     offset = np.abs(follower.time[rows] - follower.dt / 2 - starts).max(initial=0.0)
-    if offset > 1e-3 * follower.dt + 2 * gtis.rounding(follower.time):
+    if offset > 1e-3 * follower.dt + 2 * gtis.rounding_error(follower.time):
         raise ValueError(
             f"The time bins of {leader.info.name} and {follower.info.name} are offset by "
             f"{offset:.3g} s, which would show as a lag. Extract both on one grid."

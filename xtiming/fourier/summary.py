@@ -93,7 +93,7 @@ def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> 
                 added = curve_noise(item, own, plan.dt, plan.bins, grid, plan.detrend)
                 counting = counting + added.of_gaps / len(members)
                 beyond, filled = beyond + added.of_errors / len(members), filled + added.filled
-        detectors = {data[number].detectors for number in numbers}
+        detectors = {data[number].n_detectors for number in numbers}
         facts = shared | {
             "n_segments": len(members),
             "exposure": exposure,

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.data.bands import ENERGY, Bands, disjoint, numbered
+from xtiming.data.bands import ENERGY, Bands, numbered_bands, sort_bands
 from xtiming.io.curve_bands import HeaderBands
 
 _SAME_EDGE = 0.01
@@ -20,10 +20,10 @@ def chosen_bands(
     unknown = np.isnan(pairs).any(axis=1)
     if given is not None and len(given) != len(pairs):
         rows = _matching(pairs, given, names)
-        bands, order = disjoint(pairs[rows], stated[0].label, [names[at] for at in rows])
+        bands, order = sort_bands(pairs[rows], stated[0].label, [names[at] for at in rows])
         return bands, rows[order]
     if given is not None:
-        bands, order = disjoint(given, ENERGY, names)
+        bands, order = sort_bands(given, ENERGY, names)
         if len(labels) == 1 and len(np.unique(np.nan_to_num(pairs), axis=0)) > 1:  # else stale
             _require_disjoint(pairs, stated[0], names)
         if len(swapped := np.flatnonzero(np.diff(pairs[order, 0]) < 0)):
@@ -34,14 +34,14 @@ def chosen_bands(
             )
         return bands, order
     if len(stated) == 1 and unknown.any():
-        return numbered(len(pairs)), np.arange(len(pairs))
+        return numbered_bands(len(pairs)), np.arange(len(pairs))
     if unknown.any() or len(labels) > 1:
         raise ValueError(
             f"The header of {names[int(np.argmax(unknown))]} does not give its whole band. Pass "
             "one (low, high) in keV for each file, as in bands=[(0.3, 2), (2, 10)]."
         )
     _require_disjoint(pairs, stated[0], names)
-    return disjoint(pairs, stated[0].label, names)
+    return sort_bands(pairs, stated[0].label, names)
 
 
 def _matching(pairs: Array, given: Array, names: list[str]) -> Array:
@@ -66,7 +66,7 @@ def _require_disjoint(pairs: Array, stated: HeaderBands, names: list[str]) -> No
         both = pairs[[one, two]]
         shared = both[:, 1].min() - both[:, 0].max()
         if shared > _SLIGHT * np.ptp(both, axis=1).min() or both[0, 0] == both[1, 0]:
-            first, second = (Bands(own[:1], own[1:], stated.label).text() for own in both)
+            first, second = (Bands(own[:1], own[1:], stated.label).describe() for own in both)
             way_out = "Keep disjoint bands only"
             if not np.isnan(pairs).any():
                 way_out = f"Choose disjoint ones, as in bands={_listed(_narrowest(pairs)):.300}"

@@ -7,9 +7,9 @@ import numpy as np
 
 from xtiming._typing import Array
 from xtiming.data import gti as gtis
-from xtiming.data.clock import simplest
-from xtiming.data.curve_set import single_counts
-from xtiming.data.info import Info
+from xtiming.data.clock import round_time_step
+from xtiming.data.curve_set import are_photon_counts
+from xtiming.data.observation import ObservationInfo
 from xtiming.io.columns import Layout
 from xtiming.io.exposure import Exposure
 from xtiming.io.header import SECONDS, Extension
@@ -24,7 +24,7 @@ class Curve:
     dt: float
     rate: Array
     error: Array | None
-    info: Info
+    info: ObservationInfo
 
 
 @dataclass(frozen=True)
@@ -38,15 +38,19 @@ class CurveOptions:
 
 
 def read_curve(
-    table: Extension, layout: Layout, info: Info, gti: Array | None, options: CurveOptions
+    table: Extension,
+    layout: Layout,
+    info: ObservationInfo,
+    gti: Array | None,
+    options: CurveOptions,
 ) -> Curve:
     """Apply the conventions for time, units, exposure and dead time."""
     keywords, rows = table.keywords, [table.numbers(name) for name in layout.rates]
     stamps: Array | None = None
     if layout.time is not None:
         stamps = table.numbers(layout.time, exact=True).ravel() * _time_factor(table, layout.time)
-        if layout.time == "mjd" and info.epoch is None:
-            info = replace(info, epoch=(0, 0.0))
+        if layout.time == "mjd" and info.mjdref is None:
+            info = replace(info, mjdref=(0, 0.0))
     step = _step(table, stamps, options.dt, np.isfinite(np.concatenate(rows)).all(axis=0))
     time = np.arange(len(table.table)) * step if stamps is None else stamps
     time = time + (keywords.time_zero + keywords.to_centre(step))
@@ -56,9 +60,9 @@ def read_curve(
         table, layout, rows, step, exposure, options.unit, np.all(good, axis=0)
     )
     rate[np.broadcast_to(~good, rate.shape)] = np.nan
-    if exposure.dead_fraction is not None and not info.frames:
+    if exposure.dead_fraction is not None and not info.is_ccd:
         info = replace(info, dead_fraction=exposure.dead_fraction)
-    return Curve(time, step, rate, error, replace(info, clock=step))
+    return Curve(time, step, rate, error, replace(info, clock_tick=step))
 
 
 def _in_counts_per_second(
@@ -108,7 +112,7 @@ def _in_counts_per_second(
             )
         return rate, converted(errors, list(map(error_unit, layout.errors, layout.measured)))
     live = np.broadcast_to(share * exposure.unapplied, rate.shape)
-    if np.allclose(live[:, good], 1, atol=1e-5) or single_counts(rate[:, good][:, :2000] * dt):
+    if np.allclose(live[:, good], 1, atol=1e-5) or are_photon_counts(rate[:, good][:, :2000] * dt):
         return rate, None
     with np.errstate(divide="ignore", invalid="ignore"):
         return rate, np.sqrt(np.abs(rate) / (live * dt))
@@ -144,8 +148,8 @@ def _step(table: Extension, stamps: Array | None, given: float | None, good: Arr
     mean = float(steps[single].mean())
     if step is None:
         runs = 1 + np.sum(np.diff(single.astype(int)) == 1)
-        blur = (np.ptp(steps[single]) + gtis.rounding(times)) * runs / single.sum()
-        return simplest(mean, blur)
+        blur = (np.ptp(steps[single]) + gtis.rounding_error(times)) * runs / single.sum()
+        return round_time_step(mean, blur)
     if mean > 1.2 * step:
         raise ValueError(
             f"The bins of {name} are {step:.9g} s wide but usually {mean:.9g} s apart, so they do "

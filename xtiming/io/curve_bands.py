@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.data.bands import ENERGY, Label
+from xtiming.data.bands import ENERGY, AxisLabel
 from xtiming.io.header import Extension, Keywords
 from xtiming.io.missions import RXTE, XMM, Instrument, channel_energies
 from xtiming.io.response import Channels
@@ -21,7 +21,7 @@ class HeaderBands:
     """(low, high) of each band, with NaN for what is not said."""
 
     pairs: Array
-    label: Label = ENERGY
+    label: AxisLabel = ENERGY
 
 
 def header_bands(
@@ -57,7 +57,7 @@ def header_bands(
     column = keywords.text("CHANTYPE").lower() or (entry.column if entry else "pi")
     axis = channel_energies(column, entry, response, keywords)
     # XMM's adjacent selections, such as 300:2000 and 2000:10000, share a single eV.
-    index = channels - axis.first - np.array([0, entry is XMM])
+    index = channels - axis.first_channel - np.array([0, entry is XMM])
     assert axis.channels is not None
     known = np.nan_to_num(index).clip(0, len(axis.channels) - 1).astype(int)
     edges = np.column_stack([axis.channels.low[known[:, 0]], axis.channels.high[known[:, 1]]])

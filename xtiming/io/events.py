@@ -9,12 +9,11 @@ from astropy import units as u
 
 from xtiming._messages import warn
 from xtiming._typing import PathLike, Physical
-from xtiming.data.axis import NO_AXIS, Axis
-from xtiming.data.event_list import EventList, simultaneous
+from xtiming.data.channel_axis import SINGLE_BAND_AXIS, ChannelAxis
+from xtiming.data.event_list import EventList, join_detectors
+from xtiming.data.event_stream import EventStream, ValueFilter, Where, make_filters
 from xtiming.data.events import Events
-from xtiming.data.filters import Among, Where, row_filters
 from xtiming.data.public import presented
-from xtiming.data.stream import Stream
 from xtiming.io.files import listed, load_each
 from xtiming.io.good_times import REPLACE, GtiLike, given_times, in_times, own_times
 from xtiming.io.header import Extension, contents
@@ -90,13 +89,15 @@ def read_events(
                 f"{table.keywords.name} has no GTI table, so all the time from its first event to "
                 "its last counts as good. If the observation has gaps, pass gti=."
             )
-        info = replace(info, clock=table.keywords.time_step)
+        info = replace(info, clock_tick=table.keywords.time_step)
         try:
-            events = EventList.of([stream], limit if own is None else own, info)
+            events = EventList.from_streams([stream], limit if own is None else own, info)
         except ValueError as error:
             raise ValueError(f"{error} {REPLACE * (own is not None)}".strip()) from None
-        detectors.append(events.selected({} if limit is None else {"gti": limit}))
-    events = in_times(simultaneous(detectors).timed_by(where), None, time_range, exclude)
+        detectors.append(events.restrict_times({} if limit is None else {"gti": limit}))
+    events = in_times(
+        join_detectors(detectors).restrict_gti_to_filter(where), None, time_range, exclude
+    )
     return presented(Events, in_region(events, region))
 
 
@@ -124,7 +125,7 @@ def _axis(
     response: Channels | None,
     energy: str | None,
     channel: str | None,
-) -> Axis:
+) -> ChannelAxis:
     name = table.keywords.name
     if energy or ("energy" in table and not (channel or response or _follows_rule(table, entry))):
         column = table.named(energy or "energy", "energy_column")
@@ -136,7 +137,7 @@ def _axis(
                 f"The {column} column of {name} is in {unit!r}, which is no energy. Name another "
                 "with energy_column= or channel_column=."
             ) from None
-        return Axis(column, factor=float(factor))
+        return ChannelAxis(column, factor=float(factor))
     preferred = entry.column if entry else response.kind.lower() if response else "pi"
     usual = (column for column in (preferred, "pi", "pha", "channel") if column in table)
     found = table.named(channel, "channel_column") if channel else next(usual, None)
@@ -149,12 +150,12 @@ def _axis(
     ):
         if response is not None:
             require_same_instrument(response, entry)
-        return Axis(found, factor=1e-3)
+        return ChannelAxis(found, factor=1e-3)
     if found is not None:
         return channel_energies(found, entry, response, table.keywords)
     if response is not None:
         raise ValueError(f"{name} has no PI or PHA column for the response. Give channel_column=.")
-    return NO_AXIS
+    return SINGLE_BAND_AXIS
 
 
 def _holds_floats(table: Extension, column: str) -> bool:
@@ -173,8 +174,8 @@ def _follows_rule(table: Extension, entry: Instrument | None) -> bool:
 
 
 def _stream(
-    table: Extension, time: str, axis: Axis, entry: Instrument | None, where: Where | None
-) -> Stream:
+    table: Extension, time: str, axis: ChannelAxis, entry: Instrument | None, where: Where | None
+) -> EventStream:
     keywords = table.keywords
     first = table.table.read(0, 1)
     for column in filter(None, (time, axis.column)):
@@ -183,30 +184,40 @@ def _stream(
                 f"The {column} column of {keywords.name} does not hold one number an event. Name "
                 "another with time_column=, energy_column= or channel_column=."
             )
-    filters = () if where is None else row_filters(where)
+    filters = () if where is None else make_filters(where)
     for column in {time, axis.column} & table.nulls.keys():
-        if column == time or table.nulls[column] >= axis.first:  # below that, it is in no band
-            filters += (Among(column, table.nulls[column], invert=True, stored=True),)
+        if (
+            column == time or table.nulls[column] >= axis.first_channel
+        ):  # below that, it is in no band
+            filters += (ValueFilter(column, table.nulls[column], invert=True, stored=True),)
     if entry is RXTE and PHOTON in table:
-        filters += (Among(PHOTON, 1),)
+        filters += (ValueFilter(PHOTON, 1),)
     if (
         entry is EROSITA and entry.column in table
     ):  # a pattern's minor pixels have negative energies
-        filters += row_filters({entry.column: (0, np.inf)})
+        filters += make_filters({entry.column: (0, np.inf)})
     offset = keywords.time_zero + keywords.to_centre(keywords.time_step)
-    stream = Stream(
-        table.table, axis, time, table.time_factor(time), offset, filters, sky=sky_cards(table)
+    stream = EventStream(
+        table.table,
+        axis,
+        time,
+        table.time_factor(time),
+        offset,
+        filters,
+        sky_cards=sky_cards(table),
     )
-    stream.block(0).passing()  # a faulty filter fails here, not deep in a pass
-    return stream.indexed(keywords.name)
+    stream.read_chunk(0).apply_filters()  # a faulty filter fails here, not deep in a pass
+    return stream.with_index(keywords.name)
 
 
-def _require_whole_response(stream: Stream, table: Extension, response: Channels | None) -> None:
-    axis = stream.axis
+def _require_whole_response(
+    stream: EventStream, table: Extension, response: Channels | None
+) -> None:
+    axis = stream.energy_axis
     if response is None or axis.channels is None:
         return
-    beyond = stream.block(0).raw(axis.column) >= axis.first + len(axis.channels)
-    if beyond[stream.block(0).passing()].sum() > 0.02 * len(beyond):
+    beyond = stream.read_chunk(0).stored(axis.column) >= axis.first_channel + len(axis.channels)
+    if beyond[stream.read_chunk(0).apply_filters()].sum() > 0.02 * len(beyond):
         raise ValueError(
             f"{beyond.mean():.0%} of the events of {table.keywords.name} are in channels beyond "
             f"the {len(axis.channels)} of {response.name}. Give the response made for these data, "

@@ -74,7 +74,7 @@ class Exposure:
 
 def _covered(name: str, gti: Array, time: Array, dt: float, stated: bool) -> Array:
     """Each bin's share of good time."""
-    covered = gtis.covered(gti, time - dt / 2, time + dt / 2) / dt
+    covered = gtis.good_time_between(gti, time - dt / 2, time + dt / 2) / dt
     covered[~(covered > 1e-3)] = 0
     if not covered.any():
         raise ValueError(

@@ -13,7 +13,7 @@ import numpy as np
 from astropy.io import fits
 
 from xtiming._typing import Array
-from xtiming.data.table import ArrayTable, Block, Table
+from xtiming.data.table import ArrayTable, ColumnReader, Table
 from xtiming.io.files import File
 from xtiming.io.fits import hdu_list, keywords_of
 from xtiming.io.header import Extension, Keywords
@@ -72,7 +72,7 @@ class FitsTable:
     def __len__(self) -> int:
         return self.size
 
-    def part(self, start: int, stop: int) -> "FitsTable":
+    def cut(self, start: int, stop: int) -> "FitsTable":
         handed = {name: values[start:stop] for name, values in self.handed.items()}
         part = replace(self, first=self.first + start, size=stop - start, handed=handed)
         if self.on_disk:
@@ -102,7 +102,7 @@ class FitsTable:
                 self.handed[name] = _plain(whole[self.first : self.first + self.size])
         return self.handed[name]
 
-    def read(self, start: int, stop: int) -> Block:
+    def read(self, start: int, stop: int) -> ColumnReader:
         rows = self._rows(start, stop)
 
         def column(name: str) -> Array:

@@ -50,7 +50,7 @@ def in_memory(
         )
     ]
     if gti is not None:
-        table = ArrayTable(dict(zip(("start", "stop"), gtis.merged(gti).T, strict=True)))
+        table = ArrayTable(dict(zip(("start", "stop"), gtis.merge(gti).T, strict=True)))
         result.append(Extension("GTI", table, Keywords(name, {})))
     return result
 

@@ -9,11 +9,10 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from xtiming._messages import warn
-from xtiming._typing import Array, AstropyTable, Numbers, PathLike, Physical
+from xtiming._typing import Array, AstropyTable, NumbersLike, PathLike, Physical
 from xtiming.data import gti as gtis
-from xtiming.data.info import Info, time_shift
-from xtiming.data.observation import Observation
-from xtiming.data.stream import Stream
+from xtiming.data.event_stream import EventStream
+from xtiming.data.observation import Observation, ObservationInfo, time_shift
 from xtiming.data.units import as_range
 from xtiming.io.files import load
 from xtiming.io.fits_table import extensions
@@ -22,7 +21,7 @@ from xtiming.io.header import SECONDS, Extension, Keywords, contents
 from xtiming.io.text import text_tables
 
 #: (start, stop) rows in seconds, or a file or table of them.
-GtiLike: TypeAlias = PathLike | Numbers | AstropyTable
+GtiLike: TypeAlias = PathLike | NumbersLike | AstropyTable
 Kind = TypeVar("Kind", bound=Observation)
 REPLACE = "If the file's good times are wrong, pass gti= with replace_gti=True."
 
@@ -36,9 +35,9 @@ class GivenTimes:
     """A user's good times, with what their file says of its clock."""
 
     intervals: Array
-    info: Info
+    info: ObservationInfo
 
-    def on_clock_of(self, data: Info) -> Array:
+    def on_clock_of(self, data: ObservationInfo) -> Array:
         """The intervals in the seconds of the data. Another time system is refused."""
         return self.intervals + time_shift(replace(self.info, mission=""), data)
 
@@ -57,9 +56,9 @@ def given_times(
     elif is_foreign(gti):
         tables = foreign_extensions(gti)
     else:
-        return GivenTimes(gtis.merged(gti, name), Info())
+        return GivenTimes(gtis.merge(gti, name), ObservationInfo())
     if found := gti_tables(tables):
-        return GivenTimes(gtis.intersection(*map(intervals, found)), found[0].keywords.info())
+        return GivenTimes(gtis.intersect(*map(intervals, found)), found[0].keywords.info())
     if len(tables) == 1 and len(names := list(tables[0].table.units)) == 2:
         return GivenTimes(intervals(tables[0], names), tables[0].keywords.info())
     raise ValueError(
@@ -83,7 +82,7 @@ def in_times(
                 f"{data.gti[0, 0]:.12g} to {data.gti[-1, 1]:.12g} s. Give times on that clock."
             )
         limits["exclude"] = gtis.complement(dropped)
-    return data.selected(limits)
+    return data.restrict_times(limits)
 
 
 def gti_tables(tables: Sequence[Extension]) -> list[Extension]:
@@ -103,11 +102,11 @@ def intervals(table: Extension, names: Sequence[str] = ("start", "stop")) -> Arr
         table.column(n).astype(float) * (f or usual) for n, f in zip(names, factors, strict=True)
     ]
     name = f"The {table.name or 'GTI'} table of {table.keywords.name}"
-    return gtis.merged(np.column_stack(edges) + table.keywords.time_zero, name)
+    return gtis.merge(np.column_stack(edges) + table.keywords.time_zero, name)
 
 
 def own_times(
-    tables: Sequence[Extension], data: Keywords, stream: Stream | None = None
+    tables: Sequence[Extension], data: Keywords, stream: EventStream | None = None
 ) -> Array | None:
     """The intersection of a file's good times, leaving out those of chips without events.
 
@@ -116,12 +115,14 @@ def own_times(
     found = gti_tables(tables)
     column = stream and next((n for n in _CHIP_COLUMNS if n in stream.table.units), None)
     if len(found) > 1 and stream and column:
-        blocks = map(stream.block, range(len(stream.spans)))
-        chips = {int(chip) for b in blocks for chip in np.unique(b.raw(column)[b.passing()])}
+        blocks = map(stream.read_chunk, range(len(stream.chunk_times)))
+        chips = {
+            int(chip) for b in blocks for chip in np.unique(b.stored(column)[b.apply_filters()])
+        }
         tied = _tied_chips(data, column)
         found = [t for t in found if tied.get(t.name, _chip(t)) in {*chips, None}] or found
     try:
-        return gtis.intersection(*map(intervals, found)) if found else None
+        return gtis.intersect(*map(intervals, found)) if found else None
     except ValueError as error:
         raise ValueError(f"{error} {REPLACE}") from None
 

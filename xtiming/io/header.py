@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.data.info import Info
-from xtiming.data.table import Block, Table
+from xtiming.data.observation import ObservationInfo
+from xtiming.data.table import ColumnReader, Table
 
 SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
@@ -95,23 +95,23 @@ class Keywords:
         position = self.number("TIMEPIXR")
         return 0.0 if position is None else (0.5 - position) * (step or 0.0)
 
-    def info(self) -> Info:
+    def info(self) -> ObservationInfo:
         """The facts that need no knowledge of the mission."""
         live = self.number("DEADC") or self.number("DTCOR")
         if live is None and (ontime := self.number("ONTIME")):
             live = (self.number("LIVETIME") or ontime) / ontime
         epoch = self.split("MJDREF", "MJDREFI", "MJDREFF")
-        return Info(
+        return ObservationInfo(
             mission=self.text("TELESCOP") or self.text("MISSION"),
             instrument=self.text("INSTRUME"),
             detector=self.text("DETNAM"),
             target=self.text("OBJECT"),
             files=(self.name,) if self.name != UNNAMED else (),
             time_system=self.text("TIMESYS").upper(),
-            time_place=self.text("TIMEREF").upper(),
-            epoch=epoch and (int(epoch[0]), epoch[1]),
+            time_reference=self.text("TIMEREF").upper(),
+            mjdref=epoch and (int(epoch[0]), epoch[1]),
             dead_fraction=float(1 - as_share(np.array(live or 1.0))),
-            subtracted=self.is_true("BACKAPP") or self.text("HDUCLAS2").upper() == "NET",
+            background_subtracted=self.is_true("BACKAPP") or self.text("HDUCLAS2").upper() == "NET",
         )
 
 
@@ -132,7 +132,7 @@ class Extension:
         return column in self.table.units
 
     @cached_property
-    def _whole(self) -> Block:
+    def _whole(self) -> ColumnReader:
         return self.table.read(0, len(self.table))
 
     def column(self, name: str) -> Array:

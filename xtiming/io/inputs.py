@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, TypeAlias
 
-from xtiming._typing import Foreign
+from xtiming._typing import ForeignData
 from xtiming.data import gti as gtis
 from xtiming.data.events import Events
 from xtiming.data.lightcurves import LightCurves
@@ -17,7 +17,9 @@ from xtiming.io.lightcurves import read_lightcurves
 from xtiming.io.sources import holds_rates
 
 #: One observation, or a list of separate ones.
-DataLike: TypeAlias = Events | LightCurves | Foreign | Sequence[Events | LightCurves | Foreign]
+DataLike: TypeAlias = (
+    Events | LightCurves | ForeignData | Sequence[Events | LightCurves | ForeignData]
+)
 
 
 def observations(data: DataLike, by: str | None = None, name: str = "data") -> list[Observation]:
@@ -47,7 +49,9 @@ def observations(data: DataLike, by: str | None = None, name: str = "data") -> l
         if isinstance(item, LightCurves) and by is not None:
             raise ValueError(f"by={by!r} needs events; light curves are in bands already.")
         result.append(
-            observation_of(item).by(by) if isinstance(item, Events) else observation_of(item)
+            observation_of(item).with_bands_by(by)
+            if isinstance(item, Events)
+            else observation_of(item)
         )
     _require_separate_times(result, name)
     return result
@@ -56,11 +60,11 @@ def observations(data: DataLike, by: str | None = None, name: str = "data") -> l
 def _require_separate_times(data: list[Observation], name: str) -> None:
     """Simultaneous data see the same variations, so they are no new realisations of them."""
     dated = [
-        (item.gti + 86400 * sum(epoch), item.info) for item in data if (epoch := item.info.epoch)
+        (item.gti + 86400 * sum(epoch), item.info) for item in data if (epoch := item.info.mjdref)
     ]
     dated.sort(key=lambda pair: pair[0][0, 0])
     for (one, first), (two, second) in pairwise(dated):
-        if gtis.lengths(gtis.intersection(one, two)).sum() > 0.01 * gtis.lengths(two).sum():
+        if gtis.lengths(gtis.intersect(one, two)).sum() > 0.01 * gtis.lengths(two).sum():
             raise ValueError(
                 f"{name} lists separate observations, but {first.name} and {second.name} are "
                 "simultaneous, which would make the errors too small. Read simultaneous detectors "

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from xtiming._messages import choice
+from xtiming._messages import check_choice
 from xtiming._typing import Array, PathLike, Physical
 from xtiming.data import gti as gtis
-from xtiming.data.bands import Bands, band_pairs
+from xtiming.data.bands import Bands, as_band_pairs
 from xtiming.data.curve_set import CurveSet
-from xtiming.data.info import time_shift
 from xtiming.data.lightcurves import LightCurves
+from xtiming.data.observation import time_shift
 from xtiming.data.public import presented
 from xtiming.data.units import as_array, as_positive
 from xtiming.io.band_choice import chosen_bands, require_no_total
@@ -85,14 +85,17 @@ def read_lightcurves(
         Whether the values and errors are counts a bin or rates. The default is what the table says.
     """
     sources, times = listed(paths), given_times(gti, replace_gti)
-    given = None if bands is None else band_pairs(bands, "keV")
+    given = None if bands is None else as_band_pairs(bands, "keV")
     channels = None if response is None else read_channels(response)
     step = None if dt is None else as_positive(dt, "s", "dt")
     if not 0 <= as_array(min_exposure, "", "min_exposure") <= 1:
         raise ValueError(f"min_exposure must be a fraction from 0 to 1; got {min_exposure}.")
-    mark = None if decimal is None else choice(decimal, (".", ","), "decimal")
+    mark = None if decimal is None else check_choice(decimal, (".", ","), "decimal")
     options = CurveOptions(
-        step, min_exposure, deadc, None if unit is None else UNITS[choice(unit, UNITS, "unit")]
+        step,
+        min_exposure,
+        deadc,
+        None if unit is None else UNITS[check_choice(unit, UNITS, "unit")],
     )
     expected = None if given is None else len(given) // len(sources)
     curves: list[Curve] = []
@@ -110,7 +113,7 @@ def read_lightcurves(
             layout = Layout("time", ["counts"], [], [])
         else:
             layout = find_layout(table, time_column, rate_columns, error_columns, expected)
-        info = replace(info, columns=tuple(layout.rates))
+        info = replace(info, rate_columns=tuple(layout.rates))
         own = None if replace_gti else own_times(tables, table.keywords)
         curve = read_curve(table, layout, info, own, options)
         stated.append(
@@ -162,7 +165,7 @@ def _on_grid(curve: Curve, first: Curve) -> Curve:
             f"{names} have no time in common. Files read together are bands of one observation; "
             "read separate observations one by one, and pass the list to cross_matrix."
         )
-    if offset[shared].max() > 1e-3 * first.dt + 2 * gtis.rounding(time):
+    if offset[shared].max() > 1e-3 * first.dt + 2 * gtis.rounding_error(time):
         raise ValueError(
             f"The time bins of {names} are offset by {offset[shared].max():.3g} s, which would "
             "show as a lag. Extract all the bands with the same start time."
@@ -177,7 +180,7 @@ def _joined(curves: list[Curve], bands: Bands, order: Array) -> CurveSet:
     info = replace(
         infos[0],
         files=tuple(name for info in infos for name in info.files),
-        subtracted=any(info.subtracted for info in infos),
+        background_subtracted=any(info.background_subtracted for info in infos),
         dead_fraction=max(info.dead_fraction for info in infos),
     )
     rates = [row for curve in curves for row in curve.rate]
@@ -191,7 +194,9 @@ def _joined(curves: list[Curve], bands: Bands, order: Array) -> CurveSet:
         errors = [row for curve in curves if curve.error is not None for row in curve.error]
         error = np.stack([errors[at] for at in order])
     try:
-        result = CurveSet.of(curves[0].time, curves[0].dt, bands, rate, error, info)
+        result = CurveSet.from_arrays(
+            time=curves[0].time, dt=curves[0].dt, bands=bands, rate=rate, error=error, info=info
+        )
     except ValueError as problem:
         raise ValueError(f"{info.name}: {problem}") from None
     require_no_total(result.rate, info.name)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xtiming.data.axis import MOST_CHANNELS, Axis, channel_axis
 from xtiming.data.bands import Bands
-from xtiming.data.info import Info
+from xtiming.data.channel_axis import MAX_DETECTOR_CHANNELS, ChannelAxis, uncalibrated_axis
+from xtiming.data.observation import ObservationInfo
 from xtiming.io.header import Keywords
 from xtiming.io.response import Channels, Response
 from xtiming.io.rxte_headers import event_groups, group_energies
@@ -61,7 +61,7 @@ def find_instrument(mission: str, instrument: str) -> Instrument | None:
     return None
 
 
-def identify(keywords: Keywords, mission: str | None) -> tuple[Info, Instrument | None]:
+def identify(keywords: Keywords, mission: str | None) -> tuple[ObservationInfo, Instrument | None]:
     """A file's facts and instrument. `mission`, such as "HXMT LE", overrides the header."""
     info = keywords.info()
     if mission is not None:
@@ -73,25 +73,27 @@ def identify(keywords: Keywords, mission: str | None) -> tuple[Info, Instrument 
             f"mission={mission!r} is not known. Write it as in 'NICER', 'NuSTAR', 'XMM EPN', "
             "'Swift XRT' or 'HXMT LE', or pass response= for any instrument."
         )
-    return replace(info, dead_fraction=0.0, frames=True) if entry and entry.frames else info, entry
+    return replace(info, dead_fraction=0.0, is_ccd=True) if entry and entry.frames else info, entry
 
 
 def channel_energies(
     column: str, entry: Instrument | None, response: Channels | None, keywords: Keywords
-) -> Axis:
+) -> ChannelAxis:
     """The axis of a column of channels: from the response, else the mission's rule, else bare."""
     if response is not None:
         require_same_instrument(response, entry)
     if response is not None and not (entry and entry.in_ev and column == entry.column):
         if entry is RXTE:
-            return Axis(
+            return ChannelAxis(
                 column, channels=group_energies(event_groups(keywords), response, keywords.name)
             )
-        return Axis(column, channels=response.bands, first=response.first)
+        return ChannelAxis(column, channels=response.bands, first_channel=response.first)
     if entry is None or entry.gain is None or column != entry.column:
-        return channel_axis(column)
-    edges = np.round(entry.offset + entry.gain * np.arange(MOST_CHANNELS + 1), 10)
-    return Axis(column, channels=Bands(edges[:-1], edges[1:]))
+        return uncalibrated_axis(column)
+    edges = np.round(entry.offset + entry.gain * np.arange(MAX_DETECTOR_CHANNELS + 1), 10).astype(
+        float
+    )
+    return ChannelAxis(column, channels=Bands(edges[:-1], edges[1:]))
 
 
 def require_same_instrument(response: Channels | Response, entry: Instrument | None) -> None:

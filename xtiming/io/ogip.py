@@ -53,7 +53,7 @@ def diagonal_response(bands: Bands) -> Response:
     """A unit response, which gives each band the integral of a model over it."""
     edges = np.unique(bands.pairs.astype(np.float32)).astype(float)
     photons = Bands(edges[:-1], edges[1:])  # XSPEC wants no holes here, so gaps get empty rows
-    return Response(photons, bands, bands.members(photons).T)
+    return Response(photons, bands, bands.membership(photons).T)
 
 
 def response_file(response: Response) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 
 from xtiming._messages import warn
 from xtiming._typing import Array
-from xtiming.data.curve_set import single_counts
+from xtiming.data.curve_set import are_photon_counts
 from xtiming.io.columns import PER_TIME
 from xtiming.io.header import Extension
 
@@ -55,4 +55,4 @@ def value_unit(table: Extension, column: str, dt: float) -> float:
 
 
 def _are_counts(values: Array, dt: float) -> bool:
-    return single_counts(values[np.isfinite(values)][:5000] * dt)
+    return are_photon_counts(values[np.isfinite(values)][:5000] * dt)

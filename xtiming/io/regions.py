@@ -10,7 +10,7 @@ import numpy as np
 
 from xtiming._typing import Array, PathLike
 from xtiming.data.event_list import EventList
-from xtiming.data.stream import Stream
+from xtiming.data.event_stream import EventStream
 from xtiming.io.files import is_path, load
 from xtiming.io.header import Extension
 from xtiming.io.text import decode
@@ -80,8 +80,8 @@ def in_region(events: EventList, region: RegionLike | None) -> EventList:
     shapes = _shapes(region)
     streams = (replace(s, filters=(*s.filters, _filter(shapes, s, events))) for s in events.streams)
     kept = replace(events, streams=tuple(streams))
-    if not any(good.any() for *_, good in kept.good_rows()):
-        x, y = (np.nanmedian(events.streams[0].block(0)[name]) for name in "xy")
+    if not any(good.any() for *_, good in kept.read_chunks()):
+        x, y = (np.nanmedian(events.streams[0].read_chunk(0)[name]) for name in "xy")
         raise ValueError(
             f"region holds no event of {events.info.name}, whose events lie round X = {x:.0f}, "
             f"Y = {y:.0f}. Pixels of a binned image are not those of the events. {_SAVE}"
@@ -89,23 +89,23 @@ def in_region(events: EventList, region: RegionLike | None) -> EventList:
     return kept
 
 
-def _filter(shapes: list[Any], stream: Stream, events: EventList) -> _Inside:
+def _filter(shapes: list[Any], stream: EventStream, events: EventList) -> _Inside:
     from astropy.wcs import WCS
     from regions import SkyRegion
 
-    if not {"x", "y"} <= set(stream.names):
+    if not {"x", "y"} <= set(stream.column_names):
         raise ValueError(
             f"region needs the columns X and Y, and {events.info.name} has only "
-            f"{', '.join(stream.names)}. Choose rows by those with where=."
+            f"{', '.join(stream.column_names)}. Choose rows by those with where=."
         )
-    if stream.sky is None and any(isinstance(shape, SkyRegion) for shape in shapes):
+    if stream.sky_cards is None and any(isinstance(shape, SkyRegion) for shape in shapes):
         raise ValueError(
             f"region is in sky coordinates, and {events.info.name} does not say where X and Y "
             "point (TCTYPn, TCRVLn, TCRPXn, TCDLTn). Give the region in physical coordinates."
         )
     sides: tuple[list[Any], list[Any]] = [], []
     for shape in shapes:
-        pixels = shape.to_pixel(WCS(stream.sky)) if isinstance(shape, SkyRegion) else shape
+        pixels = shape.to_pixel(WCS(stream.sky_cards)) if isinstance(shape, SkyRegion) else shape
         sides[not shape.meta.get("include", True)].append(pixels)
     return _Inside(*sides)
 

@@ -88,13 +88,15 @@ def read_response(path: PathLike, arf: PathLike | None, bands: Bands) -> Respons
         )
     file = load(_numbered(path)[0])
     channels = _channels(file)
-    shares = bands.overlap(channels.bands)  # a channel that an edge cuts is shared by width
+    shares = bands.overlap_fractions(
+        channels.bands
+    )  # a channel that an edge cuts is shared by width
     shares = np.where(np.abs(shares - shares.round()) < 1e-3, shares.round(), shares)
     covered = shares @ (channels.bands.high - channels.bands.low) / (bands.high - bands.low)
     if np.any(covered < 0.9):
         raise ValueError(
-            f"The channels of {file.name} cover {channels.bands.text()}, and not the band "
-            f"{bands.text(int(np.argmin(covered)))}. Give the response made for these data."
+            f"The channels of {file.name} cover {channels.bands.describe()}, and not the band "
+            f"{bands.describe(int(np.argmin(covered)))}. Give the response made for these data."
         )
     parts = _matrices(file, _numbered(path)[1])
     photons = max((_energies(part, "energ_lo", "energ_hi") for part in parts), key=len)
@@ -151,7 +153,7 @@ def _summed_matrix(table: Extension, photons: Bands, shares: Array, first: int) 
     own_grid = _energies(table, "energ_lo", "energ_hi")
     if own_grid.matches(photons):
         return summed
-    return own_grid.overlap(photons).T @ summed
+    return own_grid.overlap_fractions(photons).T @ summed
 
 
 def _area(path: PathLike, photons: Bands, response: str) -> Array:

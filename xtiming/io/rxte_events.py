@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.data.table import Block, Table
+from xtiming.data.table import ColumnReader, Table
 from xtiming.io.header import Extension
 from xtiming.io.rxte_headers import Field, photon_fields
 
@@ -34,10 +34,10 @@ class DecodedTable:
     def __len__(self) -> int:
         return len(self.table)
 
-    def part(self, start: int, stop: int) -> "DecodedTable":
-        return replace(self, table=self.table.part(start, stop))
+    def cut(self, start: int, stop: int) -> "DecodedTable":
+        return replace(self, table=self.table.cut(start, stop))
 
-    def read(self, start: int, stop: int) -> Block:
+    def read(self, start: int, stop: int) -> ColumnReader:
         block = self.table.read(start, stop)
 
         def column(name: str) -> Array:

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from xtiming._typing import Foreign, PathLike
+from xtiming._typing import ForeignData, PathLike
 from xtiming.io.columns import looks_binned
 from xtiming.io.files import File
 from xtiming.io.fits_table import extensions
@@ -14,7 +14,7 @@ from xtiming.io.header import Extension
 from xtiming.io.rxte_binned import BINNED
 
 #: What the readers take: a path, a pattern or an object in memory, or several of them.
-Sources: TypeAlias = PathLike | Foreign | Iterable[PathLike | Foreign]
+Sources: TypeAlias = PathLike | ForeignData | Iterable[PathLike | ForeignData]
 _FEWEST, _SAMPLE = 20, 1000  # rows
 
 

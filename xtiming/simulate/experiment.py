@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xtiming._memory import require_memory
-from xtiming._messages import choice
+from xtiming._messages import check_choice
 from xtiming._progress import progress
 from xtiming._typing import Array
 from xtiming.simulate.observe import Seed, complex_normal
@@ -42,7 +42,7 @@ class Setup:
     reference_noise: float = 0.1
 
     def __post_init__(self) -> None:
-        choice(self.reference, ("separate", "sum"), "reference")
+        check_choice(self.reference, ("separate", "sum"), "reference")
         for name in ("channels", "n"):
             if not isinstance(count := getattr(self, name), Integral) or count < 2:
                 raise ValueError(f"{name} must be a whole number from 2; got {count!r}.")

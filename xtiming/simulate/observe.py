@@ -8,11 +8,11 @@ from typing import TypeAlias
 import numpy as np
 
 from xtiming._memory import require_memory
-from xtiming._messages import choice, warn
+from xtiming._messages import check_choice, warn
 from xtiming._typing import Array, Physical
 from xtiming.data.events import Events
-from xtiming.data.info import SIMULATION
 from xtiming.data.lightcurves import LightCurves
+from xtiming.data.observation import SIMULATION
 from xtiming.data.public import stating
 from xtiming.data.units import as_positive
 from xtiming.simulate.source import (
@@ -122,7 +122,7 @@ def lightcurves(
     (bins, step), rng = time_grid(exposure, dt), np.random.default_rng(seed)
     pairs = source_bands(source).pairs
     require_memory(8 * bins * len(pairs), "The simulation", "Shorten it, or lengthen dt.")
-    counted = choice(noise, ("poisson", "none"), "noise") == "poisson"
+    counted = check_choice(noise, ("poisson", "none"), "noise") == "poisson"
     rate = np.empty((len(pairs), bins))
     rates = model_rates(source, bins, step, rng, span)
     for channel, row in enumerate(_counts(rates, step, rng) if counted else rates):

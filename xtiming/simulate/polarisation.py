@@ -9,7 +9,7 @@ import numpy as np
 
 from xtiming._typing import Array, Physical
 from xtiming.data.events import Events
-from xtiming.data.info import SIMULATION
+from xtiming.data.observation import SIMULATION
 from xtiming.data.public import stating
 from xtiming.data.units import as_array
 from xtiming.simulate.observe import Seed, draw_times, model_rates, time_grid

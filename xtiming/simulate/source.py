@@ -100,7 +100,7 @@ class Source:
             for one in components(self)
         ]
         driven, own = np.array([d for d, _ in each]), np.sum([o**2 for _, o in each], axis=0)
-        shares = schema.bands_of(whole).overlap(source_bands(self))
+        shares = schema.bands_of(whole).overlap_fractions(source_bands(self))
         in_reference = weights @ shares - removed * weights[:, None] * shares
         subject, reference = shares @ driven, in_reference @ driven
         cross, power, reference_power = (

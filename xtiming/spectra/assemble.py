@@ -102,7 +102,7 @@ def spectra_attrs(
 def _warn_of_shared_noise(moments: Moments, bands: Bands) -> None:
     if np.any(shared := shares_noise(moments)):
         warn(
-            f"The band {bands.text(int(np.argmax(shared)))} and the reference are more alike than "
+            f"The band {bands.describe(int(np.argmax(shared)))} and the reference are more alike than "
             "any signal could make them. Either they hold some of the same photons, whose noise "
             "then stays in the cross-spectrum, or the noise is overestimated. Read disjoint bands "
             "together, and choose the reference from them with reference=(low, high)."
@@ -115,7 +115,7 @@ def require_positive_rates(
     """Refuse a normalisation that would divide by a rate that is not above zero."""
     wrong = np.flatnonzero((rate <= 0) & varies)
     if norm != "abs" and (len(wrong) or reference_rate <= 0):
-        band = f"the band {bands.text(wrong[0])}" if len(wrong) else "the reference"
+        band = f"the band {bands.describe(wrong[0])}" if len(wrong) else "the reference"
         mean = rate[wrong[0]] if len(wrong) else reference_rate
         raise ValueError(
             f"norm={norm!r} divides by mean source rates, and that of {band} is {mean:.4g} "

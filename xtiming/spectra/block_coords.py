@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import Array
-from xtiming.data.bands import Bands, Label
+from xtiming.data.bands import AxisLabel, Bands
 from xtiming.fourier.blocks import block_members
 from xtiming.fourier.segments import Plan
 from xtiming.fourier.summary import PassSummary
@@ -15,7 +15,7 @@ from xtiming.spectra.arrays import each_fact
 from xtiming.spectra.schema import described
 
 BLOCK_COORDS = ("block", "start", "stop", "time", "observation")
-TIME, BLOCK = Label("Time", "s"), Label("Block", "")
+TIME, BLOCK = AxisLabel("Time", "s"), AxisLabel("Block", "")
 
 
 def block_coords(plan: Plan) -> dict[str, Any]:

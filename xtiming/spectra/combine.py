@@ -51,8 +51,8 @@ def _require_alike(first: Matrix, second: Matrix, name: str) -> None:
     again = "Make all the matrices with the same"
     if not bands.matches(other_bands):
         raise ValueError(
-            f"The bands differ: {name} has {len(other_bands)} over {other_bands.text()}, and the "
-            f"first has {len(bands)} over {bands.text()}. {again} bands, or .xt.regroup them."
+            f"The bands differ: {name} has {len(other_bands)} over {other_bands.describe()}, and the "
+            f"first has {len(bands)} over {bands.describe()}. {again} bands, or .xt.regroup them."
         )
     for key in ("segment", "dt"):
         if not np.isclose(one.facts[key], two.facts[key], rtol=1e-7, atol=0):

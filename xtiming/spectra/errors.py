@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xtiming._messages import choice, warn
+from xtiming._messages import check_choice, warn
 from xtiming._typing import Array
 from xtiming.spectra.result import (
     STORED_ERRORS,
@@ -26,7 +26,11 @@ _SAME = 1e-5  # relative; single precision passes
 
 def require_scatter(errors: str | None, measured: bool) -> None:
     """Refuse unknown errors, and empirical ones that were not measured."""
-    if errors is not None and choice(errors, ERROR_NAMES, "errors") == "empirical" and not measured:
+    if (
+        errors is not None
+        and check_choice(errors, ERROR_NAMES, "errors") == "empirical"
+        and not measured
+    ):
         raise ValueError(
             "Empirical errors come from the scatter of the segments, which is kept only by "
             'xt.cross_spectra(data, ..., errors="empirical"). Call that.'
@@ -94,7 +98,7 @@ def with_errors(spectra: xr.Dataset, name: str, along: str | None = None) -> xr.
     require_scatter(name, "scatter" in spectra)
     if along is not None and name != JACKKNIFE:
         raise ValueError(f'along= is for "jackknife"; the {name!r} kind has an axis of its own.')
-    axis = choice(along or ERROR_AXES[error_kind(whole.attrs)], AXES, "along")
+    axis = check_choice(along or ERROR_AXES[error_kind(whole.attrs)], AXES, "along")
     return _with_kind(spectra, f"{name}_{axis}" if name == JACKKNIFE else name, asked=True)
 
 

@@ -93,5 +93,5 @@ def matrix_pass(plan: Plan, grid: Ranges) -> tuple[xr.Dataset, RunningSums]:
 def regrouped(matrix: xr.Dataset, bands: Physical) -> xr.Dataset:
     """The matrix of wider bands."""
     own = unpack_blocks(matrix, ".xt.regroup")
-    wider = own.bands.grouped(bands)
-    return matrix_dataset(own.mapped(wider.members(own.bands), wider))
+    wider = own.bands.group(bands)
+    return matrix_dataset(own.mapped(wider.membership(own.bands), wider))

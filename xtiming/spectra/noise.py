@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xtiming._messages import choice, warn
+from xtiming._messages import check_choice, warn
 from xtiming._typing import Array
 from xtiming.data.units import as_array
 from xtiming.fourier.grid import Ranges
@@ -34,7 +34,7 @@ class Noise(NamedTuple):
 def check_noise(noise: NoiseLike) -> None:
     """Refuse what is no noise model, before a pass is spent on it."""
     if isinstance(noise, str):
-        choice(noise, NOISE_NAMES, "noise")
+        check_choice(noise, NOISE_NAMES, "noise")
     elif not isinstance(noise, DeadTime | FittedNoise):
         level = as_array(noise, "", "noise (a name, DeadTime, FittedNoise or levels)")
         if not np.all(np.isfinite(level) & (level >= 0)):

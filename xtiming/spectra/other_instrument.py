@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from xtiming._typing import Array, Physical
-from xtiming.data.axis import NO_AXIS
-from xtiming.data.bands import Bands, numbered
+from xtiming.data.bands import Bands, numbered_bands
+from xtiming.data.channel_axis import SINGLE_BAND_AXIS
 from xtiming.data.curve_set import CurveSet
 from xtiming.data.event_list import EventList
 from xtiming.data.observation import Observation
@@ -43,7 +43,7 @@ class OtherInstrument:
         each = [_channels(other, given.band, isinstance(noise, DeadTime)) for other in others]
         _, bands, weights = each[0]
         names = joined(f"{o.info.mission} {o.info.instrument}".strip() for o in others)
-        band = f", {bands.text(int(weights.argmax()))}" if bands.label.unit else ""
+        band = f", {bands.describe(int(weights.argmax()))}" if bands.label.unit else ""
         partners = [(other, own) for other, own, _ in each]
         return cls(
             partners, weights, noise, weights * background, (names or "another instrument") + band
@@ -84,12 +84,12 @@ def _channels(other: Observation, band: Physical, rest: bool) -> tuple[Observati
     """The data in the reference's band and, if asked, in the `rest`; and the band's weights."""
     if isinstance(other, EventList):
         if band is None:
-            return other.along(NO_AXIS), numbered(1), np.ones(1)
-        own = other.bands_for(as_range(band, other.axis.label.unit, "Reference band"))
-        bands = other.axis.around(own) if rest else own
-        return other, bands, 1.0 * bands.holding(own.pairs)
+            return other.with_band_axis(SINGLE_BAND_AXIS), numbered_bands(1), np.ones(1)
+        own = other.choose_bands(as_range(band, other.band_axis.label.unit, "Reference band"))
+        bands = other.band_axis.with_outer_bands(own) if rest else own
+        return other, bands, 1.0 * bands.centres_in(own.pairs)
     assert isinstance(other, CurveSet)
     inside, _ = reference_weights(None if band is None else tuple(band), other.bands)
     members = np.array([inside, 1 - inside] if rest and not inside.all() else [inside])
-    summed = other.summed(members)
+    summed = other.sum_bands(members)
     return summed, summed.bands, np.eye(len(members))[0]

@@ -53,8 +53,8 @@ def pair_channels(
     elif remove_subject:
         raise ValueError("Give subject or remove_subject, not both.")
     else:
-        band = bands.grouped(as_range(subject, bands.label.unit, "subject"))
-        subjects, bands = ChannelMap.of_sum(np.vstack([sums, band.members(bands)]), -1), band
+        band = bands.group(as_range(subject, bands.label.unit, "subject"))
+        subjects, bands = ChannelMap.of_sum(np.vstack([sums, band.membership(bands)]), -1), band
     references = ChannelMap.of_sum(subjects.sums, 0)
     if remove_subject:
         if np.count_nonzero(own := weights[: len(bands)]) < 2:

@@ -47,7 +47,7 @@ class Pool:
             if np.any(rate <= 0):
                 at = int(np.argmin(rate))
                 raise ValueError(
-                    f"rescale divides by mean rates, and that of {matrix.bands.text(at)} in {name} "
+                    f"rescale divides by mean rates, and that of {matrix.bands.describe(at)} in {name} "
                     f"is {rate[at]:.4g} count/s. Use wider bands, or leave rescale out."
                 )
             matrix = at_rates(matrix, 1.0)
@@ -83,7 +83,7 @@ class Pool:
         if variances.max() > 1 / _LEAST_COUNTS:
             warn(
                 f"rescale divides by mean rates, and those of "
-                f"{self._bands.text(int(variances.argmax()))} are known only to "
+                f"{self._bands.describe(int(variances.argmax()))} are known only to "
                 f"{np.sqrt(variances.max()):.0%}, which lowers its power by about "
                 f"{variances.max():.0%}. Use wider bands or longer blocks."
             )

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xtiming._typing import Array, Numbers, Physical
+from xtiming._typing import Array, NumbersLike, Physical
 from xtiming.data.bands import Bands
 from xtiming.data.public import Data
 from xtiming.data.units import as_array, as_ranges
@@ -44,7 +44,7 @@ class Reference:
 
 #: (low, high), a list of those, one weight a channel, or the result of ``.xt.optimal_reference``.
 #: None is the sum of all the channels.
-ReferenceLike: TypeAlias = Numbers | xr.Dataset | None
+ReferenceLike: TypeAlias = NumbersLike | xr.Dataset | None
 #: Those, or the data of another instrument.
 AnyReference: TypeAlias = ReferenceLike | Reference | DataLike
 
@@ -86,11 +86,13 @@ def reference_weights(reference: AnyReference, bands: Bands) -> tuple[Array, str
                 "reference is empty: every weight is zero. Give some channel a weight."
             )
     else:
-        weights = bands.holding(as_ranges(reference, bands.label.unit, "reference")).astype(float)
+        weights = bands.centres_in(as_ranges(reference, bands.label.unit, "reference")).astype(
+            float
+        )
         if not weights.any():
             raise ValueError(
                 f"reference={reference!r} is empty: it holds the centre of no channel. The "
-                f"channels cover {bands.text()}; choose a wider range inside that."
+                f"channels cover {bands.describe()}; choose a wider range inside that."
             )
     return weights, _description(weights, bands)
 
@@ -99,8 +101,8 @@ def _description(weights: Array, bands: Bands) -> str:
     chosen = np.flatnonzero(weights)
     if np.any(weights[chosen] != 1):
         return "weighted sum of channels"
-    runs = bands.runs(chosen)
-    return " + ".join(runs.text(index) for index in range(len(runs)))
+    runs = bands.join_adjacent(chosen)
+    return " + ".join(runs.describe(index) for index in range(len(runs)))
 
 
 def is_outside(reference: AnyReference) -> bool:

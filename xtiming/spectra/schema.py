@@ -9,7 +9,7 @@ import xarray as xr
 from xtiming._messages import printable
 from xtiming._typing import Array
 from xtiming._version import __version__
-from xtiming.data.bands import Bands, Label
+from xtiming.data.bands import AxisLabel, Bands
 from xtiming.fourier.grid import Ranges
 from xtiming.stats.flags import Flag
 
@@ -113,7 +113,7 @@ def bands_of(dataset: xr.Dataset) -> Bands:
     """The bands of a Dataset's channels."""
     attrs = dataset["energy"].attrs
     low, high = (np.atleast_1d(dataset[f"energy_{edge}"].values) for edge in ("low", "high"))
-    return Bands(low, high, Label(attrs["long_name"], attrs["units"]))
+    return Bands(low, high, AxisLabel(attrs["long_name"], attrs["units"]))
 
 
 def ranges_of(dataset: xr.Dataset) -> Ranges:

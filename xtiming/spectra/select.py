@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from xtiming._messages import choice
+from xtiming._messages import check_choice
 from xtiming._typing import Array, Physical
-from xtiming.data.bands import Bands, Label
+from xtiming.data.bands import AxisLabel, Bands
 from xtiming.data.units import as_array
 from xtiming.spectra import schema
 from xtiming.spectra.block_coords import block_bins
 from xtiming.spectra.errors import Edits, errors_along
 from xtiming.spectra.result import whole_spectra
 
-FREQUENCY = Label("Frequency", "Hz")
+FREQUENCY = AxisLabel("Frequency", "Hz")
 _DIMENSIONS = {"energy": "channel", "frequency": "frequency", "time": "block"}
 Quantities = str | Sequence[str] | None
 
@@ -107,7 +107,7 @@ def _holding(wanted: Physical, bins: Bands, argument: str) -> list[int]:
     for value in values:
         inside = np.flatnonzero((bins.low <= value) & (value <= bins.high))
         if not len(inside):
-            nearest = bins.text(int(np.argmin(np.abs(bins.centre - value))))
+            nearest = bins.describe(int(np.argmin(np.abs(bins.centre - value))))
             raise ValueError(f"{argument}={value:g} is in no bin. The nearest is {nearest}.")
         half_open = inside[bins.high[inside] > value]
         inside = half_open if len(half_open) else inside
@@ -119,7 +119,7 @@ def named_quantities(quantities: Quantities, dataset: xr.Dataset) -> list[str]:
     """One name, several, or by default all that the Dataset has."""
     present = [str(name) for name in dataset.variables["quantity"].values]
     names = [quantities] if isinstance(quantities, str) else quantities or present
-    return [choice(name, present, "quantity") for name in names]
+    return [check_choice(name, present, "quantity") for name in names]
 
 
 def select(

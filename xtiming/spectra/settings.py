@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from xtiming._messages import choice
+from xtiming._messages import check_choice
 from xtiming._typing import Physical
 from xtiming.spectra.noise import check_noise
 from xtiming.spectra.result import bias_attrs, with_kind
@@ -28,10 +28,10 @@ class Settings:
     per_block: bool = False
 
     def __post_init__(self) -> None:
-        choice(self.norm, NORMS, "norm")
+        check_choice(self.norm, NORMS, "norm")
         if self.errors is not None:
-            choice(self.errors, ERROR_NAMES, "errors")
-        choice(self.lag_frequency, ("mean", "weighted"), "lag_frequency")
+            check_choice(self.errors, ERROR_NAMES, "errors")
+        check_choice(self.lag_frequency, ("mean", "weighted"), "lag_frequency")
         check_noise(self.noise)
         if self.per_block and self.errors in (JACKKNIFE, "empirical"):
             raise ValueError(

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from xtiming._typing import Array, Numbers, Physical
+from xtiming._typing import Array, NumbersLike, Physical
 from xtiming.data.units import as_array
 from xtiming.fourier.summary import PassSummary
 from xtiming.stats.counter import Counter
@@ -16,7 +16,7 @@ from xtiming.stats.noise import FittedNoise
 
 #: A noise model by name, an object that describes one, or levels.
 NoiseLike: TypeAlias = (
-    Literal["auto", "poisson", "errors", "none"] | DeadTime | FittedNoise | Numbers
+    Literal["auto", "poisson", "errors", "none"] | DeadTime | FittedNoise | NumbersLike
 )
 HEAVY_DEAD_TIME = 0.02  # the noise is then 4% low
 

@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from xtiming._messages import choice
+from xtiming._messages import check_choice
 from xtiming._typing import Array
 from xtiming.data.units import as_count
 from xtiming.stats.moments import Moments
@@ -39,7 +39,7 @@ class Bias:
     cutoff: float = 500
 
     def __post_init__(self) -> None:
-        choice(self.mode, BIAS_MODES, "bias")
+        check_choice(self.mode, BIAS_MODES, "bias")
         as_count(self.max_steps, "max_steps")
         for name in ("tolerance", "cutoff"):
             value = getattr(self, name)

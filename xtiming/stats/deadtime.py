@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from xtiming._messages import choice
+from xtiming._messages import check_choice
 from xtiming._typing import Physical
 from xtiming.data.units import as_array, as_count, as_positive
 
@@ -48,7 +48,7 @@ class DeadTime:
     signal: bool = True
 
     def __post_init__(self) -> None:
-        choice(self.kind, KINDS, "kind of dead time")
+        check_choice(self.kind, KINDS, "kind of dead time")
         units = {"tau": "s", "vle_rate": "1/s", "vle_tau": "s", "total_rate": "1/s"}
         for name, unit in units.items():
             value = getattr(self, name)

@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from xtiming._messages import choice
+from xtiming._messages import check_choice
 from xtiming._typing import Array, PathLike, Physical
-from xtiming.data.bands import Label
+from xtiming.data.bands import AxisLabel
 from xtiming.data.units import TIME_UNITS
 from xtiming.spectra.folding import absolute, band_factors, folded, require_response, unfolding
 from xtiming.spectra.intervals import FEW, LIMIT, drawn_intervals
@@ -51,10 +51,10 @@ class Display:
     old_errors: bool = False
 
     def __post_init__(self) -> None:
-        choice(self.style, ("auto", "points", "steps", "line"), "style")
-        choice(self.time_unit, TIME_UNITS, "time_unit")
+        check_choice(self.style, ("auto", "points", "steps", "line"), "style")
+        check_choice(self.time_unit, TIME_UNITS, "time_unit")
         if isinstance(self.logy, str):
-            choice(self.logy, (SYMLOG,), "logy, which may be True or False too,")
+            check_choice(self.logy, (SYMLOG,), "logy, which may be True or False too,")
         require_response(self.response, self.arf)
 
     def require_plain(self) -> None:
@@ -71,7 +71,7 @@ class Content:
     """One panel. `noise` holds the level inside each curve, and `kind` is that of `y_scale`."""
 
     curves: list[Points]
-    label: Label
+    label: AxisLabel
     along: Scale
     kind: bool | str
     guide: float | None
@@ -128,7 +128,7 @@ def selections_of(
 
 def scaling(
     selection: Selection, quantity: str, display: Display
-) -> tuple[Selection, Array, Label]:
+) -> tuple[Selection, Array, AxisLabel]:
     """The spectra to draw, the factor to draw them by, as (curve, point), and the axis's label."""
     factor, by_energy = np.ones(1), display.per_kev or display.response is not None
     if by_energy and quantity in (*AMPLITUDES, *["power"] * (display.response is None)):
@@ -155,7 +155,7 @@ def scaling(
 
 def _drawn(
     selection: Selection, name: str, quantity: str, display: Display, time: TimeAxis | None
-) -> tuple[list[Points], list[Array], Label]:
+) -> tuple[list[Points], list[Array], AxisLabel]:
     """The curves of one selection, the noise inside them, and the axis's label."""
     selection, factors, label = scaling(selection, quantity, display)
     many = len(selection.points) > _MOST_POINTS

@@ -8,7 +8,7 @@ from xtiming._typing import Array
 from xtiming.check.first_look import FirstLook
 from xtiming.check.survey import Series
 from xtiming.data import gti as gtis
-from xtiming.data.bands import Bands, Label
+from xtiming.data.bands import AxisLabel, Bands
 from xtiming.spectra.block_coords import TIME
 from xtiming.spectra.select import Selection
 from xtiming.viz.labels import CHOSEN, RATE, UNUSED, quantity_label, rate_density
@@ -25,7 +25,7 @@ class Content:
     """One panel of points, with a dashed `line` through them, and shaded `spans` by colour."""
 
     curves: list[Points]
-    label: Label
+    label: AxisLabel
     title: str
     along: Scale
     line: Array | None = None
@@ -49,7 +49,11 @@ def _kept_and_dropped(bins: Bands, series: Series, look: FirstLook) -> list[Poin
 
 def _visible(spans: Array, along: Scale) -> Array:
     """Thousands of spans are joined where nothing could be seen between them."""
-    return spans if len(spans) < _PIXELS else gtis.joined(spans, (along.high - along.low) / _PIXELS)
+    return (
+        spans
+        if len(spans) < _PIXELS
+        else gtis.join_across_gaps(spans, (along.high - along.low) / _PIXELS)
+    )
 
 
 def contents(look: FirstLook) -> dict[str, Content]:
@@ -63,11 +67,11 @@ def contents(look: FirstLook) -> dict[str, Content]:
         )
 
     def span(members: Array) -> str:
-        return survey.bands.runs(members).text(digits=3)
+        return survey.bands.join_adjacent(members).describe(digits=3)
 
     along = Scale(time.places[0], time.places[-1], False, time).padded(0.01)
-    segments = look.segments if len(look.segments) <= _MOST_SPANS else gtis.merged(look.segments)
-    unused = gtis.intersection(look.good_times, gtis.complement(gtis.merged(segments)))
+    segments = look.segments if len(look.segments) <= _MOST_SPANS else gtis.merge(look.segments)
+    unused = gtis.intersect(look.good_times, gtis.complement(gtis.merge(segments)))
     spans = {
         UNUSED: _visible(time.place(unused), along),
         CHOSEN: _visible(time.place(segments), along),
@@ -78,7 +82,7 @@ def contents(look: FirstLook) -> dict[str, Content]:
     if chosen.sum() > 1:
         coarse, (soft, hard) = survey.coarser(), survey.halves(chosen)
         hardness, (_, value, error) = coarse.hardness(soft, hard), coarse.rate(chosen)
-        label, title = Label("Hardness", ""), f"{span(hard)} over {span(soft)}"
+        label, title = AxisLabel("Hardness", ""), f"{span(hard)} over {span(soft)}"
         panels["hardness"] = Content(against_time(hardness), label, title, along)
         rates = Bands(value - error, value + error, RATE)
         curves = _kept_and_dropped(rates, hardness, look)

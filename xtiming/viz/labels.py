@@ -4,7 +4,7 @@ import re
 from math import ceil, floor, log10
 
 from xtiming._messages import printable
-from xtiming.data.bands import Bands, Label
+from xtiming.data.bands import AxisLabel, Bands
 from xtiming.spectra.norms import unit_of
 from xtiming.spectra.words import NAMES
 
@@ -13,7 +13,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 GREY = "#B4B4B4"
 #: The shading of what is chosen, and of good time that is not.
 CHOSEN, UNUSED = "#F0E442", "#E8826F"
-RATE = Label("Rate", "ct s^{-1}")
+RATE = AxisLabel("Rate", "ct s^{-1}")
 
 _UNITS = {
     "ct2 / (s2 Hz)": "ct^{2} s^{-2} Hz^{-1}",
@@ -26,31 +26,31 @@ _SUPERSCRIPTS = str.maketrans("-12/", "⁻¹²ᐟ")
 _EXPONENT = re.compile(r"\^\{([-12/]+)\}")
 
 
-def quantity_label(quantity: str, norm: str) -> Label:
+def quantity_label(quantity: str, norm: str) -> AxisLabel:
     """The name and unit of a quantity; exponents are written ^{so}."""
     unit = unit_of(quantity, norm)
     if not unit and "coherence" not in quantity:
         unit = "Leahy" if norm == "leahy" else "fractional"
-    return Label(NAMES[quantity], _UNITS.get(unit, unit))
+    return AxisLabel(NAMES[quantity], _UNITS.get(unit, unit))
 
 
-def rate_density(bands: Bands) -> Label:
+def rate_density(bands: Bands) -> AxisLabel:
     """The label of a count spectrum."""
     return RATE._replace(unit=RATE.unit + f" {bands.label.unit}^{{-1}}" * bool(bands.label.unit))
 
 
-def times_frequency(quantity: str, norm: str) -> Label:
+def times_frequency(quantity: str, norm: str) -> AxisLabel:
     """The name and unit of a power or cross-spectrum that is multiplied by frequency."""
     unit = {"frac": "rms^{2}", "abs": "ct^{2} s^{-2}", "leahy": "Hz"}[norm]
-    return Label(f"Frequency × {NAMES[quantity].lower()}", unit)
+    return AxisLabel(f"Frequency × {NAMES[quantity].lower()}", unit)
 
 
-def per_kev_label(label: Label, quantity: str, unfolded: bool) -> Label:
+def per_kev_label(label: AxisLabel, quantity: str, unfolded: bool) -> AxisLabel:
     """The label of an absolute quantity whose subject is per keV, or is E² × a photon flux."""
     if not unfolded:
         return label._replace(unit=f"{label.unit} keV^{{-{1 + (quantity == 'power')}}}")
     rest = label.unit.replace("ct^{2} s^{-2}", "ct s^{-1}" * 2, 1).replace("ct s^{-1}", "", 1)
-    return Label(f"{label.name}, unfolded", f"keV cm^{{-2}} s^{{-1}} {rest}".strip())
+    return AxisLabel(f"{label.name}, unfolded", f"keV cm^{{-2}} s^{{-1}} {rest}".strip())
 
 
 def frequency_text(low: float, high: float) -> str:
@@ -61,22 +61,22 @@ def frequency_text(low: float, high: float) -> str:
     return f"{low / PREFIXES[prefix]:.3g}–{high / PREFIXES[prefix]:.3g} {prefix}Hz"
 
 
-def _joined(label: Label) -> str:
+def _joined(label: AxisLabel) -> str:
     return f"{label.name} ({label.unit})" if label.unit else label.name
 
 
-def for_bokeh(text: str | Label) -> str:
+def for_bokeh(text: str | AxisLabel) -> str:
     """Text that Bokeh shows as it is, never as TeX."""
-    text = _joined(text) if isinstance(text, Label) else text
+    text = _joined(text) if isinstance(text, AxisLabel) else text
     text = _EXPONENT.sub(lambda match: match[1].translate(_SUPERSCRIPTS), printable(text))
     return re.sub(r"([$\\])", "\\1\u200b", text)
 
 
-def for_matplotlib(text: str | Label) -> str:
+def for_matplotlib(text: str | AxisLabel) -> str:
     """Text that Matplotlib shows as it is, but for the exponents of units."""
-    if isinstance(text, Label) and text.unit.count("^") > 2:  # too long for a stacked panel
+    if isinstance(text, AxisLabel) and text.unit.count("^") > 2:  # too long for a stacked panel
         return "\n".join(map(for_matplotlib, (text.name, f"({text.unit})")))
-    text = _joined(text) if isinstance(text, Label) else text
+    text = _joined(text) if isinstance(text, AxisLabel) else text
     return _EXPONENT.sub(r"$\g<0>$", printable(text).replace("$", r"\$"))
 
 

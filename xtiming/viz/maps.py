@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.data.bands import Bands, Label
+from xtiming.data.bands import AxisLabel, Bands
 from xtiming.spectra.select import FREQUENCY, Selection
 from xtiming.stats.flags import invalidating
 from xtiming.viz.content import Display, scaling
@@ -27,7 +27,7 @@ class Cells:
     n: Array
     flag: Array
     faint: Array
-    label: Label
+    label: AxisLabel
     palette: str
     limits: tuple[float, float]
 

@@ -124,7 +124,7 @@ def _bin_names(selection: Selection, dim: str) -> list[str]:
     bins = selection.bins(dim)
     if dim == "frequency":
         return [frequency_text(*pair) for pair in bins.pairs]
-    return [bins.text(at, 3) for at in range(len(bins))]
+    return [bins.describe(at, 3) for at in range(len(bins))]
 
 
 def curve_names(selection: Selection) -> list[str]:
@@ -167,7 +167,7 @@ def x_scale(bins: Bands, log: bool | None = None) -> Scale:
             and high > span * least
         )
     if log and not least > 0:
-        raise ValueError(f"logx needs positive values, and these bins cover {bins.text()}.")
+        raise ValueError(f"logx needs positive values, and these bins cover {bins.describe()}.")
     time = bins.axis if isinstance(bins, TimeBins) else None
     return Scale(least if log else low, high, log, time).padded(0.02)
 

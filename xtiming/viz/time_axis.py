@@ -7,7 +7,7 @@ import numpy as np
 
 from xtiming._typing import Array
 from xtiming.data import gti as gtis
-from xtiming.data.bands import Label
+from xtiming.data.bands import AxisLabel
 
 _LEAST_COVERED = 0.3  # share of the axis with data, below which gaps are shortened
 _GAPS = 0.25  # of the data's length, once they are
@@ -25,12 +25,12 @@ class TimeAxis:
     places: Array
     origin: float
     unit: float
-    label: Label
+    label: AxisLabel
 
     @classmethod
     def of(cls, intervals: Array) -> Self:
         """For data in these (start, stop) intervals."""
-        times = gtis.merged(intervals).ravel()
+        times = gtis.merge(intervals).ravel()
         steps, span = np.diff(times), times[-1] - times[0]
         origin = 0.0 if 0 <= times[0] < span else float(np.floor(times[0]))
         name, unit = next((name, unit) for name, unit, longest in _UNITS if span < longest)
@@ -41,7 +41,7 @@ class TimeAxis:
             steps[1::2] = steps[1::2].clip(max=np.max(room / np.arange(len(gaps), 0, -1)))
             words += ", gaps shortened"
         places = (times[0] - origin + np.r_[0, np.cumsum(steps)]) / unit
-        return cls(times, places, origin, unit, Label(words, name))
+        return cls(times, places, origin, unit, AxisLabel(words, name))
 
     @property
     def shortened(self) -> Array:

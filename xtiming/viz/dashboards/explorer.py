@@ -144,7 +144,7 @@ class Explorer(Displayed):
         selected, subject = self._pinned.selected, schema.bands_of(self._pinned.subject)
         return (
             f"Pinned in grey: reference {selected.attrs['reference']}, {range_text(selected)}, "
-            f"subject {subject.text(0, 3)}."
+            f"subject {subject.describe(0, 3)}."
         )
 
     def _compute(self, changes: dict[str, Any], pinned: Shown | None = None) -> None:
@@ -177,7 +177,7 @@ class Explorer(Displayed):
             self._controls.move_frequencies(float(ranges.low[at]), float(ranges.high[at]))
 
     def _move_controls(self) -> None:
-        used = schema.bands_of(self.selected).runs(self.selected["weight"].values != 0)
+        used = schema.bands_of(self.selected).join_adjacent(self.selected["weight"].values != 0)
         self._controls.show(self._view, (float(used.low[0]), float(used.high[-1])))
 
     def _redraw(self, move_controls: bool = True) -> None:

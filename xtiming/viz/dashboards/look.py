@@ -9,7 +9,7 @@ import ipywidgets as w
 import numpy as np
 import xarray as xr
 
-from xtiming._progress import reported_to
+from xtiming._progress import report_progress_to
 from xtiming._typing import Array, Physical
 from xtiming.check.first_look import Choice, FirstLook
 from xtiming.check.survey import Survey
@@ -64,7 +64,7 @@ class FirstLookDashboard(Displayed):
         box = self._controls.box(
             self._bar,
             frame.button("Undo", self._undo),
-            frame.button("Drop empty time", lambda: self._drop(self._look.data.holes[:, :2])),
+            frame.button("Drop empty time", lambda: self._drop(self._look.data.dropouts[:, :2])),
             frame.button("Show code", frame.toggle_code),
             frame.button("Explore spectra", lambda: self._attempt(self._open_explorer)),
         )
@@ -127,7 +127,7 @@ class FirstLookDashboard(Displayed):
         """Make a pass with the changes and show it, unless they raise."""
         old = self._look.choice
         settings = vars(old) | {"bands": old.bands.pairs} | changes
-        with noting(self._notes), reported_to(self._progress):
+        with noting(self._notes), report_progress_to(self._progress):
             look = FirstLook.of(
                 self._whole, self._look.survey, Choice.first(self._whole, **settings)
             )
@@ -167,7 +167,7 @@ class FirstLookDashboard(Displayed):
         self._drop(gtis.complement(span) if mode == KEEP else span)
 
     def _drop(self, spans: Array) -> None:
-        exclude = gtis.merged(np.r_[self._look.choice.exclude, spans])
+        exclude = gtis.merge(np.r_[self._look.choice.exclude, spans])
         self._attempt(lambda: self._adopt({"exclude": exclude}))
 
     def _undo(self) -> None:
@@ -175,14 +175,14 @@ class FirstLookDashboard(Displayed):
             self._attempt(lambda: self._adopt({"exclude": self._earlier[-1]}, undoing=True))
 
     def _open_explorer(self) -> None:
-        with noting([]), reported_to(self._progress):  # its warnings are on screen already
+        with noting([]), report_progress_to(self._progress):  # its warnings are on screen already
             self.explorer = Explorer(self.matrix)
         self._below.children = (self.explorer.widget,)
 
     def _report(self) -> None:
         self._bar.layout.visibility, self._bar.value = "hidden", 0
         self.controls["undo"].disabled = not self._earlier
-        self.controls["drop_empty_time"].disabled = not len(self._look.data.holes)
+        self.controls["drop_empty_time"].disabled = not len(self._look.data.dropouts)
         target = self._whole.info.target
         news = f"{target}: " * bool(target) + exposure_words(self._look)
         self._frame.report(self.message, self._notes, news, [_HINTS], self.code)

@@ -29,7 +29,7 @@ class LookControls:
         self._narrow, self._changed, self._quiet = narrow, changed, False
         self._longest = data.longest_stretch
         self._finest = (
-            data.dt if isinstance(data, CurveSet) else max(data.info.clock or 0, _SHORTEST)
+            data.dt if isinstance(data, CurveSet) else max(data.info.clock_tick or 0, _SHORTEST)
         )
         stops: dict[str, Any] = {"options": [("0", 0), ("1", 1)], "continuous_update": False}
         name = ", ".join(filter(None, ("Bands", narrow.label.unit)))
@@ -67,9 +67,13 @@ class LookControls:
             self._changed({name: self.widgets[name].value})
             return
         span = np.array([self.widgets["band_range"].value])
-        inside = np.flatnonzero(self._narrow.holding(span))
+        inside = np.flatnonzero(self._narrow.centres_in(span))
         count = max(min(self.widgets["band_count"].value, len(inside)), 1)
-        runs = (self._narrow.runs(own).pairs for own in np.array_split(inside, count) if len(own))
+        runs = (
+            self._narrow.join_adjacent(own).pairs
+            for own in np.array_split(inside, count)
+            if len(own)
+        )
         self._changed({"bands": np.concatenate([*runs] or [span])})
 
     def show(self, choice: Choice) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from bokeh import models
 
 from xtiming._typing import Array
-from xtiming.data.bands import Bands, Label
+from xtiming.data.bands import AxisLabel, Bands
 from xtiming.viz.labels import COLOURS, for_bokeh
 from xtiming.viz.maps import Cells
 from xtiming.viz.plots import elements
@@ -85,7 +85,7 @@ class Panel:
         )
 
     def set_axes(
-        self, x: Scale, y: Scale, labels: tuple[str | Label, str | Label], title: str
+        self, x: Scale, y: Scale, labels: tuple[str | AxisLabel, str | AxisLabel], title: str
     ) -> None:
         """On a symmetric-logarithmic axis, glyphs must be at `Scale.straight`."""
         figure = self.figure
@@ -157,7 +157,7 @@ class PointsPanel(Panel):
     def show(
         self,
         curves: Sequence[Points],
-        label: str | Label,
+        label: str | AxisLabel,
         title: str,
         *,
         line: float | Array | None = None,

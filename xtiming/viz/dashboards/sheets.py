@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import Array
-from xtiming.data.bands import Bands, Label
+from xtiming.data.bands import AxisLabel, Bands
 from xtiming.spectra import schema
 from xtiming.spectra.errors import errors_along
 from xtiming.spectra.norms import renormalised
@@ -41,7 +41,7 @@ def range_text(spectra: xr.Dataset) -> str:
     return frequency_text(*(float(spectra[f"frequency_{end}"][0]) for end in ("low", "high")))
 
 
-def _plain(points: list[Points], label: Label, log: bool, logx: bool | None) -> Content:
+def _plain(points: list[Points], label: AxisLabel, log: bool, logx: bool | None) -> Content:
     return Content(points, label, x_scale(points[0].bins, logx), log, None, [])
 
 
@@ -106,7 +106,7 @@ class Sheets:
                 content, label=first.label._replace(name=name), kind=first.kind and "rms" in names
             )
         spectra, spans = selection.spectra, {}
-        about = [] if axis == "energy" else [schema.bands_of(spectra).text(0, 3)]
+        about = [] if axis == "energy" else [schema.bands_of(spectra).describe(0, 3)]
         about += [] if axis == "frequency" else [range_text(spectra)]
         if axis == "frequency":
             spans = {CHOSEN: np.array([view.frequencies])}
@@ -132,7 +132,10 @@ class Sheets:
             title = f"Optimal weights: errors are {1 / gain:.3f} × the flat sum's"
         content = _plain(curves, rate_density(bands), x_scale(bands).log, self.view.logx)
         return Sheet(
-            content, title, {CHOSEN: bands.runs(weights != 0).pairs}, keys * (len(curves) > 1)
+            content,
+            title,
+            {CHOSEN: bands.join_adjacent(weights != 0).pairs},
+            keys * (len(curves) > 1),
         )
 
     @cached_property
@@ -155,8 +158,11 @@ class Sheets:
             notice = "The bias is switched off, so b² = 0."
         elif n >= attrs["bias_cutoff"]:
             notice = f"N = {n:,} is too large for the bias to matter, so b² = 0."
-        label = Label({"coherence": "Coherence γ²", "bias": "Bias b²"}[name], "")
-        bins, same = Bands(steps - 0.5, steps + 0.5, Label("Step", "")), np.ones(len(steps), int)
+        label = AxisLabel({"coherence": "Coherence γ²", "bias": "Bias b²"}[name], "")
+        bins, same = (
+            Bands(steps - 0.5, steps + 0.5, AxisLabel("Step", "")),
+            np.ones(len(steps), int),
+        )
         values, flag = self._steps[name].values[: len(steps), 0, at], subject["flag"].values[0, at]
         points = Points(label.name, bins, values, same * np.nan, same * n, same * flag)
         return Sheet(_plain([points], label, False, False), title, notice=notice * (name == "bias"))

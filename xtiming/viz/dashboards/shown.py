@@ -95,7 +95,9 @@ class Matrices:
         options |= {"rescale": True} if view.rescale else {}
         if view.background is not None:
             own, bands = schema.bands_of(self.whole), schema.bands_of(pooled)
-            options["background"] = bands.members(own) @ background_rates(view.background, len(own))
+            options["background"] = bands.membership(own) @ background_rates(
+                view.background, len(own)
+            )
         written = {key: _literal(value) for key, value in options.items()}
         if view.optimal:
             if isinstance(view.noise, np.ndarray):

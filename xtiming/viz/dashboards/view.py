@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtiming._messages import choice
+from xtiming._messages import check_choice
 from xtiming._typing import PathLike, Physical
 from xtiming.check.highlights import highlights
 from xtiming.data.units import as_array, as_positive, as_range
@@ -76,20 +76,20 @@ class View:
     def changed(self, matrix: xr.Dataset, changes: dict[str, Any]) -> "View":
         """The view with those settings, in plain numbers and with defaults filled in."""
         for name in changes:
-            choice(name, [own.name for own in fields(self)], "explorer setting")
+            check_choice(name, [own.name for own in fields(self)], "explorer setting")
         # A new view shows all its panels, and a new rebinning constant ends linear bins.
         implied: dict[str, Any] = {"enlarge": None} if "view" in changes else {}
         implied |= {"bin_width": None} if "rebin" in changes else {}
         view, bands = replace(self, **implied | changes), schema.bands_of(matrix)
-        holding = [choice(view.view, views := views_of(matrix), "view")]
+        holding = [check_choice(view.view, views := views_of(matrix), "view")]
         if view.enlarge is not None:
-            choice(view.enlarge, dict.fromkeys(p for v in views for p in VIEWS[v]), "enlarge")
+            check_choice(view.enlarge, dict.fromkeys(p for v in views for p in VIEWS[v]), "enlarge")
             holding = [name for name in (*holding, *views) if view.enlarge in VIEWS[name]]
         if view.errors is not None:
-            choice(view.errors, (JACKKNIFE,), "errors, which may be None too,")
-        choice(view.quantity, (REAL_AND_IMAG, *QUANTITIES), "quantity")
-        choice(view.map_quantity, QUANTITIES, "map_quantity")
-        choice(view.lag, LAGS, "lag")
+            check_choice(view.errors, (JACKKNIFE,), "errors, which may be None too,")
+        check_choice(view.quantity, (REAL_AND_IMAG, *QUANTITIES), "quantity")
+        check_choice(view.map_quantity, QUANTITIES, "map_quantity")
+        check_choice(view.lag, LAGS, "lag")
         if not isinstance(view.grouping, int | np.integer):
             raise ValueError(f"grouping must be a whole number of channels; got {view.grouping!r}.")
         unit, last = bands.label.unit, 3 * len(bands) // 4
@@ -136,5 +136,5 @@ def _plain_reference(reference: ReferenceLike, matrix: xr.Dataset) -> Any:
     weights, _ = reference_weights(reference, bands)
     if not set(weights.tolist()) <= {0.0, 1.0}:
         return weights
-    runs = [tuple(pair) for pair in bands.runs(weights != 0).pairs.tolist()]
+    runs = [tuple(pair) for pair in bands.join_adjacent(weights != 0).pairs.tolist()]
     return runs[0] if len(runs) == 1 else runs

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from xtiming.data.bands import Label, numbered
+from xtiming.data.bands import AxisLabel, numbered_bands
 from xtiming.simulate.experiment import chi2_histograms
 from xtiming.spectra.select import Quantities, named_quantities
 from xtiming.spectra.words import ERROR_WORDS, NAMES
@@ -24,12 +24,12 @@ def experiment_figure(
     names = named_quantities(quantities, result)
     figure, axes = paper.panels(len(names), width, ax, columns=2, height=0.85, sharex="col")
     edges, densities, law = chi2_histograms(result)
-    channels = numbered(result.sizes["channel"], Label("Channel", ""))
+    channels = numbered_bands(result.sizes["channel"], AxisLabel("Channel", ""))
     for name, left, right in zip(names, axes[::2], axes[1::2], strict=True):
         own, zeros = result.sel(quantity=name), np.zeros(len(channels), int)
         new = own.sel(errors="energy")
         points = Points("", channels, own["value"].values, new["error"].values, zeros, zeros)
-        draw_panel(left, [points], Label(NAMES[name], "rad" * (name == "phase")))
+        draw_panel(left, [points], AxisLabel(NAMES[name], "rad" * (name == "phase")))
         left.axhline(float(new["best_fit"]), color=COLOURS[1], lw=0.9)
         for kind, colour in (("frequency", GREY), ("energy", COLOURS[0])):
             label = f"{ERROR_WORDS[kind]}: mean {float(own['mean_chi2'].sel(errors=kind)):.1f}"

@@ -9,9 +9,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xtiming._messages import choice
+from xtiming._messages import check_choice
 from xtiming._typing import Array
-from xtiming.data.bands import Bands, Label
+from xtiming.data.bands import AxisLabel, Bands
 from xtiming.spectra.select import Selection
 from xtiming.spectra.words import NAMES
 from xtiming.viz.content import Display, content_of, scaling
@@ -36,7 +36,7 @@ def _split(curves: list[Points], used: Array, extend: bool) -> list[Points]:
 
 
 def _shade(ax: Axes, bins: Bands, used: Array) -> None:
-    for low, high in bins.runs(used.sum(axis=0) > 0).pairs:
+    for low, high in bins.join_adjacent(used.sum(axis=0) > 0).pairs:
         ax.axvspan(low, high, color=CHOSEN, alpha=0.2, lw=0, zorder=0)
 
 
@@ -67,7 +67,7 @@ def fit_figure(
         residuals = residuals.assign(error=residuals["error_at_model"])
     selection = Selection(residuals, residuals["quantity"].values.tolist(), axis)
     require_few_curves(selection)
-    rows = 1 if choice(kind, ("ratio", "model"), "kind") == "ratio" else 2
+    rows = 1 if check_choice(kind, ("ratio", "model"), "kind") == "ratio" else 2
     count = len(selection.quantities)
     shape: dict[str, Any] = {"height": 0.75, "height_ratios": [2.4, 1] * count} if rows == 2 else {}
     figure, axes = paper.panels(rows * count, width, ax, sharex=True, **shape)
@@ -78,7 +78,7 @@ def fit_figure(
         _, factor, _ = scaling(selection, quantity, display)
         if rows == 1:
             ratios = [c.times(1 / m) for c, m in zip(content.curves, model * factor, strict=True)]
-            name = Label(f"{NAMES[quantity]} / model", "")
+            name = AxisLabel(f"{NAMES[quantity]} / model", "")
             content = replace(
                 content, curves=ratios, label=name, kind=display.logy or False, guide=1
             )

@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import XAxis
 from matplotlib.figure import Figure
 
-from xtiming._messages import choice
+from xtiming._messages import check_choice
 from xtiming._typing import Array
-from xtiming.data.bands import Label
+from xtiming.data.bands import AxisLabel
 from xtiming.data.units import as_positive
 from xtiming.viz.labels import for_matplotlib, log_ticks
 from xtiming.viz.scales import Scale
@@ -78,7 +78,7 @@ def panels(
 def new_figure(width: str | float, height: Callable[[float], float]) -> Figure:
     """An empty figure. `height` gives its inches from those of the width."""
     if isinstance(width, str):
-        width = _WIDTHS[choice(width, _WIDTHS, "width")]
+        width = _WIDTHS[check_choice(width, _WIDTHS, "width")]
     inches = as_positive(width, "", "width")
     figure = PaperFigure((inches, height(inches)), dpi=140, layout="constrained")
     figure.get_layout_engine().set(h_pad=0.02, w_pad=0.03, hspace=0)  # type: ignore[union-attr, call-arg]
@@ -131,7 +131,7 @@ class _Numbers(ticker.Formatter):
         return rf"$\mathdefault{{{factor}10^{{{int(exponent)}}}}}$" if value else "0"
 
 
-def set_axis(ax: Axes, which: str, scale: Scale | None, label: str | Label | None) -> None:
+def set_axis(ax: Axes, which: str, scale: Scale | None, label: str | AxisLabel | None) -> None:
     """Scale, limits, ticks and label of the "x" or "y" axis."""
     axis = ax.xaxis if which == "x" else ax.yaxis
     if scale is not None:
@@ -174,7 +174,7 @@ def time_axis_of(ax: Axes) -> TimeAxis | None:
     return _TIME_AXES.get(ax)
 
 
-def colour_bar(ax: Axes, drawn: Any, label: str | Label) -> None:
+def colour_bar(ax: Axes, drawn: Any, label: str | AxisLabel) -> None:
     """A narrow colour bar beside a panel."""
     bar = ax.figure.colorbar(drawn, ax=ax, pad=0.015, aspect=18)
     bar.ax.tick_params(direction="in", width=0.6, labelsize=_SIZE - 1.5, labelfontfamily=_FAMILY)

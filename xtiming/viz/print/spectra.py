@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xtiming.data.bands import Label
+from xtiming.data.bands import AxisLabel
 from xtiming.spectra.select import Selection
 from xtiming.viz.content import Content, Display, content_of, heading_of
 from xtiming.viz.labels import GREY, for_matplotlib
@@ -67,7 +67,7 @@ def _with_existing(ax: Axes, scale: Scale, which: str) -> Scale:
 def draw_panel(
     ax: Axes,
     curves: Sequence[Points],
-    label: str | Label,
+    label: str | AxisLabel,
     *,
     log: bool | str = False,
     guide: float | None = None,

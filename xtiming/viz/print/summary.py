@@ -30,7 +30,7 @@ def _light_curve(ax: Axes, summary: Summary) -> None:
     bins, none = placed(Bands(*times.T, TIME), TimeAxis.of(summary.gti)), np.zeros(len(value), int)  # type: ignore[call-arg]
     draw_panel(ax, [Points("", bins, value, error, none, none, colour="black")], RATE, size=0.35)
     paper.set_axis(ax, "x", None, bins.label)
-    paper.heading(ax, survey.bands.runs(chosen).text(digits=3))
+    paper.heading(ax, survey.bands.join_adjacent(chosen).describe(digits=3))
 
 
 def _draw(ax: Axes, content: Content, heading: str, legend: bool, size: float) -> None:
@@ -42,7 +42,7 @@ def _draw(ax: Axes, content: Content, heading: str, legend: bool, size: float) -
 def _against_frequency(ax: Axes, each: list[xr.Dataset], quantity: str, summary: Summary) -> None:
     """With the chosen ranges shaded."""
     named = {
-        schema.bands_of(one).text(0, 3): Selection(one, [quantity], "frequency") for one in each
+        schema.bands_of(one).describe(0, 3): Selection(one, [quantity], "frequency") for one in each
     }
     content = content_of(named, quantity, Display(times_frequency=True))
     shades = _SHADES[-len(each) :]

@@ -19,7 +19,7 @@ def holed(rate, exposure, *holes, seed=0):
 
 
 def holes_of(data):
-    return observation_of(data).holes
+    return observation_of(data).dropouts
 
 
 @pytest.mark.parametrize(

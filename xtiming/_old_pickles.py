@@ -1,0 +1,92 @@
+"""Let the pickles that release 0.2 made still load.
+
+A pickle stores the module and name of each class or function, and the names of an object's fields.
+The table below says what each of those names is now. Nothing else in the package uses an old name.
+"""
+
+import importlib
+import importlib.util
+import sys
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+#: The name in release 0.2, and the name now. Both leave out the leading "xtiming.".
+#: A third entry gives the fields that have been renamed.
+OLD_NAMES: list[tuple[str, str] | tuple[str, str, dict[str, str]]] = [
+    (
+        "data.axis.Axis",
+        "data.channel_axis.ChannelAxis",
+        {"first": "first_channel"},
+    ),
+    ("data.bands.Label", "data.bands.AxisLabel"),
+    (
+        "data.curve_set.CurveSet",
+        "data.curve_set.CurveSet",
+        {"runs": "stretches", "rebinned": "rebin_events", "holes": "dropouts"},
+    ),
+    ("data.event_list.EventList", "data.event_list.EventList", {"holes": "dropouts"}),
+    ("data.filters.Among", "data.event_stream.ValueFilter"),
+    ("data.filters.Between", "data.event_stream.RangeFilter"),
+    (
+        "data.info.Info",
+        "data.observation.ObservationInfo",
+        {
+            "time_place": "time_reference",
+            "epoch": "mjdref",
+            "clock": "clock_tick",
+            "frames": "is_ccd",
+            "subtracted": "background_subtracted",
+            "columns": "rate_columns",
+        },
+    ),
+    (
+        "data.stream.Stream",
+        "data.event_stream.EventStream",
+        {
+            "axis": "energy_axis",
+            "by": "other_axis",
+            "sky": "sky_cards",
+            "spans": "chunk_times",
+            "suspect": "chunk_has_gap",
+            "reordered": "was_sorted",
+        },
+    ),
+    ("data.stream._marked", "data.event_stream._read_mask"),
+    ("data.table.Marked", "data.table.TableWithMask"),
+]
+
+
+def _load(name: str) -> Any:
+    module, _, attribute = f"xtiming.{name}".rpartition(".")
+    return getattr(importlib.import_module(module), attribute)
+
+
+def _look_up(old_module: str, new_names: dict[str, str], old_name: str) -> Any:
+    if old_name not in new_names:
+        raise AttributeError(f"module {old_module!r} has no attribute {old_name!r}")
+    return _load(new_names[old_name])
+
+
+def _accept_old_fields(cls: Any, new_fields: dict[str, str]) -> None:
+    def set_state(self: Any, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            vars(self)[new_fields.get(name, name)] = value
+
+    cls.__setstate__ = set_state
+
+
+def register_old_names() -> None:
+    """Make every old name resolve. `pickle` imports xtiming first, so this runs in time."""
+    new_names_by_module: dict[str, dict[str, str]] = {}
+    for row in OLD_NAMES:
+        old_module, _, old_name = f"xtiming.{row[0]}".rpartition(".")
+        new_names_by_module.setdefault(old_module, {})[old_name] = row[1]
+        if len(row) == 3:
+            _accept_old_fields(_load(row[1]), row[2])
+
+    for old_module, new_names in new_names_by_module.items():
+        if old_module not in sys.modules and importlib.util.find_spec(old_module) is None:
+            sys.modules[old_module] = ModuleType(old_module)
+        module = importlib.import_module(old_module)
+        vars(module)["__getattr__"] = partial(_look_up, old_module, new_names)
