@@ -1,65 +1,105 @@
-"""Imports follow the flow of the data, and objects keep their private attributes."""
+"""Imports run one way, from what users hold down to the data. Private attributes stay private."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "xtiming"
-#: A part may import from those before it. The readers make `data`, so they come after it.
-ORDER = ["data", "io", "fourier", "stats", "spectra", "fit check export simulate", "viz"]
-ORDER += ["accessor", "__init__", "cli", "__main__"]
-RANK = {part: rank for rank, parts in enumerate(ORDER) for part in parts.split()}
-#: Methods that load a later part when they are called, and only delegate to it.
-LATE = {"figure": {"viz"}, "explore": {"viz"}, "select": {"io"}, "to_xspec": {"export"}}
+#: A folder or file may import only from those before it.
+LAYERS = [
+    "data",
+    "io",
+    "fourier",
+    "stats",
+    "noise",
+    "spectra",
+    "export",
+    "fit",
+    "check",
+    "simulate",
+    "viz",
+    "_observed",
+    "events",
+    "lightcurves",
+    "analysis",
+    "simulate.__init__",
+    "accessor",
+    "__init__",
+    "cli",
+    "__main__",
+]
 
 
 def modules():
+    """The name of each module, such as "io.fits", and its syntax tree."""
     for path in sorted(PACKAGE.rglob("*.py")):
-        name = path.relative_to(PACKAGE)
-        yield str(name), name.parts[0].removesuffix(".py"), ast.parse(path.read_text())
+        name = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+        yield name, ast.parse(path.read_text())
 
 
-def imported_parts(node):
-    """The parts of the package that are imported, but for annotations and in `LATE`."""
+def module_named(dotted):
+    """The module that holds a name such as "xtiming.io.fits.read_cards"."""
+    parts = dotted.split(".")[1:]
+    while not PACKAGE.joinpath(*parts).is_dir():
+        if PACKAGE.joinpath(*parts).with_suffix(".py").exists():
+            return ".".join(parts)
+        parts.pop()
+    return ".".join([*parts, "__init__"])
+
+
+def imported_modules(node, *, skipping=None):
+    """The package's modules that are imported, leaving out functions of the name `skipping`."""
     if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+        return set()
+    if isinstance(node, ast.FunctionDef) and node.name == skipping:
         return set()
     names = []
     if isinstance(node, ast.ImportFrom):
         names = [f"{node.module}.{alias.name}" for alias in node.names]
     elif isinstance(node, ast.Import):
-        names = [f"{alias.name}.__init__" for alias in node.names]
-    parts = {name.split(".")[1] for name in names if name.startswith("xtiming.")}
-    parts = parts.union(*map(imported_parts, ast.iter_child_nodes(node)))
-    return parts - LATE.get(node.name, set()) if isinstance(node, ast.FunctionDef) else parts
+        names = [alias.name for alias in node.names]
+    found = {module_named(name) for name in names if name.split(".")[0] == "xtiming"}
+    for child in ast.iter_child_nodes(node):
+        found |= imported_modules(child, skipping=skipping)
+    return found
 
 
-def test_no_import_runs_against_the_flow():
-    against = [
+def layer(module):
+    name = module if module in LAYERS else module.split(".")[0]
+    is_helper = name.startswith("_") and name not in LAYERS
+    return -1 if is_helper else LAYERS.index(name)
+
+
+def test_no_import_runs_upwards():
+    """The one exception is that a result's own `figure` method loads `viz`."""
+    upwards = [
         (name, other)
-        for name, part, tree in modules()
-        for other in imported_parts(tree) - {part}
-        if other in RANK and RANK[other] >= RANK.get(part, -1)
+        for name, tree in modules()
+        for other in imported_modules(tree, skipping="figure")
+        if layer(other) > layer(name)
     ]
-    assert against == []
-    assert {part for _, part, _ in modules() if part[0] != "_"} <= set(RANK)
+    assert upwards == []
+
+
+def test_no_modules_import_each_other_even_inside_functions():
+    graph = {name: imported_modules(tree) for name, tree in modules()}
+    order = list(graphlib.TopologicalSorter(graph).static_order())  # this raises for a circle
+    assert order.index("data.gti") < order.index("events")
 
 
 def test_private_attributes_stay_private():
-    libraries = (
-        "_replace",
-        "_asdict",
-        "_loaded",
-        "_repr_mimebundle_",
-    )  # named tuples, HoloViews, IPython
+    # These belong to named tuples, HoloViews and IPython.
+    of_libraries = ("_replace", "_asdict", "_loaded", "_repr_mimebundle_")
     reached = [
         (name, ast.unparse(node))
-        for name, part, tree in modules()
+        for name, tree in modules()
         for node in ast.walk(tree)
-        if part != "data"
+        if not name.startswith(("data.", "_observed"))
         and isinstance(node, ast.Attribute)
         and node.attr.startswith("_")
-        and not node.attr.endswith(("__", *libraries))
+        and not node.attr.endswith(("__", *of_libraries))
         and ast.unparse(node.value) not in ("self", "other")  # of the same class
     ]
     assert reached == []

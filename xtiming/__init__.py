@@ -10,19 +10,13 @@ from xtiming import simulate
 from xtiming._messages import XtimingWarning
 from xtiming._old_pickles import register_old_names
 from xtiming._version import __version__
-from xtiming.check.verdict import ErrorCheck, check_errors
-from xtiming.data.events import Events
-from xtiming.data.lightcurves import LightCurves
+from xtiming.analysis import Reference, check_errors, cross_matrix, cross_spectra, segments
+from xtiming.check.verdict import ErrorCheck
+from xtiming.events import Events, read_events
 from xtiming.fit.result import FitResult
-from xtiming.fourier.curves import bin_events
-from xtiming.io.events import read_events
-from xtiming.io.lightcurves import read_lightcurves
-from xtiming.simulate.examples import example
+from xtiming.lightcurves import LightCurves, bin_events, read_lightcurves
+from xtiming.simulate import example
 from xtiming.spectra.combine import combine
-from xtiming.spectra.direct import cross_spectra
-from xtiming.spectra.matrix import cross_matrix
-from xtiming.spectra.reference import Reference
-from xtiming.spectra.segment_rates import segments
 from xtiming.stats.bias import Bias
 from xtiming.stats.deadtime import DeadTime
 from xtiming.stats.noise import FittedNoise

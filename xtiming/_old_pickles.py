@@ -14,11 +14,8 @@ from typing import Any
 #: The name in release 0.2, and the name now. Both leave out the leading "xtiming.".
 #: A third entry gives the fields that have been renamed.
 OLD_NAMES: list[tuple[str, str] | tuple[str, str, dict[str, str]]] = [
-    (
-        "data.axis.Axis",
-        "data.channel_axis.ChannelAxis",
-        {"first": "first_channel"},
-    ),
+    ("check.verdict.check_errors", "analysis.check_errors"),
+    ("data.axis.Axis", "data.channel_axis.ChannelAxis", {"first": "first_channel"}),
     ("data.bands.Label", "data.bands.AxisLabel"),
     (
         "data.curve_set.CurveSet",
@@ -26,6 +23,7 @@ OLD_NAMES: list[tuple[str, str] | tuple[str, str, dict[str, str]]] = [
         {"runs": "stretches", "rebinned": "rebin_events", "holes": "dropouts"},
     ),
     ("data.event_list.EventList", "data.event_list.EventList", {"holes": "dropouts"}),
+    ("data.events.Events", "events.Events"),
     ("data.filters.Among", "data.event_stream.ValueFilter"),
     ("data.filters.Between", "data.event_stream.RangeFilter"),
     (
@@ -40,6 +38,7 @@ OLD_NAMES: list[tuple[str, str] | tuple[str, str, dict[str, str]]] = [
             "columns": "rate_columns",
         },
     ),
+    ("data.lightcurves.LightCurves", "lightcurves.LightCurves"),
     (
         "data.stream.Stream",
         "data.event_stream.EventStream",
@@ -54,6 +53,37 @@ OLD_NAMES: list[tuple[str, str] | tuple[str, str, dict[str, str]]] = [
     ),
     ("data.stream._marked", "data.event_stream._read_mask"),
     ("data.table.Marked", "data.table.TableWithMask"),
+    ("fourier.curves._binned", "fourier.binning._bin_on_grids"),
+    ("fourier.curves.bin_events", "lightcurves.bin_events"),
+    ("io.events.read_events", "events.read_events"),
+    (
+        "io.fits_table.FitsTable",
+        "io.fits.FitsTable",
+        {
+            "number": "hdu_number",
+            "offset": "byte_offset",
+            "first": "first_row",
+            "size": "n_rows",
+            "version": "file_version",
+            "handed": "astropy_columns",
+        },
+    ),
+    ("io.fits_table._Column", "io.fits._ColumnFormat"),
+    ("io.lightcurves.read_lightcurves", "lightcurves.read_lightcurves"),
+    ("io.regions._Inside", "io.regions.RegionFilter"),
+    ("io.rxte_events.DecodedTable", "io.rxte.DecodedTable"),
+    ("io.rxte_headers.Field", "io.rxte.BitField"),
+    ("io.unpacked.Unpacked", "io.compression.UnpackedFile"),
+    ("simulate.examples.example", "simulate.example"),
+    ("simulate.files.write_events", "simulate.write_events"),
+    ("simulate.files.write_lightcurves", "simulate.write_lightcurves"),
+    ("simulate.observe.events", "simulate.events"),
+    ("simulate.observe.lightcurves", "simulate.lightcurves"),
+    ("simulate.polarisation.polarised_events", "simulate.polarised_events"),
+    ("spectra.direct.cross_spectra", "analysis.cross_spectra"),
+    ("spectra.matrix.cross_matrix", "analysis.cross_matrix"),
+    ("spectra.reference.Reference", "analysis.Reference"),
+    ("spectra.segment_rates.segments", "analysis.segments"),
 ]
 
 

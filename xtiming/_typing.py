@@ -7,12 +7,13 @@ from typing import Any, Literal, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-# Arrays inside the package.
+# Arrays inside the package. These names are for the reader. NumPy's type hints lose track of the
+# dtype in arithmetic, so the `Any` stops mypy from checking it.
 
-FloatArray: TypeAlias = NDArray[np.float64]
-ComplexArray: TypeAlias = NDArray[np.complex128]
-IntArray: TypeAlias = NDArray[np.int64]
-BoolArray: TypeAlias = NDArray[np.bool_]
+FloatArray: TypeAlias = NDArray[np.float64 | Any]
+ComplexArray: TypeAlias = NDArray[np.complex128 | Any]
+IntArray: TypeAlias = NDArray[np.int64 | Any]
+BoolArray: TypeAlias = NDArray[np.bool_ | Any]
 #: An array that may hold more than one of those types.
 Array: TypeAlias = NDArray[Any]
 

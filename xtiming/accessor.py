@@ -350,7 +350,7 @@ class Accessor:
         """
         given, defaults = locals(), Accessor.explore.__kwdefaults__ or {}
         settings = {name: given[name] for name in defaults if given[name] is not defaults[name]}
-        if schema.kind_of(self._dataset, ".xt.explore") == experiment.KIND:
+        if schema.kind_of(self._dataset, ".xt.explore") == experiment.EXPERIMENT:
             from xtiming.viz.dashboards.experiment import ExperimentExplorer
 
             return ExperimentExplorer(self._dataset, **settings)
@@ -510,7 +510,7 @@ class Accessor:
         ax : Axes or list of Axes, optional
             Draw on these, one for each quantity.
         """
-        if schema.kind_of(self._dataset, ".xt.figure") == experiment.KIND:
+        if schema.kind_of(self._dataset, ".xt.figure") == experiment.EXPERIMENT:
             from xtiming.viz.print.experiment import experiment_figure
 
             return experiment_figure(self._dataset, quantity, width or "page", ax)

@@ -8,7 +8,7 @@ import pytest
 from helpers import event_file, poisson_times, source
 
 import xtiming as xt
-from xtiming.data.public import observation_of
+from xtiming._observed import unwrap
 
 
 def holed(rate, exposure, *holes, seed=0):
@@ -19,7 +19,7 @@ def holed(rate, exposure, *holes, seed=0):
 
 
 def holes_of(data):
-    return observation_of(data).dropouts
+    return unwrap(data).dropouts
 
 
 @pytest.mark.parametrize(

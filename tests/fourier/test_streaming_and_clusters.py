@@ -15,9 +15,9 @@ from distributed import Client, LocalCluster
 from helpers import assert_same, curves, event_file, poisson_times
 
 import xtiming as xt
+from xtiming.analysis import as_observations
 from xtiming.fourier.segments import plan_pass
 from xtiming.fourier.worker import Worker
-from xtiming.io.inputs import observations
 
 OPTIONS = {"segment": 8, "dt": 1 / 256, "bands": np.linspace(1, 5, 9)}
 
@@ -61,7 +61,7 @@ def test_1500_channels():
 
 
 def test_workers_are_sent_no_events(path):
-    piece = plan_pass(observations(xt.read_events(path)), 8, 1 / 256, OPTIONS["bands"]).pieces[0]
+    piece = plan_pass(as_observations(xt.read_events(path)), 8, 1 / 256, OPTIONS["bands"]).pieces[0]
     assert len(pickle.dumps(piece[10:40].portable())) < path.stat().st_size / 30
 
 

@@ -14,7 +14,7 @@ import xarray as xr
 from helpers import event_file, poisson_times
 
 import xtiming as xt
-from xtiming.io import unpacked
+from xtiming.io import compression
 
 OPTIONS = {"segment": 8, "dt": 1 / 16, "bands": [0, 150, 300]}
 
@@ -24,7 +24,7 @@ def scratch(tmp_path, monkeypatch):
     """The folder for temporary files, which even small files now use."""
     (folder := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(folder))
-    monkeypatch.setattr(unpacked, "IN_MEMORY", 2**12)
+    monkeypatch.setattr(compression, "MAX_IN_MEMORY", 2**12)
     return folder
 
 

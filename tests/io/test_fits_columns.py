@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xtiming as xt
-from xtiming.io.files import load
-from xtiming.io.fits_table import extensions
+from xtiming.io.files import load_file
+from xtiming.io.fits import read_extensions
 
 ROWS = 7
 STORED = {"B": "u1", "I": "i2", "J": "i4", "K": "i8", "E": "f4", "D": "f8", "C": "c8", "M": "c16"}
@@ -72,7 +72,7 @@ def test_every_type_scaling_and_null(tmp_path_factory, listed, compressed):
     expected = fits.getdata(path, memmap=False)
     if compressed:
         path.write_bytes(gzip.compress(path.read_bytes()))
-    (table,) = extensions(load(path))
+    (table,) = read_extensions(load_file(path))
     for at, (_, stored, cards) in enumerate(listed):
         name = f"c{at}"
         assert_equal(table.column(name), expected.field(at))
@@ -115,7 +115,7 @@ def test_events_can_be_chosen_by_text_and_by_bits(tmp_path):
 
 def test_our_own_faults_are_not_blamed_on_the_file(tmp_path, monkeypatch):
     path = event_file(tmp_path / "a.evt", [1, 2, 3])
-    for function in ("fits_table._nulls", "fits._check_sizes"):
+    for function in ("fits._null_values", "fits._check_sizes"):
         monkeypatch.setattr(f"xtiming.io.{function}", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             xt.read_events(path)

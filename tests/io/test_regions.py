@@ -94,8 +94,8 @@ def test_sky_regions_keep_the_events_at_that_place(data, name, centre, radius, t
     [
         ("circle(10,20,5)\npanda(1,2,0,360,4,1,2,1)", "a.reg cannot be read.*panda"),
         ("detector;circle(10,20,5)", "cannot be read.*detector"),
-        ("circle(10,20,5) & box(1,2,3,4,0)", "one shape a line"),
-        ("circle(10,20,5)-circle(10,20,1)", "one shape a line"),
+        ("circle(10,20,5) & box(1,2,3,4,0)", "one shape per line"),
+        ("circle(10,20,5)-circle(10,20,1)", "one shape per line"),
         ("circle(10,20)", "cannot be read"),
         ("circle(10:00:00,+20:00:00,3')", "cannot be read"),
         ("# nothing", "holds no shape"),

@@ -129,7 +129,7 @@ def test_too_many_frequencies_are_refused():
     ("make", "message"),
     [
         (lambda: xt.Events([1, np.nan, 3], [1, 1, 1]), "row 2.*NaN"),
-        (lambda: xt.Events([1, 2, 3], [1, 1]), "one value an event"),
+        (lambda: xt.Events([1, 2, 3], [1, 1]), "one value per event"),
         (lambda: xt.Events([], []), "1-D array"),
         (lambda: xt.Events([1, 2], [1, 1], gti=[(5, 9)]), "events run from 1 to 2"),
         (lambda: xt.Events([1, 2], [1, 1], gti=[(9, 0)]), "start before stop"),

@@ -32,7 +32,7 @@ def draw(runs, seed=0, **setup):
 
 
 def mean_chi2(values, errors, quantity="real"):
-    return experiment.constant_fit(values, errors, quantity)[1].mean()
+    return experiment.fit_constant(values, errors, quantity)[1].mean()
 
 
 @pytest.mark.parametrize("reference", TABLE)
@@ -40,7 +40,7 @@ def test_chi2_table(reference):
     result = xt.simulate.paper_experiment(6000, reference=reference, seed=1)
     np.testing.assert_allclose(result.mean_chi2[0], TABLE[reference][0], atol=0.7)
     assert result.distance[0].max() < 0.03 + 1.63 / np.sqrt(6000)  # a mean of 49.7 gives 0.03
-    assert experiment.failures(result) == []
+    assert experiment.failed_quantities(result) == []
     expected = stats.kstest(result.chi2[:, 1, 2], stats.chi2(49).cdf).statistic
     assert result.distance[1, 2] == pytest.approx(expected)
     if reference == "separate":
@@ -51,7 +51,7 @@ def test_chi2_table_with_eq_13_and_14_as_printed():
     m = draw(3000, reference="sum")
     e = estimated(replace(m, raw_cross=m.cross, cross_noise=0 * m.cross_noise))
     errors = formulae.frequency_errors(e)
-    found = [mean_chi2(e.values[name], errors[name], name) for name in experiment.TESTED]
+    found = [mean_chi2(e.values[name], errors[name], name) for name in experiment.TESTED_QUANTITIES]
     np.testing.assert_allclose(found, TABLE["sum"][1], atol=0.7)
 
 
@@ -120,7 +120,7 @@ def test_frequency_errors_match_the_scatter_between_runs(reference):
 
 
 def test_formulae_fail_at_small_n():
-    assert "phase" in experiment.failures(xt.simulate.paper_experiment(500, n=5, seed=0))
+    assert "phase" in experiment.failed_quantities(xt.simulate.paper_experiment(500, n=5, seed=0))
 
 
 def test_iteration_reaches_the_fixed_point_and_removes_the_bias():

@@ -16,7 +16,7 @@ from xtiming.fourier.grid import Ranges, geometric_edges
 from xtiming.fourier.guesses import first_settings
 from xtiming.fourier.parts import part_edges
 from xtiming.fourier.segments import Plan, plan_pass
-from xtiming.io.good_times import GtiLike, given_times, in_times
+from xtiming.io.gti import GtiLike, read_user_gti, select_times
 from xtiming.spectra.matrix import matrix_pass
 from xtiming.spectra.matrix_dataset import matrix_dataset, unpack_blocks
 from xtiming.spectra.matrix_spectra import matrix_spectra
@@ -44,9 +44,9 @@ class Choice:
         exclude: GtiLike | None,
     ) -> Self:
         """From a user's arguments, with guesses for those that are None."""
-        given = given_times(exclude, name="exclude")
+        given = read_user_gti(exclude, argument="exclude")
         dropped = np.empty((0, 2)) if given is None else given.on_clock_of(data.info)
-        data = in_times(data, None, None, dropped)
+        data = select_times(data, exclude=dropped)
         return cls(*first_settings(data, segment, dt), data.choose_bands(bands), dropped)
 
 

@@ -9,9 +9,9 @@ import xarray as xr
 from xtiming._typing import Array
 from xtiming.check.highlights import halves, highlights
 from xtiming.check.survey import Survey
-from xtiming.data.public import Data, observation_of
-from xtiming.spectra.direct import cross_spectra
-from xtiming.spectra.matrix import cross_matrix
+from xtiming.data.observation import Observation
+from xtiming.spectra.direct import direct_spectra
+from xtiming.spectra.matrix import make_matrix
 from xtiming.spectra.matrix_spectra import matrix_spectra
 from xtiming.spectra.settings import Settings
 
@@ -39,23 +39,26 @@ class Summary:
 
 
 def summarised(
-    data: Data, passing: dict[str, Any], reference: Any, frequencies: Any, norm: str, noise: Any
+    whole: Observation,
+    passing: dict[str, Any],
+    reference: Any,
+    frequencies: Any,
+    norm: str,
+    noise: Any,
 ) -> Summary:
     """`passing` holds the arguments of a pass; `frequencies` may be None."""
-    whole = observation_of(data)
     bands = whole.choose_bands(passing["bands"])
     few = bands if len(bands) <= _MOST_BANDS else bands.group(-(-len(bands) // _MOST_BANDS))
-    matrix = cross_matrix(data, **passing | {"bands": few.pairs})  # type: ignore[arg-type]
+    matrix = make_matrix([whole], **passing | {"bands": few.pairs})  # type: ignore[arg-type]
     chosen = (
         [] if frequencies else sorted(highlights(matrix, noise), key=lambda one: one.low + one.high)
     )
-    spectra = cross_spectra(
-        data,  # type: ignore[arg-type]
+    spectra = direct_spectra(
+        [whole],
+        Settings(norm, None, "iterate", noise),
         **passing,
         reference=reference,
         frequencies=frequencies or [one[:2] for one in chosen],
-        norm=norm,
-        noise=noise,
     )
     settings, (soft, hard) = Settings(norm, "frequency", "iterate", noise), halves(matrix)
     rates = {

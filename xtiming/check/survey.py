@@ -72,7 +72,7 @@ class Survey:
         width = data.exposure / np.clip(events / _COUNTS, _FEWEST_POINTS, _POINTS)
         bins, visit = _time_bins(data.gti, max(width, clock), clock)
         cells = gtis.intersect(data.gti, bins)
-        each = EventBinner.of(data, bands, 1, 1).counts_in(cells)
+        each = EventBinner.for_events(data, bands, 1, 1).interval_counts(cells)
         first = np.searchsorted(cells[:, 0], bins[:, 0])
         counts, exposure = (np.add.reduceat(x, first) for x in (each, gtis.lengths(cells)))
         return cls(bands, bins, visit, exposure, counts, counts, _image(data))

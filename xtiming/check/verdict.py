@@ -13,8 +13,7 @@ from xtiming.check.halves import misjudged
 from xtiming.check.split_test import split_test
 from xtiming.check.words import verdict
 from xtiming.data.units import as_positive
-from xtiming.fourier.segments import plan_pass
-from xtiming.io.inputs import DataLike, observations
+from xtiming.fourier.segments import Plan
 from xtiming.spectra.reference import ReferenceLike
 from xtiming.spectra.sides import NoiseLike
 
@@ -57,44 +56,21 @@ class ErrorCheck:
         return check_figure(self.data, width)
 
 
-def check_errors(
-    data: DataLike,
+def run_error_check(
+    plan: Plan,
     *,
-    segment: Physical,
-    dt: Physical = None,
-    bands: Physical = None,
-    reference: ReferenceLike = None,
-    frequencies: Physical = None,
-    noise: NoiseLike = "auto",
-    by: str | None = None,
-    scale: float = 1.0,
-    splits: int = 300,
-    seed: int | None = 0,
-    flat: bool = False,
-    detrend: str | None = None,
+    reference: ReferenceLike,
+    frequencies: Physical,
+    noise: NoiseLike,
+    scale: float,
+    splits: int,
+    seed: int | None,
+    flat: bool,
 ) -> ErrorCheck:
-    """Test the error bars on the data themselves.
-
-    The segments are split in two at random, many times. If the errors are right, the halves'
-    difference in G / P_r,sub has χ² near its degrees of freedom. If channels are also independent,
-    χ² has the usual spread.
-
-    Parameters
-    ----------
-    data, segment, dt, bands, reference, noise, by, flat, detrend
-        As for `cross_spectra`. The reference must be made of the data's own channels.
-    frequencies : list of (low, high), optional
-        The default is five ranges that span all frequencies.
-    scale : float
-        Test the errors multiplied by this factor.
-    splits : int
-        The number of random splits.
-    seed : int, optional
-    """
+    """See `xtiming.check_errors`."""
     if not isinstance(splits, int) or splits < 20:
         raise ValueError(f"splits must be a whole number from 20; got {splits!r}.")
     factor = as_positive(scale, "", "scale")
-    plan = plan_pass(observations(data, by), segment, dt, bands, detrend=detrend)
     result = split_test(plan, reference, frequencies, noise, splits, seed, flat)
     result["chi2"].values /= factor**2
     along_energy = result["chi2"].sel(formula="shape").mean("part", skipna=False).values

@@ -4,11 +4,11 @@ import argparse
 from typing import Any
 
 import xtiming as xt
-from xtiming.data.events import Events
-from xtiming.data.lightcurves import LightCurves
-from xtiming.io.files import listed, load
-from xtiming.io.fits_table import extensions
-from xtiming.io.sources import holds_rates
+from xtiming.events import Events
+from xtiming.io.files import expand_patterns, load_file
+from xtiming.io.fits import read_extensions
+from xtiming.io.sources import is_lightcurve
+from xtiming.lightcurves import LightCurves
 
 _FOR_ALL = ("response", "gti", "exclude", "mission", "time_column")
 _FOR_CURVES = ("rate_columns", "error_columns", "unit", "fill_gaps")
@@ -16,8 +16,8 @@ _FOR_CURVES = ("rate_columns", "error_columns", "unit", "fill_gaps")
 
 def reader_for(files: list[str]) -> str:
     """The name of the function that reads these files."""
-    first = load(listed(files)[0])
-    is_curve = not first.is_fits or any(map(holds_rates, extensions(first)))
+    first = load_file(expand_patterns(files)[0])
+    is_curve = not first.is_fits or any(map(is_lightcurve, read_extensions(first)))
     return "read_lightcurves" if is_curve else "read_events"
 
 
@@ -26,7 +26,10 @@ def bands_for(numbers: list[float] | None, files: list[str]) -> Any:
     if numbers is None or len(numbers) == 1:
         return numbers and (int(numbers[0]) if numbers[0].is_integer() else numbers)
     repeated = len(set(numbers)) < len(numbers)
-    a_file = len(numbers) == 2 * len(listed(files)) > 2 and reader_for(files) == "read_lightcurves"
+    a_file = (
+        len(numbers) == 2 * len(expand_patterns(files)) > 2
+        and reader_for(files) == "read_lightcurves"
+    )
     if len(numbers) % 2 == 0 and (repeated or a_file):
         return list(zip(numbers[::2], numbers[1::2], strict=True))
     return numbers

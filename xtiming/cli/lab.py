@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import xtiming as xt
+from xtiming._observed import unwrap
 from xtiming.cli.files import reader_for
-from xtiming.data.public import observation_of
 from xtiming.fourier.guesses import first_settings
-from xtiming.io.files import listed
+from xtiming.io.files import expand_patterns
 from xtiming.io.output import unused_paths, write_files
 
 
 def _cells(files: list[str], segment: Any, dt: Any, bands: Any, response: str | None) -> list[str]:
     read, settings = "xt.example()", {"segment": segment, "dt": dt, "bands": bands}
     if files:
-        reader, names = reader_for(files), [str(path) for path in listed(files)]
+        reader, names = reader_for(files), [str(path) for path in expand_patterns(files)]
         options = {"response": response}
         if reader == "read_lightcurves":
             options["bands"] = settings.pop("bands")
@@ -24,7 +24,7 @@ def _cells(files: list[str], segment: Any, dt: Any, bands: Any, response: str | 
         data = getattr(xt, reader)(names, **options)  # a bad file fails here, not in the notebook
         listing = "".join(f"    {name!a},\n" for name in names)
         read = f"xt.{reader}([\n{listing}]{''.join(f', {k}={v!a}' for k, v in options.items())})"
-        settings["segment"], settings["dt"] = first_settings(observation_of(data), segment, dt)
+        settings["segment"], settings["dt"] = first_settings(unwrap(data), segment, dt)
     given = ", ".join(f"{key}={value}" for key, value in settings.items() if value is not None)
     return [
         f"import xtiming as xt\n\ndata = {read}\ndata",

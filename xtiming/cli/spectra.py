@@ -5,9 +5,9 @@ import argparse
 import numpy as np
 
 import xtiming as xt
+from xtiming._observed import unwrap
 from xtiming.check.summary import Summary, summarised
 from xtiming.cli.files import read
-from xtiming.data.public import observation_of
 from xtiming.fourier.guesses import first_settings
 from xtiming.simulate.examples import EXAMPLE_SETTINGS
 from xtiming.spectra import schema
@@ -17,7 +17,7 @@ from xtiming.stats.flags import Flag, flag_words
 
 def demo_summary() -> Summary:
     print(data := xt.example())
-    return summarised(data, EXAMPLE_SETTINGS, None, [(0.1, 1), (4, 16)], "frac", "auto")
+    return summarised(unwrap(data), EXAMPLE_SETTINGS, None, [(0.1, 1), (4, 16)], "frac", "auto")
 
 
 def _noise(args: argparse.Namespace) -> NoiseLike:
@@ -40,10 +40,10 @@ def _noise(args: argparse.Namespace) -> NoiseLike:
 def file_summary(args: argparse.Namespace) -> Summary:
     noise, (data, bands) = _noise(args), read(args)
     print(data)
-    segment, step = first_settings(observation_of(data), args.segment, args.dt)
+    segment, step = first_settings(unwrap(data), args.segment, args.dt)
     passing = {"segment": segment, "dt": step, "bands": bands, "detrend": args.detrend}
     reference = args.reference and tuple(args.reference)
-    return summarised(data, passing, reference, args.frequencies, args.norm, noise)
+    return summarised(unwrap(data), passing, reference, args.frequencies, args.norm, noise)
 
 
 def text_table(summary: Summary) -> str:

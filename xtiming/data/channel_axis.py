@@ -92,7 +92,7 @@ class ChannelAxis:
         if self.channels is None:
             return bands.pairs / self.factor
         first, stop = self.channels.channel_limits(bands)
-        return (np.column_stack([first, stop]) + self.first_channel).astype(float)
+        return np.column_stack([first, stop]) + float(self.first_channel)
 
 
 def _round_to_two_digits(value: float, round_up_or_down: Callable[[float], float]) -> float:

@@ -10,9 +10,10 @@ import numpy as np
 from xtiming._messages import warn
 from xtiming._typing import Array, BandsLike, BoolArray, FloatArray, IntArray
 from xtiming.data import gti as gtis
-from xtiming.data.bands import BAND_NUMBER, Bands
+from xtiming.data.bands import BAND_NUMBER, ENERGY, Bands, as_band_pairs, numbered_bands, sort_bands
 from xtiming.data.dropouts import find_curve_dropouts
 from xtiming.data.observation import Observation, ObservationInfo
+from xtiming.data.units import as_array, as_positive
 
 #: Two times may be off their grid by this fraction of a bin, as in a text file with few digits.
 _MAX_JITTER = 0.2
@@ -42,6 +43,61 @@ class CurveSet(Observation):
     #: For curves that were made from events: a function that bins those events again. It takes
     #: the good times, and the intervals that must each have one regular grid.
     rebin_events: Callable[[FloatArray, FloatArray], "CurveSet"] | None = None
+
+    @classmethod
+    def from_arguments(
+        cls, *, rate: object, dt: object, bands: object, time: object, error: object
+    ) -> Self:
+        """Check and convert the arguments of `xtiming.LightCurves`."""
+        bin_width = as_positive(dt, "s", "dt")
+        rates = np.atleast_2d(as_array(rate, "1/s", "rate", keep_float32=True))
+        if rates.ndim != 2 or rates.size == 0:
+            raise ValueError(f"rate must be a (channel, time) array; got shape {rates.shape}.")
+        n_bands, n_bins = rates.shape
+
+        errors = None
+        if error is not None:
+            errors = as_array(error, "1/s", "error", keep_float32=True)
+            try:
+                errors = np.broadcast_to(errors, rates.shape)
+            except ValueError:
+                raise ValueError(
+                    f"error has shape {errors.shape} but rate has {rates.shape}. Give one error "
+                    "per rate."
+                ) from None
+
+        if time is None:
+            times = (np.arange(n_bins, dtype=np.float64) + 0.5) * bin_width
+        else:
+            times = as_array(time, "s", "time")
+        if times.shape != (n_bins,):
+            raise ValueError(
+                f"time has shape {times.shape} but rate has {rates.shape}. rate is (channel, "
+                "time), so a (time, channel) array needs .T."
+            )
+
+        if bands is None:
+            sorted_bands = numbered_bands(n_bands)
+        else:
+            pairs = as_band_pairs(bands, "keV")
+            if len(pairs) != n_bands:
+                raise ValueError(
+                    f"bands describes {len(pairs)} bands but rate, of shape {rates.shape}, has "
+                    f"{n_bands}. Give n + 1 edges or n pairs for a (channel, time) array of n "
+                    "channels."
+                )
+            sorted_bands, order = sort_bands(pairs, ENERGY)
+            if np.any(np.diff(order) < 0):
+                rates = rates[order]
+                errors = None if errors is None else errors[order]
+        return cls.from_arrays(
+            time=times,
+            dt=bin_width,
+            bands=sorted_bands,
+            rate=rates,
+            error=errors,
+            info=ObservationInfo(),
+        )
 
     @classmethod
     def from_arrays(

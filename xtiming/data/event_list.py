@@ -1,6 +1,6 @@
 """An observation that is a list of events. Users hold it as `Events`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise, product
@@ -8,13 +8,20 @@ from typing import Self
 
 import numpy as np
 from astropy import units as u
+from numpy.typing import ArrayLike
 
 from xtiming._memory import require_memory
 from xtiming._messages import check_choice, warn
 from xtiming._typing import Array, BandsLike, BoolArray, FloatArray
 from xtiming.data import gti as gtis
 from xtiming.data.bands import DETECTOR_CHANNEL, AxisLabel, Bands, parse_bands
-from xtiming.data.channel_axis import ANGLE_AXIS, ANGLE_COLUMN, ChannelAxis
+from xtiming.data.channel_axis import (
+    ANGLE_AXIS,
+    ANGLE_COLUMN,
+    SINGLE_BAND_AXIS,
+    ChannelAxis,
+    uncalibrated_axis,
+)
 from xtiming.data.clock import detect_clock_tick
 from xtiming.data.dropouts import NEIGHBOURS, SUSPICIOUS_GAP, find_event_dropouts
 from xtiming.data.event_stream import (
@@ -28,7 +35,8 @@ from xtiming.data.event_stream import (
     make_filters,
 )
 from xtiming.data.observation import Observation, ObservationInfo, time_shift
-from xtiming.data.units import as_count
+from xtiming.data.table import ArrayTable
+from xtiming.data.units import as_array, as_count, as_positive
 
 #: The chunks that are read when a sample of the events is enough.
 SAMPLED_CHUNKS = 32
@@ -42,6 +50,52 @@ class EventList(Observation):
     """The events of one detector, or of several simultaneous detectors: one stream for each."""
 
     streams: tuple[EventStream, ...]
+
+    @classmethod
+    def from_arrays(
+        cls,
+        *,
+        time: object,
+        energy: object,
+        gti: object,
+        channel: ArrayLike | None,
+        columns: Mapping[str, ArrayLike],
+        clock: object,
+    ) -> Self:
+        """Check and convert the arguments of `xtiming.Events`."""
+        arrays = {}
+        units = {}
+        for name, values in columns.items():
+            arrays[name.lower()] = np.asarray(values)
+            units[name.lower()] = str(getattr(values, "unit", "") or "")
+        times = as_array(time, "s", "time")
+        if times.ndim != 1 or times.size == 0:
+            raise ValueError(f"time must be a 1-D array of events; got shape {times.shape}.")
+        arrays["time"] = times
+
+        axis = SINGLE_BAND_AXIS
+        if channel is not None:
+            numbers = np.asarray(channel)
+            if numbers.dtype.kind not in "iuf" or np.any(numbers != np.round(numbers)):
+                raise ValueError(
+                    "channel must hold whole numbers. For energies in keV, use energy=."
+                )
+            arrays["channel"] = numbers.astype(np.int32)
+            axis = uncalibrated_axis("channel")
+        if energy is not None:
+            arrays["energy"] = as_array(energy, "keV", "energy", keep_float32=True)
+            axis = ChannelAxis("energy")
+        for name, array in arrays.items():
+            if array.shape != times.shape:
+                raise ValueError(
+                    f"{name} has shape {array.shape} but time has {times.shape}. "
+                    "Give one value per event."
+                )
+
+        stream = EventStream(ArrayTable(arrays, units), axis).with_index("time")
+        clock_tick = None if clock is None else as_positive(clock, "s", "clock")
+        good_times = None if gti is None else gtis.merge(gti)
+        return cls.from_streams([stream], good_times, ObservationInfo(clock_tick=clock_tick))
 
     @classmethod
     def from_streams(

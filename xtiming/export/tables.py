@@ -5,7 +5,7 @@ from typing import Any
 from xtiming._messages import check_choice
 from xtiming.data.units import TIME_UNITS
 from xtiming.export.cards import setting_cards
-from xtiming.io.ogip import ascii_text
+from xtiming.io.ogip import to_ascii
 from xtiming.spectra.norms import unit_of
 from xtiming.spectra.select import Selection
 
@@ -44,7 +44,7 @@ def to_table(selection: Selection, latex: bool, time_unit: str) -> Any:
 
 def _described(table: Any, selection: Selection) -> Any:
     for key, name in (("TELESCOP", "mission"), ("INSTRUME", "instrument")):
-        table.meta[key] = ascii_text(selection.spectra.attrs[name]) or "UNKNOWN"
+        table.meta[key] = to_ascii(selection.spectra.attrs[name]) or "UNKNOWN"
     for key, (value, _) in setting_cards(selection).items():
-        table.meta[key] = ascii_text(value) if isinstance(value, str) else value
+        table.meta[key] = to_ascii(value) if isinstance(value, str) else value
     return table

@@ -12,7 +12,7 @@ from xtiming._messages import warn
 from xtiming._typing import Array, PathLike
 from xtiming.data.bands import ENERGY
 from xtiming.export.cards import setting_cards
-from xtiming.io.ogip import ascii_text, diagonal_response, response_file, spectrum_file
+from xtiming.io.ogip import diagonal_response, make_response_file, make_spectrum_file, to_ascii
 from xtiming.io.output import write_files
 from xtiming.io.response import Response
 from xtiming.spectra.folding import folded, require_response
@@ -136,13 +136,20 @@ def to_xspec(
                 matrix = replace(matrix, mission=attrs["mission"], instrument=attrs["instrument"])
             response_name = f"{prefix}_{selection.axis if diagonal else 'bands'}.rsp"
             if response_name not in files:
-                files[response_name] = response_file(matrix)
+                files[response_name] = make_response_file(matrix)
             width = own.points.high - own.points.low if diagonal else 1.0
             rate, error, quality = _columns(own, quantity, curve, width)
-            unit = re.sub(r"\W", "", ascii_text(curves.label.unit))
+            unit = re.sub(r"\W", "", to_ascii(curves.label.unit))
             name = f"{prefix}_{quantity}_{curves.low[curve]:.6g}-{curves.high[curve]:.6g}{unit}.pha"
             cards = _cards(own, quantity, curve, diagonal) | (own_cards or {})
-            files[name] = spectrum_file(rate, error, quality, matrix, response_name, cards)
+            files[name] = make_spectrum_file(
+                rate=rate,
+                error=error,
+                quality=quality,
+                response=matrix,
+                response_name=response_name,
+                cards=cards,
+            )
             number = len(loads) + 1
             loads.append(f"data {number}:{number} {name}")
             ignores += [f"ignore {number}:{at + 1}" for at in np.flatnonzero(quality == _BAD)]

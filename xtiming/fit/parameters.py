@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from xtiming.io.ogip import ascii_text
+from xtiming.io.ogip import to_ascii
 
 
 def parameter_lines(values: Mapping[str, float], errors: Mapping[str, float]) -> list[str]:
@@ -20,5 +20,5 @@ def parameter_table(
 
     table = Table({"name": [*values], "value": [*values.values()], "error": [*errors.values()]})
     table["value"].format, table["error"].format = ".6g", ".3g"
-    table.meta.update(null_probability=chance, troubles=ascii_text(" ".join(troubles)))
+    table.meta.update(null_probability=chance, troubles=to_ascii(" ".join(troubles)))
     return table

@@ -26,7 +26,7 @@ def _band_mean(function: Callable[[Array], Array], bands: Bands) -> Array:
 def sampler(selection: Selection, response: Response | None, per_kev: bool) -> Sampler:
     """Through the response, as a mean over each bin, or at the centres."""
     if response is not None:
-        photons, matrix = response.photons, response.matrix
+        photons, matrix = response.photon_bins, response.matrix
         return lambda function: (
             _band_mean(function, photons) * np.diff(photons.pairs)[:, 0] @ matrix
         )

@@ -1,7 +1,10 @@
-"""The compiled loops. Importing this module imports Numba.
+"""The compiled loops. Importing this module imports Numba, which is slow.
 
-A transformed `cube` is (segment, channel, row) in FFTPACK's packed order: the sum of the counts,
-then the real and imaginary parts of harmonic k at 2k - 1 and 2k.
+After the FFT, a `cube` is (segment, channel, position) in FFTPACK's packed order. Position 0 holds
+the sum of the counts. The real and imaginary parts of harmonic k are at 2k − 1 and 2k.
+
+Indices are cast to unsigned integers in the inner loops, which spares Numba's test for negative
+indices.
 """
 
 import ctypes
@@ -11,21 +14,26 @@ import numpy as np
 from numba import njit
 from numba.extending import get_cython_function_address
 
-from xtiming._typing import Array
+from xtiming._typing import Array, ComplexArray, FloatArray, IntArray
 
-# SciPy's Python wrappers of BLAS hold the GIL and copy strided arrays; its C entry point does not.
+#: The BLAS routine C += Aᴴ A. SciPy's Python wrapper of it holds Python's global lock and copies
+#: strided arrays, and this C entry point does neither.
 ZHERK = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 10)(
     get_cython_function_address("scipy.linalg.cython_blas", "zherk")
 )
-_RUN = 1024  # events binned at a time
-_WIDE = 64  # harmonics in a bin that BLAS reads in place
-_GATHERED = 256  # amplitudes a channel in one BLAS call, few enough to stay in cache
+
+_EVENTS_AT_ONCE = 1024
+#: BLAS reads a frequency bin in place if it holds at least this many harmonics.
+_WIDE_BIN = 64
+#: Narrower bins are copied to a buffer of this many amplitudes per channel, which stays in cache.
+_BUFFER_AMPLITUDES = 256
 
 
 @njit(nogil=True, cache=True, inline="always")
-def _count_up_to(ascending: Array, value: float) -> int:
-    """How many are at or below a value. np.searchsorted would take seconds to compile."""
-    low, high = 0, len(ascending)
+def _count_up_to(ascending: FloatArray, value: float) -> int:
+    """Count the elements at or below a value. np.searchsorted would take seconds to compile."""
+    low = 0
+    high = len(ascending)
     while low < high:
         middle = (low + high) // 2
         if ascending[middle] <= value:
@@ -36,184 +44,226 @@ def _count_up_to(ascending: Array, value: float) -> int:
 
 
 @njit(nogil=True, cache=True)
-def clear(counts: Array, channels: int, start: int, stop: int) -> None:
-    """Set a span of one segment's bins to zero."""
-    for channel in range(channels):
+def _zero_bins(counts: FloatArray, n_channels: int, start: int, stop: int) -> None:
+    for channel in range(n_channels):
         row = counts[channel]
-        for at in range(np.uint64(start), np.uint64(stop)):
-            row[at] = 0.0
+        for time_bin in range(np.uint64(start), np.uint64(stop)):
+            row[time_bin] = 0.0
 
 
 @njit(nogil=True, cache=True)
-def clear_rest(cube: Array, channels: int, cleared: Array, bins: int) -> None:
-    """Set to zero the bins after each segment's last event."""
+def zero_remaining_bins(cube: FloatArray, n_channels: int, n_zeroed: IntArray, n_bins: int) -> None:
+    """Set the bins after each segment's last event to zero."""
     for segment in range(len(cube)):
-        clear(cube[segment], channels, cleared[segment], bins)
+        _zero_bins(cube[segment], n_channels, n_zeroed[segment], n_bins)
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
 def bin_events(
-    times: Array,
+    times: FloatArray,
     values: Array,
-    edges: Array,
-    bands: Array,
-    cells: Array,
-    starts: Array,
+    edges: FloatArray,
+    band_above_edge: Array,
+    band_of_cell: Array,
+    starts: FloatArray,
     dt: float,
-    bins: int,
-    channels: int,
-    cube: Array,
-    totals: Array,
-    cleared: Array,
+    n_bins: int,
+    n_channels: int,
+    cube: FloatArray,
+    total_counts: FloatArray,
+    n_zeroed: IntArray,
 ) -> None:
-    """Add events to `cube`, and count all of each segment's events, in a band or not, in `totals`.
+    """Add events to `cube`, and count each segment's events, in a band or not, in `total_counts`.
 
-    A value with `i` of the `edges` at or below it belongs to `bands[i]` (-1: none). `cells` cuts
-    the span of `edges` into equal parts, with one more at each end, and gives the band of each,
-    or -2 where a part holds an edge.
+    `edges`, `band_above_edge` and `band_of_cell` are the tables of a `BandLookup`.
 
-    Only the first `cleared[segment]` bins have been set to zero. More are cleared just ahead of
-    the events, which then find their bins in a fast cache.
+    The cube is not cleared beforehand: only the first ``n_zeroed[segment]`` bins are valid. More
+    are set to zero just ahead of the events, so that they are still in the cache when filled.
     """
-    lowest, last_cell = edges[0], len(cells) - 1.0
-    cells_per_value, bins_per_second = (last_cell - 1) / (edges[-1] - lowest), 1 / dt
-    cell, at = np.empty(_RUN, np.uint32), np.empty(_RUN, np.uint32)
+    lowest_edge = edges[0]
+    last_cell = len(band_of_cell) - 1.0
+    cells_per_value = (last_cell - 1) / (edges[-1] - lowest_edge)
+    bins_per_second = 1 / dt
+    cells = np.empty(_EVENTS_AT_ONCE, np.uint32)
+    time_bins = np.empty(_EVENTS_AT_ONCE, np.uint32)
+
     end = 0
     while end < len(times):
-        # Take a run of events that lie in one segment, or in one gap between segments.
-        first, segment = end, _count_up_to(starts, times[end]) - 1
-        following = starts[segment + 1] if segment + 1 < len(starts) else np.inf
+        # Take the next events that all lie in one segment, or all in one gap between segments.
+        first = end
+        segment = _count_up_to(starts, times[first]) - 1
         start = starts[segment] if segment >= 0 else -np.inf
-        stop = start + bins * dt
-        if stop > following - 1e-3 * dt:  # end to end, but for rounding
-            stop = following
-        inside = times[first] < stop
-        low, high = (start, stop) if inside else (stop, following)
-        most = min(first + _RUN, len(times))
-        while end < most and low <= times[np.uint64(end)] < high:
+        next_start = starts[segment + 1] if segment + 1 < len(starts) else np.inf
+        stop = start + n_bins * dt
+        if stop > next_start - 1e-3 * dt:  # the segments touch, apart from rounding
+            stop = next_start
+        is_in_segment = times[first] < stop
+        earliest = start if is_in_segment else stop
+        latest = stop if is_in_segment else next_start
+        limit = min(first + _EVENTS_AT_ONCE, len(times))
+        while end < limit and earliest <= times[np.uint64(end)] < latest:
             end += 1
-        if not inside:
+        if not is_in_segment:
             continue
-        # This loop has no branch, so it is vectorised; the next is short, so its stores overlap.
-        run_times, run_values, furthest = times[first:end], values[first:end], np.int32(0)
+
+        # Find each event's cell and time bin. The loop has no branches, so it is vectorised.
+        batch_times = times[first:end]
+        batch_values = values[first:end]
+        last_bin = np.int32(0)
         for i in range(end - first):
-            position = (run_values[i] - lowest) * cells_per_value + 1
-            position = position if position > 0 else 0.0  # NaN too
-            cell[i] = np.int32(position if position < last_cell else last_cell)
-            index = np.int32((run_times[i] - start) * bins_per_second)
-            at[i] = index = min(index, np.int32(bins - 1))
-            furthest = max(furthest, index)
+            position = (batch_values[i] - lowest_edge) * cells_per_value + 1
+            position = position if position > 0 else 0.0  # this also catches NaN
+            cells[i] = np.int32(position if position < last_cell else last_cell)
+            time_bin = np.int32((batch_times[i] - start) * bins_per_second)
+            time_bin = min(time_bin, np.int32(n_bins - 1))
+            time_bins[i] = time_bin
+            last_bin = max(last_bin, time_bin)
+
         counts = cube[segment]
-        if furthest >= cleared[segment]:
-            clear(counts, channels, cleared[segment], int(furthest) + 1)
-            cleared[segment] = furthest + 1
+        if last_bin >= n_zeroed[segment]:
+            _zero_bins(counts, n_channels, n_zeroed[segment], int(last_bin) + 1)
+            n_zeroed[segment] = last_bin + 1
+
+        # Count the events. The loop is short, so the processor can overlap its writes to memory.
         for i in range(end - first):
-            band = cells[cell[i]]
+            band = band_of_cell[cells[i]]
             if band < 0:
-                band = bands[_count_up_to(edges, run_values[i])] if band == -2 else band
+                if band == -2:  # BandLookup's CELL_HAS_EDGE
+                    band = band_above_edge[_count_up_to(edges, batch_values[i])]
                 if band < 0:
                     continue
-            counts[np.uint64(band), at[i]] += 1.0
-        totals[segment] += end - first
+            counts[np.uint64(band), time_bins[i]] += 1.0
+        total_counts[segment] += end - first
 
 
 @njit(nogil=True, cache=True)
-def add_matrices(cube: Array, edges: Array, sums: Array, zherk: Any) -> None:
-    """Add conj(S_m) S_n over segments and harmonics to `sums[bin, n, m]`, for m <= n."""
-    segments, channels, row = cube.shape
-    gathered = np.empty((channels, 2 * _GATHERED + 8))
-    flags, sizes, one = np.empty(2, np.uint8), np.empty(3, np.int32), np.ones(1)
-    flags[0], flags[1], sizes[0] = ord("U"), ord("C"), channels
-    upper, conjugate, rows, length, stride = flags[:1], flags[1:], sizes[:1], sizes[1:2], sizes[2:]
+def add_matrices(cube: FloatArray, edges: IntArray, sums: FloatArray, zherk: Any) -> None:
+    """Add conj(S_m) S_n, over segments and harmonics, to ``sums[bin, n, m]`` for m <= n."""
+    n_segments, n_channels, row_length = cube.shape
+    buffer = np.empty((n_channels, 2 * _BUFFER_AMPLITUDES + 8))
 
-    def add(amplitudes: Array, numbers: int, between_channels: int, out: Array) -> None:
-        length[0], stride[0] = numbers // 2, between_channels // 2
+    # BLAS takes every argument as a pointer, so each is an array of one element.
+    letters = np.empty(2, np.uint8)
+    letters[0] = ord("U")
+    letters[1] = ord("C")
+    upper_triangle = letters[:1]
+    conjugate = letters[1:]
+    sizes = np.empty(3, np.int32)
+    sizes[0] = n_channels
+    matrix_size = sizes[:1]
+    n_amplitudes = sizes[1:2]
+    stride = sizes[2:]
+    one = np.ones(1)
+
+    def add(amplitudes: FloatArray, n_floats: int, floats_per_row: int, out: FloatArray) -> None:
+        n_amplitudes[0] = n_floats // 2
+        stride[0] = floats_per_row // 2
         zherk(
-            upper.ctypes,
+            upper_triangle.ctypes,
             conjugate.ctypes,
-            rows.ctypes,
-            length.ctypes,
+            matrix_size.ctypes,
+            n_amplitudes.ctypes,
             one.ctypes,
             amplitudes.ctypes,
             stride.ctypes,
             one.ctypes,
             out.ctypes,
-            rows.ctypes,
+            matrix_size.ctypes,
         )
 
-    for index in range(len(edges) - 1):
-        at, size, used = 2 * edges[index] - 1, 2 * (edges[index + 1] - edges[index]), 0
-        for segment in range(segments):
-            if size >= 2 * _WIDE:
-                add(cube[segment, 0, at:], size, row, sums[index])
+    for frequency_bin in range(len(edges) - 1):
+        first = 2 * edges[frequency_bin] - 1
+        n_floats = 2 * (edges[frequency_bin + 1] - edges[frequency_bin])
+        n_buffered = 0
+        for segment in range(n_segments):
+            if n_floats >= 2 * _WIDE_BIN:
+                add(cube[segment, 0, first:], n_floats, row_length, sums[frequency_bin])
                 continue
-            # Narrow bins are gathered from several segments, to make a call worth its cost.
-            for channel in range(channels):
-                source, target = cube[segment, channel, at:], gathered[channel, used:]
-                for j in range(size):
+            # A narrow bin is collected from several segments, so that each call has enough work.
+            for channel in range(n_channels):
+                source = cube[segment, channel, first:]
+                target = buffer[channel, n_buffered:]
+                for j in range(n_floats):
                     target[j] = source[j]
-            used += size
-            if used + size > 2 * _GATHERED or segment == segments - 1:
-                add(gathered[0], used, gathered.shape[1], sums[index])
-                used = 0
+            n_buffered += n_floats
+            if n_buffered + n_floats > 2 * _BUFFER_AMPLITUDES or segment == n_segments - 1:
+                add(buffer[0], n_buffered, buffer.shape[1], sums[frequency_bin])
+                n_buffered = 0
 
 
 @njit(nogil=True, cache=True)
-def full_matrices(sums: Array, scale: Array, real: Array, imag: Array) -> None:
-    """Fill both triangles of `real` and `imag` with conj(S_n) S_m, scaled bin by bin."""
-    for index in range(len(sums)):
+def fill_both_triangles(
+    sums: ComplexArray, scale: FloatArray, real: FloatArray, imag: FloatArray
+) -> None:
+    """Fill `real` and `imag` with conj(S_n) S_m from `add_matrices`, times each bin's `scale`."""
+    for frequency_bin in range(len(sums)):
         for n in range(sums.shape[1]):
             for m in range(n + 1):
-                value = sums[index, n, m] * scale[index]
-                real[index, n, m] = real[index, m, n] = value.real
-                imag[index, n, m], imag[index, m, n] = -value.imag, value.imag
+                value = sums[frequency_bin, n, m] * scale[frequency_bin]
+                real[frequency_bin, n, m] = value.real
+                real[frequency_bin, m, n] = value.real
+                imag[frequency_bin, n, m] = -value.imag
+                imag[frequency_bin, m, n] = value.imag
 
 
 @njit(nogil=True, cache=True, fastmath={"reassoc", "contract"})
-def add_products(cube: Array, weights: Array, edges: Array, sums: Array) -> None:
-    """Add Re and Im of conj(S) R, |S|² and |R|² to `sums[channel, bin]`, where R = Σ weights S."""
-    segments, channels = cube.shape[:2]
+def add_products(cube: FloatArray, weights: FloatArray, edges: IntArray, sums: FloatArray) -> None:
+    """Add Re and Im of conj(S) R, |S|² and |R|² to ``sums[channel, bin]``. R = Σ weights × S."""
+    n_segments, n_channels, _ = cube.shape
+    n_frequency_bins = len(edges) - 1
     end = 2 * edges[-1] - 1
-    reference, turned = np.empty(end), np.empty(end)
-    reference_power = np.empty(len(edges) - 1)
-    for segment in range(segments):
+    reference = np.empty(end)
+    # −i R. Its dot product with S is Im(conj(S) R), as that of R is the real part.
+    rotated_reference = np.empty(end)
+    reference_power = np.empty(n_frequency_bins)
+
+    for segment in range(n_segments):
         reference[:] = 0.0
-        for channel in range(channels):
-            weight, row = weights[channel], cube[segment, channel]
+        for channel in range(n_channels):
+            weight = weights[channel]
+            row = cube[segment, channel]
             if weight != 0:
                 for j in range(end):
                     reference[j] += weight * row[j]
         for j in range(1, end, 2):
-            turned[j], turned[j + 1] = reference[j + 1], -reference[j]
-        for index in range(len(edges) - 1):
+            rotated_reference[j] = reference[j + 1]
+            rotated_reference[j + 1] = -reference[j]
+        for frequency_bin in range(n_frequency_bins):
             total = 0.0
-            for j in range(2 * edges[index] - 1, 2 * edges[index + 1] - 1):
+            for j in range(2 * edges[frequency_bin] - 1, 2 * edges[frequency_bin + 1] - 1):
                 total += reference[j] ** 2
-            reference_power[index] = total
-        for channel in range(channels):
-            row, out = cube[segment, channel], sums[channel]
-            for index in range(len(edges) - 1):
-                real = imag = power = 0.0
-                for k in range(
-                    np.uint64(2 * edges[index] - 1), np.uint64(2 * edges[index + 1] - 1)
-                ):
+            reference_power[frequency_bin] = total
+
+        for channel in range(n_channels):
+            row = cube[segment, channel]
+            out = sums[channel]
+            for frequency_bin in range(n_frequency_bins):
+                first = np.uint64(2 * edges[frequency_bin] - 1)
+                stop = np.uint64(2 * edges[frequency_bin + 1] - 1)
+                real = 0.0
+                imag = 0.0
+                power = 0.0
+                for k in range(first, stop):
                     real += row[k] * reference[k]
-                    imag += row[k] * turned[k]
+                    imag += row[k] * rotated_reference[k]
                     power += row[k] * row[k]
-                out[index, 0] += real
-                out[index, 1] += imag
-                out[index, 2] += power
-                out[index, 3] += reference_power[index]
+                out[frequency_bin, 0] += real
+                out[frequency_bin, 1] += imag
+                out[frequency_bin, 2] += power
+                out[frequency_bin, 3] += reference_power[frequency_bin]
 
 
 @njit(nogil=True, cache=True)
-def add_moments(subjects: Array, references: Array, sums: Array) -> None:
-    """Add each pair's four products to `sums[pair, 0]`, and their outer product to the rest."""
-    for row in range(len(subjects)):
-        s, r = subjects[row], references[row]
-        cross = s * r.conjugate()
-        values = cross.real, cross.imag, s.real**2 + s.imag**2, r.real**2 + r.imag**2
+def add_products_and_squares(
+    subjects: ComplexArray, references: ComplexArray, sums: FloatArray
+) -> None:
+    """Add Re G, Im G, P_s and P_r of each pair to ``sums[pair, 0]``, and their products below."""
+    for pair in range(len(subjects)):
+        S = subjects[pair]
+        R = references[pair]
+        G = S * R.conjugate()
+        products = (G.real, G.imag, S.real**2 + S.imag**2, R.real**2 + R.imag**2)
         for i in range(4):
-            sums[row, 0, i] += values[i]
+            sums[pair, 0, i] += products[i]
             for j in range(4):
-                sums[row, 1 + i, j] += values[i] * values[j]
+                sums[pair, 1 + i, j] += products[i] * products[j]

@@ -24,9 +24,12 @@ def curve_noise(
 ) -> CurveNoise:
     """The noise of the segments that begin at `starts`, each of `bins` bins of `dt`."""
     bridged, curves = curves.filled.any(), curves.view_between(starts[0], starts[-1] + bins * dt)
-    binner, white = CurveBinner.of(curves, dt, bins), white_noise_factor(detrend, bins, grid)
+    binner, white = (
+        CurveBinner.for_curves(curves, dt, bins),
+        white_noise_factor(detrend, bins, grid),
+    )
     used = _used_rows(binner, starts)
-    plain = 2 * curves.rate.sum(axis=1, where=used, dtype=float) / (bins * binner.factor)
+    plain = 2 * curves.rate.sum(axis=1, where=used, dtype=float) / (bins * binner.rows_per_bin)
     measured = poisson = plain = plain * white[:, None]
     if bridged:
         measured = poisson = _summed(curves, binner, starts, curves.rate / curves.dt, grid, detrend)
@@ -38,9 +41,9 @@ def curve_noise(
 
 def _used_rows(binner: CurveBinner, starts: Array) -> Array:
     """Whether each bin of a light curve lies in one of the segments."""
-    marks, first = np.zeros(len(binner.time) + 1, np.int8), binner.rows(starts)
+    marks, first = np.zeros(len(binner.time) + 1, np.int8), binner.first_rows(starts)
     marks[first] += 1
-    marks[first + binner.bins * binner.factor] -= 1
+    marks[first + binner.n_bins * binner.rows_per_bin] -= 1
     return np.cumsum(marks[:-1]) > 0
 
 
@@ -57,21 +60,21 @@ def _summed(
     A measured bin adds its variance at every frequency. One that borders a filled gap is repeated
     across the gap with falling weights, so it adds its variance times the power of those weights.
     """
-    size = binner.bins * binner.factor
+    size = binner.n_bins * binner.rows_per_bin
     rows = np.arange(len(curves.time))
     measured = rows[~curves.filled]
     beside_gap = ~curves.filled & (np.roll(curves.filled, 1) | np.roll(curves.filled, -1))
     plain = _used_rows(binner, starts) & ~curves.filled & ~beside_gap
     total = np.tile(variance.sum(axis=1, where=plain, dtype=float), (len(grid), 1))
     if detrend != NONE:
-        spans = (slice(first, first + size) for first in binner.rows(starts))
+        spans = (slice(first, first + size) for first in binner.first_rows(starts))
         by_place = sum((variance[:, s] * plain[s] for s in spans), np.zeros((len(variance), size)))
-        total += added_noise(by_place.reshape(len(variance), binner.bins, -1).sum(axis=2), grid)
-    every = Ranges.between(np.arange(1, harmonic_stop(binner.bins) + 1), grid.segment)
+        total += added_noise(by_place.reshape(len(variance), binner.n_bins, -1).sum(axis=2), grid)
+    every = Ranges.between(np.arange(1, harmonic_stop(binner.n_bins) + 1), grid.segment)
     borders = np.flatnonzero(beside_gap[measured])
     before = measured[(borders - 1).clip(0)]
     after = measured[(borders + 1).clip(max=len(measured) - 1)]
-    for first in binner.rows(starts) if len(borders) else ():
+    for first in binner.first_rows(starts) if len(borders) else ():
         for at in np.flatnonzero((after >= first) & (before < first + size)):
             row = measured[borders[at]]
             weights = np.interp(
@@ -79,7 +82,7 @@ def _summed(
                 [min(before[at], row - 1), row, max(after[at], row + 1)],
                 [0, 1, 0],
             )
-            weights = weights.reshape(binner.bins, -1).sum(axis=1)
+            weights = weights.reshape(binner.n_bins, -1).sum(axis=1)
             if detrend != NONE:
                 subtract_lines(weights[None])
             transform = np.fft.rfft(weights)

@@ -15,7 +15,7 @@ from xtiming.data.curve_set import CurveSet
 from xtiming.data.event_list import EventList
 from xtiming.data.observation import Observation, mjdref_shift, time_shift
 from xtiming.data.units import as_positive
-from xtiming.fourier.binning import Binner, binner_for
+from xtiming.fourier.binning import Binner, make_binner
 from xtiming.fourier.detrend import ENDS, NONE
 from xtiming.fourier.grid import harmonic_stop
 
@@ -40,7 +40,7 @@ class Piece:
     def portable(self) -> "Piece":
         """The same, without the data that these segments do not need."""
         pairs = zip(self.binners, self.starts, strict=True)
-        return replace(self, binners=tuple(binner.part(starts) for binner, starts in pairs))
+        return replace(self, binners=tuple(binner.cut(starts) for binner, starts in pairs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Plan:
     @property
     def channels(self) -> int:
         """The bands, and those of a reference from another instrument."""
-        return sum(binner.channels for binner in self.pieces[0].binners)
+        return sum(binner.n_channels for binner in self.pieces[0].binners)
 
 
 def plan_pass(
@@ -200,7 +200,7 @@ def _piece(
         starts = gtis.segment_starts(common, bins * dt)
     for follower, shift in curves[1:]:
         _require_aligned(curves[0][0], follower, starts - shift)
-    binners = tuple(binner_for(item, bands, dt, bins) for item, bands in group)
+    binners = tuple(make_binner(item, bands, dt, bins) for item, bands in group)
     piece = Piece(binners, starts - shifts[:, None], number, np.zeros(len(starts), np.int64))
     return piece, float(gtis.lengths(common).max())
 

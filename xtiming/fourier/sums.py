@@ -45,12 +45,14 @@ class MatrixSums:
 
         It empties `sums`, whose memory the result needs.
         """
-        from xtiming.fourier.kernels import full_matrices
+        from xtiming.fourier.kernels import fill_both_triangles
 
         shape = (*scale.shape, self.channels, self.channels)
         real, imag = np.empty(shape), np.empty(shape)
         for block in range(len(scale)):
-            full_matrices(sums.pop(block).view(complex), scale[block], real[block], imag[block])
+            fill_both_triangles(
+                sums.pop(block).view(complex), scale[block], real[block], imag[block]
+            )
         return real, imag
 
 
@@ -97,9 +99,9 @@ class ScatterSums:
         return self.stop - self.first, self.rows, 5, 4
 
     def add(self, sums: Array, cube: Array) -> None:
-        from xtiming.fourier.kernels import add_moments
+        from xtiming.fourier.kernels import add_products_and_squares
 
         for segment in cube[..., 2 * self.first - 1 : 2 * self.stop - 1]:
             amplitudes = segment.view(complex).T.conj()
             pairs = np.broadcast_arrays(self.subjects(amplitudes), self.references(amplitudes))
-            add_moments(pairs[0].ravel(), pairs[1].flatten(), sums.reshape(-1, 5, 4))
+            add_products_and_squares(pairs[0].ravel(), pairs[1].flatten(), sums.reshape(-1, 5, 4))

@@ -95,7 +95,7 @@ class Worker:
             group, totals, channel = cube[part], [], 0
             for binner, starts in zip(piece.binners, piece.starts[:, part], strict=True):
                 totals.append(binner.fill(group[:, channel:], starts))
-                channel += binner.channels
+                channel += binner.n_channels
             running.totals.append(np.array(totals))
             counts = group[..., : self.bins]
             if self.detrend != NONE:

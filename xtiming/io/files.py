@@ -1,4 +1,4 @@
-"""Find and unpack the files that users name."""
+"""Find the files that users name, check them, and unpack those that are compressed."""
 
 import glob
 import os
@@ -11,19 +11,24 @@ from typing import IO, Any
 
 from xtiming._messages import printable
 from xtiming._progress import progress
-from xtiming.io.unpacked import Unpacked, opener_for, unpack
+from xtiming._typing import PathLike
+from xtiming.io.compression import UnpackedFile, find_opener, unpack
 
+#: How many files are unpacked at the same time.
 _READ_AHEAD = 4
+_HEAD_BYTES = 80
 
 
 @dataclass(frozen=True, eq=False)
 class File:
-    """A file that exists and is not empty. `unpacked` holds the contents of a compressed one."""
+    """A file that exists and is not empty."""
 
     path: Path
+    #: The first bytes, after unpacking.
     head: bytes
     size: int
-    unpacked: Unpacked | None = None
+    #: The contents, if the file is compressed.
+    unpacked: UnpackedFile | None = None
 
     @property
     def name(self) -> str:
@@ -33,67 +38,75 @@ class File:
     def is_fits(self) -> bool:
         return self.head.startswith(b"SIMPLE  =")
 
-    def opened(self) -> IO[bytes]:
-        return self.path.open("rb") if self.unpacked is None else self.unpacked.opened()
+    def open(self) -> IO[bytes]:
+        return self.path.open("rb") if self.unpacked is None else self.unpacked.open()
 
-    def contents(self) -> bytes:
-        with self.opened() as handle:
+    def read_bytes(self) -> bytes:
+        with self.open() as handle:
             return handle.read()
 
 
-def is_path(source: Any) -> bool:
+def is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def listed(sources: Any, argument: str = "paths") -> list[Any]:
-    """One source or several as a list, with patterns such as `*.lc` expanded."""
-    several = isinstance(sources, list | tuple | Iterator)
-    result: list[Any] = []
-    for source in sources if several else [sources]:
+def expand_patterns(sources: Any, argument: str = "paths") -> list[Any]:
+    """Make a list of one source or several, with patterns such as ``*.lc`` expanded."""
+    if not isinstance(sources, list | tuple | Iterator):
+        sources = [sources]
+    expanded: list[Any] = []
+    for source in sources:
         if not is_path(source):
-            result.append(source)
+            expanded.append(source)
             continue
-        path = os.path.expanduser(source)
-        matches = [] if os.path.lexists(path) else sorted(glob.glob(path))
-        result += [Path(match) for match in matches or [path]]
-    if not result:
+        name = os.path.expanduser(source)
+        matches = [] if os.path.lexists(name) else sorted(glob.glob(name))
+        expanded += [Path(match) for match in matches or [name]]
+    if not expanded:
         raise ValueError(
             f"{argument} is empty. Check the folder and the pattern that made the list."
         )
-    real = [path.resolve() for path in result if isinstance(path, Path)]
-    if len(set(real)) < len(real):
-        twice = next(path for path in real if real.count(path) > 1)
+
+    real_paths = [source.resolve() for source in expanded if isinstance(source, Path)]
+    if len(set(real_paths)) < len(real_paths):
+        repeated = next(path for path in real_paths if real_paths.count(path) > 1)
         raise ValueError(
-            f"{twice} is given twice, which would count its photons twice. Give it once."
+            f"{repeated} is given twice, which would count its photons twice. Give it once."
         )
-    return result
+    return expanded
 
 
-def load(source: str | os.PathLike[str]) -> File:
+def load_file(name: PathLike) -> File:
     """Check a file, and unpack it if it is compressed."""
-    path = Path(os.path.expanduser(source))
+    path = Path(os.path.expanduser(name))
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist. Check the name and the working folder.")
     if not path.is_file():
         raise IsADirectoryError(f"{path} is not a file. Name the files, as in '{path}/*.evt'.")
     with path.open("rb") as handle:
-        head = handle.read(80)
-    if (opener := opener_for(head)) is None:
+        head = handle.read(_HEAD_BYTES)
+
+    opener = find_opener(head)
+    if opener is None:
         file = File(path, head, path.stat().st_size)
     else:
         unpacked = unpack(path, opener)
-        file = File(path, unpacked.opened().read(80), unpacked.size, unpacked)
-    if not file.size:
+        file = File(path, unpacked.open().read(_HEAD_BYTES), unpacked.size, unpacked)
+    if file.size == 0:
         raise ValueError(f"{file.name} is empty. Download or extract it again.")
     return file
 
 
-def load_each(sources: Sequence[Any]) -> Iterator[Any]:
-    """`load` each path, unpacking the next few on other cores. Other sources pass through."""
+def _load_if_path(source: Any) -> Any:
+    return load_file(source) if is_path(source) else source
+
+
+def load_files(sources: Sequence[Any]) -> Iterator[Any]:
+    """Load each path in turn, while other cores unpack the next few. Tables pass unchanged."""
     with ThreadPoolExecutor(_READ_AHEAD) as pool, progress(len(sources), "files") as advance:
-        ahead: deque[Future[Any]] = deque()
+        loading: deque[Future[Any]] = deque()
         for index in range(len(sources)):
-            for source in sources[index + len(ahead) : index + _READ_AHEAD]:
-                ahead.append(pool.submit(lambda s: load(s) if is_path(s) else s, source))
-            yield ahead.popleft().result()
+            for source in sources[index + len(loading) : index + _READ_AHEAD]:
+                loading.append(pool.submit(_load_if_path, source))
+            yield loading.popleft().result()
             advance(1)

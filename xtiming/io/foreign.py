@@ -1,7 +1,8 @@
-"""Present astropy tables and Stingray objects as FITS extensions, without importing Stingray."""
+"""Take data from astropy tables and Stingray objects, without importing Stingray."""
 
 import sys
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,127 +12,150 @@ from astropy.io import fits
 from xtiming._typing import Array
 from xtiming.data import gti as gtis
 from xtiming.data.table import ArrayTable
-from xtiming.io.fits import keywords_of
-from xtiming.io.header import UNNAMED, Extension, Keywords
+from xtiming.io.fits import read_cards
+from xtiming.io.header import NO_FILE_NAME, Extension, Header
+
+#: FITS keywords, and the attributes in which Stingray keeps them.
+_STINGRAY_ATTRIBUTES = {
+    "TELESCOP": "mission",
+    "INSTRUME": "instr",
+    "TIMESYS": "timesys",
+    "TIMEREF": "timeref",
+}
+_SAMPLED_BINS = 50
 
 
-def _is(value: Any, package: str, name: str) -> bool:
-    classes = type(value).__mro__
-    return any(c.__name__ == name and c.__module__.startswith(package) for c in classes)
+def _is_instance(value: object, package: str, class_name: str) -> bool:
+    return any(
+        cls.__name__ == class_name and cls.__module__.startswith(package)
+        for cls in type(value).__mro__
+    )
 
 
-def is_foreign(value: Any) -> bool:
-    """Whether `foreign_extensions` takes this object."""
-    kinds = (("astropy", "Table"), ("stingray", "EventList"), ("stingray", "Lightcurve"))
-    return any(_is(value, *kind) for kind in kinds)
+def is_foreign(value: object) -> bool:
+    """Return whether this is an astropy table or a Stingray object."""
+    return (
+        _is_instance(value, "astropy", "Table")
+        or _is_instance(value, "stingray", "EventList")
+        or _is_instance(value, "stingray", "Lightcurve")
+    )
 
 
 def foreign_extensions(value: Any) -> list[Extension]:
-    """The object's table, followed by its good times if it has any."""
+    """Return the object's table, followed by its good times if it has any."""
     if not is_foreign(value):
         raise TypeError(
             f"Expected a path, an astropy table or a Stingray object; got {type(value).__name__}. "
             "For arrays, use xt.Events(...) or xt.LightCurves(...)."
         )
-    columns, units, header = _astropy(value) if _is(value, "astropy", "Table") else _stingray(value)
-    gti = header.pop("GTI", None)
-    return in_memory(UNNAMED, columns, units, header, gti)
+    if _is_instance(value, "astropy", "Table"):
+        return _astropy_extensions(value)
+    return _stingray_extensions(value)
 
 
-def in_memory(
-    name: str, columns: Any, units: dict[str, str], header: dict[str, Any], gti: Any = None
+def make_extensions(
+    file_name: str,
+    columns: Mapping[str, Array],
+    *,
+    units: dict[str, str],
+    cards: dict[str, Any],
+    gti: Any = None,
 ) -> list[Extension]:
-    """Extensions for columns that are no FITS table."""
-    result = [
-        Extension(
-            str(header.get("EXTNAME", "")).upper(),
-            ArrayTable(columns, units),
-            Keywords(name, header),
-        )
-    ]
+    """Present columns in memory, and their good times, as if they were tables of a FITS file."""
+    name = str(cards.get("EXTNAME", "")).upper()
+    extensions = [Extension(name, ArrayTable(columns, units), Header(file_name, cards))]
     if gti is not None:
-        table = ArrayTable(dict(zip(("start", "stop"), gtis.merge(gti).T, strict=True)))
-        result.append(Extension("GTI", table, Keywords(name, {})))
-    return result
+        start, stop = gtis.merge(gti).T
+        gti_table = ArrayTable({"start": start, "stop": stop})
+        extensions.append(Extension("GTI", gti_table, Header(file_name, {})))
+    return extensions
 
 
-_SAMPLE = 50
-_Parts = tuple[dict[str, Array], dict[str, str], dict[str, Any]]
-
-
-def _astropy(table: Any) -> _Parts:
-    header = {str(key).upper(): value for key, value in table.meta.items()}
-    columns, units = {}, {}
+def _astropy_extensions(table: Any) -> list[Extension]:
+    cards = {str(key).upper(): value for key, value in table.meta.items()}
+    columns = {}
+    units = {}
     for name, column in table.columns.items():
-        name = name.lower()
         if hasattr(column, "mjd") and len(column):  # an astropy Time
             day = int(column.mjd.min())
-            epoch = type(column)(day, format="mjd", scale=column.scale)
-            header |= {"MJDREFI": day, "MJDREFF": 0.0, "TIMESYS": column.scale, "TIMEUNIT": "s"}
-            column = column - epoch
-        if hasattr(column, "jd1"):  # a TimeDelta
+            cards |= {"MJDREFI": day, "MJDREFF": 0.0, "TIMESYS": column.scale, "TIMEUNIT": "s"}
+            column = column - type(column)(day, format="mjd", scale=column.scale)
+        if hasattr(column, "jd1"):  # an astropy TimeDelta
             column = column.to("s")
-        values, mask = np.asarray(column), np.asarray(getattr(column, "mask", False))
+        values = np.asarray(column)
+        mask = np.asarray(getattr(column, "mask", False))
         if mask.any() and values.dtype.kind in "iuf":
             values = np.where(mask, np.nan, values)
-        columns[name], units[name] = values, str(getattr(column, "unit", None) or "")
-    if "time_bin_start" in columns and "time_bin_size" in columns:
-        size = u.Unit(units.pop("time_bin_size") or "s").to("s", columns.pop("time_bin_size"))
-        columns["time"], units["time"] = columns.pop("time_bin_start") + size / 2, "s"
-        columns["timedel"], units["timedel"] = size, "s"
-    return columns, units, header
+        columns[name.lower()] = values
+        units[name.lower()] = str(getattr(column, "unit", None) or "")
+
+    if "time_bin_start" in columns and "time_bin_size" in columns:  # a BinnedTimeSeries
+        unit = u.Unit(units.pop("time_bin_size") or "s")
+        width = unit.to("s", columns.pop("time_bin_size"))
+        columns["time"] = columns.pop("time_bin_start") + width / 2
+        columns["timedel"] = width
+        units |= {"time": "s", "timedel": "s"}
+    gti = cards.pop("GTI", None)
+    return make_extensions(NO_FILE_NAME, columns, units=units, cards=cards, gti=gti)
 
 
-def _stingray(value: Any) -> _Parts:
-    names = {"TELESCOP": "mission", "INSTRUME": "instr", "TIMESYS": "timesys", "TIMEREF": "timeref"}
-    header = _stingray_header(value)
-    for keyword, name in names.items():
-        if str(own := getattr(value, name, None) or "").upper() not in (
-            "",
-            str(header.get(keyword)).upper(),
-        ):
-            header[keyword] = own
-    # Without good times, Stingray makes some up when they are asked for.
-    header["GTI"] = vars(value).get("_gti", vars(value).get("gti"))
-    if step := float(np.median(0 if value.dt is None else value.dt)):
-        header["TIMEDEL"] = step
+def _stingray_extensions(value: Any) -> list[Extension]:
+    cards = _stingray_file_cards(value)
+    for keyword, attribute in _STINGRAY_ATTRIBUTES.items():
+        text = str(getattr(value, attribute, None) or "").upper()
+        if text and text != str(cards.get(keyword)).upper():
+            cards[keyword] = text
+    time_step = 0.0 if value.dt is None else float(np.median(value.dt))
+    if time_step:
+        cards["TIMEDEL"] = time_step
     if value.mjdref:
-        header |= {"MJDREFI": int(value.mjdref), "MJDREFF": float(value.mjdref % 1)}
-    if _is(value, "stingray", "Lightcurve"):
-        columns = _stingray_curve(value)
+        cards |= {"MJDREFI": int(value.mjdref), "MJDREFF": float(value.mjdref % 1)}
+    # `value.gti` is not used, because Stingray would invent good times if it has none.
+    gti = vars(value).get("_gti", vars(value).get("gti"))
+
+    if _is_instance(value, "stingray", "Lightcurve"):
+        columns = _stingray_curve_columns(value)
     else:
         columns = {name: getattr(value, name) for name in ("time", *value.array_attrs())}
-    arrays = {name: np.asarray(column) for name, column in columns.items() if column is not None}
-    return (
-        {n: a.astype(float) if a.dtype == np.longdouble else a for n, a in arrays.items()},
-        {},
-        header,
-    )
+    arrays = {}
+    for name, column in columns.items():
+        if column is not None:
+            array = np.asarray(column)
+            arrays[name] = array.astype(float) if array.dtype == np.longdouble else array
+    return make_extensions(NO_FILE_NAME, arrays, units={}, cards=cards, gti=gti)
 
 
-def _stingray_header(value: Any) -> dict[str, Any]:
-    """The header of the file that it came from, but for what Stingray has applied to the times."""
+def _stingray_file_cards(value: Any) -> dict[str, Any]:
+    """Return the cards of the file that Stingray read, without those that it has applied."""
     header = getattr(value, "header", None)
     if isinstance(header, str):
         with warnings.catch_warnings(action="ignore"):
-            header = fits.Header.fromstring(header, sep="\n" * ("\n" in header))
-    keywords = keywords_of(header) if isinstance(header, fits.Header) else {}
-    seconds = str(keywords.get("TIMEUNIT", "s")).strip() == "s"
-    applied = ("TIMEZER", "TIMEPIXR", "TIMEUNIT", "MJDREF", *["TIMEDEL"] * (not seconds))
-    return {key: own for key, own in keywords.items() if not key.startswith(applied)}
+            header = fits.Header.fromstring(header, sep="\n" if "\n" in header else "")
+    cards = read_cards(header) if isinstance(header, fits.Header) else {}
+
+    already_applied: tuple[str, ...] = ("TIMEZER", "TIMEPIXR", "TIMEUNIT", "MJDREF")
+    if str(cards.get("TIMEUNIT", "s")).strip() != "s":
+        already_applied += ("TIMEDEL",)
+    return {key: card for key, card in cards.items() if not key.startswith(already_applied)}
 
 
-def _stingray_curve(value: Any) -> dict[str, Any]:
-    name = "counts" if value.input_counts else "countrate"
-    columns = {"time": value.time, name: getattr(value, name), "fracexp": value.frac_exp}
-    if np.ndim(value.dt):
-        columns["timedel"] = value.dt
-    if any(vars(value).get(f"_{own}_err") is not None for own in ("counts", "countrate")):
-        # Stingray also stores errors of its own here: intervals that are wider than Poisson noise.
-        errors, counts = value.counts_err[:_SAMPLE], value.counts[:_SAMPLE]
-        made_up = np.all((counts >= 0) & (counts < 1e7)) and np.allclose(
-            errors, sys.modules["stingray.utils"].poisson_symmetrical_errors(counts)
-        )
-        if not made_up and np.any(value.counts_err):
-            columns[f"{name}_err"] = getattr(value, f"{name}_err")
+def _stingray_curve_columns(curve: Any) -> dict[str, Any]:
+    name = "counts" if curve.input_counts else "countrate"
+    columns = {"time": curve.time, name: getattr(curve, name), "fracexp": curve.frac_exp}
+    if np.ndim(curve.dt):
+        columns["timedel"] = curve.dt
+    if _has_measured_errors(curve):
+        columns[f"{name}_err"] = getattr(curve, f"{name}_err")
     return columns
+
+
+def _has_measured_errors(curve: Any) -> bool:
+    """Tell the user's errors from those that Stingray adds, which exceed the Poisson noise."""
+    if vars(curve).get("_counts_err") is None and vars(curve).get("_countrate_err") is None:
+        return False
+    counts = curve.counts[:_SAMPLED_BINS]
+    if np.all((counts >= 0) & (counts < 1e7)):
+        stingray_errors = sys.modules["stingray.utils"].poisson_symmetrical_errors(counts)
+        if np.allclose(curve.counts_err[:_SAMPLED_BINS], stingray_errors):
+            return False
+    return bool(np.any(curve.counts_err))

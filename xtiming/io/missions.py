@@ -1,106 +1,116 @@
-"""How each instrument's channels map to energy."""
+"""The instruments that xtiming knows, and how their channels map to energy."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
 from xtiming.data.bands import Bands
 from xtiming.data.channel_axis import MAX_DETECTOR_CHANNELS, ChannelAxis, uncalibrated_axis
 from xtiming.data.observation import ObservationInfo
-from xtiming.io.header import Keywords
-from xtiming.io.response import Channels, Response
-from xtiming.io.rxte_headers import event_groups, group_energies
+from xtiming.io import rxte
+from xtiming.io.header import Header
+from xtiming.io.response import Response, ResponseChannels
 
 
 @dataclass(frozen=True)
 class Instrument:
-    """Channel `c` of `column` begins at `offset + gain * c` keV, if there is a gain."""
+    """An instrument. If it has a `gain`, channel c begins at ``offset + gain * c`` keV."""
 
-    mission: str  # patterns for TELESCOP and INSTRUME
-    instrument: str = ".*"
+    #: Regular expressions for TELESCOP and INSTRUME.
+    mission_pattern: str
+    instrument_pattern: str = ".*"
+    _: KW_ONLY
+    #: The column that holds the channels.
     column: str = "pi"
     offset: float = 0.0
     gain: float | None = None
-    #: Whether dead time is a fixed part of each CCD frame, which leaves the noise as it is.
-    frames: bool = False
-    #: Whether the column is an energy in eV, and so not the channel of the responses.
-    in_ev: bool = False
+    is_ccd: bool = False
+    #: Whether the column holds energies in eV, and not the channels of the response.
+    column_in_ev: bool = False
 
 
-XMM = Instrument("XMM.*", "EPN|EMOS.*|EPIC.*|", gain=0.001, frames=True, in_ev=True)
-EROSITA = Instrument("(SRG.?)?EROSITA", gain=0.001, frames=True, in_ev=True)
+XMM = Instrument("XMM.*", "EPN|EMOS.*|EPIC.*|", gain=0.001, is_ccd=True, column_in_ev=True)
+EROSITA = Instrument("(SRG.?)?EROSITA", gain=0.001, is_ccd=True, column_in_ev=True)
 RXTE = Instrument("R?XTE", "PCA|", column="pha")
 _INSTRUMENTS = (
     Instrument("NICER", gain=0.01),
-    Instrument("SWIFT", "XRT", gain=0.01, frames=True),
+    Instrument("SWIFT", "XRT", gain=0.01, is_ccd=True),
     Instrument("NUSTAR", offset=1.6, gain=0.04),
     XMM,
     Instrument("IXPE", gain=0.04),
-    Instrument("CHANDRA|AXAF", "ACIS.*", offset=-0.0146, gain=0.0146, frames=True),
+    Instrument("CHANDRA|AXAF", "ACIS.*", offset=-0.0146, gain=0.0146, is_ccd=True),
     Instrument("(INSIGHT.)?HXMT", "LE", offset=0.1, gain=13 / 1536),
     Instrument("(INSIGHT.)?HXMT", "ME", offset=3.0, gain=60 / 1024),
     Instrument("(INSIGHT.)?HXMT", "HE", offset=15.0, gain=370 / 256),
-    Instrument("XRISM", "XTEND", gain=0.006, frames=True),
+    Instrument("XRISM", "XTEND", gain=0.006, is_ccd=True),
     Instrument("XRISM", "RESOLVE", gain=0.0005),
-    Instrument("SUZAKU", "XIS.*", gain=0.00365, frames=True),
+    Instrument("SUZAKU", "XIS.*", gain=0.00365, is_ccd=True),
     EROSITA,
     Instrument("ASTROSAT", "LAXPC.*", column="channel"),
-    Instrument("ASTROSAT", "SXT", frames=True),
-    Instrument("EP|EINSTEIN.?PROBE", "FXT.*", frames=True),
+    Instrument("ASTROSAT", "SXT", is_ccd=True),
+    Instrument("EP|EINSTEIN.?PROBE", "FXT.*", is_ccd=True),
     RXTE,
 )
 
 
-def find_instrument(mission: str, instrument: str) -> Instrument | None:
-    """The table's entry for a TELESCOP and INSTRUME."""
-    for entry in _INSTRUMENTS:
-        pairs = (entry.mission, mission), (entry.instrument, instrument)
-        if all(re.fullmatch(pattern, name, re.I) for pattern, name in pairs):
-            return entry
+def find_instrument(telescop: str, instrume: str) -> Instrument | None:
+    """Return the instrument that the keywords TELESCOP and INSTRUME name; None if unknown."""
+    for instrument in _INSTRUMENTS:
+        mission_matches = re.fullmatch(instrument.mission_pattern, telescop, re.I)
+        if mission_matches and re.fullmatch(instrument.instrument_pattern, instrume, re.I):
+            return instrument
     return None
 
 
-def identify(keywords: Keywords, mission: str | None) -> tuple[ObservationInfo, Instrument | None]:
-    """A file's facts and instrument. `mission`, such as "HXMT LE", overrides the header."""
-    info = keywords.info()
+def identify(header: Header, mission: str | None) -> tuple[ObservationInfo, Instrument | None]:
+    """Return a file's metadata and instrument. A `mission` such as "HXMT LE" overrides it."""
+    info = header.observation_info()
     if mission is not None:
-        name, _, part = mission.strip().partition(" ")
-        info = replace(info, mission=name, instrument=part or info.instrument)
-    entry = find_instrument(info.mission, info.instrument)
-    if entry is None and mission is not None:
+        telescop, _, instrume = mission.strip().partition(" ")
+        info = replace(info, mission=telescop, instrument=instrume or info.instrument)
+    instrument = find_instrument(info.mission, info.instrument)
+    if instrument is None and mission is not None:
         raise ValueError(
             f"mission={mission!r} is not known. Write it as in 'NICER', 'NuSTAR', 'XMM EPN', "
             "'Swift XRT' or 'HXMT LE', or pass response= for any instrument."
         )
-    return replace(info, dead_fraction=0.0, is_ccd=True) if entry and entry.frames else info, entry
+    if instrument is not None and instrument.is_ccd:
+        info = replace(info, dead_fraction=0.0, is_ccd=True)
+    return info, instrument
 
 
-def channel_energies(
-    column: str, entry: Instrument | None, response: Channels | None, keywords: Keywords
+def calibrate_channels(
+    column: str, instrument: Instrument | None, response: ResponseChannels | None, header: Header
 ) -> ChannelAxis:
-    """The axis of a column of channels: from the response, else the mission's rule, else bare."""
+    """Give energies to a column of channels: from the response, or else from the gain, if any."""
     if response is not None:
-        require_same_instrument(response, entry)
-    if response is not None and not (entry and entry.in_ev and column == entry.column):
-        if entry is RXTE:
+        require_same_instrument(response, instrument)
+        if instrument is RXTE:
+            groups = rxte.event_channel_groups(header)
+            bands = rxte.group_energies(groups, response, header.file_name)
+            return ChannelAxis(column, channels=bands)
+        if not (instrument and instrument.column_in_ev and column == instrument.column):
             return ChannelAxis(
-                column, channels=group_energies(event_groups(keywords), response, keywords.name)
+                column, channels=response.bands, first_channel=response.first_channel
             )
-        return ChannelAxis(column, channels=response.bands, first_channel=response.first)
-    if entry is None or entry.gain is None or column != entry.column:
+
+    if instrument is None or instrument.gain is None or column != instrument.column:
         return uncalibrated_axis(column)
-    edges = np.round(entry.offset + entry.gain * np.arange(MAX_DETECTOR_CHANNELS + 1), 10).astype(
-        float
-    )
+    channels = np.arange(MAX_DETECTOR_CHANNELS + 1, dtype=np.float64)
+    edges = np.round(instrument.offset + instrument.gain * channels, 10)
     return ChannelAxis(column, channels=Bands(edges[:-1], edges[1:]))
 
 
-def require_same_instrument(response: Channels | Response, entry: Instrument | None) -> None:
-    """Refuse a response if it and the data (`entry`) are of known, different instruments."""
-    other = find_instrument(response.mission, response.instrument)
-    if entry is not None and other is not None and other is not entry:
+def require_same_instrument(
+    response: ResponseChannels | Response, data_instrument: Instrument | None
+) -> None:
+    """Refuse a response that is known to be for another instrument than the data."""
+    response_instrument = find_instrument(response.mission, response.instrument)
+    if data_instrument is None or response_instrument is None:
+        return
+    if response_instrument is not data_instrument:
         raise ValueError(
-            f"The response {response.name} is for {response.mission} {response.instrument}, and "
-            "the data are from another instrument. Give the response made for them."
+            f"The response {response.file_name} is for {response.mission} {response.instrument}, "
+            "and the data are from another instrument. Give the response made for them."
         )

@@ -1,27 +1,28 @@
-"""Write files whole or not at all, and never over another unasked."""
+"""Write files completely or not at all, and never replace a file unless asked to."""
 
+import itertools
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
-from itertools import count
 from pathlib import Path
 
 from xtiming._typing import PathLike
 
 
-def refuse_existing(paths: Iterable[Path], how: str = "pass overwrite=True") -> None:
-    """Raise FileExistsError if any of `paths` is taken."""
+def refuse_existing(paths: Iterable[Path], advice: str = "pass overwrite=True") -> None:
+    """Raise FileExistsError if any of the paths exists."""
     for path in paths:
         if os.path.lexists(path):
-            raise FileExistsError(f"{path} already exists. Choose another name, or {how}.")
+            raise FileExistsError(f"{path} already exists. Choose another name, or {advice}.")
 
 
 def write_files(
     writers: Mapping[Path, Callable[[Path], object]], *, overwrite: bool = False
 ) -> list[Path]:
-    """Call each writer with a scratch path, then move all the files into place.
+    """Call each writer with a temporary path, and then move all the files into place.
 
-    The paths share one folder, which is created if need be. If a writer fails, no file changes.
+    The paths must share one folder, which is created if necessary. If a writer fails, no file
+    changes.
     """
     paths = list(writers)
     if not overwrite:
@@ -32,17 +33,20 @@ def write_files(
     folder = paths[0].parent
     if folder.is_file():
         raise NotADirectoryError(f"{folder} is a file, not a folder. Choose another name.")
+
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".xtiming-") as scratch:
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".xtiming-") as temporary_folder:
         for path, write in writers.items():
-            write(Path(scratch, path.name))
+            write(Path(temporary_folder, path.name))
         for path in paths:
-            os.replace(Path(scratch, path.name), path)
+            os.replace(Path(temporary_folder, path.name), path)
     return paths
 
 
 def unused_paths(stem: PathLike, *suffixes: str) -> list[Path]:
-    """`stem` with each suffix, numbered (`stem-2`, ...) until none of them exists."""
-    names = (f"{stem}" if n == 1 else f"{stem}-{n}" for n in count(1))
-    candidates = ([Path(name + suffix) for suffix in suffixes] for name in names)
-    return next(paths for paths in candidates if not any(map(os.path.lexists, paths)))
+    """Return `stem` with each suffix. If any of those exists, try ``stem-2``, and so on."""
+    numbers = itertools.count(2)
+    name = f"{stem}"
+    while any(os.path.lexists(name + suffix) for suffix in suffixes):
+        name = f"{stem}-{next(numbers)}"
+    return [Path(name + suffix) for suffix in suffixes]

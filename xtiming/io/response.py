@@ -1,4 +1,4 @@
-"""Read OGIP responses: channel energies, and the matrix summed to bands."""
+"""Read OGIP responses: the energies of the channels, and the matrix summed into bands."""
 
 import os
 import re
@@ -7,162 +7,208 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtiming._messages import warn
-from xtiming._typing import Array, PathLike
+from xtiming._typing import FloatArray, PathLike
 from xtiming.data.bands import ENERGY, Bands
-from xtiming.io.files import File, load
-from xtiming.io.fits_table import extensions
-from xtiming.io.header import Extension, contents
+from xtiming.io.files import File, load_file
+from xtiming.io.fits import read_extensions
+from xtiming.io.header import Extension, describe_extensions
 
-_RESPONSE = "a response (RMF or RSP)"
+_A_RESPONSE = "a response (RMF or RSP)"
+_MATRIX_COLUMNS = ("energ_lo", "energ_hi", "n_grp", "f_chan", "n_chan", "matrix")
 
 
-@dataclass(frozen=True, eq=False)
-class Channels:
-    """A response's EBOUNDS; `first` is the number of its first channel."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ResponseChannels:
+    """The EBOUNDS table of a response."""
 
-    name: str
+    file_name: str
     bands: Bands
-    first: int
-    kind: str  # CHANTYPE
+    first_channel: int
+    #: CHANTYPE, such as "PI".
+    channel_type: str
     mission: str
     instrument: str
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """Effective area in cm², as (photon energy, band)."""
+    """A response. `matrix` is the effective area in cm², as (photon energy, band)."""
 
-    photons: Bands
+    photon_bins: Bands
     bands: Bands
-    matrix: Array
+    matrix: FloatArray
     mission: str = ""
     instrument: str = ""
-    name: str = ""
+    file_name: str = ""
 
 
-def _tables_with(file: File, kind: str, *columns: str) -> list[Extension]:
-    tables = extensions(file)
-    if found := [t for t in tables if all(column in t for column in columns) and len(t.table)]:
-        return found
-    raise ValueError(
-        f"{file.name} is not {kind}: it has no table with {', '.join(columns).upper()}. It holds "
-        f"{contents(tables)}. Give the right file."
-    )
-
-
-def _numbered(path: PathLike) -> tuple[PathLike, int | None]:
-    """`name{2}` is the second matrix of a file, as in XSPEC."""
-    match = re.fullmatch(r"(.*)\{(\d+)\}", os.fspath(path))
-    return (match[1], int(match[2])) if match and not os.path.exists(path) else (path, None)
-
-
-def _energies(table: Extension, low: str, high: str) -> Bands:
-    factor = 1e-3 if table.table.units[low].lower() == "ev" else 1.0
-    # Single precision is read as the decimal that was meant: 0.29, not 0.28999999.
-    return Bands(*(table.column(name).astype(str).astype(float) * factor for name in (low, high)))
-
-
-def _channels(file: File) -> Channels:
-    table = _tables_with(file, _RESPONSE, "channel", "e_min", "e_max")[0]
-    bands, numbers = _energies(table, "e_min", "e_max"), table.column("channel")
-    if np.any(np.diff(numbers) != 1) or not np.all(np.diff(bands.centre) >= 0):
-        raise ValueError(
-            f"The channels of {file.name} do not rise in energy one by one, as those of a grating "
-            "do not. Give the response of an imaging or timing detector."
-        )
-    texts = (table.keywords.text(key) for key in ("CHANTYPE", "TELESCOP", "INSTRUME"))
-    return Channels(file.name, bands, int(numbers[0]), *texts)
-
-
-def read_channels(path: PathLike) -> Channels:
-    """The energies of a response's channels."""
-    return _channels(load(_numbered(path)[0]))
+def read_channels(path: PathLike) -> ResponseChannels:
+    """Read the energies of a response's channels."""
+    path, _ = _split_matrix_number(path)
+    return _read_ebounds(load_file(path))
 
 
 def read_response(path: PathLike, arf: PathLike | None, bands: Bands) -> Response:
-    """A response, times its ARF, with its channels summed to `bands`."""
+    """Read a response, multiply it by its ARF, and sum its channels into `bands`."""
     if bands.label != ENERGY:
         raise ValueError(
             f"A response needs bands in keV, and these are by {bands.label.name.lower()}. Pass "
             "the response when reading the data, too."
         )
-    file = load(_numbered(path)[0])
-    channels = _channels(file)
-    shares = bands.overlap_fractions(
-        channels.bands
-    )  # a channel that an edge cuts is shared by width
-    shares = np.where(np.abs(shares - shares.round()) < 1e-3, shares.round(), shares)
-    covered = shares @ (channels.bands.high - channels.bands.low) / (bands.high - bands.low)
-    if np.any(covered < 0.9):
+    path, matrix_number = _split_matrix_number(path)
+    file = load_file(path)
+    channels = _read_ebounds(file)
+
+    # A channel that a band edge cuts is shared between the bands in proportion to its width.
+    fractions = bands.overlap_fractions(channels.bands)
+    fractions = np.where(np.abs(fractions - fractions.round()) < 1e-3, fractions.round(), fractions)
+    coverage = fractions @ channels.bands.width / bands.width
+    if np.any(coverage < 0.9):
         raise ValueError(
             f"The channels of {file.name} cover {channels.bands.describe()}, and not the band "
-            f"{bands.describe(int(np.argmin(covered)))}. Give the response made for these data."
+            f"{bands.describe(int(np.argmin(coverage)))}. Give the response made for these data."
         )
-    parts = _matrices(file, _numbered(path)[1])
-    photons = max((_energies(part, "energ_lo", "energ_hi") for part in parts), key=len)
-    matrix = np.sum([_summed_matrix(part, photons, shares.T, channels.first) for part in parts], 0)
-    has_area = matrix.sum(axis=1).max() > 1.5 or parts[0].keywords.text("HDUCLAS3") == "FULL"
+
+    tables = _choose_matrix_tables(file, matrix_number)
+    photon_bins = max((_read_photon_bins(table) for table in tables), key=len)
+    matrices = [
+        _read_matrix(table, photon_bins, fractions.T, channels.first_channel) for table in tables
+    ]
+    matrix = np.sum(matrices, axis=0)
+
+    includes_area = matrix.sum(axis=1).max() > 1.5 or tables[0].header.text("HDUCLAS3") == "FULL"
     if arf is not None:
-        if has_area:
+        if includes_area:
             raise ValueError(f"{file.name} includes the effective area already. Leave arf out.")
-        matrix *= _area(arf, photons, file.name)[:, None]
-    elif not has_area:
+        matrix *= _read_arf(arf, photon_bins, file.name)[:, None]
+    elif not includes_area:
         warn(f"{file.name} holds no effective area, so models will lack it. Pass arf= as well.")
-    return Response(photons, bands, matrix, channels.mission, channels.instrument, file.name)
-
-
-def _matrices(file: File, number: int | None) -> list[Extension]:
-    """The matrices to add up: the one of that number, or all that are parts of one response."""
-    parts = _tables_with(
-        file, _RESPONSE, "energ_lo", "energ_hi", "n_grp", "f_chan", "n_chan", "matrix"
+    return Response(
+        photon_bins=photon_bins,
+        bands=bands,
+        matrix=matrix,
+        mission=channels.mission,
+        instrument=channels.instrument,
+        file_name=file.name,
     )
-    if number is not None:
-        if not 1 <= number <= len(parts):
-            raise ValueError(f"{file.name} has matrices 1 to {len(parts)}, and no number {number}.")
-        return [parts[number - 1]]
-    marks = [[part.keywords.text(key) for key in ("RSP_NUM", "TSTART", "TSTOP")] for part in parts]
-    if any(mark != marks[0] for mark in marks):
+
+
+def _split_matrix_number(path: PathLike) -> tuple[PathLike, int | None]:
+    """Split ``name{2}``, which means the second matrix of a file, as it does in XSPEC."""
+    match = re.fullmatch(r"(.*)\{(\d+)\}", os.fspath(path))
+    if match and not os.path.exists(path):
+        return match[1], int(match[2])
+    return path, None
+
+
+def _find_tables(file: File, kind_of_file: str, columns: tuple[str, ...]) -> list[Extension]:
+    tables = read_extensions(file)
+    found = [table for table in tables if table.n_rows and all(name in table for name in columns)]
+    if not found:
         raise ValueError(
-            f"{file.name} holds {len(parts)} responses, each for its own stretch of time. Choose "
+            f"{file.name} is not {kind_of_file}: it has no table with "
+            f"{', '.join(columns).upper()}. It holds {describe_extensions(tables)}. Give the right "
+            "file."
+        )
+    return found
+
+
+def read_energy_bins(table: Extension, low_column: str, high_column: str) -> Bands:
+    """Read two columns of energies, in keV."""
+    to_kev = 1e-3 if table.unit(low_column).lower() == "ev" else 1.0
+    # Going through text turns a float32 into the decimal that was meant: 0.29, not 0.28999999.
+    low = table.column(low_column).astype(str).astype(float)
+    high = table.column(high_column).astype(str).astype(float)
+    return Bands(low * to_kev, high * to_kev)
+
+
+def _read_photon_bins(table: Extension) -> Bands:
+    return read_energy_bins(table, "energ_lo", "energ_hi")
+
+
+def _read_ebounds(file: File) -> ResponseChannels:
+    table = _find_tables(file, _A_RESPONSE, ("channel", "e_min", "e_max"))[0]
+    bands = read_energy_bins(table, "e_min", "e_max")
+    numbers = table.column("channel")
+    if np.any(np.diff(numbers) != 1) or not np.all(np.diff(bands.centre) >= 0):
+        raise ValueError(
+            f"The channels of {file.name} do not rise in energy one by one. It may be for a "
+            "grating. Give the response of an imaging or timing detector."
+        )
+    return ResponseChannels(
+        file_name=file.name,
+        bands=bands,
+        first_channel=int(numbers[0]),
+        channel_type=table.header.text("CHANTYPE"),
+        mission=table.header.text("TELESCOP"),
+        instrument=table.header.text("INSTRUME"),
+    )
+
+
+def _choose_matrix_tables(file: File, number: int | None) -> list[Extension]:
+    """Return the matrix of that number, or else all of them if they are parts of one response."""
+    tables = _find_tables(file, _A_RESPONSE, _MATRIX_COLUMNS)
+    if number is not None:
+        if not 1 <= number <= len(tables):
+            raise ValueError(
+                f"{file.name} has matrices 1 to {len(tables)}, and no number {number}."
+            )
+        return [tables[number - 1]]
+
+    identities = {
+        tuple(table.header.text(keyword) for keyword in ("RSP_NUM", "TSTART", "TSTOP"))
+        for table in tables
+    }
+    if len(identities) > 1:
+        raise ValueError(
+            f"{file.name} holds {len(tables)} responses, each for its own stretch of time. Choose "
             f"one by its number from 1, as in response={file.name + '{1}'!r}."
         )
-    return parts
+    return tables
 
 
-def _summed_matrix(table: Extension, photons: Bands, shares: Array, first: int) -> Array:
-    """One matrix on the grid of `photons`; `shares` is (channel, band)."""
-    stated = table.keywords.number(f"TLMIN{list(table.table.units).index('f_chan') + 1}")
-    first, summed = (
-        first if stated is None else int(stated),
-        np.zeros((len(table.table), shares.shape[1])),
-    )
-    rows = zip(*map(table.column, ("n_grp", "f_chan", "n_chan", "matrix")), strict=True)
-    for row, (groups, *spans, values) in enumerate(rows):
-        values, at = np.ravel(values), 0
-        starts, counts = (np.ravel(own)[: int(groups)].astype(int).tolist() for own in spans)
+def _read_matrix(
+    table: Extension, photon_bins: Bands, band_fractions: FloatArray, first_channel: int
+) -> FloatArray:
+    """Read one matrix as (photon bin, band). `band_fractions` is (channel, band)."""
+    stated_first = table.header.number(f"TLMIN{table.column_number('f_chan')}")
+    if stated_first is not None:
+        first_channel = int(stated_first)
+    n_channels, n_bands = band_fractions.shape
+
+    # Each row stores a few groups of consecutive channels, with their values end to end.
+    matrix = np.zeros((table.n_rows, n_bands))
+    columns = [table.column(name) for name in ("n_grp", "f_chan", "n_chan", "matrix")]
+    for row, (n_groups, f_chan, n_chan, values) in enumerate(zip(*columns, strict=True)):
+        starts = np.ravel(f_chan)[: int(n_groups)].astype(int).tolist()
+        counts = np.ravel(n_chan)[: int(n_groups)].astype(int).tolist()
+        values = np.ravel(values)
+        position = 0
         for start, count in zip(starts, counts, strict=False):
-            own = shares[max(start - first, 0) : start - first + count]
-            if len(own) != count or at + count > len(values):
+            index = start - first_channel
+            fractions = band_fractions[max(index, 0) : index + count]
+            if len(fractions) != count or position + count > len(values):
                 raise ValueError(
-                    f"Row {row + 1} of the matrix in {table.keywords.name} fills channels {start} "
-                    f"to {start + count - 1}, and they run from {first} to "
-                    f"{first + len(shares) - 1}. Check the TLMIN of its F_CHAN column."
+                    f"Row {row + 1} of the matrix in {table.file_name} fills channels {start} to "
+                    f"{start + count - 1}, and they run from {first_channel} to "
+                    f"{first_channel + n_channels - 1}. Check the TLMIN of its F_CHAN column."
                 )
-            summed[row] += values[at : at + count] @ own
-            at += count
-    own_grid = _energies(table, "energ_lo", "energ_hi")
-    if own_grid.matches(photons):
-        return summed
-    return own_grid.overlap_fractions(photons).T @ summed
+            matrix[row] += values[position : position + count] @ fractions
+            position += count
+
+    table_bins = _read_photon_bins(table)
+    if table_bins.matches(photon_bins):
+        return matrix
+    return table_bins.overlap_fractions(photon_bins).T @ matrix
 
 
-def _area(path: PathLike, photons: Bands, response: str) -> Array:
-    file = load(path)
-    table = _tables_with(file, "an ARF", "energ_lo", "energ_hi", "specresp")[0]
-    own = _energies(table, "energ_lo", "energ_hi")
-    if len(own) != len(photons) or not np.allclose(own.pairs, photons.pairs, rtol=1e-4):
+def _read_arf(path: PathLike, photon_bins: Bands, response_name: str) -> FloatArray:
+    file = load_file(path)
+    table = _find_tables(file, "an ARF", ("energ_lo", "energ_hi", "specresp"))[0]
+    bins = _read_photon_bins(table)
+    if len(bins) != len(photon_bins) or not np.allclose(bins.pairs, photon_bins.pairs, rtol=1e-4):
         raise ValueError(
-            f"The energy grids of {file.name} ({len(own)} bins) and {response} ({len(photons)}) "
-            "differ. Give the ARF that was made for this response."
+            f"The energy grids of {file.name} ({len(bins)} bins) and {response_name} "
+            f"({len(photon_bins)}) differ. Give the ARF that was made for this response."
         )
     return table.column("specresp").astype(float)

@@ -1,22 +1,20 @@
 """Write simulations as the FITS files of a mission, to practise on."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
-from xtiming._typing import PathLike, Physical
+from xtiming._typing import NumbersLike, PathLike, RangesLike
 from xtiming.data.bands import ENERGY, parse_bands
-from xtiming.data.events import Events
-from xtiming.data.lightcurves import LightCurves
+from xtiming.data.curve_set import CurveSet
+from xtiming.data.event_list import EventList
 from xtiming.data.observation import Observation
-from xtiming.data.public import observation_of
 from xtiming.data.units import as_array
-from xtiming.io.header import Keywords
+from xtiming.io.header import Header
 from xtiming.io.missions import identify
-from xtiming.io.ogip import fits_file, response_file, table_hdu
+from xtiming.io.ogip import make_fits_file, make_response_file, make_table_hdu
 from xtiming.io.output import write_files
 from xtiming.io.response import Response
 
@@ -25,72 +23,96 @@ def _write(hdus: Any, path: PathLike, overwrite: bool) -> Path:
     return write_files({Path(path): hdus.writeto}, overwrite=overwrite)[0]
 
 
-def _cards(data: Observation) -> dict[str, Any]:
+def _common_cards(data: Observation) -> dict[str, Any]:
     cards = {"OBJECT": data.info.target or "Simulation", "TIMEUNIT": "s", "TIMEZERO": 0.0}
-    return cards | ({"DEADC": 1 - data.info.dead_fraction} if data.info.dead_fraction else {})
+    if data.info.dead_fraction:
+        cards["DEADC"] = 1 - data.info.dead_fraction
+    return cards
 
 
 def _gti_table(data: Observation) -> Any:
-    columns = [("START", "D", "s", data.gti[:, 0]), ("STOP", "D", "s", data.gti[:, 1])]
-    return table_hdu("GTI", columns, {"HDUCLAS1": "GTI"})
-
-
-def write_events(
-    events: Events, path: PathLike, *, mission: str = "NICER", overwrite: bool = False
-) -> Path:
-    """Write times and energies as an OGIP event file, in the channels of `mission`.
-
-    A `path` that ends in ``.gz`` is compressed.
-    """
-    info, entry = identify(Keywords("", {}), mission)
-    if entry is None or entry.gain is None:
-        raise ValueError(f"mission={mission!r} has no fixed channel energies. Try 'NICER'.")
     columns = [
-        ("TIME", "D", "s", events.time),
-        ("PI", "J", "chan", np.floor((events.energy - entry.offset) / entry.gain + 1e-9)),
+        fits.Column("START", "D", "s", array=data.gti[:, 0]),
+        fits.Column("STOP", "D", "s", array=data.gti[:, 1]),
+    ]
+    return make_table_hdu("GTI", columns, {"HDUCLAS1": "GTI"})
+
+
+def write_event_file(events: EventList, path: PathLike, *, mission: str, overwrite: bool) -> Path:
+    """Write an event file. See `xtiming.simulate.write_events`."""
+    info, instrument = identify(Header("", {}), mission)
+    if instrument is None or instrument.gain is None:
+        raise ValueError(f"mission={mission!r} has no fixed channel energies. Try 'NICER'.")
+    channel = np.floor((events.read_column("energy") - instrument.offset) / instrument.gain + 1e-9)
+    columns = [
+        fits.Column("TIME", "D", "s", array=events.read_column("time")),
+        fits.Column("PI", "J", "chan", array=channel),
     ]
     cards = {"HDUCLAS1": "EVENTS", "TELESCOP": info.mission, "INSTRUME": info.instrument}
-    table = table_hdu("EVENTS", columns, cards | _cards(observation_of(events)))
-    return _write(fits_file(table, _gti_table(observation_of(events))), path, overwrite)
+    table = make_table_hdu("EVENTS", columns, cards | _common_cards(events))
+    return _write(make_fits_file(table, _gti_table(events)), path, overwrite)
 
 
-def write_lightcurves(curves: LightCurves, path: PathLike, *, overwrite: bool = False) -> Path:
-    """Write the measured bins of all the bands as one OGIP light curve with vector columns."""
-    form, measured = f"{len(curves.rate)}D", ~curves.filled
-    columns = [("TIME", "D", "s", curves.time[measured])]
-    columns.append(("RATE", form, "count/s", curves.rate.T[measured]))
-    if curves.error is not None:
-        columns.append(("ERROR", form, "count/s", curves.error.T[measured]))
-    cards = {"HDUCLAS1": "LIGHTCURVE", "TIMEDEL": curves.dt, "DEADAPP": True}
-    tables = [
-        table_hdu("RATE", columns, cards | _cards(observation_of(curves))),
-        _gti_table(observation_of(curves)),
+def write_curve_file(curves: CurveSet, path: PathLike, *, overwrite: bool) -> Path:
+    """Write a light-curve file. See `xtiming.simulate.write_lightcurves`."""
+    vector_format = f"{len(curves.rate)}D"
+    is_measured = ~curves.filled
+    columns = [
+        fits.Column("TIME", "D", "s", array=curves.time[is_measured]),
+        fits.Column("RATE", vector_format, "count/s", array=curves.rate.T[is_measured]),
     ]
-    if observation_of(curves).bands.label == ENERGY:
+    if curves.error is not None:
+        error = curves.error.T[is_measured]
+        columns.append(fits.Column("ERROR", vector_format, "count/s", array=error))
+    cards = {"HDUCLAS1": "LIGHTCURVE", "TIMEDEL": curves.dt, "DEADAPP": True}
+    tables = [make_table_hdu("RATE", columns, cards | _common_cards(curves)), _gti_table(curves)]
+
+    if curves.bands.label == ENERGY:
         edges = [
-            ("E_MIN", "D", "keV", curves.bands[:, 0]),
-            ("E_MAX", "D", "keV", curves.bands[:, 1]),
+            fits.Column("E_MIN", "D", "keV", array=curves.bands.low),
+            fits.Column("E_MAX", "D", "keV", array=curves.bands.high),
         ]
-        tables.append(table_hdu("ENEBAND", edges, {}))
-    return _write(fits_file(*tables), path, overwrite)
+        tables.append(make_table_hdu("ENEBAND", edges, {}))
+    return _write(make_fits_file(*tables), path, overwrite)
 
 
 def write_response(
-    matrix: Any, path: PathLike, *, energies: Physical, channels: Physical, overwrite: bool = False
+    matrix: NumbersLike,
+    path: PathLike,
+    *,
+    energies: RangesLike,
+    channels: RangesLike,
+    overwrite: bool = False,
 ) -> Path:
-    """Write an OGIP response.
+    """Write an OGIP response (RSP).
 
     Parameters
     ----------
     matrix : (energy, channel) array
         The effective area, in cm², with which each bin of photon energy reaches each channel.
-    energies, channels : array
-        The edges of both, in keV.
+    path : path
+    energies : array
+        The edges of the bins of photon energy, in keV.
+    channels : array
+        The edges of the channels, in keV.
+    overwrite : bool
+        Replace the file if it exists.
+
+    Examples
+    --------
+    An ideal detector of 100 cm²:
+
+    >>> edges = np.linspace(0.5, 10, 96)
+    >>> path = xt.simulate.write_response(
+    ...     100 * np.eye(95), "ideal.rsp", energies=edges, channels=edges
+    ... )
+    >>> path.name
+    'ideal.rsp'
     """
-    photons, bands = parse_bands(energies, ENERGY), parse_bands(channels, ENERGY)
+    photon_bins = parse_bands(energies, ENERGY)
+    bands = parse_bands(channels, ENERGY)
     area = as_array(matrix, "cm2", "matrix")
-    if area.shape != (len(photons), len(bands)):
-        raise ValueError(
-            f"matrix has shape {area.shape}; the edges need {(len(photons), len(bands))}."
-        )
-    return _write(response_file(Response(photons, bands, area)), path, overwrite)
+    needed_shape = (len(photon_bins), len(bands))
+    if area.shape != needed_shape:
+        raise ValueError(f"matrix has shape {area.shape}; the edges need {needed_shape}.")
+    return _write(make_response_file(Response(photon_bins, bands, area)), path, overwrite)

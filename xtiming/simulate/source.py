@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xtiming._typing import Array, Physical
+from xtiming._typing import ComplexArray, FloatArray, NumbersLike, RangesLike
 from xtiming.data.bands import ENERGY, Bands, parse_bands
 from xtiming.data.units import as_array
 from xtiming.fourier.grid import Ranges
@@ -19,17 +19,43 @@ from xtiming.stats import shapes
 from xtiming.stats.moments import Moments, amplitude_scale, positive
 from xtiming.stats.quantities import Estimate
 
-_UNITS = {"rate": "1/s", "background": "1/s", "rms": "", "lag": "s", "coherence": ""}
+#: A function that takes frequencies in Hz, and returns the power at each.
+PowerShape: TypeAlias = Callable[[FloatArray], Any]
+#: One number, one number per channel, or a function of energy.
+PerChannel: TypeAlias = NumbersLike | Callable[[FloatArray], Any]
+#: One number, one number per channel, or a function of energy and frequency.
+PerChannelAndFrequency: TypeAlias = NumbersLike | Callable[[FloatArray, FloatArray], Any]
+
+#: The unit, and the lowest and highest value, of each property of a source.
+_PROPERTIES = {
+    "rate": ("1/s", 0, np.inf),
+    "background": ("1/s", 0, np.inf),
+    "rms": ("", 0, np.inf),
+    "lag": ("s", -np.inf, np.inf),
+    "coherence": ("", 0, 1),
+}
+_DEPEND_ON_FREQUENCY = ("lag", "coherence")
+_ANY_FREQUENCY = np.ones(1)
 
 
-def lorentzian(frequency: Array, width: float, centre: float = 0.0) -> Array:
-    """A Lorentzian of half-width `width`, whose integral over positive frequencies is one."""
+def lorentzian(frequency: FloatArray, width: float, centre: float = 0.0) -> FloatArray:
+    """Return a Lorentzian whose integral over positive frequencies is one.
+
+    `width` is the half width at half maximum, in Hz. Note that `xtiming.Lorentzian`, the model for
+    fits, takes the full width.
+
+    Examples
+    --------
+    >>> peak, half = xt.simulate.lorentzian(np.array([4.0, 4.5]), width=0.5, centre=4)
+    >>> print(half / peak)
+    0.5
+    """
     return shapes.lorentzian(frequency, centre, 2 * width)
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A source whose channels follow one Gaussian driver, each with its own lag and coherence.
+    """A source whose channels follow one Gaussian signal, each with its own lag and coherence.
 
     Channel n has the fractional power spectrum ``rms[n]**2 * power(f)``.
 
@@ -38,33 +64,47 @@ class Source:
     bands : array
         ``n + 1`` edges or ``n`` pairs in keV.
     rate : float, array or function of energy
-        Mean source count/s in each channel.
+        The mean source count/s in each channel.
     power : function of frequency
         The shape of the power spectrum, in 1/Hz. If its integral is one, as for `lorentzian`,
-        `rms` is the total fractional rms.
+        then `rms` is the total fractional rms.
     rms : float, array, or function of energy
+        The fractional rms of each channel.
     lag : float, array, or function of energy and frequency
-        Seconds by which a channel arrives after the driver.
+        Seconds by which a channel arrives after the common signal.
     coherence : float, array, or function of energy and frequency
-        The share of a channel's power that follows the driver. The rest is the channel's own.
+        The fraction of a channel's power that follows the common signal. The remainder is
+        independent of all other channels.
     background : float, array or function of energy
-        Steady count/s added to each channel.
+        A steady count/s that is added to each channel.
     lognormal : bool
         Make the rate the exponential of a Gaussian process, with the same mean and total rms. It
         then follows the rms–flux relation, and has the given spectra only to first order.
     plus : list of Source
-        Components on the same bands that vary on their own, and whose rates add to this one's.
+        Independent components on the same bands, whose rates are added to this one's.
         ``first + second`` makes such a source.
+
+    Examples
+    --------
+    A QPO at 4 Hz, in which the hard band lags by 10 ms:
+
+    >>> source = xt.simulate.Source(
+    ...     bands=[0.5, 2, 10],
+    ...     rate=[800, 400],
+    ...     power=lambda f: xt.simulate.lorentzian(f, width=0.25, centre=4),
+    ...     lag=[0, 0.01],
+    ... )
+    >>> curves = xt.simulate.lightcurves(source, exposure=256, dt=1 / 64, seed=0)
     """
 
-    bands: Physical
-    rate: Physical
-    power: Callable[[Array], Any]
+    bands: RangesLike
+    rate: PerChannel
+    power: PowerShape
     _: KW_ONLY
-    rms: Physical = 0.2
-    lag: Physical = 0.0
-    coherence: Physical = 1.0
-    background: Physical = 0.0
+    rms: PerChannel = 0.2
+    lag: PerChannelAndFrequency = 0.0
+    coherence: PerChannelAndFrequency = 1.0
+    background: PerChannel = 0.0
     lognormal: bool = False
     plus: Sequence[Source] = ()
 
@@ -73,8 +113,8 @@ class Source:
             raise TypeError(
                 "power must be a function of frequency, as in lambda f: 1 / (1 + f**2)."
             )
-        for name in _UNITS:
-            profile(self, name, np.ones(1))
+        for name in _PROPERTIES:
+            evaluate_property(self, name, _ANY_FREQUENCY)  # this raises if it is invalid
         for other in self.plus:
             if not isinstance(other, Source) or not source_bands(other).matches(source_bands(self)):
                 raise ValueError("Only a Source with the same bands can be added to a Source.")
@@ -83,103 +123,145 @@ class Source:
         return replace(self, plus=(*self.plus, other))
 
     def truth(self, spectra: xr.Dataset) -> xr.DataArray:
-        """The true value of every quantity, for the bands, ranges and reference of `spectra`.
+        """Return the true value of every quantity, for the bands and ranges of `spectra`.
 
-        It is exact for the `dt` of the simulation, but for leakage between frequencies, which
-        matters if the power spectrum is steep or a lag is not far shorter than a segment.
+        The values are exact for the `dt` of the simulation, apart from leakage between frequencies.
+        That matters if the power spectrum is steep, or if a lag is not far shorter than a segment.
+
+        Examples
+        --------
+        >>> bands = np.geomspace(0.5, 10, 25)
+        >>> spectra = xt.cross_spectra(
+        ...     xt.example(), segment=32, dt=1 / 128, bands=bands, frequencies=(4, 16)
+        ... )
+        >>> truth = xt.simulate.example_source().truth(spectra)
+        >>> sigmas = ((spectra.value - truth) / spectra.error).sel(quantity="time_lag")
+        >>> bool(abs(sigmas).max() < 3)
+        True
         """
-        whole = whole_spectra(spectra, "Source.truth")
-        ranges, weights = schema.ranges_of(whole), whole["weight"].values
-        removed = bool(whole.attrs.get("remove_subject"))
-        rates = weights @ whole["rate"].values - removed * weights * whole["rate"].values
-        if not np.allclose(rates, whole["reference_rate"].values):
-            raise ValueError("truth needs spectra that hold all the channels of their reference.")
-        every = Ranges.between(np.arange(ranges.first.min(), ranges.stop.max() + 1), ranges.segment)
-        each = [
-            amplitudes(one, every.frequency, power_shape(one, every.frequency))
-            for one in components(self)
-        ]
-        driven, own = np.array([d for d, _ in each]), np.sum([o**2 for _, o in each], axis=0)
-        shares = schema.bands_of(whole).overlap_fractions(source_bands(self))
-        in_reference = weights @ shares - removed * weights[:, None] * shares
-        subject, reference = shares @ driven, in_reference @ driven
-        cross, power, reference_power = (
-            every.average(values.T, ranges).T
-            for values in (
-                np.sum(subject.conj() * reference, axis=0) + (shares * in_reference) @ own,
-                np.sum(np.abs(subject) ** 2, axis=0) + shares**2 @ own,
-                np.sum(np.abs(reference) ** 2, axis=0) + in_reference**2 @ own,
-            )
-        )
-        # The rates that the spectra were normalised with include any background left in them.
-        rate, total = mean_rates(self, "rate"), mean_rates(self, "rate", "background")
-        if not whole.attrs["background_rate"]:
-            rate = total
-        zero, norm = np.zeros(1), whole.attrs["norm"]
-        scales = amplitude_scale(shares @ rate, norm), amplitude_scale(in_reference @ rate, norm)
-        m = Moments(cross, power, reference_power, zero, zero, zero, zero).scaled(*scales)
-        values = Estimate(m, zero, estimate_of(whole).frequency, ranges.bandwidth).values
-        noisy_subject = m.power + 2 * shares @ total * scales[0] ** 2
-        counted = weights**2 @ shares - removed * weights[:, None] ** 2 * shares
-        noisy_reference = m.reference_power + 2 * counted @ total * scales[1] ** 2
-        values["raw_coherence"] = m.modulus**2 / positive(noisy_subject * noisy_reference)
-        true = np.stack([values[name] for name in whole["quantity"].values], axis=-1)
-        result = whole["value"].copy(data=true).rename("truth")
-        return result.squeeze([dim for dim in result.dims if dim not in spectra.dims])
+        full = whole_spectra(spectra, "Source.truth")
+        values = _true_values(self, full)
+        stacked = np.stack([values[name] for name in full["quantity"].values], axis=-1)
+        truth = full["value"].copy(data=stacked).rename("truth")
+        return truth.squeeze([dim for dim in truth.dims if dim not in spectra.dims])
 
 
-def components(source: Source) -> list[Source]:
-    """The source and all that were added to it, each to be taken without its `plus`."""
-    return [source, *(one for other in source.plus for one in components(other))]
+def _true_values(source: Source, spectra: xr.Dataset) -> dict[str, FloatArray]:
+    ranges = schema.ranges_of(spectra)
+    norm = spectra.attrs["norm"]
 
+    # Row n of `weights` is the reference of subject n.
+    weights = np.tile(spectra["weight"].values, (spectra.sizes["channel"], 1))
+    if spectra.attrs.get("remove_subject"):
+        np.fill_diagonal(weights, 0)
+    if not np.allclose(weights @ spectra["rate"].values, spectra["reference_rate"].values):
+        raise ValueError("truth needs spectra that hold all the channels of their reference.")
+    # The part of each of the source's channels in each subject, and in each reference.
+    in_subject = schema.bands_of(spectra).overlap_fractions(source_bands(source))
+    in_reference = weights @ in_subject
 
-def mean_rates(source: Source, *names: str) -> Array:
-    """The sum of those rates over all the components, as (channel, 1)."""
-    return np.sum(
-        [profile(one, n, np.ones(1)) for one in components(source) for n in names], axis=0
+    harmonics = Ranges.between(np.arange(ranges.first.min(), ranges.stop.max() + 1), ranges.segment)
+    G: Any = 0.0
+    P_s: Any = 0.0
+    P_r: Any = 0.0
+    for component in list_components(source):
+        power = evaluate_power(component, harmonics.frequency)
+        coherent, incoherent = fourier_amplitudes(component, harmonics.frequency, power)
+        S = in_subject @ coherent
+        R = in_reference @ coherent
+        G += S.conj() * R + (in_subject * in_reference) @ incoherent**2
+        P_s += np.abs(S) ** 2 + in_subject**2 @ incoherent**2
+        P_r += np.abs(R) ** 2 + in_reference**2 @ incoherent**2
+
+    zero = np.zeros(1)
+    moments = Moments(
+        raw_cross=harmonics.average(G.T, ranges).T,
+        power=harmonics.average(P_s.T, ranges).T,
+        reference_power=harmonics.average(P_r.T, ranges).T,
+        cross_noise=zero,
+        noise=zero,
+        reference_noise=zero,
+        n=zero,
     )
+    # The spectra were normalised by rates that include the background, unless it was given.
+    rate = total_rate(source, with_background=not spectra.attrs["background_rate"])
+    subject_scale = amplitude_scale(in_subject @ rate, norm)
+    reference_scale = amplitude_scale(in_reference @ rate, norm)
+    moments = moments.scaled(subject_scale, reference_scale)
+    values = Estimate(moments, zero, estimate_of(spectra).frequency, ranges.bandwidth).values
 
-
-def source_bands(source: Source) -> Bands:
-    """The channels of a source."""
-    return parse_bands(source.bands, ENERGY)
-
-
-def profile(source: Source, name: str, frequency: Array, channels: slice = slice(None)) -> Array:
-    """A property as (channel, frequency); the second axis may have length one."""
-    value, energy = getattr(source, name), source_bands(source).centre[:, None]
-    if callable(value):
-        arguments = [energy[channels], frequency][: 2 if name in ("lag", "coherence") else 1]
-        values = as_array(value(*arguments), _UNITS[name], name) + 0 * energy[channels]
-    else:
-        values = as_array(value, _UNITS[name], name)
-        if values.shape not in ((), (len(energy),)):
-            raise ValueError(
-                f"{name} has shape {values.shape}. Give one number, {len(energy)} of them (one "
-                "a channel), or a function."
-            )
-        values = (values.reshape(-1, 1) + 0 * energy)[channels]
-    low, high = {"lag": (-np.inf, np.inf), "coherence": (0, 1)}.get(name, (0, np.inf))
-    if not np.all(np.isfinite(values) & (values >= low) & (values <= high)):
-        raise ValueError(f"{name} must be finite and between {low} and {high}.")
+    # The raw coherence is the only quantity that depends on the Poisson noise.
+    poisson_noise = 2 * in_subject @ total_rate(source, with_background=True)
+    noisy_subject = moments.power + poisson_noise * subject_scale**2
+    noisy_reference = moments.reference_power + weights**2 @ poisson_noise * reference_scale**2
+    values["raw_coherence"] = moments.modulus**2 / positive(noisy_subject * noisy_reference)
     return values
 
 
-def power_shape(source: Source, frequency: Array) -> Array:
-    """The source's `power`, checked."""
-    power = as_array(source.power(frequency), "1/Hz", "power") + 0 * frequency
+def list_components(source: Source) -> list[Source]:
+    """Return the source and all that were added to it. Ignore the `plus` of each."""
+    components = [source]
+    for other in source.plus:
+        components += list_components(other)
+    return components
+
+
+def total_rate(source: Source, *, with_background: bool) -> FloatArray:
+    """Return the mean rate of all the components together, as (channel, 1)."""
+    names = ("rate", "background") if with_background else ("rate",)
+    rates = [
+        evaluate_property(component, name, _ANY_FREQUENCY)
+        for component in list_components(source)
+        for name in names
+    ]
+    return np.sum(rates, axis=0)
+
+
+def source_bands(source: Source) -> Bands:
+    """Return the channels of a source."""
+    return parse_bands(source.bands, ENERGY)
+
+
+def evaluate_property(
+    source: Source, name: str, frequency: FloatArray, channels: slice = slice(None)
+) -> FloatArray:
+    """Return the rate, rms, lag or the like as (channel, frequency), or as (channel, 1)."""
+    unit, lowest, highest = _PROPERTIES[name]
+    given = getattr(source, name)
+    energy = source_bands(source).centre[:, None]
+    if callable(given):
+        energy = energy[channels]
+        result = given(energy, frequency) if name in _DEPEND_ON_FREQUENCY else given(energy)
+        values = as_array(result, unit, name) + np.zeros_like(energy)
+    else:
+        values = as_array(given, unit, name)
+        if values.shape not in ((), (len(energy),)):
+            raise ValueError(
+                f"{name} has shape {values.shape}. Give one number, {len(energy)} of them (one "
+                "per channel), or a function."
+            )
+        values = np.broadcast_to(values.reshape(-1, 1), energy.shape)[channels]
+    if not np.all(np.isfinite(values) & (values >= lowest) & (values <= highest)):
+        raise ValueError(f"{name} must be finite and between {lowest} and {highest}.")
+    return values
+
+
+def evaluate_power(source: Source, frequency: FloatArray) -> FloatArray:
+    """Return the source's `power` at each frequency, after checking it."""
+    power = as_array(source.power(frequency), "1/Hz", "power") + np.zeros_like(frequency)
     if not np.all(np.isfinite(power) & (power >= 0)):
         raise ValueError("power must be finite and not negative at every Fourier frequency.")
     return power
 
 
-def amplitudes(
-    source: Source, frequency: Array, power: Array, channels: slice = slice(None)
-) -> tuple[Array, Array]:
-    """Absolute amplitudes (channel, frequency) of the driven part and of the channel's own."""
-    rate, rms, lag, coherence = (
-        profile(source, name, frequency, channels) for name in ("rate", "rms", "lag", "coherence")
-    )
-    size = rate * rms * np.sqrt(power)
+def fourier_amplitudes(
+    source: Source, frequency: FloatArray, power: FloatArray, channels: slice = slice(None)
+) -> tuple[ComplexArray, FloatArray]:
+    """Return the coherent and the incoherent amplitudes in `abs`, as (channel, frequency)."""
+    rate = evaluate_property(source, "rate", frequency, channels)
+    rms = evaluate_property(source, "rms", frequency, channels)
+    lag = evaluate_property(source, "lag", frequency, channels)
+    coherence = evaluate_property(source, "coherence", frequency, channels)
+    amplitude = rate * rms * np.sqrt(power)
     delay = np.exp(-2j * np.pi * frequency * lag)
-    return size * np.sqrt(coherence) * delay, size * np.sqrt(1 - coherence)
+    return amplitude * np.sqrt(coherence) * delay, amplitude * np.sqrt(1 - coherence)

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import Array, Physical
+from xtiming.data.observation import Observation
 from xtiming.fourier.blocks import BlocksLike, in_blocks
 from xtiming.fourier.grid import Ranges, rebinning, wanted_ranges
 from xtiming.fourier.schedule import accumulate
 from xtiming.fourier.segments import Plan, plan_pass
 from xtiming.fourier.summary import summarise, to_abs
 from xtiming.fourier.sums import ProductSums, ScatterSums
-from xtiming.io.inputs import DataLike, observations
 from xtiming.spectra.arrays import mean_of, pooled_summary, shares_of
 from xtiming.spectra.assemble import assemble
 from xtiming.spectra.block_coords import block_coords
@@ -26,74 +26,48 @@ from xtiming.spectra.other_instrument import OtherInstrument
 from xtiming.spectra.pairing import Pairing, pair_channels
 from xtiming.spectra.ranged import MeasuredBlocks
 from xtiming.spectra.reference import (
-    AnyReference,
-    is_outside,
+    ReferenceLike,
     reference_weights,
 )
 from xtiming.spectra.settings import Settings
-from xtiming.spectra.sides import NoiseLike, Side, background_rates, totals_for
+from xtiming.spectra.sides import Side, background_rates, totals_for
 from xtiming.spectra.unequal import warn_of_unequal_pass
-from xtiming.stats.bias import Bias
 from xtiming.stats.channels import Products
 from xtiming.stats.errors import JACKKNIFE
 
 
-def cross_spectra(
-    data: DataLike,
+def direct_spectra(
+    subjects: list[Observation],
+    settings: Settings,
     *,
     segment: Physical,
     dt: Physical = None,
     bands: Physical = None,
-    reference: AnyReference = None,
+    reference: ReferenceLike | OtherInstrument = None,
     rebin: float | None = None,
-    frequencies: Physical = None,
-    norm: str = "frac",
-    errors: str | None = None,
-    bias: str | Bias = "iterate",
-    noise: NoiseLike = "auto",
-    background: Physical = None,
-    remove_subject: bool = False,
-    by: str | None = None,
-    detrend: str | None = None,
-    flat: bool = False,
-    lag_frequency: str = "mean",
-    blocks: BlocksLike = None,
-    per_block: bool = False,
     bin_width: Physical = None,
+    frequencies: Physical = None,
+    detrend: str | None = None,
+    blocks: BlocksLike = None,
 ) -> xr.Dataset:
-    """Spectra for one reference, in time and memory that are linear in the channels.
-
-    The result is that of ``cross_matrix(...).xt.spectra(...)``, whose arguments it shares. Every
-    frequency range is exact. Two choices exist only here:
-
-    Parameters
-    ----------
-    reference : optional
-        Besides a range, ranges or weights, the data of another detector or instrument, or a
-        `Reference` that gives those with a band, noise model and background.
-    errors : str
-        Besides the formulae, ``"empirical"``: the standard error over segments at each Fourier
-        frequency, combined in quadrature over the range (Ingram 2019, section 5). Without `blocks`,
-        ``"jackknife"`` makes 64 of its own, or one a segment if there are fewer.
-    """
-    settings = Settings(
-        norm, errors, bias, noise, background, remove_subject, flat, lag_frequency, per_block
-    )
+    """See `xtiming.cross_spectra`."""
     bins = rebinning(rebin, bin_width)
-    subjects = observations(data, by)
-    other = OtherInstrument.of(reference, noise, subjects) if is_outside(reference) else None
+    other = reference if isinstance(reference, OtherInstrument) else None
     plan = plan_pass(
         subjects, segment, dt, bands, [] if other is None else other.partners, detrend=detrend
     )
-    models = [(noise, background_rates(background, len(plan.bands)))]
-    if other is None:
+    models = [(settings.noise, background_rates(settings.background, len(plan.bands)))]
+    if not isinstance(reference, OtherInstrument):
         weights, description = reference_weights(reference, plan.bands)
     else:
+        other = reference
         weights, description = np.r_[np.zeros(len(plan.bands)), other.weights], other.description
         models.append((other.noise, other.background))
     noises = [model for model, _ in models]
     totals = totals_for(noises, [len(rates) for _, rates in models])
-    pairing = pair_channels(plan.bands, weights, description, totals, remove_subject=remove_subject)
+    pairing = pair_channels(
+        plan.bands, weights, description, totals, remove_subject=settings.remove_subject
+    )
     ranges = wanted_ranges(bins, frequencies, plan.stop, plan.segment)
     grid = grid_for(ranges, noises, plan.stop)
     plan = _with_blocks(plan, blocks, settings)
@@ -106,7 +80,7 @@ def cross_spectra(
     sides = [
         Side(pooled_summary(own), *model) for own, model in zip(summaries, models, strict=True)
     ]
-    if not per_block:
+    if not settings.per_block:
         warn_of_unequal_pass(plan, running, sides[0].summary)
     apart = None
     if settings.use_blocks:
@@ -120,7 +94,7 @@ def cross_spectra(
         settings,
         rebin=rebin_used(bins, frequencies),
         blocks=apart,
-        measure_scatter=partial(_scatter, plan, ranges) if errors == "empirical" else None,
+        measure_scatter=partial(_scatter, plan, ranges) if settings.errors == "empirical" else None,
     )
 
 

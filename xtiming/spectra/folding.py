@@ -52,6 +52,6 @@ def band_factors(selection: Selection) -> Array:
 
 def unfolding(response: Response) -> Array:
     """From count/s in each band to E² × photons per cm², s and keV, were the index 2."""
-    low, high = response.photons.pairs.T
+    low, high = response.photon_bins.pairs.T
     rates = (high - low) / (low * high).clip(1e-3) @ response.matrix
     return 1 / positive(rates)

@@ -1,7 +1,6 @@
 """The channels that a reference from another instrument adds to a pass."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,9 +12,8 @@ from xtiming.data.event_list import EventList
 from xtiming.data.observation import Observation
 from xtiming.data.units import as_range
 from xtiming.fourier.summary import joined
-from xtiming.io.inputs import observations
 from xtiming.spectra.noise import check_noise
-from xtiming.spectra.reference import Reference, reference_weights
+from xtiming.spectra.reference import reference_weights
 from xtiming.spectra.sides import NoiseLike, background_rates
 from xtiming.stats.deadtime import DeadTime
 from xtiming.stats.noise import FittedNoise
@@ -35,12 +33,20 @@ class OtherInstrument:
     description: str
 
     @classmethod
-    def of(cls, reference: Any, noise: NoiseLike, subjects: list[Observation]) -> "OtherInstrument":
-        """From a `reference` argument, and the subject's noise model."""
-        given = reference if isinstance(reference, Reference) else Reference(reference)
-        background, noise = background_rates(given.background, 1), _own_noise(given, noise)
-        others = _simultaneous(given, subjects)
-        each = [_channels(other, given.band, isinstance(noise, DeadTime)) for other in others]
+    def for_subjects(
+        cls,
+        subjects: list[Observation],
+        others: list[Observation],
+        *,
+        band: Physical,
+        noise: NoiseLike | None,
+        subject_noise: NoiseLike,
+        background: Physical,
+    ) -> "OtherInstrument":
+        """From the fields of a `Reference`, and the subject's noise model."""
+        background, noise = background_rates(background, 1), _own_noise(noise, subject_noise)
+        _require_simultaneous(others, band, subjects)
+        each = [_channels(other, band, isinstance(noise, DeadTime)) for other in others]
         _, bands, weights = each[0]
         names = joined(f"{o.info.mission} {o.info.instrument}".strip() for o in others)
         band = f", {bands.describe(int(weights.argmax()))}" if bands.label.unit else ""
@@ -50,10 +56,10 @@ class OtherInstrument:
         )
 
 
-def _own_noise(reference: Reference, noise: NoiseLike) -> NoiseLike:
-    if reference.noise is not None:
-        check_noise(reference.noise)
-        return reference.noise
+def _own_noise(own: NoiseLike | None, noise: NoiseLike) -> NoiseLike:
+    if own is not None:
+        check_noise(own)
+        return own
     specific = isinstance(noise, DeadTime) and noise.total_rate is not None
     if specific or not isinstance(noise, str | DeadTime | FittedNoise):
         raise ValueError(
@@ -63,21 +69,21 @@ def _own_noise(reference: Reference, noise: NoiseLike) -> NoiseLike:
     return noise
 
 
-def _simultaneous(reference: Reference, subjects: list[Observation]) -> list[Observation]:
-    others = observations(reference.data, name="reference")
+def _require_simultaneous(
+    others: list[Observation], band: Physical, subjects: list[Observation]
+) -> None:
     if len(others) != len(subjects):
         raise ValueError(
             f"data holds {len(subjects)} observations and reference {len(others)}. Give one "
             "reference an observation, in the same order; read simultaneous detectors together."
         )
     for subject, other in zip(subjects, others, strict=True):
-        if subject.shares_photons(_channels(other, reference.band, rest=False)[0]):
+        if subject.shares_photons(_channels(other, band, rest=False)[0]):
             raise ValueError(
                 f"The reference, {other.info.name}, shares photons, and so noise, with "
                 f"{subject.info.name}. For a reference from the same detector, read disjoint bands "
                 "together and give its range: reference=(low, high)."
             )
-    return others
 
 
 def _channels(other: Observation, band: Physical, rest: bool) -> tuple[Observation, Bands, Array]:

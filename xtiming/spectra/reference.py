@@ -2,51 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Sequence
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xtiming._typing import Array, NumbersLike, Physical
+from xtiming._typing import Array, NumbersLike
 from xtiming.data.bands import Bands
-from xtiming.data.public import Data
 from xtiming.data.units import as_array, as_ranges
 from xtiming.io.foreign import is_foreign
-from xtiming.io.inputs import DataLike
-from xtiming.spectra.sides import NoiseLike
-
-
-@dataclass(frozen=True)
-class Reference:
-    """A reference from another detector or instrument, for `cross_spectra`.
-
-    It shares no noise with the subject. Only common good times are used.
-
-    Parameters
-    ----------
-    data : Events or LightCurves, or a list with one for each observation
-        The other instrument's data.
-    band : (low, high), optional
-        The energies to use, in keV. The default is all.
-    noise : optional
-        Its noise model, if that differs from the subject's.
-    background : float
-        Its background in that band, in count/s, for the fractional normalisation.
-    """
-
-    data: DataLike
-    band: Physical = None
-    _: KW_ONLY
-    noise: NoiseLike | None = None
-    background: Physical = 0.0
-
 
 #: (low, high), a list of those, one weight a channel, or the result of ``.xt.optimal_reference``.
 #: None is the sum of all the channels.
 ReferenceLike: TypeAlias = NumbersLike | xr.Dataset | None
-#: Those, or the data of another instrument.
-AnyReference: TypeAlias = ReferenceLike | Reference | DataLike
 
 
 def _is_weights(reference: Any, channels: int) -> bool:
@@ -68,7 +38,7 @@ def _is_weights(reference: Any, channels: int) -> bool:
     return len(shape) == 1
 
 
-def reference_weights(reference: AnyReference, bands: Bands) -> tuple[Array, str]:
+def reference_weights(reference: ReferenceLike, bands: Bands) -> tuple[Array, str]:
     """One weight a channel for a `reference` argument, and a description."""
     if isinstance(reference, xr.Dataset) and "weight" in reference:
         reference = reference["weight"]
@@ -105,7 +75,8 @@ def _description(weights: Array, bands: Bands) -> str:
     return " + ".join(runs.describe(index) for index in range(len(runs)))
 
 
-def is_outside(reference: AnyReference) -> bool:
-    """Whether a `reference` argument holds another instrument's data."""
+def is_outside(reference: object) -> bool:
+    """Whether a `reference` argument holds something other than numbers, such as events."""
     first = reference[0] if isinstance(reference, list | tuple) and reference else reference
-    return isinstance(first, Reference | Data) or is_foreign(first)
+    is_numeric = isinstance(first, Real | str | Sequence | None) or hasattr(first, "__array__")
+    return is_foreign(first) or not is_numeric

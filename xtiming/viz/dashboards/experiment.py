@@ -9,11 +9,11 @@ import xarray as xr
 from bokeh import layouts
 
 from xtiming.simulate.experiment import (
-    FORMULAE,
-    TESTED,
-    arguments_of,
+    TESTED_ERRORS,
+    TESTED_QUANTITIES,
     chi2_histograms,
-    failures,
+    experiment_arguments,
+    failed_quantities,
     paper_experiment,
 )
 from xtiming.spectra.words import NAMES
@@ -48,7 +48,10 @@ class ExperimentExplorer(Displayed):
 
     def __init__(self, experiment: xr.Dataset, *, runs: int = 1000, seed: int = 0) -> None:
         super().__init__()
-        self._arguments: dict[str, Any] = arguments_of(experiment) | {"runs": runs, "seed": seed}
+        self._arguments: dict[str, Any] = experiment_arguments(experiment) | {
+            "runs": runs,
+            "seed": seed,
+        }
         start = self._arguments
         style = {"continuous_update": False, "style": {"description_width": "112px"}}
         noise = {"min": -2, "max": 2, "step": 0.1, **style}
@@ -73,7 +76,7 @@ class ExperimentExplorer(Displayed):
                 style=style["style"],
             ),
         }
-        self._panels = {name: _Histograms(name) for name in TESTED}
+        self._panels = {name: _Histograms(name) for name in TESTED_QUANTITIES}
         self._status = w.HTML()
         self._draw()
         cells = [(panel.figure, at // 3, at % 3) for at, panel in enumerate(self._panels.values())]
@@ -101,11 +104,11 @@ class ExperimentExplorer(Displayed):
         edges, densities, law = chi2_histograms(result)
         x = np.repeat(edges, 2)[1:-1]
         for name, panel in self._panels.items():
-            heights = {kind: np.repeat(densities[kind, name], 2) for kind in FORMULAE}
+            heights = {kind: np.repeat(densities[kind, name], 2) for kind in TESTED_ERRORS}
             centres = np.repeat((edges[1:] + edges[:-1]) / 2, 2)
             panel.source.data = {"x": x, "centre": centres, "law": np.repeat(law, 2), **heights}
             top = 1.08 * max(law.max(), *(values.max() for values in heights.values()))
-            new, old = result["mean_chi2"].sel(quantity=name, errors=list(FORMULAE)).values
+            new, old = result["mean_chi2"].sel(quantity=name, errors=list(TESTED_ERRORS)).values
             title = f"{NAMES[name]}: mean χ² {new:.1f}; old errors {old:.1f}"
             panel.set_axes(
                 Scale(0, edges[-1], False), Scale(0, top, False), ("χ²", "Density"), title
@@ -113,6 +116,6 @@ class ExperimentExplorer(Displayed):
         keys = {"energy": "errors along energy", "frequency": "old errors"}
         keys["law"] = f"χ² law with {result.attrs['dof']} degrees of freedom"
         key = " ".join(f'<b style="color:{_COLOURS[k]}">━</b> {text}.' for k, text in keys.items())
-        failing = ", ".join(NAMES[name].lower() for name in failures(result))
+        failing = ", ".join(NAMES[name].lower() for name in failed_quantities(result))
         verdict = f"do <b>not</b> hold for: {failing}" if failing else "hold for every quantity"
         self._status.value = f"{key}<br>The errors along energy {verdict}."

@@ -14,11 +14,9 @@ from xtiming._typing import Array, Physical
 from xtiming.check.first_look import Choice, FirstLook
 from xtiming.check.survey import Survey
 from xtiming.data import gti as gtis
-from xtiming.data.events import Events
-from xtiming.data.lightcurves import LightCurves
-from xtiming.data.public import observation_of, presented
-from xtiming.io.good_times import GtiLike
-from xtiming.spectra.matrix import cross_matrix
+from xtiming.data.observation import Observation
+from xtiming.io.gti import GtiLike
+from xtiming.spectra.matrix import make_matrix
 from xtiming.viz.dashboards.canvas import Canvas
 from xtiming.viz.dashboards.display import Displayed
 from xtiming.viz.dashboards.explorer import Explorer
@@ -46,9 +44,11 @@ class FirstLookDashboard(Displayed):
         The spectral explorer, once its button has been pressed.
     """
 
-    def __init__(self, data: Any, **settings: Any) -> None:
+    def __init__(
+        self, data: Observation, *, wrap: Callable[[Observation], Any], **settings: Any
+    ) -> None:
         super().__init__()
-        self._kind, self._whole = type(data), observation_of(data)
+        self._wrap, self._whole = wrap, data
         self._unmet, self._earlier = dict[str, Any](), list[Array]()
         self.message, self._notes = "", list[str]()
         self.explorer: Explorer | None = None
@@ -75,16 +75,16 @@ class FirstLookDashboard(Displayed):
         self._report()
 
     @property
-    def selected(self) -> Events | LightCurves:
+    def selected(self) -> Any:
         """The data, without the times that were dropped."""
-        return presented(self._kind, self._look.data)
+        return self._wrap(self._look.data)
 
     @cached_property
     def matrix(self) -> xr.Dataset:
         """The `cross_matrix` of `selected`, with the segment, dt and bands on screen."""
         choice = self._look.choice
         bands = choice.bands.pairs
-        return cross_matrix(self.selected, segment=choice.segment, dt=choice.dt, bands=bands)
+        return make_matrix([self._look.data], segment=choice.segment, dt=choice.dt, bands=bands)
 
     @property
     def code(self) -> str:

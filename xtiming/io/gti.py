@@ -1,0 +1,204 @@
+"""Read good-time intervals: those in a data file, and those that a user gives."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from xtiming._messages import warn
+from xtiming._typing import AstropyTable, FloatArray, PathLike, RangeLike, RangesLike
+from xtiming.data import gti as gtis
+from xtiming.data.event_stream import EventStream
+from xtiming.data.observation import Observation, ObservationInfo, time_shift
+from xtiming.data.units import as_range
+from xtiming.io.files import load_file
+from xtiming.io.fits import read_extensions
+from xtiming.io.foreign import foreign_extensions, is_foreign
+from xtiming.io.header import SECONDS_PER_UNIT, Extension, Header, describe_extensions
+from xtiming.io.text import read_text_table
+
+#: (start, stop) rows in seconds, or a file or table of them.
+GtiLike: TypeAlias = PathLike | RangesLike | AstropyTable
+AnyObservation = TypeVar("AnyObservation", bound=Observation)
+
+HOW_TO_REPLACE_GTI = "If the file's good times are wrong, pass gti= with replace_gti=True."
+
+_STANDARD_GTI_NAME = re.compile(r"(STD)?GTI\d*|SRC_GTIS")
+#: Tables with these words in their names have START and STOP, but are not the source's GTIs.
+_OTHER_INTERVALS_NAME = re.compile(r"BKG|BAD|LOST|BTI")
+_CHIP_COLUMNS = ("ccdnr", "ccd_id", "tm_nr")
+
+
+# Times that a user gives
+
+
+@dataclass(frozen=True, eq=False)
+class UserGti:
+    """Intervals that a user gave, with what their file says about its clock."""
+
+    intervals: FloatArray
+    info: ObservationInfo
+
+    def on_clock_of(self, data_info: ObservationInfo) -> FloatArray:
+        """Return the intervals in the seconds of the data. Another time system is refused."""
+        return self.intervals + time_shift(replace(self.info, mission=""), data_info)
+
+
+def read_user_gti(
+    gti: GtiLike | None, *, replace_gti: bool = False, argument: str = "gti"
+) -> UserGti | None:
+    """Read intervals from an array, a table, a FITS file, or a text file of two columns."""
+    if gti is None:
+        if replace_gti:
+            raise ValueError("replace_gti needs gti=, the good times to use instead.")
+        return None
+    if isinstance(gti, str | os.PathLike):
+        file = load_file(gti)
+        tables = read_extensions(file) if file.is_fits else read_text_table(file)
+    elif is_foreign(gti):
+        tables = foreign_extensions(gti)
+    else:
+        return UserGti(gtis.merge(gti, argument), ObservationInfo())
+
+    gti_tables = _find_gti_tables(tables)
+    if gti_tables:
+        intervals = gtis.intersect(*[_read_intervals(table) for table in gti_tables])
+        return UserGti(intervals, gti_tables[0].header.observation_info())
+    if len(tables) == 1 and len(tables[0].column_names) == 2:
+        intervals = _read_intervals(tables[0], tables[0].column_names)
+        return UserGti(intervals, tables[0].header.observation_info())
+    raise ValueError(
+        f"{argument}: {tables[0].file_name if tables else gti} has no table with START and STOP "
+        f"columns, or with two columns only. It holds {describe_extensions(tables)}. Give a GTI "
+        "file."
+    )
+
+
+def select_times(
+    data: AnyObservation,
+    *,
+    gti: UserGti | None = None,
+    time_range: RangeLike | None = None,
+    exclude: GtiLike | None = None,
+) -> AnyObservation:
+    """Keep the data inside `gti` and `time_range`, and outside `exclude`."""
+    gti_by_argument = {}
+    if gti is not None:
+        gti_by_argument["gti"] = gti.on_clock_of(data.info)
+    if time_range is not None:
+        gti_by_argument["time_range"] = np.array([as_range(time_range, "s", "time_range")])
+
+    excluded = read_user_gti(exclude, argument="exclude")
+    if excluded is not None and len(excluded.intervals):
+        dropped = excluded.on_clock_of(data.info)
+        start = data.gti[0, 0]
+        stop = data.gti[-1, 1]
+        if dropped[-1, 1] <= start or dropped[0, 0] >= stop:
+            warn(
+                f"exclude drops nothing: the good times of {data.info.name} run from "
+                f"{start:.12g} to {stop:.12g} s. Give times on that clock."
+            )
+        gti_by_argument["exclude"] = gtis.complement(dropped)
+    return data.restrict_times(gti_by_argument)
+
+
+# Tables in files
+
+
+def read_file_gti(
+    tables: Sequence[Extension], data_header: Header, stream: EventStream | None = None
+) -> FloatArray | None:
+    """Intersect the GTI tables of a data file; None if it has none.
+
+    Given the file's events, the tables of chips that hold no selected event are left out. The
+    TIMESYS of the tables is not checked, because barycentred XMM light curves keep the old one.
+    """
+    gti_tables = _find_gti_tables(tables)
+    if not gti_tables:
+        return None
+    if len(gti_tables) > 1 and stream is not None:
+        gti_tables = _tables_of_used_chips(gti_tables, data_header, stream) or gti_tables
+    try:
+        return gtis.intersect(*[_read_intervals(table) for table in gti_tables])
+    except ValueError as error:
+        raise ValueError(f"{error} {HOW_TO_REPLACE_GTI}") from None
+
+
+def _find_gti_tables(tables: Sequence[Extension]) -> list[Extension]:
+    """Return the GTI tables with a standard name or, if there are none, those with any name."""
+    found = [
+        table for table in tables if table.is_gti and not _OTHER_INTERVALS_NAME.search(table.name)
+    ]
+    return [table for table in found if _STANDARD_GTI_NAME.fullmatch(table.name)] or found
+
+
+def _read_intervals(table: Extension, columns: Sequence[str] = ("start", "stop")) -> FloatArray:
+    """Read a table's intervals, and add its own TIMEZERO.
+
+    If a column has no unit of time, it takes that of the other column, or else TIMEUNIT.
+    """
+    factors = [SECONDS_PER_UNIT.get(table.unit(column).lower()) for column in columns]
+    default_factor = factors[0] or factors[1] or table.header.time_unit
+    start = table.column(columns[0]).astype(float) * (factors[0] or default_factor)
+    stop = table.column(columns[1]).astype(float) * (factors[1] or default_factor)
+    name = f"The {table.name or 'GTI'} table of {table.file_name}"
+    return gtis.merge(np.column_stack([start, stop]) + table.header.time_zero, name)
+
+
+def _tables_of_used_chips(
+    gti_tables: list[Extension], data_header: Header, stream: EventStream
+) -> list[Extension]:
+    """Leave out each table that belongs to a single chip with no selected events."""
+    column = next((name for name in _CHIP_COLUMNS if name in stream.table.units), None)
+    if column is None:
+        return gti_tables
+    used_chips: set[int] = set()
+    for index in range(len(stream.chunk_times)):
+        rows = stream.read_chunk(index)
+        used_chips.update(
+            int(chip) for chip in np.unique(rows.stored(column)[rows.apply_filters()])
+        )
+
+    chip_by_table = _chips_in_data_subspace(data_header, column)
+    kept = []
+    for table in gti_tables:
+        chip = chip_by_table.get(table.name, _chip_of_table(table))
+        if chip is None or chip in used_chips:
+            kept.append(table)
+    return kept
+
+
+def _chips_in_data_subspace(header: Header, chip_column: str) -> dict[str, int]:
+    """Return the chip of each GTI table that the data subspace keywords tie to a single chip.
+
+    DSTYPn names the column of filter n. In component m, mDSVALn holds that filter's values, and
+    mDSREFn the name of its table.
+    """
+    filter_numbers = {
+        header.text(keyword).lower(): keyword.removeprefix("DSTYP")
+        for keyword in header.cards
+        if keyword.startswith("DSTYP")
+    }
+    if chip_column not in filter_numbers:
+        return {}
+    chips_by_table: dict[str, set[str]] = {}
+    for keyword in header.cards:
+        match = re.fullmatch(rf"(\d*)DSREF{filter_numbers.get('time')}", keyword)
+        if match:
+            table_name = header.text(keyword).lstrip(":").upper()
+            chip_range = header.text(f"{match[1]}DSVAL{filter_numbers[chip_column]}")
+            chips_by_table.setdefault(table_name, set()).update(chip_range.split(":"))
+    single_chips = {name: chips.pop() for name, chips in chips_by_table.items() if len(chips) == 1}
+    return {name: int(chip) for name, chip in single_chips.items() if chip.isdecimal()}
+
+
+def _chip_of_table(table: Extension) -> int | None:
+    """Return the chip that a GTI table gives in its own header, or in its name."""
+    ccd_id = Header(table.file_name, table.header.cards).text("CCD_ID")
+    if ccd_id.isdecimal():
+        return int(ccd_id)
+    match = re.fullmatch(r"STDGTI(\d\d)|GTI(\d)", table.name)
+    return int(match[1] or match[2]) if match else None
