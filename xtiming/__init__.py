@@ -17,9 +17,9 @@ from xtiming.fit.result import FitResult
 from xtiming.lightcurves import LightCurves, bin_events, read_lightcurves
 from xtiming.simulate import example
 from xtiming.spectra.combine import combine
-from xtiming.stats.bias import Bias
 from xtiming.stats.deadtime import DeadTime
 from xtiming.stats.noise import FittedNoise
+from xtiming.stats.quantities import Bias
 
 if TYPE_CHECKING:
     from xtiming.fit.models import BendingPowerLaw, Lorentzian

@@ -55,6 +55,12 @@ OLD_NAMES: list[tuple[str, str] | tuple[str, str, dict[str, str]]] = [
     ("data.table.Marked", "data.table.TableWithMask"),
     ("fourier.curves._binned", "fourier.binning._bin_on_grids"),
     ("fourier.curves.bin_events", "lightcurves.bin_events"),
+    ("fourier.grid.Ranges", "fourier.frequency_bins.FrequencyRanges"),
+    (
+        "fourier.parts.CutRanges",
+        "fourier.frequency_bins.SubBins",
+        {"whole": "ranges", "parts": "bins"},
+    ),
     ("io.events.read_events", "events.read_events"),
     (
         "io.fits_table.FitsTable",
@@ -84,6 +90,12 @@ OLD_NAMES: list[tuple[str, str] | tuple[str, str, dict[str, str]]] = [
     ("spectra.matrix.cross_matrix", "analysis.cross_matrix"),
     ("spectra.reference.Reference", "analysis.Reference"),
     ("spectra.segment_rates.segments", "analysis.segments"),
+    ("stats.bias.Bias", "stats.quantities.Bias"),
+    (
+        "stats.channels.ChannelMap",
+        "stats.channel_maps.ChannelMap",
+        {"own": "channel_weight", "shared": "sum_weights"},
+    ),
 ]
 
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from xtiming._typing import PathLike, Physical
+from xtiming._typing import BiasMode, Norm, PathLike, Physical
 from xtiming.export.tables import to_table
 from xtiming.export.xspec import to_xspec
 from xtiming.fit.result import FitResult
 from xtiming.fit.wrapping import ModelLike, wrap_model
-from xtiming.fourier.grid import DEFAULT_REBIN, rebinning
+from xtiming.fourier.frequency_bins import DEFAULT_REBIN, choose_rebinning
 from xtiming.simulate import experiment
 from xtiming.spectra import schema
 from xtiming.spectra.covariance import error_covariance
@@ -27,7 +27,7 @@ from xtiming.spectra.result import iteration_history
 from xtiming.spectra.select import Quantities, select
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import NoiseLike
-from xtiming.stats.bias import Bias
+from xtiming.stats.quantities import Bias
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -54,9 +54,9 @@ class Accessor:
         reference: ReferenceLike = None,
         rebin: float | None = None,
         frequencies: Physical = None,
-        norm: str = "frac",
+        norm: Norm = "frac",
         errors: str | None = None,
-        bias: str | Bias = "iterate",
+        bias: BiasMode | Bias = "iterate",
         noise: NoiseLike = "auto",
         *,
         background: Physical = None,
@@ -118,7 +118,7 @@ class Accessor:
         settings = Settings(
             norm, errors, bias, noise, background, remove_subject, flat, lag_frequency, per_block
         )
-        bins = rebinning(rebin, bin_width)
+        bins = choose_rebinning(rebin, bin_width)
         return matrix_spectra(
             self._dataset, reference, bins, frequencies, settings, subject, rescale
         )
@@ -139,7 +139,7 @@ class Accessor:
         reference: ReferenceLike = None,
         rebin: float | None = None,
         frequencies: Physical = None,
-        norm: str = "frac",
+        norm: Norm = "frac",
         *,
         background: Physical = None,
         noise: NoiseLike = "none",
@@ -203,7 +203,7 @@ class Accessor:
         rebin: float = 1.05,
         lags: str = "phase",
         incoherent: bool = False,
-        norm: str = "frac",
+        norm: Norm = "frac",
         background: Physical = None,
         max_steps: int = 400,
     ) -> Decomposition:
@@ -246,7 +246,7 @@ class Accessor:
         rebin: float | None = None,
         frequencies: Physical = None,
         noise: NoiseLike = "auto",
-        norm: str = "frac",
+        norm: Norm = "frac",
         background: Physical = None,
         false_alarm: float = 0.01,
     ) -> xr.Dataset:
@@ -279,11 +279,11 @@ class Accessor:
         *,
         reference: ReferenceLike = None,
         rebin: float = DEFAULT_REBIN,
-        bias: str | Bias = "iterate",
+        bias: BiasMode | Bias = "iterate",
         frequencies: Physical = None,
         subject: Physical = None,
         grouping: int = 1,
-        norm: str = "frac",
+        norm: Norm = "frac",
         noise: NoiseLike = "auto",
         background: Physical = None,
         optimal: bool = False,

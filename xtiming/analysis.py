@@ -31,8 +31,7 @@ from xtiming.check.verdict import ErrorCheck, run_error_check
 from xtiming.data import gti as gtis
 from xtiming.data.observation import SECONDS_PER_DAY, Observation
 from xtiming.events import Events, read_events
-from xtiming.fourier.blocks import BlocksLike
-from xtiming.fourier.segments import plan_pass
+from xtiming.fourier.segments import BlocksLike, plan_pass
 from xtiming.io.foreign import foreign_extensions, is_foreign
 from xtiming.io.sources import is_lightcurve
 from xtiming.lightcurves import LightCurves, read_lightcurves
@@ -43,7 +42,7 @@ from xtiming.spectra.reference import ReferenceLike
 from xtiming.spectra.segment_rates import segment_rates
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import NoiseLike
-from xtiming.stats.bias import Bias
+from xtiming.stats.quantities import Bias
 
 #: One observation, or a list of separate observations.
 DataLike: TypeAlias = (

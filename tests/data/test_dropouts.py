@@ -101,7 +101,7 @@ def test_where_on_time_changes_the_good_times_or_warns(tmp_path):
 
 
 def test_a_long_pass_over_empty_segments_is_refused_first(monkeypatch):
-    monkeypatch.setattr("xtiming.fourier.worker.Worker.step", None)
+    monkeypatch.setattr("xtiming.fourier.accumulate.Worker.add_batch", None)
     rng = np.random.default_rng(0)
     for time in (rng.uniform(0, 3e7, 5000), rng.uniform(0, 1000, 3_000_000)):
         with pytest.raises(ValueError, match=r"At least 1,8.* of the 1,875,000 segments"):

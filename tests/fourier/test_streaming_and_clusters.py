@@ -16,8 +16,8 @@ from helpers import assert_same, curves, event_file, poisson_times
 
 import xtiming as xt
 from xtiming.analysis import as_observations
+from xtiming.fourier.accumulate import Worker
 from xtiming.fourier.segments import plan_pass
-from xtiming.fourier.worker import Worker
 
 OPTIONS = {"segment": 8, "dt": 1 / 256, "bands": np.linspace(1, 5, 9)}
 
@@ -61,8 +61,10 @@ def test_1500_channels():
 
 
 def test_workers_are_sent_no_events(path):
-    piece = plan_pass(as_observations(xt.read_events(path)), 8, 1 / 256, OPTIONS["bands"]).pieces[0]
-    assert len(pickle.dumps(piece[10:40].portable())) < path.stat().st_size / 30
+    piece = plan_pass(
+        as_observations(xt.read_events(path)), segment=8, dt=1 / 256, bands=OPTIONS["bands"]
+    ).batches[0]
+    assert len(pickle.dumps(piece[10:40].without_unused_data())) < path.stat().st_size / 30
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:::distributed")
@@ -98,7 +100,7 @@ def test_cluster_gives_the_threaded_result_even_if_a_worker_dies(path, tmp_path)
 
 def test_interrupt_stops_the_pass_and_leaves_it_usable(path, monkeypatch):
     events, options = xt.read_events(path), OPTIONS | {"dt": 2**-14}
-    expected, step, calls = xt.cross_spectra(events, **options), Worker.step, []
+    expected, step, calls = xt.cross_spectra(events, **options), Worker.add_batch, []
 
     def interrupted(*arguments):
         calls.append(None)
@@ -107,7 +109,7 @@ def test_interrupt_stops_the_pass_and_leaves_it_usable(path, monkeypatch):
         return step(*arguments)
 
     with monkeypatch.context() as patch, dask.config.set(num_workers=2):
-        patch.setattr(Worker, "step", interrupted)
+        patch.setattr(Worker, "add_batch", interrupted)
         with pytest.raises(KeyboardInterrupt):
             xt.cross_spectra(events, **options)
         assert_same(xt.cross_spectra(events, **options), expected)
@@ -150,8 +152,10 @@ def test_one_observation_a_task(path, client):
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:::distributed")
 def test_scheduler_setting_is_obeyed(path, client, monkeypatch):
-    step, threads = Worker.step, set()
-    monkeypatch.setattr(Worker, "step", lambda *a: threads.add(threading.get_ident()) or step(*a))
+    step, threads = Worker.add_batch, set()
+    monkeypatch.setattr(
+        Worker, "add_batch", lambda *a: threads.add(threading.get_ident()) or step(*a)
+    )
     for scheduler in ("synchronous", "threads"):
         with dask.config.set(scheduler=scheduler):
             matrix_of(path)

@@ -122,7 +122,7 @@ def test_more_blocks_than_segments_are_reported(events):
 
 def test_blocks_too_large_for_memory_are_refused_before_the_pass(monkeypatch):
     data = xt.LightCurves(np.ones((1000, 64_000), np.float32), 1, np.arange(1001))
-    monkeypatch.setattr("xtiming.fourier.worker.Worker.step", None)
+    monkeypatch.setattr("xtiming.fourier.accumulate.Worker.add_batch", None)
     with pytest.raises(MemoryError, match=r"1,000 blocks.*fewer blocks"):
         xt.cross_matrix(data, segment=64, blocks="segment")
 

@@ -8,7 +8,7 @@ import xarray as xr
 from helpers import assert_same, curves, poisson_times, sigmas, source
 
 import xtiming as xt
-from xtiming.stats.flags import Flag
+from xtiming.stats.detection import Flag
 
 
 def via_matrix(data, *, segment, dt=None, bands=None, frequencies=None, **options):

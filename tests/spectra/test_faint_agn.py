@@ -3,7 +3,7 @@
 import pytest
 
 import xtiming as xt
-from xtiming.stats.flags import Flag
+from xtiming.stats.detection import Flag
 
 
 def agn(data, obsid):

@@ -6,7 +6,7 @@ import xarray as xr
 from helpers import assert_same, curves, harmonics, periodic_curves
 
 import xtiming as xt
-from xtiming.stats.flags import Flag
+from xtiming.stats.detection import Flag
 
 OPTIONS = {"segment": 128, "frequencies": harmonics(4, 31), "norm": "abs"}
 SHAPES = {

@@ -5,8 +5,7 @@ import pytest
 from helpers import curves, drawn_moments, harmonics, periodic_curves
 
 import xtiming as xt
-from xtiming.stats.detection import correlation_detected, reference_detected
-from xtiming.stats.flags import Flag
+from xtiming.stats.detection import Flag, is_correlation_detected, is_reference_detected
 
 
 @pytest.mark.parametrize("n", [2, 3, 10, 50])
@@ -14,11 +13,11 @@ def test_false_alarms(n):
     """Of 100,000 runs, 270 ± 16 should pass the first test, and 135 ± 12 the second."""
     rng = np.random.default_rng(n)
     separate = drawn_moments(rng, 100_000, n, (5, 0, 0), (1, 1))
-    assert correlation_detected(separate, n).sum() == pytest.approx(270, abs=50)
-    assert reference_detected(separate, n).sum() == pytest.approx(135, abs=36)
+    assert is_correlation_detected(separate, n).sum() == pytest.approx(270, abs=50)
+    assert is_reference_detected(separate, n).sum() == pytest.approx(135, abs=36)
     for share in (0.5, 1):
         inside = drawn_moments(rng, 100_000, n, (0, 0, 0), (share, 1), share)
-        assert correlation_detected(inside, n).sum() < 320
+        assert is_correlation_detected(inside, n).sum() < 320
 
 
 def test_a_strong_signal_is_detected_in_three_averages():

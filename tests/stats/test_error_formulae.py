@@ -10,10 +10,10 @@ from scipy import stats
 import xtiming as xt
 from xtiming.simulate import experiment
 from xtiming.stats import errors as formulae
-from xtiming.stats.flags import Flag, flags_of
+from xtiming.stats.detection import Flag, compute_flags
+from xtiming.stats.ingram2019 import incoherent_power
 from xtiming.stats.moments import Moments
-from xtiming.stats.quantities import estimate
-from xtiming.stats.unshared import shared_power
+from xtiming.stats.quantities import find_bias, flat_estimate
 
 ONE = np.ones(1)
 #: Mean χ² of real, imag, modulus, phase and rms from an independent run of 2,000 (±0.2).
@@ -24,7 +24,7 @@ TABLE = {
 
 
 def estimated(moments, bias=None):
-    return estimate(moments, bias or xt.Bias(), ONE, ONE)[0]
+    return flat_estimate(moments, bias or xt.Bias())
 
 
 def draw(runs, seed=0, **setup):
@@ -50,7 +50,7 @@ def test_chi2_table(reference):
 def test_chi2_table_with_eq_13_and_14_as_printed():
     m = draw(3000, reference="sum")
     e = estimated(replace(m, raw_cross=m.cross, cross_noise=0 * m.cross_noise))
-    errors = formulae.frequency_errors(e)
+    errors = formulae.errors_along_frequency(e)
     found = [mean_chi2(e.values[name], errors[name], name) for name in experiment.TESTED_QUANTITIES]
     np.testing.assert_allclose(found, TABLE["sum"][1], atol=0.7)
 
@@ -93,24 +93,27 @@ def test_eq_22_is_misprinted():
         return np.sqrt(((1 - gamma2**2) * sigma**4 + noise**4 + last_term) / (2000 * sigma**2))
 
     assert mean_chi2(sigma, error(2 * sigma * noise)) == pytest.approx(40.6, abs=0.7)
-    np.testing.assert_allclose(formulae.energy_errors(e)["rms"], error(2 * sigma**2 * noise**2))
+    np.testing.assert_allclose(
+        formulae.errors_along_energy(e)["rms"], error(2 * sigma**2 * noise**2)
+    )
 
 
-def test_negative_unshared_power_is_replaced_and_flagged():
+def test_negative_incoherent_power_is_replaced_and_flagged():
     e = estimated(draw(3000, gamma=1, subject=1 + 4.5j))
-    negative = e.moments.power - shared_power(e.moments, e.b2) < 0
+    m = e.moments
+    negative = incoherent_power(m.modulus_squared, e.b2, m.power, m.reference_excess) < 0
     assert negative.any(axis=1).mean() == pytest.approx(0.13, abs=0.025)
-    assert mean_chi2(e.values["real"], formulae.energy_errors(e)["real"]) == pytest.approx(
+    assert mean_chi2(e.values["real"], formulae.errors_along_energy(e)["real"]) == pytest.approx(
         50.3, abs=1
     )
-    assert (flags_of(e, negative & False)[negative] & Flag.NOISY_REFERENCE).all()
+    assert (compute_flags(e, negative & False)[negative] & Flag.NOISY_REFERENCE).all()
 
 
 @pytest.mark.parametrize("reference", TABLE)
 def test_frequency_errors_match_the_scatter_between_runs(reference):
     """With the sum, half of the reference is the subject."""
     e = estimated(draw(40000, channels=2, n=2000, gamma=0.8, reference=reference))
-    errors = formulae.frequency_errors(e)
+    errors = formulae.errors_along_frequency(e)
     for name, values in e.values.items():
         ratio = values[:, 0].std() / errors[name][:, 0].mean()
         if name == "modulus":  # eq. 15 is an upper bound
@@ -156,9 +159,10 @@ def test_bias_settings():
 
 def test_bias_above_the_modulus_is_dropped():
     m = Moments(*map(np.array, (0.01 + 0j, 2.0, 2.0, 0.0, 1.0, 1.0, 100)))
-    result, _, dropped = estimate(m, xt.Bias(), ONE, ONE)
+    result = flat_estimate(m, xt.Bias())
+    dropped = find_bias(m, xt.Bias()).is_dropped
     assert result.b2 == 0
-    assert flags_of(result, dropped) == Flag.BIAS_DROPPED | Flag.WEAK_SIGNAL
+    assert compute_flags(result, dropped) == Flag.BIAS_DROPPED | Flag.WEAK_SIGNAL
 
 
 def test_older_formulae_at_unit_coherence():

@@ -8,10 +8,10 @@ from scipy import stats
 
 import xtiming as xt
 from xtiming.stats import intervals
-from xtiming.stats.bounds import intervals_of
-from xtiming.stats.errors import frequency_errors
+from xtiming.stats.errors import errors_along_frequency
+from xtiming.stats.intervals import confidence_intervals
 from xtiming.stats.moments import Moments
-from xtiming.stats.quantities import estimate
+from xtiming.stats.quantities import flat_estimate
 
 ONE = np.ones(1)
 #: (P_s, G, P_r), (Z_s, Z_r) and the shared noise.
@@ -44,9 +44,9 @@ def true_values(signal, noise, width=1):
 def test_coverage(source, n):
     """1,000 runs measure 68% to 1.5%, and 95% to 0.7%. Bounded quantities may cover more."""
     moments = drawn_moments(np.random.default_rng(0), 1000, n, *SOURCES[source])
-    e = estimate(moments, xt.Bias(), ONE, ONE)[0]
+    e = flat_estimate(moments, xt.Bias())
     for level, slack in ((0.6827, 0.07), (0.95, 0.035)):
-        found = intervals_of(e, frequency_errors(e), e.n_effective, level)
+        found = confidence_intervals(e, errors_along_frequency(e), e.n_effective, level)
         for name, true in true_values(*SOURCES[source][:2]).items():
             covered = np.mean((found[name][0] <= true) & (true <= found[name][1]))
             bounded = name in ("modulus", "covariance", "coherence", "raw_coherence")

@@ -7,7 +7,7 @@ from helpers import curves, poisson_times, source
 
 import xtiming as xt
 from xtiming._observed import unwrap, wrap
-from xtiming.fourier.guesses import first_settings
+from xtiming.fourier.defaults import choose_segment_and_dt
 
 GTI = [(0, 400), (600, 1200)]
 OPTIONS = {"segment": 16, "dt": 1 / 16}
@@ -150,17 +150,17 @@ def test_odd_data_can_be_looked_at():
 def test_first_guesses_suit_the_source():
     rng = np.random.default_rng(0)
     agn = xt.simulate.events(source(1, 5, width=2e-4), exposure=60_000, dt=10, seed=0)
-    assert first_settings(unwrap(agn)) == (4096, 4)
+    assert choose_segment_and_dt(unwrap(agn)) == (4096, 4)
     time = poisson_times(20, 20_000)
     pulsar = xt.Events(time[rng.random(len(time)) < 0.9 + 0.1 * np.sin(2 * np.pi * 29.7 * time)])
-    segment, dt = first_settings(unwrap(pulsar))
+    segment, dt = choose_segment_and_dt(unwrap(pulsar))
     assert 30 < 0.5 / dt < 300
     assert segment <= 64
 
 
 def test_first_guesses_for_real_sources(data, maxi):
     agn = xt.read_lightcurves(next(data.rglob("PN_0931791401_2.0-10.0_20s.lc")))
-    assert first_settings(unwrap(agn)) == (5120, 20)
-    assert first_settings(unwrap(maxi)) == (122.88, 0.03)
+    assert choose_segment_and_dt(unwrap(agn)) == (5120, 20)
+    assert choose_segment_and_dt(unwrap(maxi)) == (122.88, 0.03)
     pulsar = xt.read_events(data / "events/mistery_psr.evt.gz")
-    assert first_settings(unwrap(pulsar))[1] == 1 / 16
+    assert choose_segment_and_dt(unwrap(pulsar))[1] == 1 / 16

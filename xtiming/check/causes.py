@@ -8,7 +8,7 @@ import xarray as xr
 
 from xtiming._messages import XtimingWarning
 from xtiming._typing import Array
-from xtiming.fourier.grid import Ranges
+from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.spectra import schema
 from xtiming.spectra.leakage import leaked_ranges
 from xtiming.spectra.matrix_dataset import unpack
@@ -16,7 +16,7 @@ from xtiming.spectra.matrix_spectra import matrix_spectra, paired
 from xtiming.spectra.schema import described
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import NoiseLike
-from xtiming.stats.moments import positive
+from xtiming.stats.numerics import nan_unless_positive
 
 _PARTS, _CLEARLY = 8, 4  # of the frequencies, in which noise is sought; σ
 
@@ -49,11 +49,15 @@ def _between_segments(products: Array) -> Array:
     """√(⟨P_r V⟩ / ⟨P_r⟩⟨V⟩) over the segments, where V is what the reference does not predict."""
     real, imag, power, reference = np.moveaxis(products, -1, 0)
     cross, mean = real + 1j * imag, reference.mean(axis=1, keepdims=True)
-    slope = cross.mean(axis=1, keepdims=True) * (1 / positive(mean))
+    slope = cross.mean(axis=1, keepdims=True) * (1 / nan_unless_positive(mean))
     rest = power - 2 * (slope.conj() * cross).real + np.abs(slope) ** 2 * reference
-    shares = np.nan_to_num(rest / positive(rest.mean(axis=1, keepdims=True)))
-    weights = positive(shares.sum(axis=(1, 2)))
-    return np.sqrt(positive(np.sum(shares * reference / positive(mean), axis=(1, 2)) / weights))
+    shares = np.nan_to_num(rest / nan_unless_positive(rest.mean(axis=1, keepdims=True)))
+    weights = nan_unless_positive(shares.sum(axis=(1, 2)))
+    return np.sqrt(
+        nan_unless_positive(
+            np.sum(shares * reference / nan_unless_positive(mean), axis=(1, 2)) / weights
+        )
+    )
 
 
 def _rms_flux(products: Array, rates: Array) -> Array:
@@ -63,7 +67,7 @@ def _rms_flux(products: Array, rates: Array) -> Array:
     power, rate = (
         rankdata(x, axis=-1) - (len(rates) + 1) / 2 for x in (products[:, :, 0, 3], rates)
     )
-    spread = np.sqrt(positive(np.sum(power**2, axis=1) * (rate @ rate)))
+    spread = np.sqrt(nan_unless_positive(np.sum(power**2, axis=1) * (rate @ rate)))
     return power @ rate / spread * np.sqrt(len(rates) - 1)
 
 
@@ -74,9 +78,9 @@ def noise_deficit(matrix: xr.Dataset, noise: NoiseLike) -> float:
         return 0.0
     grid = summary.grid
     edges = grid.edges[np.searchsorted(grid.edges, np.linspace(1, grid.stop[-1], _PARTS + 1))]
-    parts = Ranges.between(np.unique(edges), grid.segment)
+    parts = FrequencyRanges.from_edges(np.unique(edges), grid.segment)
     levels = summary.counting_noise if noise == "poisson" else summary.plain_noise
     power, level = (grid.average(x, parts) for x in (real.sum(axis=(1, 2)), levels.sum(axis=1)))
-    deficit = 1 - power / positive(level)
-    clear = deficit > _CLEARLY / np.sqrt(parts.count * summary.facts["n_segments"])
+    deficit = 1 - power / nan_unless_positive(level)
+    clear = deficit > _CLEARLY / np.sqrt(parts.n_harmonics * summary.facts["n_segments"])
     return float(deficit.max(initial=0, where=clear))

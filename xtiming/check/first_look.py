@@ -6,16 +6,14 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from xtiming._typing import Array, Physical
+from xtiming._typing import Array, Norm, Physical
 from xtiming.check.survey import Survey
 from xtiming.data import gti as gtis
 from xtiming.data.bands import Bands
 from xtiming.data.observation import Observation
-from xtiming.fourier.blocks import in_blocks
-from xtiming.fourier.grid import Ranges, geometric_edges
-from xtiming.fourier.guesses import first_settings
-from xtiming.fourier.parts import part_edges
-from xtiming.fourier.segments import Plan, plan_pass
+from xtiming.fourier.defaults import choose_segment_and_dt
+from xtiming.fourier.frequency_bins import FrequencyRanges, geometric_edges, sub_bin_edges
+from xtiming.fourier.segments import PassPlan, assign_blocks, plan_pass
 from xtiming.io.gti import GtiLike, read_user_gti, select_times
 from xtiming.spectra.matrix import matrix_pass
 from xtiming.spectra.matrix_dataset import matrix_dataset, unpack_blocks
@@ -47,7 +45,7 @@ class Choice:
         given = read_user_gti(exclude, argument="exclude")
         dropped = np.empty((0, 2)) if given is None else given.on_clock_of(data.info)
         data = select_times(data, exclude=dropped)
-        return cls(*first_settings(data, segment, dt), data.choose_bands(bands), dropped)
+        return cls(*choose_segment_and_dt(data, segment, dt), data.choose_bands(bands), dropped)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +67,14 @@ class FirstLook:
             {"exclude": gtis.complement(choice.exclude)} if len(choice.exclude) else {}
         )
         runs = choice.bands.join_adjacent(np.ones(len(choice.bands), bool))
-        plan = plan_pass([data], choice.segment, choice.dt, runs.pairs)
-        edges = np.union1d(part_edges(plan.stop), geometric_edges(_DYNAMIC_REBIN, plan.stop))
-        matrix, _ = matrix_pass(
-            in_blocks(plan, _columns(plan)), Ranges.between(edges, plan.segment)
+        plan = plan_pass([data], segment=choice.segment, dt=choice.dt, bands=runs.pairs)
+        edges = np.union1d(
+            sub_bin_edges(plan.harmonic_stop), geometric_edges(_DYNAMIC_REBIN, plan.harmonic_stop)
         )
-        norm = "frac" if np.all(matrix["rate"].mean("block") > 0) else "abs"
+        matrix, _ = matrix_pass(
+            assign_blocks(plan, _columns(plan)), FrequencyRanges.from_edges(edges, plan.segment)
+        )
+        norm: Norm = "frac" if np.all(matrix["rate"].mean("block") > 0) else "abs"
         settings = Settings(norm, "frequency", "none", "auto")
         if len(runs) > 1:  # bands with holes between them
             summed = Bands(runs.low[:1], runs.high[-1:], runs.label)
@@ -102,7 +102,7 @@ class FirstLook:
         return now > ever / 2
 
 
-def _columns(plan: Plan) -> Array | int:
+def _columns(plan: PassPlan) -> Array | int:
     """Blocks of a few segments, none of which spans a gap longer than itself."""
     size = -(-plan.n_segments // _COLUMNS)
     breaks = np.r_[0, np.flatnonzero(np.diff(plan.starts) > (size + 0.5) * plan.segment) + 1]

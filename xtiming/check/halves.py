@@ -3,7 +3,7 @@
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.covariance import Spectrum, projected
+from xtiming.stats.channel_covariance import Whitener, real_covariance
 from xtiming.stats.errors import errors_of
 from xtiming.stats.quantities import Estimate
 
@@ -68,9 +68,11 @@ def _correlated(values: Array, halves: tuple[Estimate, Estimate], covariance: Ar
     power = sum(m.reference_power * m.n for m in moments) / n
     scale = sum(m.reference_power / power * n / m.n / m.reference_excess**2 for m in moments)
     kept = np.diagonal(covariance).real > 1e-12 * np.abs(covariance).max()
-    spectrum = Spectrum.of(projected(covariance[np.ix_(kept, kept)], np.ones(kept.sum())))
-    chi2 = np.sum((values[:, kept] @ spectrum.whitening.T) ** 2 / scale, axis=1)
-    return chi2 * (values.shape[1] - 1) / spectrum.free.sum()
+    spectrum = Whitener.from_covariance(
+        real_covariance(covariance[np.ix_(kept, kept)], np.ones(kept.sum()))
+    )
+    chi2 = np.sum((values[:, kept] @ spectrum.matrix.T) ** 2 / scale, axis=1)
+    return chi2 * (values.shape[1] - 1) / spectrum.can_scatter.sum()
 
 
 def misjudged(chi2: Array, dof: int, segments: int) -> tuple[float, float]:

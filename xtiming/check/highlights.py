@@ -14,7 +14,6 @@ from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import NoiseLike
 from xtiming.stats.continuum import FEWEST_BINS, Powers
 from xtiming.stats.deadtime import DeadTime
-from xtiming.stats.detection import determinant
 from xtiming.stats.noise import FittedNoise
 from xtiming.stats.qpo_scan import SURE, search
 from xtiming.stats.windows import best_run
@@ -69,7 +68,7 @@ def highlights(matrix: xr.Dataset, noise: NoiseLike) -> list[Highlight]:
     edges, powers = np.r_[ranges.low, ranges.high[-1]], [(m.reference_power, m.reference_noise)]
     powers += [(m.power[0], m.noise[0])] * bool(np.isfinite(m.power).all())
     found = _qpos([Powers(*pair, m.n, ranges.low, ranges.high) for pair in powers])
-    across = determinant(m)[0] / 2 + m.cross.imag[0] ** 2  # the variance of Im G
+    across = m.determinant[0] / 2 + m.cross.imag[0] ** 2  # the variance of Im G
     # Aliases dilute the lags next to the Nyquist frequency.
     n = m.n * (ranges.low < max(0.25 / matrix.attrs["dt"], ranges.high[0]))
     signals = {} if found else {"strongest signal": (m.reference_excess, m.reference_power**2)}

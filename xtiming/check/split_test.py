@@ -9,12 +9,11 @@ import xarray as xr
 from xtiming._typing import Array, Physical
 from xtiming.check.causes import causes, noise_deficit
 from xtiming.check.halves import FORMULAE, PARTS, split_chi2
-from xtiming.fourier.blocks import in_blocks
-from xtiming.fourier.grid import Ranges, wanted_ranges
-from xtiming.fourier.schedule import accumulate
-from xtiming.fourier.segments import Plan
+from xtiming.fourier.accumulate import ProductAccumulator
+from xtiming.fourier.frequency_bins import FrequencyRanges, requested_ranges
+from xtiming.fourier.schedule import run_pass
+from xtiming.fourier.segments import PassPlan, assign_blocks
 from xtiming.fourier.summary import to_abs
-from xtiming.fourier.sums import ProductSums
 from xtiming.spectra import schema
 from xtiming.spectra.covariance import covariance_for, error_covariance
 from xtiming.spectra.matrix import matrix_pass
@@ -25,26 +24,27 @@ from xtiming.spectra.result import estimate_of
 from xtiming.spectra.schema import described
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import NoiseLike
-from xtiming.stats.bias import Bias
+from xtiming.spectra.words import AXES
 from xtiming.stats.deadtime import DeadTime
-from xtiming.stats.errors import AXES, errors_of
-from xtiming.stats.moments import Moments, positive
-from xtiming.stats.quantities import Estimate, estimate
+from xtiming.stats.errors import errors_of
+from xtiming.stats.moments import Moments
+from xtiming.stats.numerics import nan_unless_positive
+from xtiming.stats.quantities import Bias, Estimate, flat_estimate
 
 _FEWEST_SEGMENTS = 8
 _CLEAR_SIGNAL = 8  # σ of reference power, so that each half has enough to divide by
 _DEFAULT_RANGES = 5
 
 
-def _default_ranges(plan: Plan) -> Ranges:
+def _default_ranges(plan: PassPlan) -> FrequencyRanges:
     """Ranges of equal ratio, the first with N of 200 or more."""
-    first = min(max(2, 1 + 200 // plan.n_segments), plan.stop)
-    edges = np.geomspace(first, plan.stop, _DEFAULT_RANGES).round().astype(np.int64)
-    return Ranges.between(np.union1d([1], edges), plan.segment)
+    first = min(max(2, 1 + 200 // plan.n_segments), plan.harmonic_stop)
+    edges = np.geomspace(first, plan.harmonic_stop, _DEFAULT_RANGES).round().astype(np.int64)
+    return FrequencyRanges.from_edges(np.union1d([1], edges), plan.segment)
 
 
 def split_test(
-    plan: Plan,
+    plan: PassPlan,
     reference: ReferenceLike,
     frequencies: Physical,
     noise: NoiseLike,
@@ -63,21 +63,21 @@ def split_test(
         noise = replace(noise, signal=False)
     settings, ranges = Settings("abs", "energy", "iterate", noise, flat=flat), _default_ranges(plan)
     if frequencies is not None:
-        ranges = wanted_ranges(None, frequencies, plan.stop, plan.segment)
-    grid = grid_for(ranges, [noise], plan.stop)
+        ranges = requested_ranges(None, frequencies, plan.harmonic_stop, plan.segment)
+    grid = grid_for(ranges, [noise], plan.harmonic_stop)
     matrix, running = matrix_pass(plan, grid)
     pairs = np.column_stack([ranges.low, ranges.high])
     spectra = matrix_spectra(matrix, reference, None, pairs, settings)
     covariance, effective = covariance_for(error_covariance(matrix, spectra, settings), spectra)
     recipe, apart = (
-        ProductSums(grid.edges, spectra["weight"].values[None]),
-        in_blocks(plan, "segment"),
+        ProductAccumulator(grid.edges, spectra["weight"].values[None]),
+        assign_blocks(plan, "segment"),
     )
-    each = accumulate(apart, recipe, "Use fewer bands or ranges, or a longer segment.").sums
+    each = run_pass(apart, recipe, advice="Use fewer bands or ranges, or a longer segment.").sums
     sums = np.concatenate([each.pop(segment) for segment in range(plan.n_segments)])
     scale = to_abs(apart, grid).T[..., None, None]
     products = grid.average(np.moveaxis(sums, 2, 0) * scale, ranges)  # (range, segment, channel, 4)
-    rates = np.concatenate(running.totals, axis=1)[0] / plan.segment
+    rates = running.segment_counts[0] / plan.segment
     order = np.random.default_rng(seed).random((splits, plan.n_segments)).argsort(axis=1)
     in_first = order < plan.n_segments // 2
     kept = np.isfinite(spectra["raw_power"].values[:, 0])
@@ -119,7 +119,9 @@ def _widening(spectra: xr.Dataset, flat: Estimate) -> dict[tuple[str, str], Arra
     ratios = {}
     for kind, part in product(AXES, PARTS):
         stored, plain = spectra[f"error_{kind}"].sel(quantity=part), errors_of(flat, kind)[part]
-        ratios[kind, part] = np.nan_to_num(stored.values / positive(plain), nan=1.0)[:, 0]
+        ratios[kind, part] = np.nan_to_num(stored.values / nan_unless_positive(plain), nan=1.0)[
+            :, 0
+        ]
     return ratios
 
 
@@ -138,4 +140,4 @@ def _half(whole: Estimate, products: Array, members: Array, rates: Array) -> Est
         reference_noise=m.reference_noise * brightness,
         n=m.n * members[0].mean(),
     )
-    return estimate(moments, Bias(), whole.frequency, whole.bandwidth)[0]
+    return flat_estimate(moments, Bias(), frequency=whole.frequency, bandwidth=whole.bandwidth)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtiming._typing import Array
+from xtiming._typing import Array, Norm
 from xtiming.check.highlights import halves, highlights
 from xtiming.check.survey import Survey
 from xtiming.data.observation import Observation
@@ -43,13 +43,13 @@ def summarised(
     passing: dict[str, Any],
     reference: Any,
     frequencies: Any,
-    norm: str,
+    norm: Norm,
     noise: Any,
 ) -> Summary:
     """`passing` holds the arguments of a pass; `frequencies` may be None."""
     bands = whole.choose_bands(passing["bands"])
     few = bands if len(bands) <= _MOST_BANDS else bands.group(-(-len(bands) // _MOST_BANDS))
-    matrix = make_matrix([whole], **passing | {"bands": few.pairs})  # type: ignore[arg-type]
+    matrix = make_matrix([whole], **passing | {"bands": few.pairs})
     chosen = (
         [] if frequencies else sorted(highlights(matrix, noise), key=lambda one: one.low + one.high)
     )

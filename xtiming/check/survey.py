@@ -12,7 +12,7 @@ from xtiming.data.curve_set import CurveSet
 from xtiming.data.event_list import EventList
 from xtiming.data.observation import Observation
 from xtiming.fourier.binning import EventBinner
-from xtiming.stats.moments import positive
+from xtiming.stats.numerics import nan_unless_positive
 
 _POINTS, _FEWEST_POINTS, _COUNTS = 800, 100, 50  # of the light curve; and in each, if it can be
 _JOINED, _NARROW_BANDS = 5, 64  # points to one of hardness; bands of events
@@ -107,14 +107,16 @@ class Survey:
     def hardness(self, soft: Array, hard: Array) -> Series:
         """Hard over soft."""
         low, high = self.rate(soft), self.rate(hard)
-        ratio = high.value / positive(low.value)
+        ratio = high.value / nan_unless_positive(low.value)
         return Series(
-            self.bins, ratio, np.hypot(high.error, ratio * low.error) / positive(low.value)
+            self.bins,
+            ratio,
+            np.hypot(high.error, ratio * low.error) / nan_unless_positive(low.value),
         )
 
     def spectrum(self, kept: Array) -> tuple[Array, Array]:
         """Count/s per unit of band in the kept time bins, and its error."""
-        scale = positive(self.exposure @ kept) * (self.bands.high - self.bands.low)
+        scale = nan_unless_positive(self.exposure @ kept) * (self.bands.high - self.bands.low)
         return kept @ self.counts / scale, np.sqrt(kept @ self.variance) / scale
 
 

@@ -13,7 +13,7 @@ from xtiming.check.halves import misjudged
 from xtiming.check.split_test import split_test
 from xtiming.check.words import verdict
 from xtiming.data.units import as_positive
-from xtiming.fourier.segments import Plan
+from xtiming.fourier.segments import PassPlan
 from xtiming.spectra.reference import ReferenceLike
 from xtiming.spectra.sides import NoiseLike
 
@@ -57,7 +57,7 @@ class ErrorCheck:
 
 
 def run_error_check(
-    plan: Plan,
+    plan: PassPlan,
     *,
     reference: ReferenceLike,
     frequencies: Physical,

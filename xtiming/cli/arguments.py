@@ -5,7 +5,7 @@ from typing import Any
 
 import xtiming as xt
 from xtiming.spectra.noise import NOISE_NAMES
-from xtiming.stats.moments import NORMS
+from xtiming.spectra.words import NORMS
 
 
 def _number(text: str) -> float:

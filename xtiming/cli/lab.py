@@ -8,7 +8,7 @@ from typing import Any
 import xtiming as xt
 from xtiming._observed import unwrap
 from xtiming.cli.files import reader_for
-from xtiming.fourier.guesses import first_settings
+from xtiming.fourier.defaults import choose_segment_and_dt
 from xtiming.io.files import expand_patterns
 from xtiming.io.output import unused_paths, write_files
 
@@ -24,7 +24,7 @@ def _cells(files: list[str], segment: Any, dt: Any, bands: Any, response: str | 
         data = getattr(xt, reader)(names, **options)  # a bad file fails here, not in the notebook
         listing = "".join(f"    {name!a},\n" for name in names)
         read = f"xt.{reader}([\n{listing}]{''.join(f', {k}={v!a}' for k, v in options.items())})"
-        settings["segment"], settings["dt"] = first_settings(unwrap(data), segment, dt)
+        settings["segment"], settings["dt"] = choose_segment_and_dt(unwrap(data), segment, dt)
     given = ", ".join(f"{key}={value}" for key, value in settings.items() if value is not None)
     return [
         f"import xtiming as xt\n\ndata = {read}\ndata",

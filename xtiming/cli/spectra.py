@@ -8,11 +8,11 @@ import xtiming as xt
 from xtiming._observed import unwrap
 from xtiming.check.summary import Summary, summarised
 from xtiming.cli.files import read
-from xtiming.fourier.guesses import first_settings
+from xtiming.fourier.defaults import choose_segment_and_dt
 from xtiming.simulate.examples import EXAMPLE_SETTINGS
 from xtiming.spectra import schema
 from xtiming.spectra.sides import NoiseLike
-from xtiming.stats.flags import Flag, flag_words
+from xtiming.stats.detection import Flag, describe_flags
 
 
 def demo_summary() -> Summary:
@@ -40,7 +40,7 @@ def _noise(args: argparse.Namespace) -> NoiseLike:
 def file_summary(args: argparse.Namespace) -> Summary:
     noise, (data, bands) = _noise(args), read(args)
     print(data)
-    segment, step = first_settings(unwrap(data), args.segment, args.dt)
+    segment, step = choose_segment_and_dt(unwrap(data), args.segment, args.dt)
     passing = {"segment": segment, "dt": step, "bands": bands, "detrend": args.detrend}
     reference = args.reference and tuple(args.reference)
     return summarised(unwrap(data), passing, reference, args.frequencies, args.norm, noise)
@@ -70,5 +70,5 @@ def text_table(summary: Summary) -> str:
             cells = "".join(f"{v:14.5g} ± {e:<11.3g}" for v, e in zip(values, errors, strict=True))
             lines.append(f"{bands.describe(channel):>22}{cells}{flag or ''}".rstrip())
     present = np.bitwise_or.reduce(spectra["flag"].values, axis=None)
-    lines += [f"Flag {int(bit)}: {flag_words(bit)}." for bit in Flag if present & bit]
+    lines += [f"Flag {int(bit)}: {describe_flags(bit)}." for bit in Flag if present & bit]
     return "\n".join(lines)

@@ -6,7 +6,7 @@ import numpy as np
 
 from xtiming.spectra.result import error_kind
 from xtiming.spectra.select import Selection
-from xtiming.stats.errors import ERROR_AXES
+from xtiming.spectra.words import ERROR_AXES
 
 
 def setting_cards(selection: Selection) -> dict[str, tuple[Any, str]]:

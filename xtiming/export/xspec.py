@@ -18,7 +18,7 @@ from xtiming.io.response import Response
 from xtiming.spectra.folding import folded, require_response
 from xtiming.spectra.norms import unit_of
 from xtiming.spectra.select import Selection
-from xtiming.stats.flags import Flag, invalidating
+from xtiming.stats.detection import Flag, invalidating_flags
 from xtiming.stats.quantities import AMPLITUDES
 
 _DUBIOUS, _BAD = 2, 5  # OGIP QUALITY
@@ -59,7 +59,7 @@ def _columns(selection: Selection, quantity: str, curve: int, width: Array | flo
         selection.get("flag")[curve],
         np.isfinite(value) & np.isfinite(error) & (error > 0),
     )
-    bad = ~defined | (flag & invalidating(quantity) > 0)
+    bad = ~defined | (flag & invalidating_flags(quantity) > 0)
     # Should a bin without a value be noticed after all, its huge error keeps it from mattering.
     huge = 1e6 * np.max(np.abs(value[defined]) + error[defined], initial=1.0)
     quality = np.where(bad, _BAD, np.where(flag > 0, _DUBIOUS, 0))
@@ -70,7 +70,7 @@ def _warn_of_weak_points(selection: Selection) -> None:
     """Points that are ignored for being weak leave those that scattered upwards."""
     flag = selection.get("flag")
     for quantity in selection.quantities:
-        if weak := np.count_nonzero(flag & invalidating(quantity) & ~Flag.EMPTY_CHANNEL):
+        if weak := np.count_nonzero(flag & invalidating_flags(quantity) & ~Flag.EMPTY_CHANNEL):
             effect = "are biased high" if quantity in AMPLITUDES else "may be biased"
             other = (
                 f", or export {_UNBIASED.get(quantity, 'real and imag')}, which keeps every point"

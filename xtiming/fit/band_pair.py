@@ -1,6 +1,7 @@
 """Two bands of a decomposition: their powers, cross-spectrum and coherence, with the model's."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,11 +10,10 @@ from xtiming.data.bands import Bands
 from xtiming.data.units import as_ranges
 from xtiming.spectra.select import FREQUENCY
 from xtiming.spectra.whole import Whole
-from xtiming.stats.bias import Bias
-from xtiming.stats.errors import frequency_errors
-from xtiming.stats.flags import flags_of
+from xtiming.stats.detection import compute_flags
+from xtiming.stats.errors import errors_along_frequency
 from xtiming.stats.moments import Moments
-from xtiming.stats.quantities import Estimate, estimate
+from xtiming.stats.quantities import Bias, Estimate, find_bias
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,23 +60,26 @@ def _members(whole: Whole, pair: Physical) -> Array:
 
 def band_pair(whole: Whole, terms: Array, pair: Physical) -> BandPair:
     """`terms` are the components' matrices. Errors are those of the model."""
-    members, ranges, bands = _members(whole, pair), whole.cut.whole, whole.pairing.bands
+    members, ranges, bands = _members(whole, pair), whole.cut.ranges, whole.pairing.bands
     data = whole.data.mapped(weights := whole.weights(members.astype(float)))
     terms = (weights @ terms @ weights.T).swapaxes(0, 1)
 
-    def estimated(matrices: Array, subject: int, bias: str) -> tuple[Estimate, Array]:
+    def estimated(matrices: Array, subject: int, bias: Any) -> tuple[Estimate, Array]:
         pairs = ((subject, 0), (subject, subject), (0, 0))
         cross, *powers = (matrices[..., row, column] for row, column in pairs)
         noises = (data.noise[:, row, column].real for row, column in pairs)
         moments = Moments(*[cross, *(power.real for power in powers), *noises, data.n])
-        found, _, dropped = estimate(moments, Bias(bias), ranges.frequency, ranges.bandwidth)
-        return found, flags_of(found, dropped)
+        b2, _, dropped = find_bias(moments, Bias(bias))
+        found = Estimate(
+            moments=moments, b2=b2, frequency=ranges.frequency, bandwidth=ranges.bandwidth
+        )
+        return found, compute_flags(found, dropped)
 
     def curve(quantity: str, subject: int) -> Curve:
         measured, flag = estimated(data.measured, subject, "iterate")
         model = estimated(data.noise + terms.sum(axis=0), subject, "none")[0]
         each = estimated(data.noise + terms, subject, "none")[0].values[quantity]
-        error, adds = frequency_errors(model)[quantity], quantity != "coherence"
+        error, adds = errors_along_frequency(model)[quantity], quantity != "coherence"
         shown = measured.values[quantity], error, flag * (not adds)
         return Curve(*shown, model.values[quantity], each[: None if adds else 0])
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.covariance import Spectrum
+from xtiming.stats.channel_covariance import Whitener
 
 _LEAST_OWN = 0.03  # of an error
 
@@ -59,10 +59,10 @@ class Block:
     @classmethod
     def correlated(cls, covariance: Array, common: Array, n: float) -> "Block":
         """For a covariance estimated from `n` complex realisations, without the `common` shifts."""
-        spectrum, samples = Spectrum.of(covariance), 2 * (n - 1)
+        spectrum, samples = Whitener.from_covariance(covariance), 2 * (n - 1)
         # The inverse of an estimated covariance is too large (Hartlap et al. 2007).
-        weights = spectrum.whitening * np.sqrt((samples - spectrum.free.sum() - 1) / (2 * n))
-        return cls(weights.__matmul__, spectrum.free, common, samples)
+        weights = spectrum.matrix * np.sqrt((samples - spectrum.can_scatter.sum() - 1) / (2 * n))
+        return cls(weights.__matmul__, spectrum.can_scatter, common, samples)
 
     @property
     def widening(self) -> float:

@@ -12,10 +12,11 @@ from xtiming.fit.blocks import own_errors
 from xtiming.fit.correlations import correlated_blocks, fitted_level_shifts, range_block
 from xtiming.fit.least_squares import Objective, Solution
 from xtiming.fit.problem import Problem
+from xtiming.spectra.words import ERROR_AXES, OLDER_ERRORS
 from xtiming.stats.at_model import at_model, steadied, weighs_itself
-from xtiming.stats.errors import ERROR_AXES, OLDER_ERRORS, errors_of
-from xtiming.stats.flags import GAUSSIAN_FROM, Flag
-from xtiming.stats.moments import positive
+from xtiming.stats.detection import MIN_GAUSSIAN_N, Flag
+from xtiming.stats.errors import errors_of
+from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import Estimate
 
 _MOSTLY_SOUND = 0.25
@@ -23,8 +24,8 @@ _MOSTLY_SOUND = 0.25
 
 def warn_of_doubts(problem: Problem, covariance: xr.Dataset | None) -> None:
     """Where χ² is not quite what the user may expect."""
-    if np.any(problem.used & (problem.selection.get("n_averaged") < GAUSSIAN_FROM)[:, None]):
-        warn(f"Some points have N < {GAUSSIAN_FROM}, so χ² is only approximate. Use wider bins.")
+    if np.any(problem.used & (problem.selection.get("n_averaged") < MIN_GAUSSIAN_N)[:, None]):
+        warn(f"Some points have N < {MIN_GAUSSIAN_N}, so χ² is only approximate. Use wider bins.")
     noisy = problem.selection.get("flag") & Flag.NOISY_REFERENCE > 0
     if problem.joint and (share := noisy[problem.used.any(axis=1)].mean()) > _MOSTLY_SOUND:
         warn(
@@ -79,8 +80,10 @@ class Chi2:
         if estimate is problem.estimate:
             return errors
         new, old = errors_of(estimate, axis), errors_of(problem.estimate, axis)
-        ratio = problem.stacked(lambda q: problem.selection.oriented(new[q] / positive(old[q])))
-        return errors * np.nan_to_num(positive(ratio[problem.used]), nan=1.0)
+        ratio = problem.stacked(
+            lambda q: problem.selection.oriented(new[q] / nan_unless_positive(old[q]))
+        )
+        return errors * np.nan_to_num(nan_unless_positive(ratio[problem.used]), nan=1.0)
 
     def objective(self, at: Array | None) -> Objective:
         problem, estimate = self.problem, self._estimate(at)

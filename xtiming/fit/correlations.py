@@ -8,10 +8,15 @@ from xtiming.fit.blocks import Block, Shared
 from xtiming.fit.problem import Problem
 from xtiming.spectra.covariance import covariance_for
 from xtiming.spectra.result import noise_shifts
+from xtiming.spectra.words import ERROR_AXES, JACKKNIFE
 from xtiming.stats.at_model import correlations
-from xtiming.stats.covariance import SHIFT_SIGNS, gradient, projected, reference_shifts
-from xtiming.stats.errors import ERROR_AXES, JACKKNIFE
-from xtiming.stats.moments import positive
+from xtiming.stats.channel_covariance import (
+    REFERENCE_SHIFT_SIGNS,
+    gradient_by_cross,
+    real_covariance,
+    reference_shifts,
+)
+from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import Estimate
 
 _REPEATED = 1e-5  # an eigenvalue of a correlation matrix that is zero but for numerical derivatives
@@ -36,7 +41,7 @@ def fitted_level_shifts(problem: Problem) -> Array:
 def correlated_blocks(problem: Problem, covariance: xr.Dataset, at_model: Estimate) -> list[Block]:
     """One block a range, from the result of `.xt.error_covariance`."""
     selection, used, estimate = problem.selection, problem.used, problem.estimate
-    slopes = {name: gradient(estimate, name) for name in selection.quantities}
+    slopes = {name: gradient_by_cross(estimate, name) for name in selection.quantities}
     if selection.axis != "energy" or any(slope is None for slope in slopes.values()):
         raise ValueError(
             "covariance= describes the cross-spectrum against energy. It serves its real and "
@@ -46,9 +51,11 @@ def correlated_blocks(problem: Problem, covariance: xr.Dataset, at_model: Estima
     gradients = problem.stacked(lambda name: np.asarray(slopes[name]).T)
     if selection.spectra.attrs["errors"] == JACKKNIFE:  # keep K's correlations, at measured sizes
         formula = problem.variable("error_energy")
-        gradients = gradients * problem.variable("error_jackknife_energy") / positive(formula)
+        gradients = (
+            gradients * problem.variable("error_jackknife_energy") / nan_unless_positive(formula)
+        )
     shared_noise, levels = selection.get("cross_noise"), fitted_level_shifts(problem)
-    of_power = reference_modes(problem, at_model, True)[..., list(SHIFT_SIGNS).index("power")]
+    of_power = reference_modes(problem, at_model, True)[..., 0]
     for curve, n in enumerate(selection.spectra["n_averaged"].values):
         channels, along = np.nonzero(used[curve])[1], gradients[curve][used[curve]]
         if effective[curve] <= len(channels) + 2:
@@ -57,7 +64,7 @@ def correlated_blocks(problem: Problem, covariance: xr.Dataset, at_model: Estima
                 f"{selection.curves.describe(curve)} is too few to estimate the covariance of "
                 f"{len(channels)} points. Use wider ranges or bands."
             )
-        matrix = projected(matrices[curve][np.ix_(channels, channels)], along)
+        matrix = real_covariance(matrices[curve][np.ix_(channels, channels)], along)
         if not np.all(
             np.diagonal(matrix) > 1e-9 * problem.variable("error")[curve][used[curve]] ** 2
         ):
@@ -80,10 +87,12 @@ def reference_modes(problem: Problem, estimate: Estimate, given_reference: bool)
     selection = problem.selection
     measured = selection.spectra.attrs["errors"] == JACKKNIFE
     n = selection.spectra[f"reference_n_{JACKKNIFE if measured else 'effective'}"].values
-    modes = np.zeros((*problem.used.shape, len(SHIFT_SIGNS)))
+    modes = np.zeros((*problem.used.shape, len(REFERENCE_SHIFT_SIGNS)))
     for at, name in enumerate(selection.quantities):
-        for mode, shift in reference_shifts(estimate, n, name, given_reference).items():
-            modes[:, at, :, list(SHIFT_SIGNS).index(mode)] = selection.oriented(shift)
+        for mode, shift in enumerate(
+            reference_shifts(estimate, n, name, with_full_covariance=given_reference)
+        ):
+            modes[:, at, :, mode] = selection.oriented(np.asarray(shift))
     return np.nan_to_num(modes * (problem.edit_factor * problem.used)[..., None])
 
 
@@ -94,7 +103,7 @@ def reference_errors(problem: Problem, given_reference: bool) -> list[tuple[int,
     return [
         (sign, shift * (ranges == one))
         for one in np.unique(ranges)
-        for sign, shift in zip(SHIFT_SIGNS.values(), modes.T, strict=True)
+        for sign, shift in zip(REFERENCE_SHIFT_SIGNS, modes.T, strict=True)
     ]
 
 
@@ -125,7 +134,7 @@ def range_block(problem: Problem, estimate: Estimate, errors: Array) -> Block:
         return (unmix @ cube.reshape(*inside.shape, -1)).reshape(len(inside), inside[0].size, -1)
 
     modes = reference_modes(problem, estimate, False)[used] * problem.joint
-    shared = Shared.of(within_channels(modes), np.array([*SHIFT_SIGNS.values()]))
+    shared = Shared.of(within_channels(modes), REFERENCE_SHIFT_SIGNS)
     return Block(
         lambda columns: shared.whitened(within_channels(columns)).reshape(used.size, -1)[places],
         free.ravel()[places],

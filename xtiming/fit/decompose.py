@@ -15,7 +15,7 @@ from xtiming.data.units import as_count, as_range
 from xtiming.fit.decomposition import Decomposition
 from xtiming.fit.troubles import troubles_of
 from xtiming.fit.wrapping import ModelLike, added_models, require_plain_numbers
-from xtiming.fourier.grid import Ranges
+from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.spectra import schema
 from xtiming.spectra.arrays import Blocks, shares_of
 from xtiming.spectra.jackknife import ENOUGH_BLOCKS, warn_if_sorted
@@ -32,7 +32,7 @@ from xtiming.stats.component_spectra import (
     component_spectra,
     sandwich,
 )
-from xtiming.stats.flags import Flag
+from xtiming.stats.detection import Flag
 from xtiming.stats.jackknife import effective_blocks
 from xtiming.stats.lorentzian_matrix import MatrixModel
 from xtiming.stats.lorentzian_search import Found, Search
@@ -86,7 +86,7 @@ def _shapes(components: Any) -> tuple[int | tuple[Array, Array], Array | None]:
     return (start[0], start[1]), limits
 
 
-def _ranges(blocks: Blocks, choices: Choices) -> Ranges:
+def _ranges(blocks: Blocks, choices: Choices) -> FrequencyRanges:
     ranges = ranges_for(blocks.summaries[0], choices.rebin, None)
     if choices.limits is None:
         return ranges
@@ -96,7 +96,7 @@ def _ranges(blocks: Blocks, choices: Choices) -> Ranges:
             f"limits={choices.limits!r} holds no bin. They run from {ranges.low[0]:.4g} to "
             f"{ranges.high[-1]:.4g} Hz."
         )
-    return Ranges(ranges.first[inside], ranges.stop[inside], ranges.segment)
+    return FrequencyRanges(ranges.first[inside], ranges.stop[inside], ranges.segment)
 
 
 def _require_enough(whole: Whole, count: int, incoherent: bool) -> None:

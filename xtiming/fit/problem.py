@@ -13,10 +13,9 @@ from xtiming.fit.wrapping import Model, Sampler, Terms
 from xtiming.spectra.errors import Edits
 from xtiming.spectra.result import error_kind, estimate_of
 from xtiming.spectra.select import Selection
-from xtiming.stats.detection import determinant
-from xtiming.stats.errors import ACROSS, ERROR_AXES
-from xtiming.stats.flags import invalidating
-from xtiming.stats.quantities import Estimate
+from xtiming.spectra.words import ERROR_AXES
+from xtiming.stats.detection import invalidating_flags
+from xtiming.stats.quantities import ZERO_WITHOUT_LAG, Estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +114,9 @@ class Problem:
             used &= points.centres_in(as_ranges(self.limits, points.label.unit, "limits"))
         if self.joint or ERROR_AXES[self.error_kind] == "frequency":
             used &= ~self._repeated()
-        flagged = used & self.stacked(lambda name: selection.get("flag") & invalidating(name) > 0)
+        flagged = used & self.stacked(
+            lambda name: selection.get("flag") & invalidating_flags(name) > 0
+        )
         used &= ~flagged
         if used.sum() <= len(self.start):
             raise ValueError(
@@ -135,9 +136,11 @@ class Problem:
     def _repeated(self) -> Array:
         """A channel that is the whole reference measures one number a range: its power."""
         m, names = self.estimate.moments, self.selection.quantities
-        same = (determinant(m) <= 1e-9 * m.power * m.reference_power) | np.isnan(m.power)
+        same = (m.determinant <= 1e-9 * m.power * m.reference_power) | np.isnan(m.power)
         itself = self.selection.oriented(same.all(axis=1, keepdims=True) & (m.n.max() > 1))
-        telling = [name for name in names if name not in ACROSS and "coherence" not in name]
+        telling = [
+            name for name in names if name not in ZERO_WITHOUT_LAG and "coherence" not in name
+        ]
         return self.stacked(lambda name: itself & ([name] != telling[:1]))
 
     @cached_property

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from xtiming._messages import warn
-from xtiming._typing import Physical
+from xtiming._typing import Norm, Physical
 from xtiming.data.units import as_count, as_ranges
 from xtiming.spectra.errors import Edits, computed_errors
 from xtiming.spectra.norms import unit_of
 from xtiming.spectra.result import error_kind
 from xtiming.spectra.select import Selection
+from xtiming.spectra.words import AXES
 from xtiming.stats.continuum import FEWEST_BINS, Powers, Spectrum
-from xtiming.stats.errors import AXES
 from xtiming.stats.qpo_scan import QUALITIES, SURE, Candidate, search
 from xtiming.stats.scoring import inverse
 from xtiming.stats.wishart import POOR, power_chance
@@ -47,7 +47,7 @@ def _powers(selection: Selection, limits: Physical) -> Powers:
     return Powers(power[used], noise[used], n[used], bins.low[used], bins.high[used])
 
 
-def _table(model: Spectrum, found: list[Candidate], draws: int, norm: str) -> Any:
+def _table(model: Spectrum, found: list[Candidate], draws: int, norm: Norm) -> Any:
     from astropy.table import Table
 
     model, best = model.fitted()

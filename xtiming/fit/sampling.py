@@ -40,7 +40,7 @@ def sampler(selection: Selection, response: Response | None, per_kev: bool) -> S
     def mean(function: Callable[[Array], Array]) -> Array:
         if hasattr(function, "mean_between"):
             return np.asarray(function.mean_between(ranges.low, ranges.high))
-        return ranges.mean_of(lambda frequency: function(frequency).T).T
+        return ranges.average_function(lambda frequency: function(frequency).T).T
 
     return mean
 

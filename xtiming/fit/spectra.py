@@ -23,7 +23,7 @@ from xtiming.spectra import schema
 from xtiming.spectra.errors import Edits, errors_along, with_errors
 from xtiming.spectra.folding import absolute, band_factors, folded, require_response
 from xtiming.spectra.select import Selection
-from xtiming.stats.errors import AXES, JACKKNIFE
+from xtiming.spectra.words import AXES, JACKKNIFE
 from xtiming.stats.quantities import AMPLITUDES
 
 

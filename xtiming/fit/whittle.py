@@ -12,7 +12,7 @@ from xtiming.fit.correlations import fitted_level_shifts
 from xtiming.fit.least_squares import Objective, Solution
 from xtiming.fit.problem import Problem
 from xtiming.spectra import schema
-from xtiming.stats.errors import AXES, ERROR_AXES
+from xtiming.spectra.words import AXES, ERROR_AXES
 from xtiming.stats.wishart import deviance, deviance_residuals, power_chance
 
 
@@ -79,7 +79,7 @@ class Whittle:
     @cached_property
     def follows(self) -> bool:
         spectra = self.problem.selection.spectra
-        wide = not spectra.attrs["flat"] and schema.ranges_of(spectra).count.max() > 1
+        wide = not spectra.attrs["flat"] and schema.ranges_of(spectra).n_harmonics.max() > 1
         return bool(wide or self._levels.size or spectra.attrs.get("noise_spread"))
 
     def _expected(self, parameters: Array) -> Array:
@@ -99,7 +99,7 @@ class Whittle:
             model = problem.predict(at, lambda function: function(frequency))
             return np.array([model, model**2]).T
 
-        mean, square = (x[problem.used] for x in ranges.mean_of(moments).T)
+        mean, square = (x[problem.used] for x in ranges.average_function(moments).T)
         inside = (square - mean**2).clip(0) / self._factor**2
         spread = spectra.attrs.get("noise_spread", 0) * self._noise**2
         return n / (1 + (inside + spread) / (mean / self._factor + self._noise) ** 2)

@@ -1,48 +1,61 @@
-"""`detrend="ends"`: take from each segment the line through the means of its two ends.
+"""``detrend="ends"``: subtract from each segment the line through the means of its two ends.
 
-That is x → x − (d·x) r, with r a ramp of zero mean. It is linear, so its effect on noise is exact.
+For counts x, that is x → x − (d·x) r. Here r is a ramp of zero mean, and d·x is the slope. This is
+a linear operation, so its effect on the noise can be worked out exactly.
 """
 
 import numpy as np
 
-from xtiming._typing import Array
-from xtiming.fourier.grid import Ranges, harmonic_stop
+from xtiming._typing import Detrend, FloatArray
+from xtiming.fourier.frequency_bins import FrequencyRanges, harmonic_stop
 
-#: The values of the `detrend` attribute.
-NONE, ENDS = "none", "ends"
-_END_SHARE = 32  # single end bins would multiply the noise at the first harmonic by up to 200
-
-
-def _slope(bins: int) -> Array:
-    """d, which gives the line's change from bin to bin."""
-    end, weights = max(bins // _END_SHARE, 1), np.zeros(bins)
-    weights[:end], weights[-end:] = -1, 1
-    return weights / (end * (bins - end))
+#: Each end is 1/32 of the segment. Single bins would multiply the noise at the first harmonic by
+#: up to 200.
+_END_DIVISOR = 32
 
 
-def _ramp(bins: int) -> Array:
-    return np.arange(bins) - (bins - 1) / 2
+def _slope_weights(n_bins: int) -> FloatArray:
+    """Return d."""
+    bins_per_end = max(n_bins // _END_DIVISOR, 1)
+    weights = np.zeros(n_bins)
+    weights[:bins_per_end] = -1
+    weights[-bins_per_end:] = 1
+    return weights / (bins_per_end * (n_bins - bins_per_end))
 
 
-def subtract_lines(segments: Array) -> None:
-    """Detrend (segment, ..., bin) in place. Sums are unchanged."""
-    bins = segments.shape[-1]
-    slopes, ramp = segments @ _slope(bins), _ramp(bins)
-    for own, slope in zip(segments, slopes, strict=True):
-        own -= np.multiply.outer(slope, ramp)
+def _ramp(n_bins: int) -> FloatArray:
+    """Return r."""
+    return np.arange(n_bins) - (n_bins - 1) / 2
 
 
-def added_noise(variance: Array, grid: Ranges) -> Array:
-    """What detrending adds to |FFT|², as (bin, ...), of independent errors with that variance."""
-    bins = variance.shape[-1]
-    slope, harmonics = _slope(bins), slice(1, harmonic_stop(bins))
-    ramp, mixed = (np.fft.rfft(x)[..., harmonics] for x in (_ramp(bins), variance * slope))
-    added = (
-        np.multiply.outer(variance @ slope**2, np.abs(ramp) ** 2) - 2 * (mixed.conj() * ramp).real
-    )
-    return Ranges.between(np.arange(1, harmonics.stop + 1), grid.segment).average(added.T, grid)
+def detrend_in_place(segments: FloatArray) -> None:
+    """Detrend an array of (segment, ..., time bin). The total counts do not change."""
+    n_bins = segments.shape[-1]
+    slopes = segments @ _slope_weights(n_bins)
+    ramp = _ramp(n_bins)
+    for segment, slope in zip(segments, slopes, strict=True):
+        segment -= np.multiply.outer(slope, ramp)
 
 
-def white_noise_factor(detrend: str, bins: int, grid: Ranges) -> Array:
-    """The factor by which a `detrend` setting multiplies white noise in each bin."""
-    return np.ones(len(grid)) if detrend == NONE else 1 + added_noise(np.ones(bins), grid) / bins
+def noise_added_by_detrending(variance: FloatArray, grid: FrequencyRanges) -> FloatArray:
+    """Return what detrending adds to |FFT|², as (frequency bin, ...).
+
+    `variance` is that of independent errors, as (..., time bin).
+    """
+    n_bins = variance.shape[-1]
+    stop = harmonic_stop(n_bins)
+    weights = _slope_weights(n_bins)
+    ramp_transform = np.fft.rfft(_ramp(n_bins))[1:stop]
+    slope_variance = variance @ weights**2
+    # The covariance of the slope with the transform of the counts.
+    covariance = np.fft.rfft(variance * weights)[..., 1:stop]
+    added = np.multiply.outer(slope_variance, np.abs(ramp_transform) ** 2)
+    added = added - 2 * (covariance.conj() * ramp_transform).real
+    return FrequencyRanges.single_harmonics(1, stop, grid.segment).average(added.T, grid)
+
+
+def white_noise_factor(detrend: Detrend, n_bins: int, grid: FrequencyRanges) -> FloatArray:
+    """Return the factor by which a `detrend` setting multiplies white noise, per frequency bin."""
+    if detrend == "none":
+        return np.ones(len(grid))
+    return 1 + noise_added_by_detrending(np.ones(n_bins), grid) / n_bins

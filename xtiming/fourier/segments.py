@@ -1,13 +1,15 @@
-"""Settle the time bins, bands and segments of a pass."""
+"""Plan a pass over the data: its time bins, bands and segments, and the block of each segment."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from xtiming._memory import format_bytes
-from xtiming._messages import check_choice
-from xtiming._typing import Array, Physical
+from xtiming._messages import check_choice, warn
+from xtiming._typing import Array, BandsLike, Detrend, FloatArray, IntArray, NumberLike, NumbersLike
 from xtiming.data import gti as gtis
 from xtiming.data.bands import Bands
 from xtiming.data.clock import round_to_ticks, round_to_ticks_and_warn
@@ -16,200 +18,319 @@ from xtiming.data.event_list import EventList
 from xtiming.data.observation import Observation, mjdref_shift, time_shift
 from xtiming.data.units import as_positive
 from xtiming.fourier.binning import Binner, make_binner
-from xtiming.fourier.detrend import ENDS, NONE
-from xtiming.fourier.grid import harmonic_stop
+from xtiming.fourier.frequency_bins import harmonic_stop
 
+#: Time bins per segment for events, if the user gives no `dt`.
 DEFAULT_BINS = 4096
 
+#: A number of blocks, one block per segment or observation, or a label for each segment.
+BlocksLike: TypeAlias = Literal["segment", "observation"] | NumbersLike
 
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """Segments of one observation. A second binner is a reference from another instrument."""
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SegmentBatch:
+    """Some or all of the segments of one observation."""
+
+    #: One per instrument. The second, if any, is that of a reference from another instrument.
     binners: tuple[Binner, ...]
-    starts: Array  # (binner, segment), each row on the clock of its binner
-    observation: int
-    blocks: Array  # of each segment: the index of the sums that it is added to
+    #: As (instrument, segment). Each row is on the clock of its instrument.
+    starts: FloatArray
+    observation_index: int
+    #: The block that each segment is added to.
+    block_index: IntArray
 
     def __len__(self) -> int:
         return self.starts.shape[1]
 
-    def __getitem__(self, segments: slice | Array) -> "Piece":
-        return replace(self, starts=self.starts[:, segments], blocks=self.blocks[segments])
+    def __getitem__(self, segments: slice | Array) -> "SegmentBatch":
+        return replace(
+            self, starts=self.starts[:, segments], block_index=self.block_index[segments]
+        )
 
-    def portable(self) -> "Piece":
-        """The same, without the data that these segments do not need."""
+    def without_unused_data(self) -> "SegmentBatch":
+        """Keep only the data that these segments need, to send them to another process."""
         pairs = zip(self.binners, self.starts, strict=True)
         return replace(self, binners=tuple(binner.cut(starts) for binner, starts in pairs))
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """Everything that is settled before the data are read."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PassPlan:
+    """Everything about a pass that is decided before the data are read."""
 
-    observations: tuple[tuple[Observation, ...], ...]  # the data behind each piece's binners
-    pieces: tuple[Piece, ...]
+    #: As [observation][instrument].
+    observations: tuple[tuple[Observation, ...], ...]
+    #: One per observation.
+    batches: tuple[SegmentBatch, ...]
     bands: Bands
     dt: float
-    bins: int
-    detrend: str
-    labels: Array | None = None  # of the blocks, if segments are kept apart
+    n_bins: int
+    detrend: Detrend
+    #: None if all the segments are averaged together.
+    block_labels: IntArray | None = None
 
     @property
     def segment(self) -> float:
-        return float(f"{self.bins * self.dt:.15g}")
+        """The length of a segment in seconds, rounded to remove floating-point error."""
+        return float(f"{self.n_bins * self.dt:.15g}")
 
     @property
-    def stop(self) -> int:
-        return harmonic_stop(self.bins)
+    def harmonic_stop(self) -> int:
+        return harmonic_stop(self.n_bins)
 
     @property
     def n_segments(self) -> int:
-        return sum(map(len, self.pieces))
+        return sum(len(batch) for batch in self.batches)
 
     @property
     def n_blocks(self) -> int:
-        return 1 if self.labels is None else len(self.labels)
+        return 1 if self.block_labels is None else len(self.block_labels)
 
     @property
-    def blocks(self) -> Array:
-        """The index of each segment's block."""
-        return np.concatenate([piece.blocks for piece in self.pieces])
+    def n_channels(self) -> int:
+        """The number of bands, including those of a reference from another instrument."""
+        return sum(binner.n_channels for binner in self.batches[0].binners)
 
     @property
-    def observation_numbers(self) -> Array:
-        """The index of each segment's observation."""
-        return np.repeat(np.arange(len(self.pieces)), [len(piece) for piece in self.pieces])
+    def segments_per_observation(self) -> IntArray:
+        return np.array([len(batch) for batch in self.batches])
 
     @property
-    def starts(self) -> Array:
-        """The start of each segment, counted from the epoch of the first observation."""
-        infos = [group[0].info for group in self.observations]
-        pairs = zip(self.pieces, infos, strict=True)
-        return np.concatenate([p.starts[0] + mjdref_shift(info, infos[0]) for p, info in pairs])
+    def block_index(self) -> IntArray:
+        """The block of each segment."""
+        return np.concatenate([batch.block_index for batch in self.batches])
 
     @property
-    def channels(self) -> int:
-        """The bands, and those of a reference from another instrument."""
-        return sum(binner.n_channels for binner in self.pieces[0].binners)
+    def observation_index(self) -> IntArray:
+        """The observation of each segment."""
+        return np.repeat(np.arange(len(self.batches)), self.segments_per_observation)
+
+    @property
+    def starts(self) -> FloatArray:
+        """The start of each segment, in seconds from the MJDREF of the first observation."""
+        first_info = self.observations[0][0].info
+        starts = [
+            batch.starts[0] + mjdref_shift(instruments[0].info, first_info)
+            for batch, instruments in zip(self.batches, self.observations, strict=True)
+        ]
+        return np.concatenate(starts)
+
+    def segments_by_block(self) -> list[IntArray]:
+        """Return the indices of each block's segments."""
+        block_index = self.block_index
+        order = np.argsort(block_index, kind="stable")
+        return np.split(order, np.cumsum(np.bincount(block_index))[:-1])
 
 
 def plan_pass(
-    data: Sequence[Observation],
-    segment: Physical,
-    dt: Physical,
-    bands: Physical,
-    partners: Sequence[tuple[Observation, Bands]] = (),
+    observations: Sequence[Observation],
     *,
-    detrend: str | None = None,
-) -> Plan:
-    """Plan a pass over `data`, each optionally with one band of a simultaneous partner."""
-    trend = NONE if detrend is None else check_choice(detrend, (ENDS, NONE), "detrend")
+    segment: NumberLike,
+    dt: NumberLike | None,
+    bands: BandsLike | None,
+    detrend: Detrend | None = None,
+    references: Sequence[tuple[Observation, Bands]] = (),
+) -> PassPlan:
+    """Plan a pass. `references` may give, per observation, another instrument's data and bands."""
+    detrend = check_choice("none" if detrend is None else detrend, get_args(Detrend), "detrend")
     length = as_positive(segment, "s", "segment")
-    step = _time_step([*data, *(other for other, _ in partners)], length, dt)
-    bins = int(length / step * (1 + 1e-7))
-    if bins < 3:
-        raise ValueError(
-            f"segment = {length:g} s holds {bins} bins of dt = {step:g} s, and a Fourier frequency "
-            "needs 3. Use a longer segment or a shorter dt."
+    all_data = [*observations, *(data for data, _ in references)]
+    bin_width = _choose_bin_width(all_data, length, dt)
+    n_bins = _count_bins(length, bin_width)
+    common_bands = _choose_common_bands(observations, bands)
+
+    groups = []
+    batches = []
+    longest_stretch = 0.0
+    for index, observation in enumerate(observations):
+        instruments = []
+        binners = []
+        for data, data_bands in [(observation, common_bands), *references[index : index + 1]]:
+            if isinstance(data, CurveSet):
+                data = data.in_bands(data_bands)
+            instruments.append(data)
+            binners.append(make_binner(data, data_bands, bin_width, n_bins))
+        starts, common_gti = _lay_segments(instruments, bin_width, n_bins)
+        longest_stretch = max(longest_stretch, gtis.lengths(common_gti).max())
+        groups.append(tuple(instruments))
+        batches.append(
+            SegmentBatch(
+                binners=tuple(binners),
+                starts=starts,
+                observation_index=index,
+                block_index=np.zeros(starts.shape[1], np.int64),
+            )
         )
-    if bins >= 2**31:
-        raise MemoryError(
-            f"A segment of {bins:,} bins needs {format_bytes(8 * bins)} of memory for each band, and "
-            "is too long to transform. Use a shorter segment or a longer dt."
-        )
-    used = _common_bands(data, bands)
-    groups = [[(item, used), *partners[i : i + 1]] for i, item in enumerate(data)]
-    groups = [
-        [(x.in_bands(b) if isinstance(x, CurveSet) else x, b) for x, b in group] for group in groups
-    ]
-    pieces, stretches = zip(
-        *(_piece(group, step, bins, at) for at, group in enumerate(groups)), strict=True
-    )
-    if not any(map(len, pieces)):
-        curves = any(isinstance(item, CurveSet) for item in data)
+
+    if not any(len(batch) for batch in batches):
+        shared = " shared with the reference" if references else ""
+        advice = "Use a shorter segment"
+        if any(isinstance(observation, CurveSet) for observation in observations):
+            advice += ", or bridge short gaps with .fill_gaps(seconds)"
         raise ValueError(
             f"segment = {length:g} s is longer than the longest good stretch of "
-            f"{data[0].info.name}{' shared with the reference' if partners else ''}, "
-            f"{max(stretches):.6g} s. Use a shorter segment"
-            + (", or bridge short gaps with .fill_gaps(seconds)." if curves else ".")
+            f"{observations[0].info.name}{shared}, {longest_stretch:.6g} s. {advice}."
         )
-    observations = tuple(tuple(item for item, _ in group) for group in groups)
-    return Plan(observations, pieces, used, step, bins, trend)
+    return PassPlan(
+        observations=tuple(groups),
+        batches=tuple(batches),
+        bands=common_bands,
+        dt=bin_width,
+        n_bins=n_bins,
+        detrend=detrend,
+    )
 
 
-def _time_step(data: Sequence[Observation], segment: float, dt: Physical) -> float:
-    native = [item.dt for item in data if isinstance(item, CurveSet)]
-    step = max(native, default=segment / DEFAULT_BINS) if dt is None else as_positive(dt, "s", "dt")
-    clocks = [
-        (item.info.clock_tick, item.info.name) for item in data if isinstance(item, EventList)
-    ]
-    if not native:
-        coarsest = max(clock or 0.0 for clock, _ in clocks)
-        step = (round_to_ticks if dt is None else round_to_ticks_and_warn)(step, coarsest or None)
-    for own in native:
-        if abs(step / own - max(round(step / own), 1)) > 1e-6 * step / own:
-            raise ValueError(
-                f"dt = {step:.9g} s is not a whole number of the light curve's {own:.9g} s bins. "
-                f"Use a multiple, such as dt={max(round(step / own), 1) * own:.12g}."
-            )
-    if native:
-        step = round(step / native[0]) * native[0]
-    for clock, name in clocks:
-        if round_to_ticks(step, clock) != step:
-            raise ValueError(
-                f"dt = {step:.9g} s is not a whole number of the {clock:.9g} s ticks of {name}, "
-                "which would add false power. Give a dt that suits every input's clock."
-            )
-    return step
-
-
-def _common_bands(data: Sequence[Observation], bands: Physical) -> Bands:
-    used: list[Bands] = []
-    for item in data:
-        follows = used and isinstance(item, EventList)  # its default bands would be its own
-        used.append(item.choose_bands(used[0].pairs if follows else bands))
-        if not used[-1].matches(used[0]):
-            raise ValueError(
-                f"The observations have different bands: {len(used[0])} over {used[0].describe()} in "
-                f"{data[0].info.name}, and {len(used[-1])} over {used[-1].describe()} in "
-                f"{item.info.name}. Give bands whose edges all of them have."
-            )
-    return used[0]
-
-
-def _piece(
-    group: list[tuple[Observation, Bands]], dt: float, bins: int, number: int
-) -> tuple[Piece, float]:
-    """The segments common to simultaneous data, and their longest common good stretch."""
-    data = [item for item, _ in group]
-    shifts = np.array([0.0, *(time_shift(item.info, data[0].info) for item in data[1:])])
-    common = gtis.intersect(*(item.gti + s for item, s in zip(data, shifts, strict=True)))
-    if not len(common):
-        raise ValueError(
-            f"{data[0].info.name} and the reference, {data[-1].info.name}, have no good time in "
-            "common. A reference from another instrument must be simultaneous."
-        )
-    # Segments follow the grid of a light curve, if there is one.
-    curves = [(item, s) for item, s in zip(data, shifts, strict=True) if isinstance(item, CurveSet)]
-    if curves:
-        leader, shift = curves[0]
-        inside = common - shift if len(data) > 1 else None
-        starts = leader.segment_starts(bins * round(dt / leader.dt), inside) + shift
+def _choose_bin_width(data: Sequence[Observation], segment: float, dt: NumberLike | None) -> float:
+    """Return a bin width that is a whole number of every input's bins or clock ticks."""
+    curve_widths = [item.dt for item in data if isinstance(item, CurveSet)]
+    event_infos = [item.info for item in data if isinstance(item, EventList)]
+    if dt is None:
+        width = max(curve_widths, default=segment / DEFAULT_BINS)
     else:
-        starts = gtis.segment_starts(common, bins * dt)
-    for follower, shift in curves[1:]:
-        _require_aligned(curves[0][0], follower, starts - shift)
-    binners = tuple(make_binner(item, bands, dt, bins) for item, bands in group)
-    piece = Piece(binners, starts - shifts[:, None], number, np.zeros(len(starts), np.int64))
-    return piece, float(gtis.lengths(common).max())
+        width = as_positive(dt, "s", "dt")
+
+    for curve_width in curve_widths:
+        multiple = max(round(width / curve_width), 1)
+        if abs(width / curve_width - multiple) > 1e-6 * width / curve_width:
+            raise ValueError(
+                f"dt = {width:.9g} s is not a whole number of the light curve's "
+                f"{curve_width:.9g} s bins. Use a multiple, such as "
+                f"dt={multiple * curve_width:.12g}."
+            )
+    coarsest_tick = max((info.clock_tick for info in event_infos if info.clock_tick), default=None)
+    if curve_widths:
+        width = round(width / curve_widths[0]) * curve_widths[0]
+    elif dt is None:
+        width = round_to_ticks(width, coarsest_tick)
+    else:
+        width = round_to_ticks_and_warn(width, coarsest_tick)
+
+    for info in event_infos:
+        if round_to_ticks(width, info.clock_tick) != width:
+            raise ValueError(
+                f"dt = {width:.9g} s is not a whole number of the {info.clock_tick:.9g} s ticks of "
+                f"{info.name}, which would add false power. Give a dt that suits every input's "
+                "clock."
+            )
+    return width
 
 
-def _require_aligned(leader: CurveSet, follower: CurveSet, starts: Array) -> None:
-    rows = np.searchsorted(follower.time, starts).clip(max=len(follower.time) - 1)
-    offset = np.abs(follower.time[rows] - follower.dt / 2 - starts).max(initial=0.0)
-    if offset > 1e-3 * follower.dt + 2 * gtis.rounding_error(follower.time):
+def _count_bins(segment: float, dt: float) -> int:
+    n_bins = int(segment / dt * (1 + 1e-7))
+    if n_bins < 3:
         raise ValueError(
-            f"The time bins of {leader.info.name} and {follower.info.name} are offset by "
+            f"segment = {segment:g} s holds {n_bins} bins of dt = {dt:g} s, and a Fourier "
+            "frequency needs 3. Use a longer segment or a shorter dt."
+        )
+    if n_bins >= 2**31:
+        raise MemoryError(
+            f"A segment of {n_bins:,} bins needs {format_bytes(8 * n_bins)} of memory for each "
+            "band, and is too long to transform. Use a shorter segment or a longer dt."
+        )
+    return n_bins
+
+
+def _choose_common_bands(observations: Sequence[Observation], wanted: BandsLike | None) -> Bands:
+    first = observations[0]
+    bands = first.choose_bands(wanted)
+    for other in observations[1:]:
+        # Default bands depend on the events, so later event lists are given those of the first.
+        other_bands = other.choose_bands(bands.pairs if isinstance(other, EventList) else wanted)
+        if not other_bands.matches(bands):
+            raise ValueError(
+                f"The observations have different bands: {len(bands)} over {bands.describe()} in "
+                f"{first.info.name}, and {len(other_bands)} over {other_bands.describe()} in "
+                f"{other.info.name}. Give bands whose edges all of them have."
+            )
+    return bands
+
+
+def _lay_segments(
+    instruments: list[Observation], dt: float, n_bins: int
+) -> tuple[FloatArray, FloatArray]:
+    """Return the segment starts, as (instrument, segment), and the common good times."""
+    subject = instruments[0]
+    shifts = [0.0] + [time_shift(other.info, subject.info) for other in instruments[1:]]
+    shifted = list(zip(instruments, shifts, strict=True))
+    common_gti = gtis.intersect(*[data.gti + shift for data, shift in shifted])
+    if len(common_gti) == 0:
+        raise ValueError(
+            f"{subject.info.name} and the reference, {instruments[-1].info.name}, have no good "
+            "time in common. A reference from another instrument must be simultaneous."
+        )
+
+    # If there is a light curve, the segments must begin on the edges of its bins.
+    curves = [(data, shift) for data, shift in shifted if isinstance(data, CurveSet)]
+    if curves:
+        first_curve, shift = curves[0]
+        gti = common_gti - shift if len(instruments) > 1 else None
+        starts = first_curve.segment_starts(n_bins * round(dt / first_curve.dt), gti) + shift
+        for other_curve, other_shift in curves[1:]:
+            _require_same_grid(first_curve, other_curve, starts - other_shift)
+    else:
+        starts = gtis.segment_starts(common_gti, n_bins * dt)
+    return starts - np.array(shifts)[:, None], common_gti
+
+
+def _require_same_grid(first: CurveSet, other: CurveSet, starts: FloatArray) -> None:
+    rows = np.searchsorted(other.time, starts).clip(max=len(other.time) - 1)
+    offset = np.abs(other.time[rows] - other.dt / 2 - starts).max(initial=0.0)
+    if offset > 1e-3 * other.dt + 2 * gtis.rounding_error(other.time):
+        raise ValueError(
+            f"The time bins of {first.info.name} and {other.info.name} are offset by "
             f"{offset:.3g} s, which would show as a lag. Extract both on one grid."
         )
+
+
+# Blocks: groups of segments whose averages are kept apart
+
+
+def assign_blocks(plan: PassPlan, blocks: BlocksLike | None) -> PassPlan:
+    """Apply a user's `blocks` argument. Segments with a negative label are dropped."""
+    if blocks is None:
+        return plan
+    labels = _label_segments(plan, blocks)
+    block_labels = np.unique(labels[labels >= 0])
+    if len(block_labels) == 0:
+        raise ValueError("blocks leaves out every segment. Give some of them a label of 0 or more.")
+
+    labels_per_observation = np.split(labels, np.cumsum(plan.segments_per_observation)[:-1])
+    batches = []
+    for batch, batch_labels in zip(plan.batches, labels_per_observation, strict=True):
+        labelled = replace(batch, block_index=np.searchsorted(block_labels, batch_labels))
+        batches.append(labelled[batch_labels >= 0])
+    return replace(plan, batches=tuple(batches), block_labels=block_labels)
+
+
+def _label_segments(plan: PassPlan, blocks: BlocksLike) -> IntArray:
+    n_segments = plan.n_segments
+    if isinstance(blocks, str):
+        if check_choice(blocks, ("segment", "observation"), "blocks") == "segment":
+            return np.arange(n_segments)
+        return plan.observation_index
+
+    if isinstance(blocks, Integral) and not isinstance(blocks, bool) and int(blocks) > 0:
+        if int(blocks) > n_segments:
+            warn(
+                f"blocks={blocks} is more than the {n_segments} segments, so each segment is a "
+                "block."
+            )
+        return np.arange(n_segments) * min(int(blocks), n_segments) // n_segments
+
+    labels = np.asarray(blocks)
+    if labels.ndim == 0 or labels.dtype.kind not in "iubf":
+        raise ValueError(
+            'blocks must be a whole number from 1 upwards, "segment", "observation", or one whole '
+            f"number for each segment; got {blocks!r:.60}."
+        )
+    if labels.shape != (n_segments,):
+        raise ValueError(
+            f"blocks has shape {labels.shape}, and there are {n_segments} segments. Give one label "
+            "for each row of xt.segments(data, segment=..., dt=...), with the same arguments."
+        )
+    if not np.all(np.isfinite(labels) & (labels == np.round(labels.astype(float)))):
+        raise ValueError(
+            "blocks holds labels that are not whole numbers. Turn values into labels with "
+            "np.digitize(values, edges), and give -1 to leave a segment out."
+        )
+    return labels.astype(np.int64)

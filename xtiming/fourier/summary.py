@@ -9,13 +9,12 @@ from xtiming._messages import printable
 from xtiming._typing import Array
 from xtiming.data.curve_set import CurveSet
 from xtiming.data.observation import Observation
-from xtiming.fourier.blocks import block_members
-from xtiming.fourier.detrend import NONE, white_noise_factor
-from xtiming.fourier.empty import require_counts
-from xtiming.fourier.grid import Ranges
-from xtiming.fourier.noise import curve_noise
-from xtiming.fourier.segments import Plan
-from xtiming.fourier.worker import RunningSums
+from xtiming.fourier.accumulate import RunningSums
+from xtiming.fourier.curve_noise import extra_curve_noise
+from xtiming.fourier.detrend import white_noise_factor
+from xtiming.fourier.empty_time import require_counts
+from xtiming.fourier.frequency_bins import FrequencyRanges
+from xtiming.fourier.segments import PassPlan
 
 #: Attributes that describe the data and their segments, which spectra take over from a matrix.
 FACTS = (
@@ -23,7 +22,7 @@ FACTS = (
     *("exposure_lost", "filled_bins", "total_rate", "detectors", "dead_fraction", "raw_counts"),
 )
 #: The rest of them, with their values in format 1, which lacked them.
-LATER_FACTS = {"segment_rate_rms": 0.0, "detrend": NONE, "noise_spread": 0.0}
+LATER_FACTS = {"segment_rate_rms": 0.0, "detrend": "none", "noise_spread": 0.0}
 #: Those that differ from block to block.
 BLOCK_FACTS = {
     "n_segments": "Segments",
@@ -40,7 +39,7 @@ BLOCK_FACTS = {
 class PassSummary:
     """What the noise models need to know of one instrument. Noise is (bin, channel), in `abs`."""
 
-    grid: Ranges
+    grid: FrequencyRanges
     rate: Array
     counting_noise: Array
     error_noise: Array | None
@@ -56,14 +55,14 @@ class PassSummary:
         """The noise of the errors if there are any, and otherwise that of the counts."""
         return self.counting_noise if self.error_noise is None else self.error_noise
 
-    def white(self, bins: Ranges) -> Array:
+    def white(self, bins: FrequencyRanges) -> Array:
         """The shape that the pass has given white noise."""
         return white_noise_factor(self.facts["detrend"], self.bins, bins)
 
 
-def to_abs(plan: Plan, grid: Ranges) -> Array:
+def to_abs(plan: PassPlan, grid: FrequencyRanges) -> Array:
     """The factor from sums of |FFT(counts)|² to mean power in `abs`, as (block, bin)."""
-    return 2 / (plan.segment * np.outer(np.bincount(plan.blocks), grid.count))
+    return 2 / (plan.segment * np.outer(np.bincount(plan.block_index), grid.n_harmonics))
 
 
 def joined(texts: Any, separator: str = ", ") -> str:
@@ -71,28 +70,37 @@ def joined(texts: Any, separator: str = ", ") -> str:
     return separator.join(dict.fromkeys(printable(text) for text in texts if text))
 
 
-def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> list[PassSummary]:
+def summarise(
+    plan: PassPlan, running: RunningSums, grid: FrequencyRanges, side: int = 0
+) -> list[PassSummary]:
     """Each block's summary of the subject (`side` 0), or of another instrument's reference (1)."""
     data = [group[side] for group in plan.observations]
     channels = slice(len(plan.bands)) if side == 0 else slice(len(plan.bands), None)
-    totals, owners = np.concatenate(running.totals, axis=1)[side], plan.observation_numbers
-    starts = np.concatenate([piece.starts[side] for piece in plan.pieces])
-    white = white_noise_factor(plan.detrend, plan.bins, grid)[:, None]
-    require_counts(plan, totals, side)
+    totals, owners = running.segment_counts[side], plan.observation_index
+    starts = np.concatenate([piece.starts[side] for piece in plan.batches])
+    white = white_noise_factor(plan.detrend, plan.n_bins, grid)[:, None]
+    require_counts(data[0], totals)
     shared = _shared_facts(plan, data)
     errors = any(isinstance(item, CurveSet) and item.error is not None for item in data)
     bridged = [isinstance(item, CurveSet) and bool(item.filled.any()) for item in data]
     summaries = []
-    for counts, members in zip(running.counts[:, channels], block_members(plan), strict=True):
+    for counts, members in zip(
+        running.block_counts[:, channels], plan.segments_by_block(), strict=True
+    ):
         exposure, numbers = len(members) * plan.segment, np.unique(owners[members]).tolist()
         rate = counts / exposure
         counting, beyond, filled = 2 * rate * white, np.zeros(1), 0
         for number in numbers:
             if isinstance(item := data[number], CurveSet) and (errors or bridged[number]):
                 own = starts[members[owners[members] == number]]
-                added = curve_noise(item, own, plan.dt, plan.bins, grid, plan.detrend)
-                counting = counting + added.of_gaps / len(members)
-                beyond, filled = beyond + added.of_errors / len(members), filled + added.filled
+                added = extra_curve_noise(
+                    item, own, dt=plan.dt, n_bins=plan.n_bins, grid=grid, detrend=plan.detrend
+                )
+                counting = counting + added.from_gaps / len(members)
+                beyond, filled = (
+                    beyond + added.from_errors / len(members),
+                    filled + added.n_filled_bins,
+                )
         detectors = {data[number].n_detectors for number in numbers}
         facts = shared | {
             "n_segments": len(members),
@@ -108,7 +116,7 @@ def summarise(plan: Plan, running: RunningSums, grid: Ranges, side: int = 0) -> 
     return summaries
 
 
-def _shared_facts(plan: Plan, data: list[Observation]) -> dict[str, Any]:
+def _shared_facts(plan: PassPlan, data: list[Observation]) -> dict[str, Any]:
     infos = [item.info for item in data]
     lost = sum(item.exposure for item in data) - plan.n_segments * plan.segment
     return {

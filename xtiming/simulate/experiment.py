@@ -17,10 +17,9 @@ from xtiming._typing import ComplexArray, FloatArray
 from xtiming.simulate.observe import Seed, complex_normal
 from xtiming.spectra import schema
 from xtiming.spectra.schema import described
-from xtiming.stats.bias import Bias
 from xtiming.stats.errors import errors_of
 from xtiming.stats.moments import Moments
-from xtiming.stats.quantities import Estimate, estimate
+from xtiming.stats.quantities import Bias, Estimate, flat_estimate
 
 #: The `xtiming_kind` of the result.
 EXPERIMENT = "experiment"
@@ -179,7 +178,7 @@ def _simulate_batches(setup: Setup, runs: int, rng: np.random.Generator) -> Iter
     with progress(runs, "runs") as advance:
         for done in range(0, runs, batch_size):
             moments = draw_moments(setup, min(batch_size, runs - done), rng)
-            yield estimate(moments, Bias(), np.ones(1), np.ones(1))[0]
+            yield flat_estimate(moments, Bias())
             advance(len(moments.power))
 
 

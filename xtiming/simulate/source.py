@@ -12,11 +12,12 @@ import xarray as xr
 from xtiming._typing import ComplexArray, FloatArray, NumbersLike, RangesLike
 from xtiming.data.bands import ENERGY, Bands, parse_bands
 from xtiming.data.units import as_array
-from xtiming.fourier.grid import Ranges
+from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.spectra import schema
 from xtiming.spectra.result import estimate_of, whole_spectra
 from xtiming.stats import shapes
-from xtiming.stats.moments import Moments, amplitude_scale, positive
+from xtiming.stats.moments import Moments, amplitude_scale
+from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import Estimate
 
 #: A function that takes frequencies in Hz, and returns the power at each.
@@ -160,7 +161,9 @@ def _true_values(source: Source, spectra: xr.Dataset) -> dict[str, FloatArray]:
     in_subject = schema.bands_of(spectra).overlap_fractions(source_bands(source))
     in_reference = weights @ in_subject
 
-    harmonics = Ranges.between(np.arange(ranges.first.min(), ranges.stop.max() + 1), ranges.segment)
+    harmonics = FrequencyRanges.from_edges(
+        np.arange(ranges.first.min(), ranges.stop.max() + 1), ranges.segment
+    )
     G: Any = 0.0
     P_s: Any = 0.0
     P_r: Any = 0.0
@@ -187,14 +190,21 @@ def _true_values(source: Source, spectra: xr.Dataset) -> dict[str, FloatArray]:
     rate = total_rate(source, with_background=not spectra.attrs["background_rate"])
     subject_scale = amplitude_scale(in_subject @ rate, norm)
     reference_scale = amplitude_scale(in_reference @ rate, norm)
-    moments = moments.scaled(subject_scale, reference_scale)
-    values = Estimate(moments, zero, estimate_of(spectra).frequency, ranges.bandwidth).values
+    moments = moments.scale_amplitudes(subject_scale, reference_scale)
+    values = Estimate(
+        moments=moments,
+        b2=zero,
+        frequency=estimate_of(spectra).frequency,
+        bandwidth=ranges.bandwidth,
+    ).values
 
     # The raw coherence is the only quantity that depends on the Poisson noise.
     poisson_noise = 2 * in_subject @ total_rate(source, with_background=True)
     noisy_subject = moments.power + poisson_noise * subject_scale**2
     noisy_reference = moments.reference_power + weights**2 @ poisson_noise * reference_scale**2
-    values["raw_coherence"] = moments.modulus**2 / positive(noisy_subject * noisy_reference)
+    values["raw_coherence"] = moments.modulus**2 / nan_unless_positive(
+        noisy_subject * noisy_reference
+    )
     return values
 
 

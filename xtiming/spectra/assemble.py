@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xtiming._messages import warn
-from xtiming._typing import Array
+from xtiming._typing import Array, Norm
 from xtiming.data.bands import Bands
-from xtiming.fourier.grid import Ranges
+from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.spectra.block_coords import with_exposure
 from xtiming.spectra.dead_time import corrected, with_counters
 from xtiming.spectra.jackknife import replicates_of
@@ -20,21 +20,21 @@ from xtiming.spectra.pairing import Pairing
 from xtiming.spectra.ranged import MeasuredBlocks, Ranged, each_ranged, ranged
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import Side
-from xtiming.stats.channels import Products
+from xtiming.stats.channel_maps import ChannelProducts
 from xtiming.stats.moments import Moments
 from xtiming.stats.sharing import shares_noise
 
 
 def assemble(
-    measured: Products,
+    measured: ChannelProducts,
     sides: Sequence[Side],
     pairing: Pairing,
-    ranges: Ranges,
+    ranges: FrequencyRanges,
     settings: Settings,
     *,
     rebin: float | None,
     blocks: MeasuredBlocks | None = None,
-    measure_scatter: Callable[[Callable[[Ranges], Pairing]], Array] | None = None,
+    measure_scatter: Callable[[Callable[[FrequencyRanges], Pairing]], Array] | None = None,
 ) -> xr.Dataset:
     """Map the channels, subtract the noise, normalise and estimate.
 
@@ -42,13 +42,13 @@ def assemble(
     `blocks`. For empirical errors, `measure_scatter` gets a function that gives the final pairing
     on any narrow bins.
     """
-    if not measured.among_sums[:, 0, 0].any():
+    if not measured.matrix_of_sums[:, 0, 0].any():
         raise ValueError(
             f"The reference ({pairing.description}) is empty: it holds no counts, or none that "
             "vary, in the segments used. Choose a reference with counts."
         )
     rates = np.concatenate([side.source_rate for side in sides])
-    rate, varies = pairing.subjects.applied(rates), _varies(measured, pairing)
+    rate, varies = pairing.subjects.apply(rates), _varies(measured, pairing)
     require_positive_rates(rate, varies, pairing.sums[0] @ rates, pairing.bands, settings.norm)
     sides = with_counters(sides, measured)
     warn_of_leakage(leaked_ranges(measured, sides, ranges))
@@ -70,11 +70,11 @@ def assemble(
     return label(usable, blocks=with_exposure(blocks.coords, blocks.summaries[0]))
 
 
-def _varies(measured: Products, pairing: Pairing) -> Array:
-    return np.asarray(np.any(measured.paired(pairing.subjects, pairing.subjects), axis=0))
+def _varies(measured: ChannelProducts, pairing: Pairing) -> Array:
+    return np.asarray(np.any(measured.cross_spectrum(pairing.subjects, pairing.subjects), axis=0))
 
 
-def _usable(block: Ranged, varies: Array, norm: str) -> Array:
+def _usable(block: Ranged, varies: Array, norm: Norm) -> Array:
     """The subjects of a block that have counts, as has their reference, and rates to divide by."""
     if norm != "abs":
         return (block.rate > 0) & (block.reference_rate > 0)
@@ -110,7 +110,7 @@ def _warn_of_shared_noise(moments: Moments, bands: Bands) -> None:
 
 
 def require_positive_rates(
-    rate: Array, varies: Array, reference_rate: Array, bands: Bands, norm: str
+    rate: Array, varies: Array, reference_rate: Array, bands: Bands, norm: Norm
 ) -> None:
     """Refuse a normalisation that would divide by a rate that is not above zero."""
     wrong = np.flatnonzero((rate <= 0) & varies)

@@ -8,8 +8,7 @@ import xarray as xr
 
 from xtiming._typing import Array
 from xtiming.data.bands import AxisLabel, Bands
-from xtiming.fourier.blocks import block_members
-from xtiming.fourier.segments import Plan
+from xtiming.fourier.segments import PassPlan
 from xtiming.fourier.summary import PassSummary
 from xtiming.spectra.arrays import each_fact
 from xtiming.spectra.schema import described
@@ -18,17 +17,17 @@ BLOCK_COORDS = ("block", "start", "stop", "time", "observation")
 TIME, BLOCK = AxisLabel("Time", "s"), AxisLabel("Block", "")
 
 
-def block_coords(plan: Plan) -> dict[str, Any]:
+def block_coords(plan: PassPlan) -> dict[str, Any]:
     """The labels and times of a plan's blocks; nothing if it has none."""
-    if plan.labels is None:
+    if plan.block_labels is None:
         return {}
-    members, starts, numbers = block_members(plan), plan.starts, plan.observation_numbers
+    members, starts, numbers = plan.segments_by_block(), plan.starts, plan.observation_index
     first, last, mean = np.array(
         [(t.min(), t.max(), t.mean()) for t in map(starts.take, members)]
     ).T
     owners = [own[0] if own[0] == own[-1] else -1 for own in map(numbers.take, members)]
     return {
-        "block": described("block", plan.labels, "Block"),
+        "block": described("block", plan.block_labels, "Block"),
         "start": described("block", first, "Start of the first segment", "s"),
         "stop": described("block", last + plan.segment, "End of the last segment", "s"),
         "time": described("block", mean + plan.segment / 2, "Mean time", "s"),

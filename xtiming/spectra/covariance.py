@@ -5,7 +5,7 @@ import xarray as xr
 
 from xtiming._messages import warn
 from xtiming._typing import Array
-from xtiming.fourier.parts import CutRanges, cut_up
+from xtiming.fourier.frequency_bins import SubBins, split_into_sub_bins
 from xtiming.spectra import schema
 from xtiming.spectra.dead_time import with_counters
 from xtiming.spectra.matrix_dataset import unpack
@@ -13,7 +13,7 @@ from xtiming.spectra.matrix_spectra import paired
 from xtiming.spectra.schema import described
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.whole import undone
-from xtiming.stats.covariance import cross_covariance
+from xtiming.stats.channel_covariance import cross_spectrum_covariance
 from xtiming.stats.moments import amplitude_scale
 
 KIND = "covariance"
@@ -31,15 +31,17 @@ def error_covariance(matrix: xr.Dataset, spectra: xr.Dataset, settings: Settings
     real, imag, bands, summary = pooled = unpack(matrix, ".xt.error_covariance")
     ranges, scale = schema.ranges_of(spectra), _scale(spectra)
     segments, grid = summary.facts["n_segments"], summary.grid
-    cut = CutRanges(ranges, ranges, np.arange(len(ranges)))
+    cut = SubBins(ranges, ranges, np.arange(len(ranges)))
     if not spectra.attrs["flat"]:
-        cut = cut_up(ranges, grid, segments)
-    averaged = grid.average(real, cut.parts) + 1j * grid.average(imag, cut.parts)
+        cut = split_into_sub_bins(ranges, grid, segments)
+    averaged = grid.average(real, cut.bins) + 1j * grid.average(imag, cut.bins)
     if spectra.attrs["signal_corrected"]:
         measured, sides, pairing = paired(pooled, spectra["weight"], settings)
-        averaged = undone(averaged, pairing, with_counters(sides, measured)[0], cut.parts)
-    n = segments * cut.parts.count
-    covariance, effective = cross_covariance(averaged, spectra["weight"].values, n, cut.first)
+        averaged = undone(averaged, pairing, with_counters(sides, measured)[0], cut.bins)
+    n = segments * cut.bins.n_harmonics
+    covariance, effective = cross_spectrum_covariance(
+        averaged, spectra["weight"].values, n, cut.first
+    )
     covariance *= np.outer(scale, scale)
     dims = ("frequency", "channel", "partner")
     variables = {

@@ -7,13 +7,12 @@ import numpy as np
 
 from xtiming._messages import warn
 from xtiming._typing import Array
-from xtiming.fourier.grid import Ranges
-from xtiming.fourier.parts import shared_edges
+from xtiming.fourier.frequency_bins import FrequencyRanges, sub_bin_edges_on
 from xtiming.fourier.summary import PassSummary
 from xtiming.spectra.arrays import each_fact, shares_of
 from xtiming.spectra.pairing import Pairing
 from xtiming.spectra.sides import Side, channel_slices
-from xtiming.stats.channels import ChannelMap, Products
+from xtiming.stats.channel_maps import ChannelMap, ChannelProducts
 from xtiming.stats.counter import Counter
 from xtiming.stats.deadtime import DeadTime
 from xtiming.stats.pooling import fractional_variance
@@ -28,10 +27,10 @@ def _total_rate(model: DeadTime, summary: PassSummary) -> float:
     return float(model.total_rate or summary.facts["total_rate"])
 
 
-def with_counters(sides: Sequence[Side], measured: Products) -> list[Side]:
+def with_counters(sides: Sequence[Side], measured: ChannelProducts) -> list[Side]:
     """The sides, each with a counter if its noise model is dead time."""
     return [
-        replace(side, counter=_counter(side.noise, side.summary, measured.block(channels)))
+        replace(side, counter=_counter(side.noise, side.summary, measured.of_channels(channels)))
         if isinstance(side.noise, DeadTime)
         else side
         for side, channels in zip(sides, channel_slices(sides), strict=True)
@@ -55,7 +54,7 @@ def in_block(side: Side, summaries: Sequence[PassSummary]) -> list[Side]:
     return sides
 
 
-def _counter(model: DeadTime, summary: PassSummary, measured: Products) -> Counter:
+def _counter(model: DeadTime, summary: PassSummary, measured: ChannelProducts) -> Counter:
     facts = summary.facts
     detectors = model.detectors or facts["detectors"]
     if not detectors:
@@ -89,8 +88,10 @@ def _counter(model: DeadTime, summary: PassSummary, measured: Products) -> Count
 def _rate_spread(steady: Counter, summary: PassSummary, power: Array) -> float:
     """The fractional rms of the recorded rate, from the `power` of the bands' sum in each bin."""
     grid, rate = summary.grid, summary.rate.sum()
-    edges = shared_edges(grid)
-    bins = Ranges.between(edges[edges * steady.model.tau < _FASTEST * grid.segment], grid.segment)
+    edges = sub_bin_edges_on(grid)
+    bins = FrequencyRanges.from_edges(
+        edges[edges * steady.model.tau < _FASTEST * grid.segment], grid.segment
+    )
     variance = summary.facts["segment_rate_rms"] ** 2
     if not len(bins) or not rate > 0:
         return float(np.sqrt(variance))
@@ -102,7 +103,7 @@ def _rate_spread(steady: Counter, summary: PassSummary, power: Array) -> float:
         return float((power - noise) @ bins.bandwidth / rate**2)
 
     seen = excess(0)
-    error = np.sqrt(np.sum(power**2 * bins.count) / summary.facts["n_segments"])
+    error = np.sqrt(np.sum(power**2 * bins.n_harmonics) / summary.facts["n_segments"])
     if seen > 3 * error / (grid.segment * rate**2):
         variance += seen
         # Variations lower the noise in proportion to their variance, and so hide part of it.
@@ -111,14 +112,14 @@ def _rate_spread(steady: Counter, summary: PassSummary, power: Array) -> float:
 
 
 def cross_talk(
-    counter: Counter, summary: PassSummary, bins: Ranges, samples: int = _SAMPLES
+    counter: Counter, summary: PassSummary, bins: FrequencyRanges, samples: int = _SAMPLES
 ) -> Array:
     """(L − 2) / μ_total in narrow bins."""
-    change = (bins.mean_of(counter.level, samples) - 2) * summary.white(bins)
+    change = (bins.average_function(counter.level, samples) - 2) * summary.white(bins)
     return change / _total_rate(counter.model, summary)
 
 
-def corrected(pairing: Pairing, sides: Sequence[Side], bins: Ranges) -> Pairing:
+def corrected(pairing: Pairing, sides: Sequence[Side], bins: FrequencyRanges) -> Pairing:
     """The pairing in narrow bins, of channels from which dead time's effect is taken out.
 
     With p the channels' shares of a side's counts, that is the map T = I + (1/h − 1) p 1ᵀ.
@@ -128,6 +129,6 @@ def corrected(pairing: Pairing, sides: Sequence[Side], bins: Ranges) -> Pairing:
         if side.counter is not None and side.counter.model.signal:
             shares, total = np.zeros((2, pairing.sums.shape[1]))
             shares[channels], total[channels] = side.summary.rate / side.summary.rate.sum(), 1
-            lacking = 1 / bins.mean_of(side.counter.gain, _SAMPLES) - 1
-            maps = [one.after_outer(lacking, shares, total) for one in maps]
+            lacking = 1 / bins.average_function(side.counter.gain, _SAMPLES) - 1
+            maps = [one.after_rank_one_map(lacking, shares, total) for one in maps]
     return replace(pairing, subjects=maps[0], references=maps[1])

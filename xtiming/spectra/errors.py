@@ -17,7 +17,8 @@ from xtiming.spectra.result import (
     with_level,
 )
 from xtiming.spectra.schema import shaped_like
-from xtiming.stats.errors import AXES, ERROR_AXES, ERROR_NAMES, JACKKNIFE, default_errors, errors_of
+from xtiming.spectra.words import AXES, ERROR_AXES, ERROR_NAMES, JACKKNIFE, default_errors
+from xtiming.stats.errors import errors_of
 
 #: For `errors_along`: keep the errors, whatever the axis.
 AS_THEY_ARE = "as they are"

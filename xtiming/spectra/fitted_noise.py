@@ -3,10 +3,15 @@
 import numpy as np
 
 from xtiming._messages import warn
-from xtiming.fourier.grid import Ranges, explicit_ranges, onto_stored
-from xtiming.fourier.parts import CutRanges
+from xtiming.fourier.frequency_bins import (
+    FrequencyRanges,
+    SubBins,
+    explicit_ranges,
+    snap_ranges,
+    warn_if_ranges_moved,
+)
 from xtiming.fourier.summary import PassSummary
-from xtiming.stats.channels import Products
+from xtiming.stats.channel_maps import ChannelProducts
 from xtiming.stats.noise import FittedNoise, correlation_sigmas, flatness
 
 _FLATNESS_PARTS, _FLATNESS_CHANCE = 8, 1e-3
@@ -15,40 +20,51 @@ _ABOVE_COUNTING = 1.1
 _WAY_OUT = "Fit at higher frequencies, or use a noise model."
 
 
-def fitted_parts(noise: FittedNoise, stop: int, segment: float) -> Ranges:
+def fitted_parts(noise: FittedNoise, stop: int, segment: float) -> FrequencyRanges:
     """The range of a fitted noise, cut into the parts that test its flatness."""
     whole = explicit_ranges((noise.low, noise.high), stop, segment, "FittedNoise")
     edges = np.linspace(whole.first[0], whole.stop[0], _FLATNESS_PARTS + 1)
-    return Ranges.between(np.unique(edges.round().astype(np.int64)), segment)
+    return FrequencyRanges.from_edges(np.unique(edges.round().astype(np.int64)), segment)
 
 
 def fitted_noise(
-    noise: FittedNoise, measured: Products, summary: PassSummary, cut: CutRanges
-) -> tuple[Products, str, float]:
+    noise: FittedNoise, measured: ChannelProducts, summary: PassSummary, cut: SubBins
+) -> tuple[ChannelProducts, str, float]:
     """The noise in each part, its name, and the averages behind it."""
     grid = summary.grid
     parts = fitted_parts(noise, int(grid.stop[-1]), grid.segment)
-    whole = onto_stored(Ranges.between(parts.edges[[0, -1]], grid.segment), grid, "FittedNoise")
+    wanted = FrequencyRanges.from_edges(parts.edges[[0, -1]], grid.segment)
+    whole = snap_ranges(wanted, grid, "FittedNoise")
+    warn_if_ranges_moved(wanted, whole, "FittedNoise")
     inner = grid.edges[np.searchsorted(grid.edges, parts.edges[1:-1])]
-    parts = Ranges.between(np.union1d(whole.edges, inner.clip(*whole.edges)), grid.segment)
-    name, n = f"fitted over {whole.text()}", float(summary.facts["n_segments"] * whole.count[0])
+    parts = FrequencyRanges.from_edges(
+        np.union1d(whole.edges, inner.clip(*whole.edges)), grid.segment
+    )
+    name, n = (
+        f"fitted over {whole.describe()}",
+        float(summary.facts["n_segments"] * whole.n_harmonics[0]),
+    )
     white = summary.white(grid)
-    measured = measured.each(lambda values: (values.T / white).T)
-    level = measured.each(lambda values: grid.average(values.real, whole)[0])
-    in_parts = measured.each(lambda values: grid.average(values, parts))
+    measured = measured.transform(lambda values: (values.T / white).T)
+    level = measured.transform(lambda values: grid.average(values.real, whole)[0])
+    in_parts = measured.transform(lambda values: grid.average(values, parts))
     counting = grid.average(summary.plain_noise.sum(axis=1) / white, whole)[0]
     if doubt := _shape(in_parts, parts, summary) or _signal(level, counting, n):
         warn(f"The noise is {name}, but {doubt}. {_WAY_OUT}")
-    if np.any(cut.whole.count > whole.count):
+    if np.any(cut.ranges.n_harmonics > whole.n_harmonics):
         warn(
             f"The noise is {name}, which is narrower than some frequency ranges, so the level's "
             "own error can outweigh theirs. Fit over a wider range, or use narrower ones."
         )
-    return level.each(lambda values: np.multiply.outer(summary.white(cut.parts), values)), name, n
+    return (
+        level.transform(lambda values: np.multiply.outer(summary.white(cut.bins), values)),
+        name,
+        n,
+    )
 
 
-def _shape(measured: Products, parts: Ranges, summary: PassSummary) -> str:
-    n, powers = parts.count * summary.facts["n_segments"], measured.power.T
+def _shape(measured: ChannelProducts, parts: FrequencyRanges, summary: PassSummary) -> str:
+    n, powers = parts.n_harmonics * summary.facts["n_segments"], measured.power.T
     chance = min(
         flatness(measured.total_power, n), len(powers) * min(flatness(own, n) for own in powers)
     )
@@ -56,7 +72,7 @@ def _shape(measured: Products, parts: Ranges, summary: PassSummary) -> str:
     return words if chance < _FLATNESS_CHANCE else ""
 
 
-def _signal(level: Products, counting: float, n: float) -> str:
+def _signal(level: ChannelProducts, counting: float, n: float) -> str:
     """Noise gives no positive correlation between bands; a single band is held to its counts."""
     total, powers = float(level.total_power), level.power
     sigmas = correlation_sigmas(total, powers, n)

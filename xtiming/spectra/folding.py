@@ -10,7 +10,7 @@ from xtiming.io.missions import find_instrument, require_same_instrument
 from xtiming.io.response import Response, read_response
 from xtiming.spectra.norms import renormalised
 from xtiming.spectra.select import Selection
-from xtiming.stats.moments import positive
+from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import AMPLITUDES
 
 
@@ -54,4 +54,4 @@ def unfolding(response: Response) -> Array:
     """From count/s in each band to E² × photons per cm², s and keV, were the index 2."""
     low, high = response.photon_bins.pairs.T
     rates = (high - low) / (low * high).clip(1e-3) @ response.matrix
-    return 1 / positive(rates)
+    return 1 / nan_unless_positive(rates)

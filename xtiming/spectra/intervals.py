@@ -12,11 +12,11 @@ from xtiming.spectra.errors import Edits, computed_errors
 from xtiming.spectra.result import estimate_of, stacked, whole_spectra
 from xtiming.spectra.schema import described
 from xtiming.spectra.select import Selection
-from xtiming.stats.bounds import intervals_of
-from xtiming.stats.errors import JACKKNIFE
-from xtiming.stats.flags import Flag
+from xtiming.spectra.words import JACKKNIFE
+from xtiming.stats.detection import Flag
+from xtiming.stats.intervals import confidence_intervals
 from xtiming.stats.moments import Moments
-from xtiming.stats.quantities import POSITIVE, Estimate
+from xtiming.stats.quantities import NON_NEGATIVE, Estimate
 
 _LEVELS, _ONE_SIGMA = (0.01, 0.9999), 0.6827
 #: Plots show intervals under this effective N, and upper limits of this one-sided confidence.
@@ -51,7 +51,9 @@ def intervals(spectra: xr.Dataset, level: float) -> xr.Dataset:
             "errors of your own. Call it on the unedited spectra, and edit its result alike."
         )
     names = whole["quantity"].values.tolist()
-    found = intervals_of(estimate_of(whole), _errors(whole), whole["n_effective"].values, level)
+    found = confidence_intervals(
+        estimate_of(whole), _errors(whole), whole["n_effective"].values, level
+    )
     ends = stacked(found, names) * edits.factor
     lower, upper = np.where(edits.factor < 0, ends[::-1], ends)
     variables = {
@@ -78,7 +80,7 @@ def drawn_intervals(
     whole, found = selection.spectra, np.full((3, *selection.get("flag").shape), np.nan)
     n, value = selection.get("n_effective"), selection.get("value", quantity)
     few, weak = (n < FEW) | everywhere, np.zeros(n.shape, bool)
-    if quantity in POSITIVE and not with_noise:
+    if quantity in NON_NEGATIVE and not with_noise:
         weak = ~(value > (1 if quantity == "power" else 2) * selection.get("error", quantity))
     chosen = (few | weak) & (selection.get("flag") & Flag.EMPTY_CHANNEL == 0)
     if not chosen.any():
@@ -96,12 +98,17 @@ def drawn_intervals(
         moments = Moments(*map(picked, e.moments.arrays))
         noise = moments.noise * (with_noise and quantity == "power")
         moments = replace(moments, noise=moments.noise - noise)
-        own = Estimate(moments, picked(e.b2), picked(e.frequency), picked(e.bandwidth))
-        pair = intervals_of(own, {quantity: picked(errors)}, n[points], level)[quantity]
+        own = Estimate(
+            moments=moments,
+            b2=picked(e.b2),
+            frequency=picked(e.frequency),
+            bandwidth=picked(e.bandwidth),
+        )
+        pair = confidence_intervals(own, {quantity: picked(errors)}, n[points], level)[quantity]
         return (pair - noise) * selection.edit_factor(quantity)[points]
 
     found[:2, chosen] = ends(chosen, _ONE_SIGMA)
-    undetected = (found[0] == 0) & (quantity in POSITIVE)
+    undetected = (found[0] == 0) & (quantity in NON_NEGATIVE)
     if undetected.any():
         found[2, undetected] = ends(undetected, 2 * LIMIT - 1)[1]
     found[:2, ~few] = np.nan

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from xtiming._messages import warn
-from xtiming._typing import Array
+from xtiming._typing import Array, Norm
 from xtiming.fourier.summary import PassSummary
 from xtiming.spectra.arrays import each_fact, pooled_summary, shares_of
 from xtiming.spectra.block_coords import take_turns
 from xtiming.spectra.ranged import MeasuredBlocks, Ranged
-from xtiming.stats.jackknife import Replicates, effective_blocks
+from xtiming.stats.jackknife import JackknifeShifts, effective_blocks
 from xtiming.stats.moments import Moments
 from xtiming.stats.pooling import fractional_variance
 
@@ -37,7 +37,7 @@ def _count(shares: Array) -> str:
     )
 
 
-def replicates_of(each: Iterable[Ranged], blocks: MeasuredBlocks, norm: str) -> Replicates:
+def replicates_of(each: Iterable[Ranged], blocks: MeasuredBlocks, norm: Norm) -> JackknifeShifts:
     """The replicates of the whole ranges."""
     shares = shares_of(blocks.summaries[0])
     require_enough(shares)
@@ -50,14 +50,20 @@ def replicates_of(each: Iterable[Ranged], blocks: MeasuredBlocks, norm: str) -> 
     warn_if_sorted(blocks.summaries[0], blocks.coords)
     rows = [
         [
-            *map(np.atleast_2d, one.parts.whole.arrays),
+            *map(np.atleast_2d, one.parts.range_moments.arrays),
             one.rate[:, None],
             one.reference_rate[:, None],
         ]
         for one in each
     ]
     *moments, rate, reference_rate = map(np.array, zip(*rows, strict=True))
-    return Replicates.of(Moments(*moments), rate, reference_rate, shares, norm)
+    return JackknifeShifts.from_blocks(
+        Moments(*moments),
+        rate=rate,
+        reference_rate=reference_rate,
+        exposure_fractions=shares,
+        norm=norm,
+    )
 
 
 def warn_if_sorted(summaries: Sequence[PassSummary], coords: dict[str, Any]) -> None:

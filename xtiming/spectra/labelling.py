@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import Array
-from xtiming.fourier.grid import Ranges
+from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.spectra import schema
 from xtiming.spectra.norms import convert, unit_of
 from xtiming.spectra.pairing import Pairing
@@ -22,51 +22,62 @@ from xtiming.spectra.result import (
     with_level,
 )
 from xtiming.spectra.schema import CUBE, PLANE, described
-from xtiming.stats.detection import reference_detected
-from xtiming.stats.errors import AXES, errors_of, stretched
-from xtiming.stats.flags import Flag, flags_of
-from xtiming.stats.jackknife import Replicates, jackknife_errors
-from xtiming.stats.moments import Moments, positive
-from xtiming.stats.parts import Parts
-from xtiming.stats.quantities import QUANTITIES, estimate
+from xtiming.spectra.words import AXES
+from xtiming.stats.detection import Flag, compute_flags, is_reference_detected
+from xtiming.stats.errors import errors_of, widen_for_removed_subject
+from xtiming.stats.jackknife import (
+    JackknifeShifts,
+    jackknife_errors_along_energy,
+    jackknife_errors_along_frequency,
+)
+from xtiming.stats.moments import Moments
+from xtiming.stats.numerics import nan_unless_positive
+from xtiming.stats.quantities import QUANTITIES, Estimate, find_bias
+from xtiming.stats.sub_bins import SubBinMoments
 
 
 def spectra_dataset(
     each: Sequence[Ranged],
     *,
     pairing: Pairing,
-    ranges: Ranges,
+    ranges: FrequencyRanges,
     attrs: dict[str, Any],
     scatter: Array | None = None,
-    replicates: Replicates | None = None,
+    replicates: JackknifeShifts | None = None,
     blocks: dict[str, Any] | None = None,
 ) -> xr.Dataset:
     """The spectra of all the data or, given the coordinates of `blocks`, of each block.
 
     `attrs` holds the settings. The blocks' ranges are laid end to end, and estimated at once.
     """
-    parts, weights = Parts.joined([one.parts for one in each]), pairing.weights
+    parts, weights = SubBinMoments.concatenate([one.parts for one in each]), pairing.weights
     rate = np.array([one.rate for one in each])
     reference_rate = np.array([one.reference_rate for one in each])
-    m, followed = parts.whole, None if attrs["flat"] else parts
+    m, followed = parts.range_moments, None if attrs["flat"] else parts
     mean, bandwidth = (np.tile(x, len(each)) for x in (ranges.frequency, ranges.bandwidth))
-    weighted = parts.weighted_frequency(reference_detected(m, m.n))
+    weighted = parts.weighted_frequency(is_reference_detected(m, m.n))
     frequency = weighted if attrs["lag_frequency"] == "weighted" else mean
-    result, steps, dropped = estimate(m, bias_of(attrs), frequency, bandwidth, followed)
+    b2, steps, dropped = find_bias(m, bias_of(attrs))
+    result = Estimate(moments=m, b2=b2, frequency=frequency, bandwidth=bandwidth, sub_bins=followed)
     found = {axis: errors_of(result, axis) for axis in AXES}
     if attrs.get("remove_subject") and not attrs["flat"]:
-        share = (weights * rate / positive(reference_rate + weights * rate)).T
-        found["energy"] = stretched(result, found["energy"], weights, share.repeat(len(ranges), 1))
+        share = (weights * rate / nan_unless_positive(reference_rate + weights * rate)).T
+        found["energy"] = widen_for_removed_subject(
+            result, found["energy"], weights=weights, rate_fraction=share.repeat(len(ranges), 1)
+        )
     if (kind := error_kind(attrs)) not in STORED_ERRORS:
-        found[kind] = errors_of(replace(result, parts=None), kind, scatter)
+        found[kind] = errors_of(replace(result, sub_bins=None), kind, scatter)
     found = {name: with_level(own, result, name, attrs) for name, own in found.items()}
     if replicates is not None:
-        found |= jackknife_errors(result, replicates, found["energy"])
+        found["jackknife_energy"] = jackknife_errors_along_energy(
+            result, replicates, found["energy"]
+        )
+        found["jackknife_frequency"] = jackknife_errors_along_frequency(result, replicates)
     errors = {name: stacked(own) for name, own in found.items()}
     variables = {
         "value": described(CUBE, stacked(result.values), "Value"),
         "error": described(CUBE, errors[kind], "1σ error"),
-        "flag": _flag(flags_of(result, dropped)),
+        "flag": _flag(compute_flags(result, dropped)),
         "weighted_frequency": described("frequency", weighted, "Weighted by power", "Hz"),
         **_moment_variables(m),
         "bias": described(PLANE, result.b2, "Bias of the squared modulus"),
@@ -74,7 +85,7 @@ def spectra_dataset(
         **error_variables(result, errors),
     }
     if replicates is not None:
-        n = m.reference_power**2 / positive(replicates.covariance[..., 3, 3])
+        n = m.reference_power**2 / nan_unless_positive(replicates.covariance.reference)
         variables["reference_n_jackknife"] = described(
             variables["reference_power"].dims,
             n if m.reference_power.ndim == 2 else n[0],

@@ -3,32 +3,32 @@
 import numpy as np
 
 from xtiming._messages import warn
-from xtiming.fourier.detrend import NONE
-from xtiming.fourier.grid import Ranges
-from xtiming.fourier.parts import shared_edges
+from xtiming.fourier.frequency_bins import FrequencyRanges, sub_bin_edges_on
 from xtiming.spectra.sides import Side
-from xtiming.stats.channels import Products
+from xtiming.stats.channel_maps import ChannelProducts
 from xtiming.stats.leakage import leaking
 
 
-def leaked_ranges(measured: Products, sides: list[Side], ranges: Ranges) -> Ranges:
+def leaked_ranges(
+    measured: ChannelProducts, sides: list[Side], ranges: FrequencyRanges
+) -> FrequencyRanges:
     """Those of the ranges in which the whole reference seems leaked."""
     summary = sides[0].summary
     grid, touched = summary.grid, np.zeros(len(ranges), bool)
-    if summary.facts["detrend"] == NONE and grid.first[0] == 1:
-        bins = Ranges.between(shared_edges(grid), grid.segment)
-        power = grid.average(measured.among_sums[:, 0, 0].real, bins)
+    if summary.facts["detrend"] == "none" and grid.first[0] == 1:
+        bins = FrequencyRanges.from_edges(sub_bin_edges_on(grid), grid.segment)
+        power = grid.average(measured.matrix_of_sums[:, 0, 0].real, bins)
         # Whatever the noise model, the highest frequencies bound the noise well enough for this.
         levels = np.concatenate([side.summary.plain_noise for side in sides], axis=1)
-        top = np.average(power[-len(bins) // 4 :], weights=bins.count[-len(bins) // 4 :])
+        top = np.average(power[-len(bins) // 4 :], weights=bins.n_harmonics[-len(bins) // 4 :])
         noise = np.minimum(grid.average(levels @ measured.sums[0] ** 2, bins), top)
         harmonic, segments = bins.frequency * grid.segment, summary.facts["n_segments"]
-        for first, stop in leaking(harmonic, bins.count, power, noise, segments):
+        for first, stop in leaking(harmonic, bins.n_harmonics, power, noise, segments):
             touched |= (ranges.first < stop) & (ranges.stop > first)
-    return Ranges(ranges.first[touched], ranges.stop[touched], ranges.segment)
+    return FrequencyRanges(ranges.first[touched], ranges.stop[touched], ranges.segment)
 
 
-def warn_of_leakage(leaked: Ranges) -> None:
+def warn_of_leakage(leaked: FrequencyRanges) -> None:
     """Name the remedy, if any range is leaked."""
     if len(leaked):
         warn(

@@ -25,7 +25,7 @@ def matrix_dataset(blocks: Blocks) -> xr.Dataset:
             return described(dims, np.asarray(values), *words)
         return described(dims[1:], values[0], *words)
 
-    n = np.outer(each_fact(each, "n_segments"), summary.grid.count)
+    n = np.outer(each_fact(each, "n_segments"), summary.grid.n_harmonics)
     variables = {
         "matrix_real": along(_DIMS, blocks.real, "Real part, noise included", unit),
         "matrix_imag": along(_DIMS, blocks.imag, "Imaginary part", unit),

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import Physical
-from xtiming.fourier.grid import (
+from xtiming.fourier.frequency_bins import (
     DEFAULT_REBIN,
-    Linear,
-    Ranges,
-    Rebin,
+    FrequencyRanges,
+    LinearBins,
+    Rebinning,
     explicit_ranges,
     harmonic_stop,
-    stored_ranges,
+    ranges_on_grid,
 )
 from xtiming.fourier.summary import PassSummary
 from xtiming.spectra.arrays import Blocks, Matrix, each_fact, pooled_summary
@@ -28,24 +28,24 @@ from xtiming.spectra.reference import ReferenceLike, is_outside, reference_weigh
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import Side, background_rates, totals_for
 from xtiming.spectra.unequal import warn_if_unequal
-from xtiming.stats.channels import Products
+from xtiming.stats.channel_maps import ChannelProducts
 
 
-def ranges_for(summary: PassSummary, rebin: Rebin, frequencies: Physical) -> Ranges:
+def ranges_for(summary: PassSummary, rebin: Rebinning, frequencies: Physical) -> FrequencyRanges:
     """The ranges that a matrix can give for these arguments."""
-    return stored_ranges(rebin, frequencies, summary.grid, harmonic_stop(summary.bins))
+    return ranges_on_grid(rebin, frequencies, summary.grid, harmonic_stop(summary.bins))
 
 
-def rebin_used(rebin: Rebin, frequencies: Physical) -> float | None:
+def rebin_used(rebin: Rebinning, frequencies: Physical) -> float | None:
     """The rebinning constant to record."""
-    if isinstance(rebin, Linear):
+    if isinstance(rebin, LinearBins):
         return None
     return DEFAULT_REBIN if rebin is None and frequencies is None else rebin
 
 
 def paired(
     matrix: Matrix, reference: ReferenceLike, settings: Settings, subject: Physical = None
-) -> tuple[Products, list[Side], Pairing]:
+) -> tuple[ChannelProducts, list[Side], Pairing]:
     """The first three arguments of `assemble`."""
     real, imag, bands, summary = matrix
     if is_outside(reference):
@@ -61,13 +61,13 @@ def paired(
         remove_subject=settings.remove_subject,
     )
     side = Side(summary, settings.noise, background_rates(settings.background, len(bands)))
-    return Products.of_matrices(real, imag, pairing.sums), [side], pairing
+    return ChannelProducts.from_matrices(real, imag, pairing.sums), [side], pairing
 
 
 def matrix_spectra(
     matrix: xr.Dataset,
     reference: ReferenceLike,
-    rebin: Rebin,
+    rebin: Rebinning,
     frequencies: Physical,
     settings: Settings,
     subject: Physical = None,
@@ -84,7 +84,9 @@ def matrix_spectra(
     ranges, apart = ranges_for(pooled.summary, rebin, frequencies), None
     if settings.use_blocks:
         each = (at_rates(one, pooled.summary.rate) if rescale else one for one in blocks)
-        own = [(Products.of_matrices(m.real, m.imag, pairing.sums), m.summary) for m in each]
+        own = [
+            (ChannelProducts.from_matrices(m.real, m.imag, pairing.sums), m.summary) for m in each
+        ]
         products, summaries = zip(*own, strict=True)
         apart = MeasuredBlocks(products, [summaries], blocks.coords)
     used = rebin_used(rebin, frequencies)
@@ -92,7 +94,7 @@ def matrix_spectra(
     if frequencies is not None:
         asked = explicit_ranges(frequencies, harmonic_stop(pooled.summary.bins), ranges.segment)
         if not np.array_equal(asked.edges, ranges.edges):
-            spectra.attrs["frequencies_moved"] = f"from {asked.text()} to {ranges.text()}"
+            spectra.attrs["frequencies_moved"] = f"from {asked.describe()} to {ranges.describe()}"
     return spectra.assign_attrs(rescale=1) if rescale else spectra
 
 

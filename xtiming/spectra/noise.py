@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xtiming._messages import check_choice, warn
-from xtiming._typing import Array
+from xtiming._typing import Array, Norm
 from xtiming.data.units import as_array
-from xtiming.fourier.grid import Ranges
-from xtiming.fourier.parts import CutRanges, part_edges
+from xtiming.fourier.frequency_bins import FrequencyRanges, SubBins, sub_bin_edges
 from xtiming.fourier.summary import PassSummary
 from xtiming.spectra.dead_time import cross_talk
 from xtiming.spectra.fitted_noise import fitted_noise, fitted_parts
 from xtiming.spectra.sides import HEAVY_DEAD_TIME, NoiseLike, Side, channel_slices
-from xtiming.stats.channels import Products
+from xtiming.stats.channel_maps import ChannelProducts
 from xtiming.stats.deadtime import DeadTime
-from xtiming.stats.moments import amplitude_scale, positive
+from xtiming.stats.moments import amplitude_scale
 from xtiming.stats.noise import FittedNoise
+from xtiming.stats.numerics import nan_unless_positive
 
 NOISE_NAMES = ("auto", "poisson", "errors", "none")
 _FAR_MORE = 1.5
@@ -26,7 +26,7 @@ _FAR_MORE = 1.5
 class Noise(NamedTuple):
     """One side's noise matrix, its model's name, and the averages behind a fitted level."""
 
-    matrix: Products
+    matrix: ChannelProducts
     name: str
     n: float = np.inf
 
@@ -41,51 +41,53 @@ def check_noise(noise: NoiseLike) -> None:
             raise ValueError(f"noise levels must be finite and not negative; got {noise!r:.80}.")
 
 
-def grid_for(ranges: Ranges, noises: Sequence[NoiseLike], stop: int) -> Ranges:
+def grid_for(ranges: FrequencyRanges, noises: Sequence[NoiseLike], stop: int) -> FrequencyRanges:
     """The bins that give these ranges in parts, and those that noise models are fitted to."""
     fitted = [fitted_parts(n, stop, ranges.segment) for n in noises if isinstance(n, FittedNoise)]
-    edges = np.concatenate([part_edges(stop), *(part.edges for part in (ranges, *fitted))])
-    return Ranges.between(np.unique(edges), ranges.segment)
+    edges = np.concatenate([sub_bin_edges(stop), *(part.edges for part in (ranges, *fitted))])
+    return FrequencyRanges.from_edges(np.unique(edges), ranges.segment)
 
 
 def noise_of(
-    sides: Sequence[Side], measured: Products, cut: CutRanges, norm: str
-) -> tuple[Products, dict[str, Any]]:
+    sides: Sequence[Side], measured: ChannelProducts, cut: SubBins, norm: Norm
+) -> tuple[ChannelProducts, dict[str, Any]]:
     """The noise matrix of all the channels in `abs`, in each part, and attributes that describe it.
 
     Separate instruments share no noise.
     """
-    blocks = (measured.block(channels) for channels in channel_slices(sides))
+    blocks = (measured.of_channels(channels) for channels in channel_slices(sides))
     each = [_side_noise(side, own, cut, norm) for side, own in zip(sides, blocks, strict=True)]
     attrs: dict[str, Any] = {"noise": each[0].name}
     if len(each) > 1:
         attrs["reference_noise_model"] = each[1].name
     if np.isfinite(each[0].n) or np.isfinite(each[-1].n):
         attrs |= {"noise_averages": each[0].n, "reference_noise_averages": each[-1].n}
-    return Products.joined([one.matrix for one in each]), attrs
+    return ChannelProducts.block_diagonal([one.matrix for one in each]), attrs
 
 
-def _side_noise(side: Side, measured: Products, cut: CutRanges, norm: str) -> Noise:
-    noise, summary, ranges = side.noise, side.summary, cut.parts
+def _side_noise(side: Side, measured: ChannelProducts, cut: SubBins, norm: Norm) -> Noise:
+    noise, summary, ranges = side.noise, side.summary, cut.bins
     if isinstance(noise, FittedNoise):
         return Noise(*fitted_noise(noise, measured, summary, cut))
     if side.counter is not None:
-        own = Products.of_diagonals(
+        own = ChannelProducts.from_diagonals(
             _counting(summary, ranges, "the dead-time model"), measured.sums
         )
         talk = cross_talk(side.counter, summary, ranges)
-        return Noise(own.plus_outer(talk, summary.rate), repr(noise))
+        return Noise(own.plus_outer_product(talk, summary.rate), repr(noise))
     if isinstance(noise, str):
         levels, name = _named(noise, summary, measured.power, ranges)
     else:
-        levels = cut.spread(_given(noise, cut.whole, amplitude_scale(side.source_rate, norm)).T)
+        levels = cut.repeat(_given(noise, cut.ranges, amplitude_scale(side.source_rate, norm)).T)
         if np.ndim(as_array(noise, "", "noise")) < 2:  # the level before any detrending
             levels = levels * summary.white(ranges)[:, None]
         name = "given levels"
-    return Noise(Products.of_diagonals(levels, measured.sums), name)
+    return Noise(ChannelProducts.from_diagonals(levels, measured.sums), name)
 
 
-def _named(noise: str, summary: PassSummary, power: Array, ranges: Ranges) -> tuple[Array, str]:
+def _named(
+    noise: str, summary: PassSummary, power: Array, ranges: FrequencyRanges
+) -> tuple[Array, str]:
     """Levels as (range, channel), and the name of the model that gave them.
 
     `power` is what was measured, on the summary's grid.
@@ -117,8 +119,8 @@ def _named(noise: str, summary: PassSummary, power: Array, ranges: Ranges) -> tu
 
 def _warn_of_excess_errors(noise: Array, power: Array, summary: PassSummary) -> None:
     """No curve has less power, over all frequencies, than its noise."""
-    count = summary.grid.count
-    ratio = count @ noise / positive(count @ power)
+    count = summary.grid.n_harmonics
+    ratio = count @ noise / nan_unless_positive(count @ power)
     chance = np.exp(5 / np.sqrt(count.sum() * summary.facts["n_segments"]))
     if np.any(ratio > _FAR_MORE * chance):
         warn(
@@ -128,7 +130,7 @@ def _warn_of_excess_errors(noise: Array, power: Array, summary: PassSummary) -> 
         )
 
 
-def _counting(summary: PassSummary, ranges: Ranges, model: str) -> Array:
+def _counting(summary: PassSummary, ranges: FrequencyRanges, model: str) -> Array:
     way_out = 'Use the errors of the rates (noise="errors"), a level, FittedNoise or noise="none".'
     if np.any(summary.rate < 0):
         raise ValueError(f"A mean rate is negative, so {model} cannot apply. {way_out}")
@@ -140,7 +142,7 @@ def _counting(summary: PassSummary, ranges: Ranges, model: str) -> Array:
     return summary.grid.average(summary.counting_noise, ranges)
 
 
-def _given(noise: NoiseLike, ranges: Ranges, scale: Array) -> Array:
+def _given(noise: NoiseLike, ranges: FrequencyRanges, scale: Array) -> Array:
     level = as_array(noise, "", "noise")
     shape = (len(scale), len(ranges))
     try:

@@ -1,11 +1,12 @@
 """The units of each normalisation, and the factors between them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xtiming._typing import Array
+from xtiming._typing import Array, Norm
 from xtiming.stats.moments import amplitude_scale
 
 POWER_UNITS = {"abs": "ct2 / (s2 Hz)", "frac": "1 / Hz", "leahy": ""}
@@ -29,7 +30,7 @@ def unit_of(quantity: str, norm: str) -> str:
 
 
 def convert(
-    variables: dict[str, xr.Variable], quantities: Sequence[str], old: str, new: str
+    variables: dict[str, xr.Variable], quantities: Sequence[str], old: Norm, new: Norm
 ) -> None:
     """Take the variables of spectra that have all their dimensions to another normalisation."""
     subject, reference = (
@@ -59,7 +60,7 @@ def convert(
         variables[name] = xr.Variable(variable.dims, variable.values * factor, attrs)
 
 
-def renormalised(spectra: xr.Dataset, norm: str) -> xr.Dataset:
+def renormalised(spectra: xr.Dataset, norm: Any) -> xr.Dataset:
     """Spectra that have all their dimensions, in another normalisation."""
     variables = {str(name): spectra.variables[name] for name in spectra.data_vars}
     quantities = spectra["quantity"].values.tolist()

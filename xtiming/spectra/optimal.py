@@ -6,7 +6,7 @@ import xarray as xr
 from xtiming._messages import warn
 from xtiming._typing import Array, Physical
 from xtiming.data.units import as_range
-from xtiming.fourier.grid import Ranges
+from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.spectra import schema
 from xtiming.spectra.matrix_dataset import unpack, without_blocks
 from xtiming.spectra.matrix_spectra import matrix_spectra, ranges_for
@@ -21,7 +21,7 @@ from xtiming.stats.weights import optimal_weights, significance
 _REACH = 4  # weights are learnt up to this factor in frequency on each side
 
 
-def _pairs(ranges: Ranges) -> list[tuple[float, float]]:
+def _pairs(ranges: FrequencyRanges) -> list[tuple[float, float]]:
     return list(zip(ranges.low.tolist(), ranges.high.tolist(), strict=True))
 
 
@@ -29,7 +29,7 @@ def _with_error(spectra: xr.Dataset) -> tuple[Estimate, Array]:
     return estimate_of(spectra), spectra["error"].sel(quantity="real").values
 
 
-def _beside(target: Ranges, stored: Ranges) -> Ranges:
+def _beside(target: FrequencyRanges, stored: FrequencyRanges) -> FrequencyRanges:
     """The stored frequencies on both sides of a range."""
     first, stop, edges = target.first[0], target.stop[0], stored.edges
     near = edges[(edges >= first / _REACH) & (edges <= stop * _REACH)]
@@ -39,7 +39,7 @@ def _beside(target: Ranges, stored: Ranges) -> Ranges:
             "frequencies covers the whole matrix, and weights must be learnt from other "
             "frequencies than they are used at. Give a narrower range."
         )
-    return Ranges(sides[:, 0], sides[:, 1], stored.segment)
+    return FrequencyRanges(sides[:, 0], sides[:, 1], stored.segment)
 
 
 def optimal_reference(
@@ -64,7 +64,7 @@ def optimal_reference(
         )
     settings = Settings("abs", "energy", "iterate", noise)
 
-    def spectra(reference: ReferenceLike, ranges: Ranges) -> xr.Dataset:
+    def spectra(reference: ReferenceLike, ranges: FrequencyRanges) -> xr.Dataset:
         return matrix_spectra(matrix, reference, None, _pairs(ranges), settings)
 
     flat = spectra(within, target)

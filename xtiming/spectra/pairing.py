@@ -8,7 +8,7 @@ import numpy as np
 from xtiming._typing import Array, Physical
 from xtiming.data.bands import Bands
 from xtiming.data.units import as_range
-from xtiming.stats.channels import ChannelMap
+from xtiming.stats.channel_maps import ChannelMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Pairing:
     @property
     def weights(self) -> Array:
         """The mean weight, in the whole reference, of each subject's channels."""
-        return self.subjects.applied(self.sums[0]) / self.subjects.applied(1 + 0 * self.sums[0])
+        return self.subjects.apply(self.sums[0]) / self.subjects.apply(1 + 0 * self.sums[0])
 
 
 def pair_channels(
@@ -49,19 +49,19 @@ def pair_channels(
     """
     sums = np.vstack([weights, *(total for total in totals if np.any(total != weights))])
     if subject is None:
-        subjects = ChannelMap.of_channels(sums, len(bands))
+        subjects = ChannelMap.identity(sums, len(bands))
     elif remove_subject:
         raise ValueError("Give subject or remove_subject, not both.")
     else:
         band = bands.group(as_range(subject, bands.label.unit, "subject"))
-        subjects, bands = ChannelMap.of_sum(np.vstack([sums, band.membership(bands)]), -1), band
-    references = ChannelMap.of_sum(subjects.sums, 0)
+        subjects, bands = ChannelMap.single_sum(np.vstack([sums, band.membership(bands)]), -1), band
+    references = ChannelMap.single_sum(subjects.sums, 0)
     if remove_subject:
         if np.count_nonzero(own := weights[: len(bands)]) < 2:
             raise ValueError(
                 "remove_subject needs a reference of two or more of the data's own channels. "
                 "Widen the reference, or leave remove_subject out."
             )
-        references = references.minus_channels(own)
+        references = references.without_each_channel(own)
         description += ", without the subject"
     return Pairing(subjects, references, bands, description)

@@ -9,30 +9,31 @@ import numpy as np
 
 from xtiming._messages import XtimingWarning
 from xtiming._progress import progress
-from xtiming._typing import Array
-from xtiming.fourier.grid import Ranges
-from xtiming.fourier.parts import cut_up
+from xtiming._typing import Array, Norm
+from xtiming.fourier.frequency_bins import FrequencyRanges, split_into_sub_bins
 from xtiming.fourier.summary import PassSummary
 from xtiming.spectra.dead_time import corrected, in_block
 from xtiming.spectra.noise import noise_of
 from xtiming.spectra.pairing import Pairing
 from xtiming.spectra.sides import Side
-from xtiming.stats.channels import Products, moments_of
-from xtiming.stats.parts import Parts
+from xtiming.stats.channel_maps import ChannelProducts, compute_moments
+from xtiming.stats.sub_bins import SubBinMoments
 
 
 @dataclass(frozen=True, eq=False)
 class Ranged:
     """Moments in `abs`, the source rates of the subjects and references, and facts of the noise."""
 
-    parts: Parts
+    parts: SubBinMoments
     rate: Array
     reference_rate: Array
     noise_attrs: dict[str, Any]
 
     def only(self, subjects: Array) -> "Ranged":
         """With NaN, which marks an empty channel, for all but these subjects."""
-        moments = self.parts.moments.scaled(np.where(subjects, 1, np.nan)[:, None], np.ones(1))
+        moments = self.parts.moments.scale_amplitudes(
+            np.where(subjects, 1, np.nan)[:, None], np.ones(1)
+        )
         return replace(self, parts=replace(self.parts, moments=moments))
 
 
@@ -40,29 +41,44 @@ class Ranged:
 class MeasuredBlocks:
     """Each block's products, its summary for each side, and the coordinates of the blocks."""
 
-    products: Sequence[Products]
+    products: Sequence[ChannelProducts]
     summaries: Sequence[Sequence[PassSummary]]  # (side, block)
     coords: dict[str, Any]
 
 
 def ranged(
-    measured: Products, sides: Sequence[Side], pairing: Pairing, ranges: Ranges, norm: str
+    measured: ChannelProducts,
+    sides: Sequence[Side],
+    pairing: Pairing,
+    ranges: FrequencyRanges,
+    norm: Norm,
 ) -> Ranged:
     """Map the channels and find the noise. `measured` is on the grid of the sides' summaries."""
     summary = sides[0].summary
     rates = np.concatenate([side.source_rate for side in sides])
-    cut = cut_up(ranges, summary.grid, summary.facts["n_segments"])
-    averaged = measured.each(lambda values: summary.grid.average(values, cut.parts))
-    final = corrected(pairing, sides, cut.parts)
+    cut = split_into_sub_bins(ranges, summary.grid, summary.facts["n_segments"])
+    averaged = measured.transform(lambda values: summary.grid.average(values, cut.bins))
+    final = corrected(pairing, sides, cut.bins)
     noise, attrs = noise_of(sides, measured, cut, norm)
-    n = summary.facts["n_segments"] * cut.parts.count
-    moments = moments_of(averaged, noise, final.subjects, final.references, n)
-    parts = Parts(moments, cut.parts.frequency, cut.first, summary.facts["noise_spread"])
-    return Ranged(parts, pairing.subjects.applied(rates), pairing.references.applied(rates), attrs)
+    n = summary.facts["n_segments"] * cut.bins.n_harmonics
+    moments = compute_moments(
+        averaged, noise, subjects=final.subjects, references=final.references, n=n
+    )
+    parts = SubBinMoments(
+        moments=moments,
+        frequency=cut.bins.frequency,
+        first=cut.first,
+        noise_spread=summary.facts["noise_spread"],
+    )
+    return Ranged(parts, pairing.subjects.apply(rates), pairing.references.apply(rates), attrs)
 
 
 def each_ranged(
-    blocks: MeasuredBlocks, sides: Sequence[Side], pairing: Pairing, ranges: Ranges, norm: str
+    blocks: MeasuredBlocks,
+    sides: Sequence[Side],
+    pairing: Pairing,
+    ranges: FrequencyRanges,
+    norm: Norm,
 ) -> Iterator[Ranged]:
     """`ranged` for each block. `sides` are those of all the data, which give any warnings."""
     own_sides = [in_block(side, each) for side, each in zip(sides, blocks.summaries, strict=True)]

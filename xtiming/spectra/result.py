@@ -10,11 +10,11 @@ import xarray as xr
 from xtiming._typing import Array
 from xtiming.spectra import schema
 from xtiming.spectra.schema import CUBE, PLANE, described
-from xtiming.stats.bias import Bias, bias_steps, usable_bias
-from xtiming.stats.errors import AXES, ERROR_AXES, JACKKNIFE, OLDER_ERRORS, errors_of
+from xtiming.spectra.words import AXES, ERROR_AXES, JACKKNIFE, OLDER_ERRORS
+from xtiming.stats.errors import errors_of
 from xtiming.stats.moments import Moments
 from xtiming.stats.noise import level_shifts
-from xtiming.stats.quantities import QUANTITIES, Estimate
+from xtiming.stats.quantities import QUANTITIES, Bias, Estimate, bias_history
 
 
 def stacked(arrays: dict[str, Array], names: Any = QUANTITIES) -> Array:
@@ -126,7 +126,9 @@ def estimate_of(spectra: xr.Dataset) -> Estimate:
     ranges = schema.ranges_of(spectra)
     weighted = spectra.attrs["lag_frequency"] == "weighted"
     frequency = get("weighted_frequency") if weighted else ranges.frequency
-    return Estimate(moments, get("bias"), frequency, ranges.bandwidth)
+    return Estimate(
+        moments=moments, b2=get("bias"), frequency=frequency, bandwidth=ranges.bandwidth
+    )
 
 
 def iteration_history(spectra: xr.Dataset) -> xr.Dataset:
@@ -134,8 +136,7 @@ def iteration_history(spectra: xr.Dataset) -> xr.Dataset:
     whole = whole_spectra(spectra, ".xt.iteration")
     final = estimate_of(whole)
     steps = [
-        replace(final, b2=usable_bias(final.moments, b2)[0])
-        for b2, _ in bias_steps(final.moments, bias_of(whole.attrs))
+        replace(final, b2=term.b2) for term in bias_history(final.moments, bias_of(whole.attrs))
     ]
     dims = ("step", *whole["flag"].dims)
     history = xr.Dataset(

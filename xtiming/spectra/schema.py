@@ -10,8 +10,8 @@ from xtiming._messages import printable
 from xtiming._typing import Array
 from xtiming._version import __version__
 from xtiming.data.bands import AxisLabel, Bands
-from xtiming.fourier.grid import Ranges
-from xtiming.stats.flags import Flag
+from xtiming.fourier.frequency_bins import FrequencyRanges
+from xtiming.stats.detection import Flag
 
 FORMAT = 2
 MATRIX, SPECTRA = "matrix", "spectra"
@@ -100,7 +100,7 @@ def band_coordinates(bands: Bands) -> dict[str, Any]:
     }
 
 
-def coordinates(bands: Bands, ranges: Ranges) -> dict[str, Any]:
+def coordinates(bands: Bands, ranges: FrequencyRanges) -> dict[str, Any]:
     """The coordinates along `channel` and `frequency`."""
     return band_coordinates(bands) | {
         "frequency": described("frequency", ranges.frequency, "Frequency", "Hz"),
@@ -116,14 +116,14 @@ def bands_of(dataset: xr.Dataset) -> Bands:
     return Bands(low, high, AxisLabel(attrs["long_name"], attrs["units"]))
 
 
-def ranges_of(dataset: xr.Dataset) -> Ranges:
+def ranges_of(dataset: xr.Dataset) -> FrequencyRanges:
     """The frequency ranges of a Dataset."""
     segment = float(dataset.attrs["segment"])
     first, stop = (
         np.rint(np.atleast_1d(dataset[f"frequency_{edge}"].values) * segment + 0.5).astype(np.int64)
         for edge in ("low", "high")
     )
-    return Ranges(first, stop, segment)
+    return FrequencyRanges(first, stop, segment)
 
 
 def restored(spectra: xr.Dataset) -> xr.Dataset:

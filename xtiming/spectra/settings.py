@@ -4,22 +4,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from xtiming._messages import check_choice
-from xtiming._typing import Physical
+from xtiming._typing import BiasMode, Norm, Physical
 from xtiming.spectra.noise import check_noise
 from xtiming.spectra.result import bias_attrs, with_kind
 from xtiming.spectra.sides import NoiseLike
-from xtiming.stats.bias import Bias
-from xtiming.stats.errors import ERROR_NAMES, JACKKNIFE, default_errors
-from xtiming.stats.moments import NORMS
+from xtiming.spectra.words import ERROR_NAMES, JACKKNIFE, NORMS, default_errors
+from xtiming.stats.quantities import Bias
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
     """The options of an estimate, checked."""
 
-    norm: str
+    norm: Norm
     errors: str | None
-    bias: str | Bias
+    bias: BiasMode | Bias
     noise: NoiseLike
     background: Physical = None
     remove_subject: bool = False

@@ -4,9 +4,9 @@ import numpy as np
 
 from xtiming._messages import warn
 from xtiming._typing import Array
-from xtiming.fourier.segments import Plan
+from xtiming.fourier.accumulate import RunningSums
+from xtiming.fourier.segments import PassPlan
 from xtiming.fourier.summary import PassSummary
-from xtiming.fourier.worker import RunningSums
 from xtiming.stats.pooling import pooling_effects
 
 _MOST_RMS, _LEAST_COHERENCE = 1.03, 0.95  # at the first, errors can be 10% too small
@@ -27,9 +27,9 @@ def warn_if_unequal(rates: Array, segments: Array, pooled: PassSummary, way_out:
         )
 
 
-def warn_of_unequal_pass(plan: Plan, running: RunningSums, summary: PassSummary) -> None:
+def warn_of_unequal_pass(plan: PassPlan, running: RunningSums, summary: PassSummary) -> None:
     """The same for the observations of one pass."""
-    segments = np.array([len(piece) for piece in plan.pieces])
+    segments = np.array([len(piece) for piece in plan.batches])
     if np.count_nonzero(segments) > 1:
         counts, segments = (
             running.observation_counts[segments > 0, : len(plan.bands)],

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from xtiming._messages import XtimingWarning
-from xtiming._typing import Array
-from xtiming.fourier.grid import Ranges
-from xtiming.fourier.parts import CutRanges, cut_up
+from xtiming._typing import Array, Norm
+from xtiming.fourier.frequency_bins import FrequencyRanges, SubBins, split_into_sub_bins
 from xtiming.spectra.arrays import Blocks, Matrix
 from xtiming.spectra.assemble import require_positive_rates, spectra_attrs
 from xtiming.spectra.dead_time import corrected, in_block, with_counters
@@ -21,16 +20,16 @@ from xtiming.spectra.pairing import Pairing
 from xtiming.spectra.reference import ReferenceLike
 from xtiming.spectra.settings import Settings
 from xtiming.spectra.sides import Side
-from xtiming.stats.channels import Products
+from xtiming.stats.channel_maps import ChannelProducts
 from xtiming.stats.lorentzian_matrix import Binned, adjoint, diagonal
 from xtiming.stats.moments import amplitude_scale
 
 
-def undone(matrices: Array, pairing: Pairing, side: Side, bins: Ranges) -> Array:
+def undone(matrices: Array, pairing: Pairing, side: Side, bins: FrequencyRanges) -> Array:
     """Matrices in narrow bins, without dead time's effect on the signal."""
     if side.counter is None or not side.counter.model.signal:
         return matrices
-    undo = corrected(pairing, [side], bins).subjects.dense()
+    undo = corrected(pairing, [side], bins).subjects.to_matrix()
     return undo @ matrices @ adjoint(undo)
 
 
@@ -45,8 +44,8 @@ class Whole:
     rows: Array
     pairing: Pairing
     side: Side
-    cut: CutRanges
-    norm: str
+    cut: SubBins
+    norm: Norm
     attrs: dict[str, Any]
 
     @property
@@ -80,33 +79,37 @@ class Whole:
 
 
 def _binned(
-    matrix: Matrix, side: Side, pairing: Pairing, cut: CutRanges, norm: str
+    matrix: Matrix, side: Side, pairing: Pairing, cut: SubBins, norm: Norm
 ) -> tuple[Binned, dict[str, Any]]:
     real, imag, bands, summary = matrix
     # With every channel among the sums, products hold whole matrices.
-    few, whole = Products.of_matrices(real, imag, pairing.sums), real + 1j * imag
+    few, whole = ChannelProducts.from_matrices(real, imag, pairing.sums), real + 1j * imag
     sums = np.vstack([pairing.sums, np.eye(len(bands))])
-    measured = Products(sums, few.power, np.concatenate([few.cross, whole], axis=-1))
+    measured = ChannelProducts(sums, few.power, np.concatenate([few.cross, whole], axis=-1))
     noise, attrs = noise_of([side], measured, cut, norm)
-    count, ranges = cut.parts.count[:, None, None], cut.whole
+    count, ranges = cut.bins.n_harmonics[:, None, None], cut.ranges
 
     def averaged(parts: Array) -> Array:
-        total = np.add.reduceat(undone(parts, pairing, side, cut.parts) * count, cut.first)
-        return total / ranges.count[:, None, None]
+        total = np.add.reduceat(undone(parts, pairing, side, cut.bins) * count, cut.first)
+        return total / ranges.n_harmonics[:, None, None]
 
-    matrices = summary.grid.average(whole, cut.parts), noise.cross[..., -len(bands) :]
-    n = summary.facts["n_segments"] * ranges.count
+    matrices = summary.grid.average(whole, cut.bins), noise.cross[..., -len(bands) :]
+    n = summary.facts["n_segments"] * ranges.n_harmonics
     return Binned(*map(averaged, matrices), n, ranges.low, ranges.high), attrs  # type: ignore[call-arg]
 
 
 def whole_matrices(
-    matrix: Matrix, ranges: Ranges, reference: ReferenceLike, settings: Settings, method: str
+    matrix: Matrix,
+    ranges: FrequencyRanges,
+    reference: ReferenceLike,
+    settings: Settings,
+    method: str,
 ) -> Whole:
     """The matrix in those ranges; `method` is for messages."""
     measured, sides, pairing = paired(matrix, reference, settings)
     (side,), summary = with_counters(sides, measured), matrix.summary
     warn_of_leakage(leaked_ranges(measured, [side], ranges))
-    cut = cut_up(ranges, summary.grid, summary.facts["n_segments"])
+    cut = split_into_sub_bins(ranges, summary.grid, summary.facts["n_segments"])
     data, attrs = _binned(matrix, side, pairing, cut, settings.norm)
     kept = np.asarray(diagonal(data.measured).any(axis=0))
     require_positive_rates(

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.moments import positive
+from xtiming.stats.moments import MomentCovariance, Moments
+from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import Estimate
-from xtiming.stats.scatter import Scatter
-from xtiming.stats.unshared import unshared_scatter
+from xtiming.stats.sub_bins import flat_variances_along_energy, floored_incoherent_power
 
 _NUDGE, _MOVES = 1e-6, 4
 
@@ -51,16 +51,18 @@ def _linearised(e: Estimate, names: Sequence[str], axis: str) -> tuple[Array, Ar
     for at, size in enumerate(sizes):
         nudged = _shifted(e, _NUDGE * size[..., None] * np.eye(4)[at]).values
         for row, name in enumerate(names):
-            slopes[..., row, at] = (nudged[name] - e.values[name]) / positive(_NUDGE * size)
-    scatter = unshared_scatter(m, e.b2) if axis == "energy" else Scatter.gaussian(m)
+            slopes[..., row, at] = (nudged[name] - e.values[name]) / nan_unless_positive(
+                _NUDGE * size
+            )
+    scatter = unshared_scatter(m, e.b2) if axis == "energy" else MomentCovariance.for_gaussian(m)
     slopes = np.nan_to_num(slopes)
-    return slopes, np.nan_to_num(scatter.matrix) @ slopes.swapaxes(-1, -2)
+    return slopes, np.nan_to_num(scatter.to_matrix()) @ slopes.swapaxes(-1, -2)
 
 
 def _correlations(covariance: Array, used: Array) -> tuple[Array, Array]:
     """Of the used quantities, and their inverse errors; the rest are left uncorrelated."""
     variance = np.diagonal(covariance, axis1=-2, axis2=-1)
-    inverse = np.nan_to_num(positive(variance * used) ** -0.5)
+    inverse = np.nan_to_num(nan_unless_positive(variance * used) ** -0.5)
     scaled = covariance * inverse[..., None] * inverse[..., None, :]
     return np.where(np.eye(used.shape[-1], dtype=bool), 1.0, scaled), inverse
 
@@ -89,7 +91,24 @@ def at_model(e: Estimate, model: Mapping[str, Array], axis: str) -> Estimate:
 def steadied(e: Estimate) -> Estimate:
     """With the reference's signal no less than the data allow, nor than 2σ; errors divide by it."""
     m = e.moments
-    coherent = np.nansum(m.modulus**2, axis=0) / positive(np.nansum(m.excess.clip(0), axis=0))
+    coherent = np.nansum(m.modulus**2, axis=0) / nan_unless_positive(
+        np.nansum(m.excess.clip(0), axis=0)
+    )
     least = np.fmax(coherent / 2, 2 * m.reference_power / np.sqrt(m.n))
     noise = np.minimum(m.reference_noise, (m.reference_power - least).clip(0))
     return replace(e, moments=replace(m, reference_noise=noise))
+
+
+def unshared_scatter(m: Moments, b2: Array) -> MomentCovariance:
+    """The scatter from channel to channel, in a flat range."""
+    variances, zero = flat_variances_along_energy(m, b2), np.zeros(1)
+    return MomentCovariance(
+        real=variances.cross,
+        imag=variances.cross,
+        power=variances.power,
+        reference=zero,
+        real_imag=zero,
+        cross_power=m.cross * floored_incoherent_power(m, b2)[0] / m.n,
+        cross_reference=zero,
+        power_reference=zero,
+    )

@@ -6,7 +6,7 @@ import numpy as np
 
 from xtiming._typing import Array
 from xtiming.stats.lorentzian_matrix import Binned, Components, MatrixModel
-from xtiming.stats.moments import positive
+from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.shapes import peak_frequency
 
 _NUDGE = 1e-4  # σ, for derivatives
@@ -39,7 +39,7 @@ def _spectra(p: Components, weights: Array, delays: bool) -> ComponentSpectra:
         phase = np.angle(a * reference.conj())
     size = np.abs(reference)
     return ComponentSpectra(
-        *(np.abs(a), phase, phase / turning, np.abs(a) / positive(size)),
+        *(np.abs(a), phase, phase / turning, np.abs(a) / nan_unless_positive(size)),
         *(own[0] if own else 0 * x, p.centre, p.width, size[:, 0]),
     )
 

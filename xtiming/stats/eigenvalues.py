@@ -3,7 +3,7 @@
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.moments import positive
+from xtiming.stats.numerics import nan_unless_positive
 
 # The complex Tracy–Widom law: its mean and variance, and a gamma distribution that matches it.
 _MEAN, _VARIANCE = -1.7711, 0.8132
@@ -23,13 +23,17 @@ def false_alarms(values: Array, n: Array) -> Array:
     from scipy.special import gammaincc
 
     before = np.arange(values.shape[1])
-    total, channels, left = n[:, None], len(before) - before, positive(n[:, None] - before)
+    total, channels, left = (
+        n[:, None],
+        len(before) - before,
+        nan_unless_positive(n[:, None] - before),
+    )
     rest = np.cumsum(values[:, ::-1], axis=1)[:, ::-1]
     roots = np.sqrt(left) + np.sqrt(channels)
     centre, scale = roots**2, roots * np.cbrt(left**-0.5 + channels**-0.5)
-    x = (left * channels * values / positive(rest) - centre) / scale
+    x = (left * channels * values / nan_unless_positive(rest) - centre) / scale
     narrowing = 1 - (centre + _MEAN * scale) ** 2 / (_VARIANCE * scale**2 * left * channels)
-    x = (x - _MEAN) / np.sqrt(positive(narrowing)) + _MEAN
+    x = (x - _MEAN) / np.sqrt(nan_unless_positive(narrowing)) + _MEAN
     standing_out = gammaincc(_SHAPE, (x + _SHIFT).clip(0) / _SCALE)
     standing_out = np.where((channels > 1) & (left > 1), standing_out, np.nan)
     above = gammaincc(left * channels, total * rest / NOISE_SLACK)

@@ -1,141 +1,167 @@
-"""1σ errors of the quantities. Equation numbers are those of Ingram (2019)."""
+"""The 1σ error of every quantity, by each formula. Equation numbers are those of Ingram (2019).
+
+Each function returns a dict with the same keys as `Estimate.values`.
+"""
+
+from typing import TypeAlias
 
 import numpy as np
 
-from xtiming._typing import Array
-from xtiming.stats.detection import correlation_detected, reference_detected
-from xtiming.stats.moments import Moments, positive
-from xtiming.stats.quantities import Estimate
-from xtiming.stats.scatter import Scatter
-from xtiming.stats.unshared import products_of
+from xtiming._typing import FloatArray
+from xtiming.stats import ingram2019
+from xtiming.stats.detection import is_correlation_detected, is_reference_detected
+from xtiming.stats.moments import MomentCovariance
+from xtiming.stats.numerics import nan_unless_positive
+from xtiming.stats.quantities import COVARIANCES, ZERO_WITHOUT_LAG, Estimate
 
-#: The axis along which each kind of error describes the scatter.
-ERROR_AXES = {
-    "energy": "energy",
-    "frequency": "frequency",
-    "empirical": "frequency",
-    "uttley2014": "energy",
-    "vaughan2003": "energy",
-    "jackknife_energy": "energy",
-    "jackknife_frequency": "frequency",
+Errors: TypeAlias = dict[str, FloatArray]
+
+
+def errors_along_energy(estimate: Estimate) -> Errors:
+    """Return the scatter from channel to channel, for one reference (eq. 18 to 22)."""
+    variances = estimate.variances_along_energy
+    cross_error = _sqrt_or_nan(variances.cross)
+    phase_variance = ingram2019.phase_variance_along_energy(
+        variances.cross, estimate.moments.modulus_squared, estimate.b2
+    )
+    errors = {
+        "real": cross_error,
+        "imag": cross_error,
+        "modulus": cross_error,
+        "phase": _sqrt_or_nan(phase_variance),
+        "power": _sqrt_or_nan(variances.power),
+    }
+    for name in COVARIANCES:
+        errors[name] = cross_error * estimate.cross_to_covariance
+    errors |= _coherence_errors(estimate, estimate.covariance_along_frequency)
+    return _with_time_lag_and_rms(estimate, errors)
+
+
+def errors_along_frequency(estimate: Estimate) -> Errors:
+    """Return the scatter of one cross-spectrum from frequency to frequency (eq. 12 to 15)."""
+    covariance = estimate.covariance_along_frequency
+    errors = propagated_errors(estimate, covariance)
+    errors["modulus"] = _sqrt_or_nan(ingram2019.modulus_variance(covariance.real, covariance.imag))
+    return errors
+
+
+def propagated_errors(estimate: Estimate, covariance: MomentCovariance) -> Errors:
+    """Propagate a covariance of the moments to every quantity, to first order.
+
+    With a covariance that was measured from the segments, these are the errors of section 5.
+    """
+    moments = estimate.moments
+    perpendicular_variance = covariance.variance_of(1j * moments.direction).clip(0)
+    phase_variance = ingram2019.phase_variance_along_frequency(
+        perpendicular_variance, moments.modulus_squared, estimate.b2, moments.n
+    )
+    errors = {
+        "real": np.sqrt(covariance.real.clip(0)),
+        "imag": np.sqrt(covariance.imag.clip(0)),
+        "modulus": covariance.propagate(moments.direction),
+        "phase": np.sqrt(phase_variance),
+        "power": np.sqrt(covariance.power.clip(0)),
+    }
+
+    # A covariance spectrum is G √(Δν / P_r,sub), and G and P_r rise and fall together.
+    def covariance_error(part: str, by_cross: FloatArray | complex) -> FloatArray:
+        by_reference = -estimate.values[part] / (2 * nan_unless_positive(moments.reference_excess))
+        return estimate.cross_to_covariance * covariance.propagate(by_cross, reference=by_reference)
+
+    errors["covariance_real"] = covariance_error("real", 1)
+    errors["covariance_imag"] = covariance_error("imag", 1j)
+    errors["covariance"] = covariance_error("modulus", moments.direction)
+    errors |= _coherence_errors(estimate, covariance)
+    return _with_time_lag_and_rms(estimate, errors)
+
+
+def vaughan2003_errors(estimate: Estimate) -> Errors:
+    """Return the rms error of Vaughan et al. (2003), which is eq. 20 for γ = 1 (section 6.3).
+
+    The quantities other than power and rms get the errors along frequency.
+    """
+    moments = estimate.moments
+    variance = ingram2019.power_variance_along_energy(moments.noise, moments.power, moments.n)
+    errors = errors_along_frequency(estimate)
+    errors["power"] = _sqrt_or_nan(variance)
+    return _with_time_lag_and_rms(estimate, errors)
+
+
+def uttley2014_errors(estimate: Estimate) -> Errors:
+    """Return the errors of Uttley et al. (2014): their eq. 14 for rms and 15 for covariance."""
+    moments = estimate.moments
+    errors = vaughan2003_errors(estimate)
+    errors["power"] = np.sqrt(2) * errors["power"]
+    coherent = moments.modulus_squared / nan_unless_positive(moments.reference_excess)
+    numerator = moments.reference_power * moments.noise + coherent * moments.reference_noise
+    for name in COVARIANCES:
+        errors[name] = np.sqrt(numerator / (2 * moments.n)) * estimate.cross_to_covariance
+    return _with_time_lag_and_rms(estimate, errors)
+
+
+#: The formulae, by the name that users give as ``errors=``.
+ERROR_FORMULAE = {
+    "energy": errors_along_energy,
+    "frequency": errors_along_frequency,
+    "vaughan2003": vaughan2003_errors,
+    "uttley2014": uttley2014_errors,
 }
-AXES, JACKKNIFE = ("energy", "frequency"), "jackknife"
-#: What users ask for. The jackknife follows the axis.
-ERROR_NAMES = (*(kind for kind in ERROR_AXES if not kind.startswith(JACKKNIFE)), JACKKNIFE)
-OLDER_ERRORS = ("uttley2014", "vaughan2003")
-#: The quantities that are zero without a lag.
-ACROSS = ("imag", "phase", "time_lag", "covariance_imag")
 
 
-def default_errors(axis: str, channels: int) -> str:
-    """The errors that suit points along an axis. One channel has no others to be compared with."""
-    return axis if channels > 1 else "frequency"
+def widen_for_removed_subject(
+    estimate: Estimate, errors: Errors, *, weights: FloatArray, rate_fraction: FloatArray
+) -> Errors:
+    """Correct the errors along energy when each subject is taken out of its own reference.
+
+    If a subject made up the fraction s of the reference, removing it multiplies its lag by
+    1 / (1 − s), and the scatter of that lag too. s is the subject's fraction of the signal if that
+    is detected, and otherwise its `rate_fraction`. `weights` are those of the full reference.
+    """
+    moments = estimate.moments
+    signal_ratio = moments.cross.real / nan_unless_positive(moments.reference_excess)
+    factor_from_signal = 1 + weights[:, None] * signal_ratio
+    factor_from_rate = 1 / nan_unless_positive(1 - rate_fraction)
+    is_detected = is_correlation_detected(moments, estimate.n_effective)
+    is_detected &= is_reference_detected(moments, moments.n)
+    factor = np.where(is_detected, factor_from_signal, factor_from_rate).clip(1)
+    factor = np.nan_to_num(factor, nan=1.0)
+    return errors | {name: errors[name] * factor for name in ZERO_WITHOUT_LAG}
 
 
-def direction(m: Moments) -> Array:
-    """The unit complex number along the cross-spectrum."""
-    return m.cross * (1 / positive(m.modulus))
-
-
-def _coherence_errors(e: Estimate, scatter: Scatter) -> dict[str, Array]:
-    """First-order propagation through |G|² / (P_s P_r), with and without the noise subtracted."""
-    m = e.moments
-    along = 2 * direction(m) * (1 / positive(m.modulus))
-    powers = {
-        "coherence": (m.excess, m.reference_excess),
-        "raw_coherence": (m.power, m.reference_power),
-    }
-    return {
-        name: e.values[name] * scatter.of(along, -1 / positive(subject), -1 / positive(reference))
-        for name, (subject, reference) in powers.items()
-    }
-
-
-def _completed(e: Estimate, errors: dict[str, Array]) -> dict[str, Array]:
-    """Add the errors that follow from those of phase and power."""
-    return errors | {
-        "time_lag": errors["phase"] * e.to_time_lag,
-        "rms": e.bandwidth * errors["power"] / (2 * e.values["rms"]),
-    }
-
-
-def _root(variance: Array) -> Array:
+def _sqrt_or_nan(variance: FloatArray) -> FloatArray:
     return np.sqrt(np.where(variance >= 0, variance, np.nan))
 
 
-def energy_errors(e: Estimate) -> dict[str, Array]:
-    """The scatter from channel to channel, given one reference (eq. 18 to 20)."""
-    variances = e.variances
-    cross = _root(variances.cross)
-    errors = dict.fromkeys(("real", "imag", "modulus"), cross)
-    errors |= dict.fromkeys(
-        ("covariance", "covariance_real", "covariance_imag"), cross * e.to_covariance
-    )
-    errors |= {"phase": cross / np.sqrt(positive(e.debiased)), "power": _root(variances.power)}
-    return _completed(e, errors | _coherence_errors(e, e.scatter))
+def _with_time_lag_and_rms(estimate: Estimate, errors: Errors) -> Errors:
+    """Add the errors that follow from those of the phase and the power."""
+    return errors | {
+        "time_lag": errors["phase"] * estimate.phase_to_time_lag,
+        "rms": ingram2019.rms_error(errors["power"], estimate.values["rms"], estimate.bandwidth),
+    }
 
 
-def _propagated(e: Estimate, scatter: Scatter) -> dict[str, Array]:
-    """First-order errors, with the reference's own scatter included."""
-    m = e.moments
-    errors = {"power": np.sqrt(scatter.power.clip(0))}
-    parts = {"real": "covariance_real", "imag": "covariance_imag", "modulus": "covariance"}
-    directions: list[Array | complex] = [1, 1j, direction(m)]
-    for (part, covariance), along in zip(parts.items(), directions, strict=True):
-        errors[part] = scatter.of(along)
-        slope = -e.values[part] / (2 * positive(m.reference_excess))
-        errors[covariance] = e.to_covariance * scatter.of(along, reference=slope)
-    across = scatter.of(1j * direction(m))
-    errors["phase"] = np.sqrt((across**2 + e.b2 / (2 * m.n)) / positive(e.debiased))
-    return errors | _coherence_errors(e, scatter)
+def _coherence_errors(estimate: Estimate, covariance: MomentCovariance) -> Errors:
+    """Propagate errors through |G|² / (P_s P_r). The paper gives no formula for this."""
+    moments = estimate.moments
 
-
-def frequency_errors(e: Estimate) -> dict[str, Array]:
-    """The scatter of one cross-spectrum from frequency to frequency (eq. 12 to 15)."""
-    return _completed(e, _propagated(e, e.scatter) | {"modulus": _root(e.scatter.cross)})
-
-
-def empirical_errors(e: Estimate, covariance: Array) -> dict[str, Array]:
-    """Errors from the measured covariance of Re G, Im G, P_s and P_r (section 5)."""
-    return _completed(e, _propagated(e, Scatter.measured(covariance)))
-
-
-def older_errors(e: Estimate, kind: str) -> dict[str, Array]:
-    """The formulae for unit coherence that section 6.3 compares, and eq. 12 to 15 for the rest."""
-    m = e.moments
-    errors = frequency_errors(e)
-    errors["power"] = _root(products_of(m, m.noise)[1] / m.n * (2 if kind == "uttley2014" else 1))
-    if kind == "uttley2014":
-        shared = m.modulus**2 / positive(m.reference_excess)
-        variance = (m.reference_power * m.noise + shared * m.reference_noise) / (2 * m.n)
-        errors |= dict.fromkeys(
-            ("covariance", "covariance_real", "covariance_imag"),
-            np.sqrt(variance) * e.to_covariance,
+    def relative_error(P_s: FloatArray, P_r: FloatArray) -> FloatArray:
+        return covariance.propagate(
+            2 * moments.direction * (1 / nan_unless_positive(moments.modulus)),
+            power=-1 / nan_unless_positive(P_s),
+            reference=-1 / nan_unless_positive(P_r),
         )
-    return _completed(e, errors)
+
+    values = estimate.values
+    return {
+        "coherence": values["coherence"] * relative_error(moments.excess, moments.reference_excess),
+        "raw_coherence": (
+            values["raw_coherence"] * relative_error(moments.power, moments.reference_power)
+        ),
+    }
 
 
-def errors_of(e: Estimate, kind: str, covariance: Array | None = None) -> dict[str, Array]:
-    """The errors of every quantity; `covariance` is for the empirical kind."""
-    if kind == "energy":
-        return energy_errors(e)
-    if kind == "frequency":
-        return frequency_errors(e)
-    if covariance is not None and kind == "empirical":
-        return empirical_errors(e, covariance)
-    return older_errors(e, kind)
-
-
-def stretched(
-    e: Estimate, errors: dict[str, Array], weights: Array, share: Array
-) -> dict[str, Array]:
-    """Errors along energy when each subject, times its weight, has left its own reference.
-
-    A subject that held the share s of the reference then has its lag, and so the scatter of its
-    lag, stretched by 1 / (1 − s). s is its share of the signal, or else its `share` of the rate.
-    """
-    m = e.moments
-    of_signal = 1 + weights[:, None] * m.cross.real / positive(m.reference_excess)
-    clear = correlation_detected(m, e.n_effective) & reference_detected(m, m.n)
-    stretch = np.where(clear, of_signal, 1 / positive(1 - share)).clip(1)
-    return errors | {name: errors[name] * np.nan_to_num(stretch, nan=1.0) for name in ACROSS}
+def errors_of(estimate: Estimate, kind: str, scatter: FloatArray | None = None) -> Errors:
+    """Return the errors of a named formula, or the empirical ones of a measured `scatter`."""
+    if scatter is not None and kind == "empirical":
+        return propagated_errors(estimate, MomentCovariance.from_matrix(scatter))
+    return ERROR_FORMULAE[kind](estimate)

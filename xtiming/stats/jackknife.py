@@ -1,113 +1,146 @@
-"""Errors from leaving out one block at a time."""
+"""Jackknife errors: the scatter of the results when one block at a time is left out."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from xtiming._typing import Array
-from xtiming.stats.errors import empirical_errors
-from xtiming.stats.moments import Moments, amplitude_scale, positive
-from xtiming.stats.quantities import Estimate
+from xtiming._typing import Array, ComplexArray, FloatArray, Norm
+from xtiming.stats.errors import Errors, propagated_errors
+from xtiming.stats.moments import MomentCovariance, Moments, amplitude_scale
+from xtiming.stats.numerics import nan_unless_positive
+from xtiming.stats.quantities import COHERENCES, Estimate
 
-_LEAST_FREE = 0.05  # share of a channel's scatter that the common factor must leave to measure it
+#: A channel's scatter can be measured only if fitting a common factor leaves this fraction of it.
+_MIN_REMAINING_VARIANCE = 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class Replicates:
-    """How G, P_s and P_r, less their noise, move when a block is left out.
+def effective_blocks(exposure_fractions: FloatArray) -> float:
+    """Return the number of equal blocks that would measure a variance equally well."""
+    return float(1 / np.sum(exposure_fractions**2))
 
-    The arrays are (block, channel, range), and weighted so that squares add up to variances.
-    `freedom` is the degrees of freedom of those variances.
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class JackknifeShifts:
+    """How G, P_s,sub and P_r,sub change when each block is left out, as (block, channel, range).
+
+    They are weighted so that the sum of their squares over the blocks is the variance.
     """
 
-    cross: Array
-    power: Array
-    reference: Array
-    freedom: float
+    cross: ComplexArray
+    power: FloatArray
+    reference: FloatArray
+    #: The degrees of freedom of that variance.
+    dof: float
 
     @classmethod
-    def of(
-        cls, m: Moments, rate: Array, reference_rate: Array, shares: Array, norm: str
-    ) -> "Replicates":
-        """From each block's moments in `abs`, its rates (block, channel, 1) and its exposure.
+    def from_blocks(
+        cls,
+        moments: Moments,
+        *,
+        rate: FloatArray,
+        reference_rate: FloatArray,
+        exposure_fractions: FloatArray,
+        norm: Norm,
+    ) -> "JackknifeShifts":
+        """Compute the shifts from each block's moments in `abs`, and its rates (block, channel, 1).
 
-        The variance is Σ (1 − s_j) (θ_−j − θ)², which is (B − 1)/B Σ for equal shares s. The rates
-        that `norm` divides by move too, and the result is scaled back to `abs`.
+        With s_j the exposure fraction of block j, the variance is Σ (1 − s_j) (θ_−j − θ)². For B
+        equal blocks, that is the usual (B − 1)/B Σ (θ_−j − θ)².
         """
-        share = shares[:, None, None]
+        fraction = exposure_fractions[:, None, None]
 
         def mean(values: Array) -> Array:
-            return np.sum(share * values, axis=0)
+            return np.sum(fraction * values, axis=0)
 
-        def without(values: Array) -> Array:
-            return (mean(values) - share * values) / (1 - share)
+        def mean_without_each(values: Array) -> Array:
+            return (mean(values) - fraction * values) / (1 - fraction)
 
-        own, other = (
-            amplitude_scale(without(rates), norm) / amplitude_scale(mean(rates), norm)
-            for rates in (rate, reference_rate)
+        def change_of_scale(rates: FloatArray) -> FloatArray:
+            return amplitude_scale(mean_without_each(rates), norm) / amplitude_scale(
+                mean(rates), norm
+            )
+
+        def shift(values: Array, scale: FloatArray) -> Array:
+            return np.sqrt(1 - fraction) * (mean_without_each(values) * scale - mean(values))
+
+        # Leaving a block out also changes the rates that the normalisation divides by.
+        subject_scale = change_of_scale(rate)
+        reference_scale = change_of_scale(reference_rate)
+        cross, power, reference = np.broadcast_arrays(
+            shift(moments.cross, subject_scale * reference_scale),
+            shift(moments.excess, subject_scale**2),
+            shift(moments.reference_excess, reference_scale**2),
         )
-        pairs = (m.cross, own * other), (m.excess, own**2), (m.reference_excess, other**2)
-        moves = (np.sqrt(1 - share) * (without(x) * scale - mean(x)) for x, scale in pairs)
-        cross, power, reference = np.broadcast_arrays(*moves)
-        return cls(cross, power, reference, effective_blocks(shares) - 1)
+        dof = effective_blocks(exposure_fractions) - 1
+        return cls(cross=cross, power=power, reference=reference, dof=dof)
 
     @cached_property
-    def covariance(self) -> Array:
-        """Of Re G, Im G, P_s and P_r, along the last two axes."""
-        moves = np.array([self.cross.real, self.cross.imag, self.power, self.reference])
-        return np.einsum("ibcr,jbcr->crij", moves, moves)
+    def covariance(self) -> MomentCovariance:
+        shifts = np.array([self.cross.real, self.cross.imag, self.power, self.reference])
+        return MomentCovariance.from_matrix(np.einsum("ibcr,jbcr->crij", shifts, shifts))
 
 
-def effective_blocks(shares: Array) -> float:
-    """The number of equal blocks that would measure a variance as well."""
-    return float(1 / np.sum(shares**2))
+def jackknife_errors_along_frequency(estimate: Estimate, shifts: JackknifeShifts) -> Errors:
+    """Return errors that include everything that makes the blocks differ."""
+    return propagated_errors(estimate, shifts.covariance)
 
 
-def jackknife_errors(
-    e: Estimate, moves: Replicates, formula: dict[str, Array]
-) -> dict[str, dict[str, Array]]:
-    """The errors of every quantity, by kind. `formula` holds the plain ones along energy."""
-    along_frequency = empirical_errors(e, moves.covariance)
-    if len(e.moments.power) == 1:
-        return {"jackknife_energy": along_frequency, "jackknife_frequency": along_frequency}
-    own = replace(
-        moves,
-        cross=_without_common(moves.cross, e.moments.cross, formula["real"]),
-        power=_without_common(moves.power, e.moments.excess, formula["power"]),
-        reference=np.zeros_like(moves.reference),
+def jackknife_errors_along_energy(
+    estimate: Estimate, shifts: JackknifeShifts, formula_errors: Errors
+) -> Errors:
+    """Return errors without the scatter that scales or rotates all the channels together.
+
+    `formula_errors` are the paper's errors along energy. They serve as weights, and they are kept
+    wherever the scatter cannot be measured.
+    """
+    along_frequency = jackknife_errors_along_frequency(estimate, shifts)
+    moments = estimate.moments
+    if len(moments.power) == 1:
+        return along_frequency
+
+    independent_shifts = replace(
+        shifts,
+        cross=_remove_common_factor(shifts.cross, moments.cross, formula_errors["real"]),
+        power=_remove_common_factor(shifts.power, moments.excess, formula_errors["power"]),
+        reference=np.zeros_like(shifts.reference),
     )
-    measured = empirical_errors(e, own.covariance)
-    along_energy = {
-        name: error * np.sqrt(_pooled((measured[name] / positive(error)) ** 2, moves.freedom))
-        for name, error in formula.items()
-    }
-    # As in the formulae, the coherence has no factor that the channels share.
-    along_energy |= {name: along_frequency[name] for name in ("coherence", "raw_coherence")}
-    return {"jackknife_energy": along_energy, "jackknife_frequency": along_frequency}
+    measured_errors = propagated_errors(estimate, independent_shifts.covariance)
+    errors = {}
+    for name, formula_error in formula_errors.items():
+        if name in COHERENCES:  # a common factor cancels in these, so both axes are the same
+            errors[name] = along_frequency[name]
+        else:
+            variance_ratio = (measured_errors[name] / nan_unless_positive(formula_error)) ** 2
+            errors[name] = formula_error * np.sqrt(_shrink_to_mean(variance_ratio, shifts.dof))
+    return errors
 
 
-def _without_common(moves: Array, spectrum: Array, errors: Array) -> Array:
-    """The moves less the factor, real or complex, that best scales the whole spectrum.
+def _remove_common_factor(shifts: Array, spectrum: Array, errors: FloatArray) -> Array:
+    """Subtract from each block's shifts the multiple of the whole spectrum that fits them best.
 
-    Fitting that factor takes part of each channel's own scatter, which is given back.
+    That fit also absorbs a part of each channel's own scatter, so the result is scaled up again.
     """
-    weights = np.nan_to_num(positive(errors) ** -2.0)
+    weights = np.nan_to_num(nan_unless_positive(errors) ** -2.0)
     spectrum = np.nan_to_num(spectrum)
-    total = positive(np.sum(weights * np.abs(spectrum) ** 2, axis=0))
-    common = np.sum(weights * spectrum.conj() * np.nan_to_num(moves), axis=1) * (1 / total)
-    free = 1 - weights * np.abs(spectrum) ** 2 / total
-    return (moves - common[:, None] * spectrum) * np.where(free > _LEAST_FREE, free, np.nan) ** -0.5
+    information = weights * np.abs(spectrum) ** 2
+    total = nan_unless_positive(information.sum(axis=0))
+    factor = np.sum(weights * spectrum.conj() * np.nan_to_num(shifts), axis=1) * (1 / total)
+    remaining = 1 - information / total
+    remaining = np.where(remaining > _MIN_REMAINING_VARIANCE, remaining, np.nan)
+    return (shifts - factor[:, None] * spectrum) * remaining**-0.5
 
 
-def _pooled(ratios: Array, freedom: float) -> Array:
-    """Ratios of variances (channel, range), drawn to their mean as far as chance explains them.
+def _shrink_to_mean(ratios: FloatArray, dof: float) -> FloatArray:
+    """Move variance ratios (channel, range) towards their mean, as far as chance explains them.
 
-    Noisy errors would inflate χ². Where nothing could be measured, the formula stands.
+    Errors that are themselves noisy would inflate χ². A ratio that is NaN takes the mean, or 1.
     """
-    known = np.isfinite(ratios)
-    count = known.sum(axis=0)
-    mean = np.where(count, np.sum(ratios, axis=0, where=known) / count.clip(1), 1.0)
-    offsets = np.where(known, ratios - mean, 0.0)
-    seen = np.sum(offsets**2, axis=0) / (count - 1).clip(1)
-    return mean + offsets * np.nan_to_num(1 - 2 * mean**2 / freedom / positive(seen)).clip(0)
+    is_known = np.isfinite(ratios)
+    n_known = is_known.sum(axis=0)
+    mean = np.where(n_known, np.sum(ratios, axis=0, where=is_known) / n_known.clip(1), 1.0)
+    deviations = np.where(is_known, ratios - mean, 0.0)
+    observed_variance = np.sum(deviations**2, axis=0) / (n_known - 1).clip(1)
+    chance_variance = 2 * mean**2 / dof
+    real_fraction = np.nan_to_num(1 - chance_variance / nan_unless_positive(observed_variance))
+    return mean + deviations * real_fraction.clip(0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from xtiming._typing import Array, Physical
 from xtiming.data.units import as_range
-from xtiming.stats.moments import positive
+from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import Estimate
 
 _NUDGE = 1e-4  # σ, for derivatives
@@ -54,7 +54,7 @@ def level_shifts(e: Estimate, n: Array, reference_n: Array) -> list[dict[str, Ar
     the noise that a channel shares with it; and the rest of the channel's own level.
     """
     m = e.moments
-    slope = np.nan_to_num(m.cross_noise / positive(m.reference_noise))
+    slope = np.nan_to_num(m.cross_noise / nan_unless_positive(m.reference_noise))
     own = (m.noise - slope * m.cross_noise).clip(0)
     common = m.reference_noise / np.sqrt(reference_n)
     shared = np.where(slope != 0, np.sqrt(m.reference_noise * own / (2 * n)), 0.0)

@@ -1,111 +1,224 @@
-"""The twelve quantities, from moments and the bias term."""
+"""The twelve quantities that xtiming estimates, and the bias term that some of them need."""
 
-from collections import deque
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from numbers import Real
+from typing import NamedTuple, get_args
 
 import numpy as np
 
-from xtiming._typing import Array
-from xtiming.stats.bias import Bias, bias_steps, usable_bias
-from xtiming.stats.moments import Moments, positive
-from xtiming.stats.parts import Parts
-from xtiming.stats.scatter import Scatter
-from xtiming.stats.unshared import Variances, channel_variances
+from xtiming._messages import check_choice
+from xtiming._typing import Array, BiasMode, BoolArray, FloatArray, QuantityName
+from xtiming.data.units import as_count
+from xtiming.stats import ingram2019
+from xtiming.stats.moments import MomentCovariance, Moments
+from xtiming.stats.numerics import nan_unless_positive
+from xtiming.stats.sub_bins import EnergyVariances, SubBinMoments, flat_variances_along_energy
 
-QUANTITIES = (
-    "real",
-    "imag",
-    "modulus",
-    "phase",
-    "time_lag",
-    "coherence",
-    "raw_coherence",
-    "power",
-    "rms",
-    "covariance",
-    "covariance_real",
-    "covariance_imag",
-)
-#: Those whose true values cannot be negative, and have no upper bound.
-POSITIVE = ("modulus", "power", "rms", "covariance")
-#: Those that are linear in the subject's counts, so that a response can fold a model of them.
-AMPLITUDES = ("real", "imag", "modulus", "rms", "covariance", "covariance_real", "covariance_imag")
+QUANTITIES: tuple[str, ...] = get_args(QuantityName)
+
+# Groups of quantities that behave alike.
+REAL_PARTS = ("real", "covariance_real")
+IMAGINARY_PARTS = ("imag", "covariance_imag")
+COVARIANCES = ("covariance", "covariance_real", "covariance_imag")
+COHERENCES = ("coherence", "raw_coherence")
+LAGS = ("phase", "time_lag")
+#: These are zero if there is no lag.
+ZERO_WITHOUT_LAG = (*LAGS, *IMAGINARY_PARTS)
+#: The true values of these cannot be negative, and have no upper limit.
+NON_NEGATIVE = ("modulus", "power", "rms", "covariance")
+#: These are proportional to the subject's counts, so a model of them can go through a response.
+AMPLITUDES = ("real", "imag", "modulus", "rms", *COVARIANCES)
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """Moments with their bias term `b2`, over ranges of width `bandwidth`.
+@dataclass(frozen=True)
+class Bias:
+    """How the bias term b² is found. Pass it as ``bias=``.
 
-    Time lags refer to `frequency`. Without `parts`, errors take each range as flat inside.
+    The bias b² = (P_r P_s − γ² P_r,sub P_s,sub) / N depends on the coherence γ², and the estimate
+    of γ² depends on b².
+
+    Parameters
+    ----------
+    mode : {"iterate", "unity", "none"}
+        "iterate" starts from γ² = 1 and computes b² and γ² in turn. "unity" stops after the first
+        b². "none" takes b² = 0.
+    tolerance : float
+        The iteration stops when γ² changes by less than this.
+    max_steps : int
+        The iteration also stops after this many steps.
+    cutoff : float
+        b² is zero where N is at least this, as the paper recommends. Pass ``np.inf`` to keep it
+        for every N.
+
+    References
+    ----------
+    Ingram A., 2019, MNRAS, 489, 3927, eq. 17 and 21.
+
+    Examples
+    --------
+    >>> matrix = xt.cross_matrix(xt.example(), segment=32, dt=1 / 128, bands=4)
+    >>> spectra = matrix.xt.spectra(frequencies=(1, 8), bias=xt.Bias("unity", cutoff=np.inf))
+    >>> int(spectra.iterations.max())
+    1
     """
 
+    mode: BiasMode = "iterate"
+    _: KW_ONLY
+    tolerance: float = 1e-8
+    max_steps: int = 50
+    cutoff: float = 500
+
+    def __post_init__(self) -> None:
+        check_choice(self.mode, get_args(BiasMode), "bias")
+        as_count(self.max_steps, "max_steps")
+        for name, value in (("tolerance", self.tolerance), ("cutoff", self.cutoff)):
+            if not isinstance(value, Real) or not float(value) >= 0:
+                raise ValueError(f"{name} must be a number, zero or more; got {value!r}.")
+
+
+class BiasTerm(NamedTuple):
+    """The bias term at some step of its iteration."""
+
+    b2: FloatArray
+    #: The steps that each point has taken.
+    n_steps: Array
+    #: Where b² exceeded |G|², and was set to zero.
+    is_dropped: BoolArray
+
+
+def _iterate_b2(moments: Moments, bias: Bias) -> Iterator[tuple[FloatArray, Array]]:
+    """Yield b² after each step, and the number of steps that each point has taken.
+
+    Each point stops when it has converged, so its result does not depend on the other points.
+    """
+    P_s_sub = moments.excess.clip(0)
+    P_r_sub = moments.reference_excess.clip(0)
+    shape = np.broadcast_shapes(moments.cross.shape, np.shape(moments.n))
+    is_active = np.broadcast_to((moments.n < bias.cutoff) & (bias.mode != "none"), shape)
+    b2 = np.zeros(shape)
+    gamma2: FloatArray = np.ones(shape)
+    n_steps = np.zeros(shape, np.int32)
+
+    for _ in range(bias.max_steps if bias.mode == "iterate" else 1):
+        new_b2 = ingram2019.bias_term(
+            gamma2, moments.power, moments.reference_power, P_s_sub, P_r_sub, moments.n
+        )
+        b2 = np.where(is_active, new_b2, b2)
+        n_steps = n_steps + is_active
+        yield b2, n_steps
+
+        previous = gamma2
+        gamma2 = ingram2019.intrinsic_coherence(moments.modulus_squared, b2, P_s_sub, P_r_sub)
+        gamma2 = gamma2.clip(0, 1)
+        # A point without power above the noise has a γ² of NaN, and stops here.
+        is_active = is_active & (np.abs(gamma2 - previous) > bias.tolerance)
+        if not is_active.any():
+            return
+
+
+def _drop_excessive_bias(moments: Moments, b2: FloatArray, n_steps: Array) -> BiasTerm:
+    is_dropped = b2 > moments.modulus_squared
+    return BiasTerm(np.where(is_dropped, 0.0, b2), n_steps, is_dropped)
+
+
+def find_bias(moments: Moments, bias: Bias) -> BiasTerm:
+    """Iterate eq. 17 and 21, and return the final bias term."""
+    for step in _iterate_b2(moments, bias):
+        last_step = step
+    return _drop_excessive_bias(moments, *last_step)
+
+
+def bias_history(moments: Moments, bias: Bias) -> list[BiasTerm]:
+    """Return the bias term after every step of the iteration."""
+    return [_drop_excessive_bias(moments, *step) for step in _iterate_b2(moments, bias)]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate:
+    """Everything that the values and errors of some frequency ranges follow from."""
+
     moments: Moments
-    b2: Array
-    frequency: Array
-    bandwidth: Array
-    parts: Parts | None = None
+    b2: FloatArray
+    #: The frequency by which a phase is converted to a time lag.
+    frequency: FloatArray
+    #: Δν.
+    bandwidth: FloatArray
+    #: Without these, the errors take the power as flat inside each range.
+    sub_bins: SubBinMoments | None = None
 
     @cached_property
-    def scatter(self) -> Scatter:
-        return Scatter.gaussian(self.moments) if self.parts is None else self.parts.scatter
+    def values(self) -> dict[str, FloatArray]:
+        """Each quantity, by name. It is NaN where it cannot be estimated."""
+        moments = self.moments
+        G = moments.cross
+        G2 = moments.modulus_squared
+        phase = np.where(moments.modulus > 0, np.angle(G), np.nan)
+        return {
+            "real": G.real,
+            "imag": G.imag,
+            "modulus": moments.modulus,
+            "phase": phase,
+            "time_lag": phase * self.phase_to_time_lag,
+            "coherence": ingram2019.intrinsic_coherence(
+                G2, self.b2, moments.excess, moments.reference_excess
+            ),
+            "raw_coherence": ingram2019.raw_coherence(
+                G2, self.b2, moments.power, moments.reference_power
+            ),
+            "power": moments.excess,
+            "rms": ingram2019.rms(moments.excess, self.bandwidth),
+            "covariance": moments.modulus * self.cross_to_covariance,
+            "covariance_real": G.real * self.cross_to_covariance,
+            "covariance_imag": G.imag * self.cross_to_covariance,
+        }
 
     @cached_property
-    def variances(self) -> Variances:
-        return channel_variances(self.moments, self.b2, self.parts)
+    def cross_to_covariance(self) -> FloatArray:
+        """√(Δν / P_r,sub), the factor from the cross-spectrum to the covariance spectrum."""
+        return np.sqrt(self.bandwidth / nan_unless_positive(self.moments.reference_excess))
 
     @cached_property
-    def n_effective(self) -> Array:
-        """The N of a flat range in which G would scatter as much."""
-        m = self.moments
-        return np.fmin(m.power * m.reference_power / positive(self.scatter.cross), m.n)
-
-    @cached_property
-    def reference_n_effective(self) -> Array:
-        """The same for the reference's power."""
-        m = self.moments
-        return np.fmin(m.reference_power**2 / positive(self.scatter.reference), m.n)
-
-    @cached_property
-    def debiased(self) -> Array:
-        """|G|² − b²."""
-        return self.moments.modulus**2 - self.b2
-
-    @cached_property
-    def to_covariance(self) -> Array:
-        """The factor from cross-spectrum to covariance."""
-        return np.sqrt(self.bandwidth / positive(self.moments.reference_excess))
-
-    @cached_property
-    def to_time_lag(self) -> Array:
-        """The factor from phase to time lag."""
+    def phase_to_time_lag(self) -> FloatArray:
         return 1 / (2 * np.pi * self.frequency)
 
     @cached_property
-    def values(self) -> dict[str, Array]:
-        """Each quantity, NaN where it cannot be estimated."""
-        m = self.moments
-        phase = np.where(m.modulus > 0, np.angle(m.cross), np.nan)
-        return {
-            "real": m.cross.real,
-            "imag": m.cross.imag,
-            "modulus": m.modulus,
-            "phase": phase,
-            "time_lag": phase * self.to_time_lag,
-            "coherence": self.debiased / (positive(m.reference_excess) * positive(m.excess)),
-            "raw_coherence": self.debiased / positive(m.reference_power * m.power),
-            "power": m.excess,
-            "rms": np.sqrt(self.bandwidth * positive(m.excess)),
-            "covariance": m.modulus * self.to_covariance,
-            "covariance_real": m.cross.real * self.to_covariance,
-            "covariance_imag": m.cross.imag * self.to_covariance,
-        }
+    def variances_along_energy(self) -> EnergyVariances:
+        if self.sub_bins is None:
+            return flat_variances_along_energy(self.moments, self.b2)
+        return self.sub_bins.variances_along_energy(self.b2)
+
+    @cached_property
+    def covariance_along_frequency(self) -> MomentCovariance:
+        if self.sub_bins is None:
+            return MomentCovariance.for_gaussian(self.moments)
+        return self.sub_bins.covariance_along_frequency()
+
+    @cached_property
+    def n_effective(self) -> FloatArray:
+        """The N of a flat range in which G would scatter as much."""
+        variance = nan_unless_positive(self.covariance_along_frequency.total_cross)
+        return np.fmin(self.moments.power * self.moments.reference_power / variance, self.moments.n)
+
+    @cached_property
+    def reference_n_effective(self) -> FloatArray:
+        """The N of a flat range in which P_r would scatter as much."""
+        variance = nan_unless_positive(self.covariance_along_frequency.reference)
+        return np.fmin(self.moments.reference_power**2 / variance, self.moments.n)
 
 
-def estimate(
-    moments: Moments, bias: Bias, frequency: Array, bandwidth: Array, parts: Parts | None = None
-) -> tuple[Estimate, Array, Array]:
-    """The estimate, the steps that its bias took, and where the bias was dropped."""
-    b2, steps = deque(bias_steps(moments, bias), maxlen=1)[0]
-    b2, dropped = usable_bias(moments, b2)
-    return Estimate(moments, b2, frequency, bandwidth, parts), steps, dropped
+def flat_estimate(
+    moments: Moments,
+    bias: Bias,
+    *,
+    frequency: FloatArray | float = 1.0,
+    bandwidth: FloatArray | float = 1.0,
+) -> Estimate:
+    """Find the bias term, and return the estimate for ranges in which the power is flat."""
+    return Estimate(
+        moments=moments,
+        b2=find_bias(moments, bias).b2,
+        frequency=np.asarray(frequency),
+        bandwidth=np.asarray(bandwidth),
+    )

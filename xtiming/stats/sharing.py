@@ -3,7 +3,8 @@
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.moments import Moments, positive
+from xtiming.stats.moments import Moments
+from xtiming.stats.numerics import nan_unless_positive
 
 _SUBSTANTIAL = 0.3  # of the smaller noise
 
@@ -14,8 +15,8 @@ def shares_noise(m: Moments) -> Array:
     The moments, along narrow bins in `abs`, are pooled with most weight where the power is least.
     Re G then cannot be much above √(P_s,sub P_r,sub).
     """
-    weights = np.nan_to_num(m.n / positive(np.atleast_2d(m.reference_power)) ** 2)
-    weights = weights / positive(weights.sum(axis=-1, keepdims=True))
+    weights = np.nan_to_num(m.n / nan_unless_positive(np.atleast_2d(m.reference_power)) ** 2)
+    weights = weights / nan_unless_positive(weights.sum(axis=-1, keepdims=True))
 
     def pooled(values: Array) -> Array:
         return np.sum(weights * values, axis=-1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from xtiming._typing import Array
 from xtiming.stats.quantities import Estimate
-from xtiming.stats.unshared import unshared_power
+from xtiming.stats.sub_bins import floored_incoherent_power
 
 
 def optimal_weights(e: Estimate, error: Array, allowed: Array) -> Array | None:
@@ -15,7 +15,7 @@ def optimal_weights(e: Estimate, error: Array, allowed: Array) -> Array | None:
     the share of its deviation that noise explains, so weak data give back the flat sum.
     """
     m = e.moments
-    unshared = np.average(unshared_power(e.moments, e.b2)[0], axis=1, weights=m.n)
+    unshared = np.average(floored_incoherent_power(e.moments, e.b2)[0], axis=1, weights=m.n)
     usable = allowed & (unshared > 0)
     if not usable.any():
         return None
@@ -39,4 +39,4 @@ def optimal_weights(e: Estimate, error: Array, allowed: Array) -> Array | None:
 
 def significance(e: Estimate, error: Array) -> Array:
     """|G| over its error along energy, added in quadrature over the channels."""
-    return np.sqrt(np.nansum(e.debiased / error**2, axis=0))
+    return np.sqrt(np.nansum((e.moments.modulus_squared - e.b2) / error**2, axis=0))

@@ -7,7 +7,7 @@ import numpy as np
 from xtiming._typing import Array
 from xtiming.data.bands import AxisLabel, Bands
 from xtiming.spectra.select import FREQUENCY, Selection
-from xtiming.stats.flags import invalidating
+from xtiming.stats.detection import invalidating_flags
 from xtiming.viz.content import Display, scaling
 from xtiming.viz.labels import COLOURS
 from xtiming.viz.points import placed
@@ -62,7 +62,7 @@ def cells_of(
         display = replace(display, times_frequency=True)
     (_, factor, label), flag = scaling(selection, quantity, display), selection.get("flag")
     value, error = (selection.get(name, quantity) * factor for name in ("value", "error"))
-    invalid = flag & invalidating(quantity) > 0
+    invalid = flag & invalidating_flags(quantity) > 0
     sound = np.isfinite(value) & ~invalid
     shown = value[sound if sound.any() else np.isfinite(value)]
     low, high = np.percentile(shown, [2, 99.5 if dynamic else 98]) if len(shown) else (0.0, 1.0)

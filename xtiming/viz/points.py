@@ -14,8 +14,8 @@ from xtiming.spectra.errors import with_errors
 from xtiming.spectra.result import error_kind
 from xtiming.spectra.select import FREQUENCY, Selection
 from xtiming.spectra.words import ERROR_WORDS
-from xtiming.stats.flags import invalidating
-from xtiming.stats.quantities import POSITIVE
+from xtiming.stats.detection import invalidating_flags
+from xtiming.stats.quantities import NON_NEGATIVE
 from xtiming.viz.labels import COLOURS, frequency_text
 from xtiming.viz.scales import SYMLOG, Scale
 from xtiming.viz.time_axis import TimeAxis
@@ -174,7 +174,9 @@ def x_scale(bins: Bands, log: bool | None = None) -> Scale:
 
 def _lag_sizes(curves: Sequence[Points]) -> Array:
     """How large the lags are, or their errors: point by point along frequency, or else by curve."""
-    each = [np.hypot(c.value, c.error)[c.flag & invalidating("time_lag") == 0] for c in curves]
+    each = [
+        np.hypot(c.value, c.error)[c.flag & invalidating_flags("time_lag") == 0] for c in curves
+    ]
     if curves[0].bins.label != FREQUENCY:
         each = [np.sort(own[own > 0])[-1:] for own in each]
     sizes = np.concatenate(each)
@@ -188,7 +190,7 @@ def prefers_log(quantity: str, curves: Sequence[Points]) -> bool | str:
         span = _DECADES if curves[0].bins.label == FREQUENCY else _DWARFED
         return SYMLOG if len(sizes) and sizes.max() > span * sizes.min() else False
     values = np.concatenate([curve.value[curve.value > 0] for curve in curves])
-    return quantity in POSITIVE and len(values) > 1 and bool(values.max() > 5 * values.min())
+    return quantity in NON_NEGATIVE and len(values) > 1 and bool(values.max() > 5 * values.min())
 
 
 def y_scale(

@@ -10,11 +10,10 @@ import numpy as np
 import xarray as xr
 
 from xtiming.spectra import schema
-from xtiming.spectra.words import NAMES
-from xtiming.stats.bias import BIAS_MODES, Bias
+from xtiming.spectra.words import BIAS_MODES, JACKKNIFE, NAMES
 from xtiming.stats.deadtime import DeadTime
-from xtiming.stats.errors import JACKKNIFE
 from xtiming.stats.noise import FittedNoise
+from xtiming.stats.quantities import Bias
 from xtiming.viz.dashboards.frame import control
 from xtiming.viz.dashboards.ranges import RangeControl
 from xtiming.viz.dashboards.view import LAGS, REAL_AND_IMAG, VIEWS, View, views_of

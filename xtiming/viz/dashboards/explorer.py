@@ -12,7 +12,7 @@ from xtiming.io.output import unused_paths, write_files
 from xtiming.spectra import schema
 from xtiming.spectra.block_coords import block_bins
 from xtiming.spectra.select import Selection
-from xtiming.stats.flags import flag_words
+from xtiming.stats.detection import describe_flags
 from xtiming.viz.dashboards.canvas import Canvas
 from xtiming.viz.dashboards.controls import Controls
 from xtiming.viz.dashboards.display import Displayed
@@ -193,7 +193,7 @@ class Explorer(Displayed):
         flags = np.concatenate(
             [data["flag"].values.ravel() for data in (self.selected, self.subject)]
         )
-        reasons = flag_words(int(np.bitwise_or.reduce(flags)))
+        reasons = describe_flags(int(np.bitwise_or.reduce(flags)))
         facts = (
             f"{attrs['n_segments']:,} segments of {attrs['segment']:g} s; noise: {attrs['noise']}."
         )

@@ -10,13 +10,12 @@ from xtiming._messages import check_choice
 from xtiming._typing import PathLike, Physical
 from xtiming.check.highlights import highlights
 from xtiming.data.units import as_array, as_positive, as_range
-from xtiming.fourier.grid import DEFAULT_REBIN
+from xtiming.fourier.frequency_bins import DEFAULT_REBIN
 from xtiming.spectra import schema
 from xtiming.spectra.reference import ReferenceLike, reference_weights
 from xtiming.spectra.sides import NoiseLike
-from xtiming.stats.bias import Bias
-from xtiming.stats.errors import JACKKNIFE
-from xtiming.stats.quantities import QUANTITIES
+from xtiming.spectra.words import JACKKNIFE
+from xtiming.stats.quantities import QUANTITIES, Bias
 
 REAL_AND_IMAG = "real, imag"
 LAGS = ("time_lag", "phase")

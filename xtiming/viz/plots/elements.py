@@ -19,7 +19,7 @@ from bokeh.transform import transform
 from holoviews.plotting.util import process_cmap
 
 from xtiming._typing import Array
-from xtiming.stats.flags import flag_words
+from xtiming.stats.detection import describe_flags
 from xtiming.viz.labels import GREY, for_bokeh
 from xtiming.viz.maps import Cells
 from xtiming.viz.marks import colour_of, marks_of
@@ -42,7 +42,7 @@ _DIGITS = "{%.4g}"
 
 
 def _reasons(flags: Array) -> list[str]:
-    words = {flag: flag_words(flag) or "none" for flag in set(flags.tolist())}
+    words = {flag: describe_flags(flag) or "none" for flag in set(flags.tolist())}
     return [words[flag] for flag in flags.tolist()]
 
 
