@@ -15,10 +15,9 @@ from xtiming.check.verdict import ErrorCheck
 from xtiming.events import Events, read_events
 from xtiming.fit.result import FitResult
 from xtiming.lightcurves import LightCurves, bin_events, read_lightcurves
+from xtiming.noise.models import DeadTime, FittedNoise
 from xtiming.simulate import example
 from xtiming.spectra.combine import combine
-from xtiming.stats.deadtime import DeadTime
-from xtiming.stats.noise import FittedNoise
 from xtiming.stats.quantities import Bias
 
 if TYPE_CHECKING:

@@ -55,12 +55,9 @@ OLD_NAMES: list[tuple[str, str] | tuple[str, str, dict[str, str]]] = [
     ("data.table.Marked", "data.table.TableWithMask"),
     ("fourier.curves._binned", "fourier.binning._bin_on_grids"),
     ("fourier.curves.bin_events", "lightcurves.bin_events"),
-    ("fourier.grid.Ranges", "fourier.frequency_bins.FrequencyRanges"),
-    (
-        "fourier.parts.CutRanges",
-        "fourier.frequency_bins.SubBins",
-        {"whole": "ranges", "parts": "bins"},
-    ),
+    ("fourier.grid.Ranges", "_old_pickles.OldObject"),
+    ("fourier.parts.CutRanges", "_old_pickles.OldObject"),
+    ("fourier.summary.PassSummary", "_old_pickles.OldObject"),
     ("io.events.read_events", "events.read_events"),
     (
         "io.fits_table.FitsTable",
@@ -88,15 +85,34 @@ OLD_NAMES: list[tuple[str, str] | tuple[str, str, dict[str, str]]] = [
     ("simulate.polarisation.polarised_events", "simulate.polarised_events"),
     ("spectra.direct.cross_spectra", "analysis.cross_spectra"),
     ("spectra.matrix.cross_matrix", "analysis.cross_matrix"),
+    ("spectra.pairing.Pairing", "_old_pickles.OldObject"),
     ("spectra.reference.Reference", "analysis.Reference"),
     ("spectra.segment_rates.segments", "analysis.segments"),
+    ("spectra.sides.Side", "_old_pickles.OldObject"),
+    ("spectra.whole.Whole", "_old_pickles.OldObject"),
     ("stats.bias.Bias", "stats.quantities.Bias"),
-    (
-        "stats.channels.ChannelMap",
-        "stats.channel_maps.ChannelMap",
-        {"own": "channel_weight", "shared": "sum_weights"},
-    ),
+    ("stats.channels.ChannelMap", "_old_pickles.OldObject"),
+    ("stats.counter.Counter", "_old_pickles.OldObject"),
+    ("stats.deadtime.DeadTime", "noise.models.DeadTime"),
+    ("stats.lorentzian_matrix.Binned", "_old_pickles.OldObject"),
+    ("stats.noise.FittedNoise", "noise.models.FittedNoise"),
 ]
+
+
+class OldObject:
+    """Stands in for the private classes inside an old `Decomposition`, until it is converted."""
+
+
+def _set_decomposition_state(self: Any, state: dict[str, Any]) -> None:
+    if "_whole" in state:
+        whole = state.pop("_whole")
+        state["_matrices"] = _load("fit.decomposition.store_matrices")(
+            _load("spectra.full_matrix.BinnedPower")(**vars(whole.data)),
+            state.pop("_terms"),
+            whitening=whole.rows,
+            rate=whole.side.summary.rate - whole.side.background,
+        )
+    vars(self).update(state)
 
 
 def _load(name: str) -> Any:
@@ -132,3 +148,4 @@ def register_old_names() -> None:
             sys.modules[old_module] = ModuleType(old_module)
         module = importlib.import_module(old_module)
         vars(module)["__getattr__"] = partial(_look_up, old_module, new_names)
+    _load("fit.decomposition.Decomposition").__setstate__ = _set_decomposition_state

@@ -8,25 +8,32 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from xtiming._typing import BiasMode, Norm, PathLike, Physical
+from xtiming._typing import (
+    Axis,
+    BiasMode,
+    ErrorName,
+    LagFrequency,
+    Norm,
+    PathLike,
+    Physical,
+    QuantitiesLike,
+)
 from xtiming.export.tables import to_table
 from xtiming.export.xspec import to_xspec
 from xtiming.fit.result import FitResult
 from xtiming.fit.wrapping import ModelLike, wrap_model
 from xtiming.fourier.frequency_bins import DEFAULT_REBIN, choose_rebinning
+from xtiming.noise.models import NoiseLike
 from xtiming.simulate import experiment
-from xtiming.spectra import schema
-from xtiming.spectra.covariance import error_covariance
-from xtiming.spectra.errors import AS_THEY_ARE, with_errors
-from xtiming.spectra.intervals import intervals
-from xtiming.spectra.matrix import regrouped
-from xtiming.spectra.matrix_spectra import matrix_spectra
-from xtiming.spectra.optimal import optimal_reference
+from xtiming.spectra.dataset import MATRIX, read_kind, require_kind
+from xtiming.spectra.error_bars import change_errors, iteration_history, make_intervals
+from xtiming.spectra.error_covariance import error_covariance
+from xtiming.spectra.estimate import matrix_spectra
+from xtiming.spectra.matrix import regroup
+from xtiming.spectra.optimal_reference import optimal_reference
+from xtiming.spectra.prepare import Settings
 from xtiming.spectra.reference import ReferenceLike
-from xtiming.spectra.result import iteration_history
-from xtiming.spectra.select import Quantities, select
-from xtiming.spectra.settings import Settings
-from xtiming.spectra.sides import NoiseLike
+from xtiming.spectra.select import select
 from xtiming.stats.quantities import Bias
 
 if TYPE_CHECKING:
@@ -51,11 +58,11 @@ class Accessor:
 
     def spectra(
         self,
-        reference: ReferenceLike = None,
+        reference: ReferenceLike | None = None,
         rebin: float | None = None,
         frequencies: Physical = None,
         norm: Norm = "frac",
-        errors: str | None = None,
+        errors: ErrorName | None = None,
         bias: BiasMode | Bias = "iterate",
         noise: NoiseLike = "auto",
         *,
@@ -63,7 +70,7 @@ class Accessor:
         remove_subject: bool = False,
         subject: Physical = None,
         flat: bool = False,
-        lag_frequency: str = "mean",
+        lag_frequency: LagFrequency = "mean",
         per_block: bool = False,
         rescale: bool = False,
         bin_width: Physical = None,
@@ -116,11 +123,24 @@ class Accessor:
             moments behind them. A subject that arrives late has a positive lag.
         """
         settings = Settings(
-            norm, errors, bias, noise, background, remove_subject, flat, lag_frequency, per_block
+            norm=norm,
+            errors=errors,
+            bias=bias,
+            noise=noise,
+            background=background,
+            remove_subject=remove_subject,
+            flat=flat,
+            lag_frequency=lag_frequency,
+            per_block=per_block,
+            rescale=rescale,
         )
-        bins = choose_rebinning(rebin, bin_width)
         return matrix_spectra(
-            self._dataset, reference, bins, frequencies, settings, subject, rescale
+            self._dataset,
+            settings,
+            reference=reference,
+            subject=subject,
+            rebin=choose_rebinning(rebin, bin_width),
+            frequencies=frequencies,
         )
 
     def regroup(self, bands: Physical) -> xr.Dataset:
@@ -132,11 +152,11 @@ class Accessor:
             Edges or (low, high) pairs in keV, which move to the matrix's own edges; or the number
             of channels to join at a time.
         """
-        return regrouped(self._dataset, bands)
+        return regroup(self._dataset, bands)
 
     def error_covariance(
         self,
-        reference: ReferenceLike = None,
+        reference: ReferenceLike | None = None,
         rebin: float | None = None,
         frequencies: Physical = None,
         norm: Norm = "frac",
@@ -155,16 +175,18 @@ class Accessor:
         The arguments are those of `spectra`; `noise` matters only if it is a `DeadTime`. The result
         holds K as `covariance_real` and `covariance_imag`, along frequency, channel and partner.
         """
-        schema.require(self._dataset, schema.MATRIX, ".xt.error_covariance")
-        settings = Settings(norm, "energy", "none", noise, background, flat=flat)
-        spectra = matrix_spectra(self._dataset, reference, rebin, frequencies, settings)
-        return error_covariance(self._dataset, spectra, settings)
+        settings = Settings(
+            norm=norm, errors="energy", bias="none", noise=noise, background=background, flat=flat
+        )
+        return error_covariance(
+            self._dataset, settings, reference=reference, rebin=rebin, frequencies=frequencies
+        )
 
     def optimal_reference(
         self,
         frequencies: Physical,
         *,
-        within: ReferenceLike = None,
+        within: ReferenceLike | None = None,
         learn_from: Physical = None,
         noise: NoiseLike = "auto",
     ) -> xr.Dataset:
@@ -191,13 +213,19 @@ class Accessor:
             `weight`, and `gain`, the factor by which errors are smaller than with the flat sum.
             Pass it as ``reference=``.
         """
-        return optimal_reference(self._dataset, frequencies, within, learn_from, noise)
+        return optimal_reference(
+            self._dataset,
+            frequencies=frequencies,
+            within=within,
+            learn_from=learn_from,
+            noise=noise,
+        )
 
     def decompose(
         self,
         components: ComponentsLike,
         *,
-        reference: ReferenceLike = None,
+        reference: ReferenceLike | None = None,
         noise: NoiseLike = "auto",
         limits: Physical = None,
         rebin: float = 1.05,
@@ -236,7 +264,7 @@ class Accessor:
         """
         from xtiming.fit.decompose import Choices, decompose
 
-        settings = Settings(norm, None, "none", noise, background)
+        settings = Settings(norm=norm, bias="none", noise=noise, background=background)
         choices = Choices(reference, limits, rebin, lags, incoherent, max_steps)
         return decompose(self._dataset, components, settings, choices)
 
@@ -271,13 +299,13 @@ class Accessor:
         """
         from xtiming.fit.principal import principal_components
 
-        settings = Settings(norm, None, "none", noise, background)
+        settings = Settings(norm=norm, bias="none", noise=noise, background=background)
         return principal_components(self._dataset, rebin, frequencies, settings, false_alarm)
 
     def explore(
         self,
         *,
-        reference: ReferenceLike = None,
+        reference: ReferenceLike | None = None,
         rebin: float = DEFAULT_REBIN,
         bias: BiasMode | Bias = "iterate",
         frequencies: Physical = None,
@@ -295,7 +323,7 @@ class Accessor:
         seed: int = 0,
         view: str = "overview",
         enlarge: str | None = None,
-        errors: str | None = None,
+        errors: ErrorName | None = None,
         blocks: tuple[int, int] | None = None,
         rescale: bool = False,
         bin_width: Physical = None,
@@ -350,16 +378,16 @@ class Accessor:
         """
         given, defaults = locals(), Accessor.explore.__kwdefaults__ or {}
         settings = {name: given[name] for name in defaults if given[name] is not defaults[name]}
-        if schema.kind_of(self._dataset, ".xt.explore") == experiment.EXPERIMENT:
+        if read_kind(self._dataset, ".xt.explore") == experiment.EXPERIMENT:
             from xtiming.viz.dashboards.experiment import ExperimentExplorer
 
             return ExperimentExplorer(self._dataset, **settings)
-        schema.require(self._dataset, schema.MATRIX, ".xt.explore")
+        require_kind(self._dataset, MATRIX, ".xt.explore")
         from xtiming.viz.dashboards.explorer import Explorer
 
         return Explorer(self._dataset, **settings)
 
-    def errors(self, kind: str, *, along: str | None = None) -> xr.Dataset:
+    def errors(self, kind: ErrorName, *, along: Axis | None = None) -> xr.Dataset:
         """The same spectra with another kind of error.
 
         Parameters
@@ -373,7 +401,7 @@ class Accessor:
             The axis of jackknife errors; by default, that of the present errors. Plots, fits and
             exports choose it themselves.
         """
-        return with_errors(self._dataset, kind, along)
+        return change_errors(self._dataset, kind, along=along)
 
     def intervals(self, level: float = 0.6827) -> xr.Dataset:
         """Confidence intervals of these spectra, which hold however few the averages.
@@ -391,7 +419,7 @@ class Accessor:
         xarray.Dataset
             `lower` and `upper`, shaped like `value`.
         """
-        return intervals(self._dataset, level)
+        return make_intervals(self._dataset, level)
 
     def iteration(self) -> xr.Dataset:
         """The `coherence` and `bias` of these spectra after each `step` of their iteration."""
@@ -399,11 +427,11 @@ class Accessor:
 
     def plot(
         self,
-        quantity: Quantities = None,
+        quantity: QuantitiesLike | None = None,
         *,
         frequency: Physical = None,
         energy: Physical = None,
-        errors: str | None = None,
+        errors: ErrorName | None = None,
         logy: bool | str | None = None,
         logx: bool | None = None,
         times_frequency: bool = False,
@@ -469,11 +497,11 @@ class Accessor:
 
     def figure(
         self,
-        quantity: Quantities = None,
+        quantity: QuantitiesLike | None = None,
         *,
         frequency: Physical = None,
         energy: Physical = None,
-        errors: str | None = None,
+        errors: ErrorName | None = None,
         logy: bool | str | None = None,
         old_errors: bool = False,
         time_unit: str = "s",
@@ -510,7 +538,7 @@ class Accessor:
         ax : Axes or list of Axes, optional
             Draw on these, one for each quantity.
         """
-        if schema.kind_of(self._dataset, ".xt.figure") == experiment.EXPERIMENT:
+        if read_kind(self._dataset, ".xt.figure") == experiment.EXPERIMENT:
             from xtiming.viz.print.experiment import experiment_figure
 
             return experiment_figure(self._dataset, quantity, width or "page", ax)
@@ -528,7 +556,7 @@ class Accessor:
     def fit(
         self,
         model: ModelLike,
-        quantity: Quantities = None,
+        quantity: QuantitiesLike | None = None,
         *,
         frequency: Physical = None,
         energy: Physical = None,
@@ -539,7 +567,7 @@ class Accessor:
         response: PathLike | None = None,
         arf: PathLike | None = None,
         free_norm: bool | None = None,
-        errors: str | None = None,
+        errors: ErrorName | None = None,
         covariance: xr.Dataset | None = None,
         reference_error: bool = False,
         statistic: str = "auto",
@@ -588,8 +616,15 @@ class Accessor:
         """
         from xtiming.fit.spectra import Options, fit_spectra
 
-        selection = select(self._dataset, ".xt.fit", quantity, frequency, energy, errors)
-        selection = selection.of_one_block(".xt.fit")
+        selection = select(
+            self._dataset,
+            ".xt.fit",
+            quantities=quantity,
+            frequency=frequency,
+            energy=energy,
+            errors=errors,
+        )
+        selection.require_one_block(".xt.fit")
         if quantity is None and len(selection.quantities) > 2:
             raise ValueError('Say what to fit, as in .xt.fit(model, "time_lag", frequency=5).')
         other = "frequency" if selection.axis == "energy" else "energy"
@@ -628,19 +663,20 @@ class Accessor:
         """
         from xtiming.fit.qpos import find_qpos
 
-        selection = select(self._dataset, ".xt.find_qpos", "power", None, energy)
-        return find_qpos(selection.of_one_block(".xt.find_qpos"), limits, draws, seed)
+        selection = select(self._dataset, ".xt.find_qpos", quantities="power", energy=energy)
+        selection.require_one_block(".xt.find_qpos")
+        return find_qpos(selection, limits, draws, seed)
 
     def to_xspec(
         self,
         folder: PathLike,
-        quantities: Quantities = ("real", "imag"),
+        quantities: QuantitiesLike | None = ("real", "imag"),
         *,
         frequency: Physical = None,
         energy: Physical = None,
         response: PathLike | None = None,
         arf: PathLike | None = None,
-        errors: str | None = None,
+        errors: ErrorName | None = None,
         prefix: str = "xt",
         overwrite: bool = False,
     ) -> list[Path]:
@@ -666,18 +702,24 @@ class Accessor:
         list of Path
             The files written; the script is last.
         """
-        selection = select(self._dataset, ".xt.to_xspec", quantities, frequency, energy, errors)
-        return to_xspec(
-            selection.of_one_block(".xt.to_xspec"), folder, response, arf, prefix, overwrite
+        selection = select(
+            self._dataset,
+            ".xt.to_xspec",
+            quantities=quantities,
+            frequency=frequency,
+            energy=energy,
+            errors=errors,
         )
+        selection.require_one_block(".xt.to_xspec")
+        return to_xspec(selection, folder, response, arf, prefix, overwrite)
 
     def to_table(
         self,
-        quantities: Quantities = None,
+        quantities: QuantitiesLike | None = None,
         *,
         frequency: Physical = None,
         energy: Physical = None,
-        errors: str | None = None,
+        errors: ErrorName | None = None,
         latex: bool = False,
         time_unit: str = "s",
     ) -> Table:
@@ -695,8 +737,15 @@ class Accessor:
         time_unit : {"s", "ms", "us"}
             The unit of time lags.
         """
-        if errors is None and frequency is None and energy is None:
-            whole = all(self._dataset.sizes.get(dim, 1) > 1 for dim in ("channel", "frequency"))
-            errors = AS_THEY_ARE if whole else None
-        selection = select(self._dataset, ".xt.to_table", quantities, frequency, energy, errors)
+        is_whole = all(self._dataset.sizes.get(dim, 1) > 1 for dim in ("channel", "frequency"))
+        keep_errors = is_whole and errors is None and frequency is None and energy is None
+        selection = select(
+            self._dataset,
+            ".xt.to_table",
+            quantities=quantities,
+            frequency=frequency,
+            energy=energy,
+            errors=errors,
+            keep_errors=keep_errors,
+        )
         return to_table(selection, latex, time_unit)

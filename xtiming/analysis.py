@@ -35,13 +35,12 @@ from xtiming.fourier.segments import BlocksLike, plan_pass
 from xtiming.io.foreign import foreign_extensions, is_foreign
 from xtiming.io.sources import is_lightcurve
 from xtiming.lightcurves import LightCurves, read_lightcurves
-from xtiming.spectra.direct import direct_spectra
+from xtiming.noise.models import NoiseLike
+from xtiming.spectra.blocks import segment_rates
+from xtiming.spectra.cross_spectra import direct_spectra
 from xtiming.spectra.matrix import make_matrix
-from xtiming.spectra.other_instrument import OtherInstrument
-from xtiming.spectra.reference import ReferenceLike
-from xtiming.spectra.segment_rates import segment_rates
-from xtiming.spectra.settings import Settings
-from xtiming.spectra.sides import NoiseLike
+from xtiming.spectra.prepare import Settings
+from xtiming.spectra.reference import OtherInstrument, ReferenceLike
 from xtiming.stats.quantities import Bias
 
 #: One observation, or a list of separate observations.

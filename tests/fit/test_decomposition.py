@@ -7,7 +7,7 @@ from astropy.io import fits
 from drawn import Components, drawn_curves
 
 import xtiming as xt
-from xtiming.spectra.matrix_dataset import without_blocks
+from xtiming.spectra.matrix import pool_blocks
 
 SOURCE = Components()
 
@@ -104,7 +104,7 @@ def test_sandwich_errors_allow_for_a_source_whose_power_changes():
     assert found.error_formula == "sandwich"
     assert np.std(rms) / np.mean(errors) == pytest.approx(1, abs=0.3)
     assert matrix.isel(block=slice(8)).xt.decompose(starts()).error_formula == "Fisher"
-    plain = without_blocks(matrix, "").xt.decompose(starts())
+    plain = pool_blocks(matrix, "").xt.decompose(starts())
     assert plain.errors["rms_2"] < np.std(rms) / 2
 
 
@@ -165,7 +165,7 @@ def test_mistakes(drawn, found, tmp_path):
         "whole number from 1": lambda: drawn.xt.decompose(0),
         "too few for 30": lambda: drawn.xt.decompose(30),
         "holds no bin": lambda: drawn.xt.decompose(1, limits=(5, 6)),
-        "weighs the channels by their noise": lambda: drawn.xt.decompose(1, noise="none"),
+        "needs a positive-definite noise matrix": lambda: drawn.xt.decompose(1, noise="none"),
         "three channels": lambda: drawn.xt.regroup(4).xt.decompose(1, incoherent=True),
         "fixed rms": lambda: drawn.xt.decompose(starts(fixed={"rms": True})),
         "Unknown lags": lambda: drawn.xt.decompose(1, lags="both"),

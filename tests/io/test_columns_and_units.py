@@ -71,7 +71,7 @@ def test_counts_without_a_unit_are_not_silently_rates(tmp_path, dt, with_errors)
 
 
 def test_counts_given_as_rates_are_reported():
-    with pytest.warns(xt.XtimingWarning, match="If they are counts a bin, divide"):
+    with pytest.warns(xt.XtimingWarning, match="are counts per bin, divide"):
         xt.cross_spectra(xt.LightCurves(COUNTS, DT), segment=64 * DT)
 
 

@@ -167,7 +167,7 @@ def test_bias_above_the_modulus_is_dropped():
 
 def test_older_formulae_at_unit_coherence():
     e = estimated(draw(3000, gamma=1, reference_noise=0.05))
-    vaughan, uttley = (formulae.errors_of(e, kind) for kind in ("vaughan2003", "uttley2014"))
+    vaughan, uttley = (formulae.ERROR_FORMULAE[kind](e) for kind in ("vaughan2003", "uttley2014"))
     assert mean_chi2(e.values["rms"], vaughan["rms"]) == pytest.approx(49, abs=1)
     np.testing.assert_allclose(uttley["rms"], np.sqrt(2) * vaughan["rms"])
     signal, c = e.moments.reference_excess, e.values["covariance"]

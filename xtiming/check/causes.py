@@ -9,13 +9,12 @@ import xarray as xr
 from xtiming._messages import XtimingWarning
 from xtiming._typing import Array
 from xtiming.fourier.frequency_bins import FrequencyRanges
-from xtiming.spectra import schema
-from xtiming.spectra.leakage import leaked_ranges
-from xtiming.spectra.matrix_dataset import unpack
-from xtiming.spectra.matrix_spectra import matrix_spectra, paired
-from xtiming.spectra.schema import described
-from xtiming.spectra.settings import Settings
-from xtiming.spectra.sides import NoiseLike
+from xtiming.noise.models import NoiseLike
+from xtiming.spectra.dataset import make_variable, read_ranges
+from xtiming.spectra.diagnostics import find_leaked_ranges
+from xtiming.spectra.estimate import matrix_spectra
+from xtiming.spectra.matrix import read_matrices
+from xtiming.spectra.prepare import Settings, prepare_matrix
 from xtiming.stats.numerics import nan_unless_positive
 
 _PARTS, _CLEARLY = 8, 4  # of the frequencies, in which noise is sought; σ
@@ -25,24 +24,24 @@ def causes(
     matrix: xr.Dataset, spectra: xr.Dataset, products: Array, rates: Array, settings: Settings
 ) -> dict[str, xr.Variable]:
     """The evidence in each range. `products` are (range, segment, channel, 4), as in a pass."""
-    ranges, weights = schema.ranges_of(spectra), spectra["weight"]
-    followed, leaked = (
-        spectra,
-        leaked_ranges(*paired(unpack(matrix, ""), weights, settings)[:2], ranges),
-    )
+    ranges, weights = read_ranges(spectra), spectra["weight"]
+    prepared = prepare_matrix(read_matrices(matrix, ""), settings, reference=weights)
+    followed, leaked = spectra, find_leaked_ranges(prepared.measured, [prepared.summary], ranges)
     if settings.flat:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", XtimingWarning)  # they have been given
             pairs = np.column_stack([ranges.low, ranges.high])
-            followed = matrix_spectra(matrix, weights, None, pairs, replace(settings, flat=False))
+            followed = matrix_spectra(
+                matrix, replace(settings, flat=False), reference=weights, frequencies=pairs
+            )
     steepness = (followed["error_energy"] / spectra["error_energy"]).sel(quantity="real")
     found = {
         "of_shape": (steepness.mean("channel").values, "Scatter over error that flat=True causes"),
         "of_segments": (_between_segments(products), "The same for changes between segments"),
         "rms_flux": (_rms_flux(products, rates), "Correlation of power with rate, in σ"),
-        "leaked": (np.isin(ranges.frequency, leaked.frequency), "Whether red noise leaks in"),
+        "leaked": (leaked, "Whether red noise leaks in"),
     }
-    return {name: described("frequency", *own) for name, own in found.items()}
+    return {name: make_variable("frequency", *own) for name, own in found.items()}
 
 
 def _between_segments(products: Array) -> Array:
@@ -73,14 +72,15 @@ def _rms_flux(products: Array, rates: Array) -> Array:
 
 def noise_deficit(matrix: xr.Dataset, noise: NoiseLike) -> float:
     """The share by which the summed bands' power is clearly below noise without dead time."""
-    real, _, _, summary = unpack(matrix, "")
+    pooled = read_matrices(matrix, "").pooled()
+    real, summary = pooled.real, pooled.summary
     if not isinstance(noise, str) or noise == "none":
         return 0.0
     grid = summary.grid
     edges = grid.edges[np.searchsorted(grid.edges, np.linspace(1, grid.stop[-1], _PARTS + 1))]
     parts = FrequencyRanges.from_edges(np.unique(edges), grid.segment)
-    levels = summary.counting_noise if noise == "poisson" else summary.plain_noise
+    levels = summary.counting_noise if noise == "poisson" else summary.default_noise
     power, level = (grid.average(x, parts) for x in (real.sum(axis=(1, 2)), levels.sum(axis=1)))
     deficit = 1 - power / nan_unless_positive(level)
-    clear = deficit > _CLEARLY / np.sqrt(parts.n_harmonics * summary.facts["n_segments"])
+    clear = deficit > _CLEARLY / np.sqrt(parts.n_harmonics * summary.metadata.n_segments)
     return float(deficit.max(initial=0, where=clear))

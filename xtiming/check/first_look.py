@@ -15,10 +15,9 @@ from xtiming.fourier.defaults import choose_segment_and_dt
 from xtiming.fourier.frequency_bins import FrequencyRanges, geometric_edges, sub_bin_edges
 from xtiming.fourier.segments import PassPlan, assign_blocks, plan_pass
 from xtiming.io.gti import GtiLike, read_user_gti, select_times
-from xtiming.spectra.matrix import matrix_pass
-from xtiming.spectra.matrix_dataset import matrix_dataset, unpack_blocks
-from xtiming.spectra.matrix_spectra import matrix_spectra
-from xtiming.spectra.settings import Settings
+from xtiming.spectra.estimate import matrix_spectra
+from xtiming.spectra.matrix import matrix_dataset, run_matrix_pass
+from xtiming.spectra.prepare import Settings
 
 _COLUMNS, _DYNAMIC_REBIN, _REBIN = 100, 1.15, 1.05  # of the dynamic spectrum; and of the mean one
 
@@ -71,18 +70,19 @@ class FirstLook:
         edges = np.union1d(
             sub_bin_edges(plan.harmonic_stop), geometric_edges(_DYNAMIC_REBIN, plan.harmonic_stop)
         )
-        matrix, _ = matrix_pass(
+        blocks, _ = run_matrix_pass(
             assign_blocks(plan, _columns(plan)), FrequencyRanges.from_edges(edges, plan.segment)
         )
+        matrix = matrix_dataset(blocks)
         norm: Norm = "frac" if np.all(matrix["rate"].mean("block") > 0) else "abs"
-        settings = Settings(norm, "frequency", "none", "auto")
+        settings = Settings(norm=norm, errors="frequency", bias="none")
         if len(runs) > 1:  # bands with holes between them
             summed = Bands(runs.low[:1], runs.high[-1:], runs.label)
-            blocks = unpack_blocks(matrix, "").mapped(np.ones((1, len(runs))), summed)
+            blocks = blocks.sum_channels(np.ones((1, len(runs))), summed)
             matrix = matrix_dataset(blocks)
-        power = matrix_spectra(matrix, None, _REBIN, None, settings)
+        power = matrix_spectra(matrix, settings, rebin=_REBIN)
         by_block = replace(settings, per_block=True)
-        dynamic = matrix_spectra(matrix, None, _DYNAMIC_REBIN, None, by_block)
+        dynamic = matrix_spectra(matrix, by_block, rebin=_DYNAMIC_REBIN)
         segments = np.c_[plan.starts, plan.starts + plan.segment]
         used = replace(choice, dt=plan.dt)
         return cls(survey, whole.gti, used, data, segments, power, dynamic)

@@ -4,7 +4,7 @@ import numpy as np
 
 from xtiming._typing import Array
 from xtiming.stats.channel_covariance import Whitener, real_covariance
-from xtiming.stats.errors import errors_of
+from xtiming.stats.errors import ERROR_FORMULAE
 from xtiming.stats.quantities import Estimate
 
 PARTS = ("real", "imag")
@@ -47,7 +47,7 @@ def split_chi2(
 
 def _weights(halves: tuple[Estimate, Estimate], kind: str) -> dict[str, Array]:
     """The inverse variance of each part of the difference; zero where it cannot scatter."""
-    errors = [(errors_of(half, kind), half.moments.reference_excess) for half in halves]
+    errors = [(ERROR_FORMULAE[kind](half), half.moments.reference_excess) for half in halves]
     variances = {
         p: np.sum([(own[p] / excess) ** 2 for own, excess in errors], axis=0) for p in PARTS
     }

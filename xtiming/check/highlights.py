@@ -7,14 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xtiming._messages import XtimingWarning
-from xtiming.spectra import schema
-from xtiming.spectra.matrix_spectra import matrix_spectra
-from xtiming.spectra.result import estimate_of
-from xtiming.spectra.settings import Settings
-from xtiming.spectra.sides import NoiseLike
+from xtiming.noise.models import DeadTime, FittedNoise, NoiseLike
+from xtiming.spectra.dataset import read_bands, read_ranges
+from xtiming.spectra.error_bars import read_estimate
+from xtiming.spectra.estimate import matrix_spectra
+from xtiming.spectra.prepare import Settings
 from xtiming.stats.continuum import FEWEST_BINS, Powers
-from xtiming.stats.deadtime import DeadTime
-from xtiming.stats.noise import FittedNoise
 from xtiming.stats.qpo_scan import SURE, search
 from xtiming.stats.windows import best_run
 
@@ -32,7 +30,7 @@ class Highlight(NamedTuple):
 
 def halves(matrix: xr.Dataset) -> tuple[tuple[float, float], tuple[float, float]]:
     """A soft and a hard band. The hard one has a third of the counts, or as near as can be."""
-    bands, rate = schema.bands_of(matrix), matrix["rate"].values.clip(0)
+    bands, rate = read_bands(matrix), matrix["rate"].values.clip(0)
     so_far = np.cumsum(rate.reshape(-1, len(bands)).sum(axis=0))
     cut = int(np.argmin(np.abs(so_far[: max(len(bands) - 1, 1)] - so_far[-1] * 2 / 3)))
     hard = bands.low[min(cut + 1, len(bands) - 1)], bands.high[-1]
@@ -56,15 +54,18 @@ def highlights(matrix: xr.Dataset, noise: NoiseLike) -> list[Highlight]:
     """Ranges that differ, the most telling first. There is always one."""
     # Levels that are given as numbers are in a normalisation that is not known here.
     model = noise if isinstance(noise, str | DeadTime | FittedNoise) else "auto"
-    settings, hard = Settings("abs", "frequency", "none", model), halves(matrix)[1]
+    settings, hard = (
+        Settings(norm="abs", errors="frequency", bias="none", noise=model),
+        halves(matrix)[1],
+    )
     try:
         with warnings.catch_warnings():  # the spectra that are shown give their own
             warnings.simplefilter("ignore", XtimingWarning)
-            spectra = matrix_spectra(matrix, None, _REBIN, None, settings, hard)
+            spectra = matrix_spectra(matrix, settings, rebin=_REBIN, subject=hard)
     except ValueError:  # as they do their errors
-        whole = schema.ranges_of(matrix)
+        whole = read_ranges(matrix)
         return [Highlight(float(whole.low[0]), float(whole.high[-1]), "all frequencies")]
-    ranges, m = schema.ranges_of(spectra), estimate_of(spectra).moments
+    ranges, m = read_ranges(spectra), read_estimate(spectra).moments
     edges, powers = np.r_[ranges.low, ranges.high[-1]], [(m.reference_power, m.reference_noise)]
     powers += [(m.power[0], m.noise[0])] * bool(np.isfinite(m.power).all())
     found = _qpos([Powers(*pair, m.n, ranges.low, ranges.high) for pair in powers])

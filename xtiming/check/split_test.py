@@ -11,22 +11,19 @@ from xtiming.check.causes import causes, noise_deficit
 from xtiming.check.halves import FORMULAE, PARTS, split_chi2
 from xtiming.fourier.accumulate import ProductAccumulator
 from xtiming.fourier.frequency_bins import FrequencyRanges, requested_ranges
+from xtiming.fourier.metadata import scale_to_abs
 from xtiming.fourier.schedule import run_pass
 from xtiming.fourier.segments import PassPlan, assign_blocks
-from xtiming.fourier.summary import to_abs
-from xtiming.spectra import schema
-from xtiming.spectra.covariance import covariance_for, error_covariance
-from xtiming.spectra.matrix import matrix_pass
-from xtiming.spectra.matrix_spectra import matrix_spectra
-from xtiming.spectra.noise import grid_for
+from xtiming.noise.matrix import grid_needed_by
+from xtiming.noise.models import DeadTime, NoiseLike
+from xtiming.spectra.dataset import kind_attrs, make_variable
+from xtiming.spectra.error_bars import read_estimate
+from xtiming.spectra.error_covariance import covariance_in_abs
+from xtiming.spectra.estimate import matrix_spectra
+from xtiming.spectra.matrix import matrix_dataset, run_matrix_pass
+from xtiming.spectra.prepare import Settings, prepare_matrix
 from xtiming.spectra.reference import ReferenceLike
-from xtiming.spectra.result import estimate_of
-from xtiming.spectra.schema import described
-from xtiming.spectra.settings import Settings
-from xtiming.spectra.sides import NoiseLike
-from xtiming.spectra.words import AXES
-from xtiming.stats.deadtime import DeadTime
-from xtiming.stats.errors import errors_of
+from xtiming.stats.errors import ERROR_FORMULAE
 from xtiming.stats.moments import Moments
 from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import Bias, Estimate, flat_estimate
@@ -45,7 +42,7 @@ def _default_ranges(plan: PassPlan) -> FrequencyRanges:
 
 def split_test(
     plan: PassPlan,
-    reference: ReferenceLike,
+    reference: ReferenceLike | None,
     frequencies: Physical,
     noise: NoiseLike,
     splits: int,
@@ -61,21 +58,27 @@ def split_test(
     modelled = int(isinstance(noise, DeadTime))
     if isinstance(noise, DeadTime):  # the segments' products are those of the recorded counts
         noise = replace(noise, signal=False)
-    settings, ranges = Settings("abs", "energy", "iterate", noise, flat=flat), _default_ranges(plan)
+    settings, ranges = (
+        Settings(norm="abs", errors="energy", noise=noise, flat=flat),
+        _default_ranges(plan),
+    )
     if frequencies is not None:
         ranges = requested_ranges(None, frequencies, plan.harmonic_stop, plan.segment)
-    grid = grid_for(ranges, [noise], plan.harmonic_stop)
-    matrix, running = matrix_pass(plan, grid)
+    grid = grid_needed_by([noise], ranges, plan.harmonic_stop)
+    matrices, running = run_matrix_pass(plan, grid)
+    matrix = matrix_dataset(matrices)
     pairs = np.column_stack([ranges.low, ranges.high])
-    spectra = matrix_spectra(matrix, reference, None, pairs, settings)
-    covariance, effective = covariance_for(error_covariance(matrix, spectra, settings), spectra)
+    spectra = matrix_spectra(matrix, settings, reference=reference, frequencies=pairs)
+    covariance, effective = covariance_in_abs(
+        prepare_matrix(matrices, settings, reference=reference), ranges
+    )
     recipe, apart = (
         ProductAccumulator(grid.edges, spectra["weight"].values[None]),
         assign_blocks(plan, "segment"),
     )
     each = run_pass(apart, recipe, advice="Use fewer bands or ranges, or a longer segment.").sums
     sums = np.concatenate([each.pop(segment) for segment in range(plan.n_segments)])
-    scale = to_abs(apart, grid).T[..., None, None]
+    scale = scale_to_abs(apart, grid).T[..., None, None]
     products = grid.average(np.moveaxis(sums, 2, 0) * scale, ranges)  # (range, segment, channel, 4)
     rates = running.segment_counts[0] / plan.segment
     order = np.random.default_rng(seed).random((splits, plan.n_segments)).argsort(axis=1)
@@ -84,7 +87,7 @@ def split_test(
     chi2 = np.full((len(ranges), splits, len(PARTS), len(FORMULAE)), np.nan)
     for at in range(len(ranges)):
         own = spectra.isel(frequency=[at], channel=kept)
-        whole = estimate_of(own)
+        whole = read_estimate(own)
         m = whole.moments
         if m.reference_excess > _CLEAR_SIGNAL * m.reference_power / np.sqrt(m.n):
             first, second = (
@@ -100,25 +103,28 @@ def split_test(
     starts = plan.starts
     found = causes(matrix, spectra, products, rates, settings)
     variables = found | {
-        "chi2": described(("frequency", "split", "part", "formula"), chi2, "χ² of a split"),
+        "chi2": make_variable(("frequency", "split", "part", "formula"), chi2, "χ² of a split"),
         "n_averaged": spectra["n_averaged"],
         "weighted_frequency": spectra["weighted_frequency"],
-        "segment_rate": described("segment", rates, "Rate of each segment", "ct / s"),
-        "segment_start": described("segment", starts, "Start of each segment", "s"),
+        "segment_rate": make_variable("segment", rates, "Rate of each segment", "ct / s"),
+        "segment_start": make_variable("segment", starts, "Start of each segment", "s"),
     }
     attrs = spectra.attrs | {
         "noise_deficit": noise_deficit(matrix, noise),
         "dead_time_modelled": modelled,
     }
-    attrs |= schema.stamp("split test") | {"dof": int(kept.sum()) - 1}
+    attrs |= kind_attrs("split test") | {"dof": int(kept.sum()) - 1}
     return xr.Dataset(variables, {"part": list(PARTS), "formula": list(FORMULAE)}, attrs)
 
 
 def _widening(spectra: xr.Dataset, flat: Estimate) -> dict[tuple[str, str], Array]:
     """The errors of one range over those of a flat range, by kind and part, along the channels."""
     ratios = {}
-    for kind, part in product(AXES, PARTS):
-        stored, plain = spectra[f"error_{kind}"].sel(quantity=part), errors_of(flat, kind)[part]
+    for kind, part in product(("energy", "frequency"), PARTS):
+        stored, plain = (
+            spectra[f"error_{kind}"].sel(quantity=part),
+            ERROR_FORMULAE[kind](flat)[part],
+        )
         ratios[kind, part] = np.nan_to_num(stored.values / nan_unless_positive(plain), nan=1.0)[
             :, 0
         ]

@@ -14,8 +14,8 @@ from xtiming.check.split_test import split_test
 from xtiming.check.words import verdict
 from xtiming.data.units import as_positive
 from xtiming.fourier.segments import PassPlan
+from xtiming.noise.models import NoiseLike
 from xtiming.spectra.reference import ReferenceLike
-from xtiming.spectra.sides import NoiseLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,7 +59,7 @@ class ErrorCheck:
 def run_error_check(
     plan: PassPlan,
     *,
-    reference: ReferenceLike,
+    reference: ReferenceLike | None,
     frequencies: Physical,
     noise: NoiseLike,
     scale: float,

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import Array
-from xtiming.spectra import schema
-from xtiming.spectra.sides import HEAVY_DEAD_TIME
+from xtiming.noise.matrix import MAX_IGNORED_DEAD_TIME
+from xtiming.spectra.dataset import read_ranges
 
 _CORRELATED_FROM = 1.6  # spread of χ² over that of independent channels
 _MOSTLY = 0.6  # share of the excess variance that makes a cause the main one
@@ -88,9 +88,9 @@ def _other_findings(result: xr.Dataset) -> list[str]:
             'lags. Use detrend="ends", or a longer segment.'
         )
     signs = []
-    if attrs["noise_deficit"] > 2 * HEAVY_DEAD_TIME:
+    if attrs["noise_deficit"] > 2 * MAX_IGNORED_DEAD_TIME:
         signs.append(f"the power falls {attrs['noise_deficit']:.0%} below the noise")
-    if attrs["dead_fraction"] > HEAVY_DEAD_TIME and not attrs["dead_time_modelled"]:
+    if attrs["dead_fraction"] > MAX_IGNORED_DEAD_TIME and not attrs["dead_time_modelled"]:
         signs.append(f"the header shows {attrs['dead_fraction']:.0%}")
     if signs:
         lines.append(
@@ -108,7 +108,7 @@ def _other_findings(result: xr.Dataset) -> list[str]:
 
 
 def _spans(result: xr.Dataset, chosen: Array) -> str:
-    ranges = schema.ranges_of(result.isel(frequency=chosen))
+    ranges = read_ranges(result.isel(frequency=chosen))
     return (
         ", ".join(f"{a:.3g}–{b:.3g}" for a, b in zip(ranges.low, ranges.high, strict=True)) + " Hz"
     )

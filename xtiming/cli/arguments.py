@@ -1,11 +1,11 @@
 """The command's flags."""
 
 import argparse
-from typing import Any
+from typing import Any, get_args
 
 import xtiming as xt
-from xtiming.spectra.noise import NOISE_NAMES
-from xtiming.spectra.words import NORMS
+from xtiming._typing import Norm
+from xtiming.noise.models import NoiseName
 
 
 def _number(text: str) -> float:
@@ -58,9 +58,9 @@ def argument_parser() -> argparse.ArgumentParser:
         action="append",
         help="a range in Hz; may be repeated (default: where there is most to see)",
     )
-    add("--norm", choices=NORMS, default="frac")
+    add("--norm", choices=get_args(Norm), default="frac")
     noise = spectra.add_mutually_exclusive_group().add_argument
-    noise("--noise", choices=NOISE_NAMES, default="auto")
+    noise("--noise", choices=get_args(NoiseName), default="auto")
     noise("--dead-time", type=_dead_time, metavar="TAU", help="seconds an event, or nustar or rxte")
     noise("--fitted-noise", **pair, help="measure the noise in this range of Hz")
     add("--detectors", type=int, metavar="N", help="those that have a dead time of their own")

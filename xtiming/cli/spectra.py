@@ -9,9 +9,9 @@ from xtiming._observed import unwrap
 from xtiming.check.summary import Summary, summarised
 from xtiming.cli.files import read
 from xtiming.fourier.defaults import choose_segment_and_dt
+from xtiming.noise.models import DeadTimeKind, NoiseLike
 from xtiming.simulate.examples import EXAMPLE_SETTINGS
-from xtiming.spectra import schema
-from xtiming.spectra.sides import NoiseLike
+from xtiming.spectra.dataset import read_bands, read_ranges
 from xtiming.stats.detection import Flag, describe_flags
 
 
@@ -33,7 +33,7 @@ def _noise(args: argparse.Namespace) -> NoiseLike:
         return xt.DeadTime.rxte_pca(args.detectors)
     if args.dead_time == "nustar":
         return xt.DeadTime.nustar(args.detectors)
-    kind = "paralysable" if args.paralysable else "nonparalysable"
+    kind: DeadTimeKind = "paralysable" if args.paralysable else "nonparalysable"
     return xt.DeadTime(args.dead_time, detectors=args.detectors, kind=kind)
 
 
@@ -48,7 +48,7 @@ def file_summary(args: argparse.Namespace) -> Summary:
 
 def text_table(summary: Summary) -> str:
     spectra, names = summary.spectra, summary.quantities
-    attrs, bands, ranges = spectra.attrs, schema.bands_of(spectra), schema.ranges_of(spectra)
+    attrs, bands, ranges = spectra.attrs, read_bands(spectra), read_ranges(spectra)
     lines = [
         f"\n{attrs['n_segments']} segments of {attrs['segment']:g} s, dt = {attrs['dt']:g} s: "
         f"{attrs['exposure']:g} s used, {attrs['exposure_lost']:g} s lost.",

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from xtiming.spectra.result import error_kind
+from xtiming.spectra.dataset import SpectraMetadata
 from xtiming.spectra.select import Selection
-from xtiming.spectra.words import ERROR_AXES
 
 
 def setting_cards(selection: Selection) -> dict[str, tuple[Any, str]]:
@@ -21,7 +20,10 @@ def setting_cards(selection: Selection) -> dict[str, tuple[Any, str]]:
         ),
         "REFBAND": (attrs["reference"], "Reference band"),
         "ERRFORM": (attrs["errors"], "Error formula (Ingram 2019)"),
-        "ERRAXIS": (ERROR_AXES[error_kind(attrs)], "Axis along which the errors hold"),
+        "ERRAXIS": (
+            SpectraMetadata.from_attrs(attrs).error_kind.axis,
+            "Axis along which the errors hold",
+        ),
         "FLAT": (bool(attrs["flat"]), "Errors take each range as flat"),
         "LAGFREQ": (attrs["lag_frequency"], "Frequency that time lags refer to"),
         "DETREND": (attrs.get("detrend", "none"), "Trend taken from each segment"),

@@ -10,9 +10,8 @@ from astropy.table import Table
 from xtiming._messages import printable
 from xtiming._typing import Array
 from xtiming.data.bands import Bands
-from xtiming.spectra.result import error_kind
+from xtiming.spectra.dataset import QUANTITY_LABELS, SpectraMetadata
 from xtiming.spectra.select import Selection
-from xtiming.spectra.words import ERROR_WORDS, NAMES
 
 _SPECIAL = {
     **{character: "\\" + character for character in "#$%&_{}"},
@@ -87,12 +86,12 @@ def journal_table(
         typical = np.median(error[error > 0]) if np.any(error > 0) else 1.0
         exponent = 0 if _PLAIN[0] <= typical < _PLAIN[1] else int(np.floor(np.log10(typical))) + 1
         rows = zip(value / 10.0**exponent, error / 10.0**exponent, flag > 0, strict=True)
-        table[_head(NAMES[quantity], unit, exponent)] = [_measured(*row) for row in rows]
+        table[_head(QUANTITY_LABELS[quantity], unit, exponent)] = [_measured(*row) for row in rows]
     if np.ptp(n := selection.get("n_averaged").ravel()):
         table["$N$"] = np.nan_to_num(n).astype(int)
     facts += [f"reference {attrs['reference']}", f"{_NORMS[attrs['norm']]} normalisation"]
     caption = _text("; ".join(facts)) + f"; $N = {n[0]:.0f}$" * (not np.ptp(n))
-    caption += rf"; $1\sigma$ {ERROR_WORDS[error_kind(attrs)]}."
+    caption += rf"; $1\sigma$ {SpectraMetadata.from_attrs(attrs).error_kind.description}."
     caption += r" $^\dagger$Few averages or a weak signal: the error is not Gaussian." * bool(
         flag.any()
     )

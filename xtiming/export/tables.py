@@ -6,7 +6,7 @@ from xtiming._messages import check_choice
 from xtiming.data.units import TIME_UNITS
 from xtiming.export.cards import setting_cards
 from xtiming.io.ogip import to_ascii
-from xtiming.spectra.norms import unit_of
+from xtiming.spectra.normalisation import unit_of
 from xtiming.spectra.select import Selection
 
 

@@ -15,8 +15,12 @@ from xtiming.export.cards import setting_cards
 from xtiming.io.ogip import diagonal_response, make_response_file, make_spectrum_file, to_ascii
 from xtiming.io.output import write_files
 from xtiming.io.response import Response
-from xtiming.spectra.folding import folded, require_response
-from xtiming.spectra.norms import unit_of
+from xtiming.spectra.folding import (
+    in_absolute_units,
+    read_response_for,
+    refuse_arf_without_response,
+)
+from xtiming.spectra.normalisation import unit_of
 from xtiming.spectra.select import Selection
 from xtiming.stats.detection import Flag, invalidating_flags
 from xtiming.stats.quantities import AMPLITUDES
@@ -27,7 +31,7 @@ _VKOMPTH_MODES = {"rms": 1, "phase": 2}
 
 
 def _cards(selection: Selection, quantity: str, curve: int, diagonal: bool) -> dict[str, Any]:
-    frequency, energy = (selection.curves, selection.points)[
+    frequency, energy = (selection.curve_bins, selection.point_bins)[
         :: 1 if selection.axis == "energy" else -1
     ]
     own = slice(curve, curve + 1)
@@ -83,7 +87,7 @@ def _warn_of_weak_points(selection: Selection) -> None:
 
 
 def _diagonal(selection: Selection, quantity: str) -> Response:
-    points = selection.points
+    points = selection.point_bins
     if selection.axis == "energy":
         if points.label != ENERGY:
             raise ValueError(
@@ -116,15 +120,16 @@ def to_xspec(
         raise ValueError(
             f"prefix={prefix!r} cannot go in an XSPEC script. Use 1 to 24 letters or digits."
         )
-    require_response(response, arf)
+    refuse_arf_without_response(response, arf)
     amplitudes = [name for name in selection.quantities if name in AMPLITUDES]
     true = None
     if response is not None and amplitudes and selection.axis == "energy":
-        true = folded(replace(selection, quantities=amplitudes), response, arf)
+        of_amplitudes = replace(selection, quantities=amplitudes)
+        true = in_absolute_units(of_amplitudes), read_response_for(of_amplitudes, response, arf)
     files: dict[str, Any] = {}
     loads: list[str] = []
     ignores: list[str] = []
-    curves = selection.curves
+    curves = selection.curve_bins
     for curve in range(len(curves)):
         for quantity in selection.quantities:
             diagonal = true is None or quantity not in amplitudes
@@ -137,7 +142,7 @@ def to_xspec(
             response_name = f"{prefix}_{selection.axis if diagonal else 'bands'}.rsp"
             if response_name not in files:
                 files[response_name] = make_response_file(matrix)
-            width = own.points.high - own.points.low if diagonal else 1.0
+            width = own.point_bins.high - own.point_bins.low if diagonal else 1.0
             rate, error, quality = _columns(own, quantity, curve, width)
             unit = re.sub(r"\W", "", to_ascii(curves.label.unit))
             name = f"{prefix}_{quantity}_{curves.low[curve]:.6g}-{curves.high[curve]:.6g}{unit}.pha"

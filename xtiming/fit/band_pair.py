@@ -4,15 +4,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xtiming._typing import Array, Physical
-from xtiming.data.bands import Bands
+from xtiming.data.bands import Bands, count_soft_bands
 from xtiming.data.units import as_ranges
+from xtiming.spectra.dataset import read_bands
+from xtiming.spectra.full_matrix import BinnedPower
 from xtiming.spectra.select import FREQUENCY
-from xtiming.spectra.whole import Whole
 from xtiming.stats.detection import compute_flags
 from xtiming.stats.errors import errors_along_frequency
-from xtiming.stats.moments import Moments
+from xtiming.stats.moments import Moments, amplitude_scale
 from xtiming.stats.quantities import Bias, Estimate, find_bias
 
 
@@ -41,12 +43,11 @@ class BandPair:
     curves: dict[str, list[Curve]]
 
 
-def _members(whole: Whole, pair: Physical) -> Array:
+def _members(matrices: xr.Dataset, bands: Bands, pair: Physical) -> Array:
     """The channels of each band. By default they split the counts in half."""
-    bands, kept = whole.pairing.bands, whole.rows.any(axis=0)
+    kept = matrices["noise_level"].values > 0
     if pair is None:
-        shares = np.nancumsum(whole.placed(whole.levels)) / whole.levels.sum()
-        first = np.arange(len(bands)) <= np.argmin(np.abs(shares[: max(len(bands) - 1, 1)] - 0.5))
+        first = np.arange(len(bands)) < count_soft_bands(matrices["noise_level"].values, 0.5)
         return np.array([first, ~first if np.any(~first & kept) else first])
     ranges = as_ranges(pair, bands.label.unit, "bands")
     members = np.array([bands.centres_in(one[None]) for one in ranges])
@@ -58,11 +59,15 @@ def _members(whole: Whole, pair: Physical) -> Array:
     return members
 
 
-def band_pair(whole: Whole, terms: Array, pair: Physical) -> BandPair:
-    """`terms` are the components' matrices. Errors are those of the model."""
-    members, ranges, bands = _members(whole, pair), whole.cut.ranges, whole.pairing.bands
-    data = whole.data.mapped(weights := whole.weights(members.astype(float)))
-    terms = (weights @ terms @ weights.T).swapaxes(0, 1)
+def band_pair(matrices: xr.Dataset, spectra: xr.Dataset, pair: Physical) -> BandPair:
+    """Errors are those of the model."""
+    bands = read_bands(spectra)
+    members = _members(matrices, bands, pair)
+    scale = amplitude_scale(members @ matrices["rate"].values, spectra.attrs["norm"])
+    weights = members * scale[:, None]
+    names = ("measured", "noise", "n", "low", "high")
+    data = BinnedPower(**{name: matrices[name].values for name in names}).sum_channels(weights)
+    terms = (weights @ matrices["terms"].values @ weights.T).swapaxes(0, 1)
 
     def estimated(matrices: Array, subject: int, bias: Any) -> tuple[Estimate, Array]:
         pairs = ((subject, 0), (subject, subject), (0, 0))
@@ -70,9 +75,7 @@ def band_pair(whole: Whole, terms: Array, pair: Physical) -> BandPair:
         noises = (data.noise[:, row, column].real for row, column in pairs)
         moments = Moments(*[cross, *(power.real for power in powers), *noises, data.n])
         b2, _, dropped = find_bias(moments, Bias(bias))
-        found = Estimate(
-            moments=moments, b2=b2, frequency=ranges.frequency, bandwidth=ranges.bandwidth
-        )
+        found = Estimate(moments=moments, b2=b2, frequency=data.frequency, bandwidth=data.bin_width)
         return found, compute_flags(found, dropped)
 
     def curve(quantity: str, subject: int) -> Curve:
@@ -88,5 +91,5 @@ def band_pair(whole: Whole, terms: Array, pair: Physical) -> BandPair:
         curves = {"power": curves["power"][:1]}
     else:
         curves |= {name: [curve(name, 1)] for name in ("real", "imag", "coherence")}
-    names = [bands.join_adjacent(np.flatnonzero(own)).describe(digits=3) for own in members]
-    return BandPair(names, Bands(ranges.low, ranges.high, FREQUENCY), data.n, curves)
+    labels = [bands.join_adjacent(np.flatnonzero(own)).describe(digits=3) for own in members]
+    return BandPair(labels, Bands(data.low, data.high, FREQUENCY), data.n, curves)

@@ -12,10 +12,9 @@ from xtiming.fit.blocks import own_errors
 from xtiming.fit.correlations import correlated_blocks, fitted_level_shifts, range_block
 from xtiming.fit.least_squares import Objective, Solution
 from xtiming.fit.problem import Problem
-from xtiming.spectra.words import ERROR_AXES, OLDER_ERRORS
 from xtiming.stats.at_model import at_model, steadied, weighs_itself
 from xtiming.stats.detection import MIN_GAUSSIAN_N, Flag
-from xtiming.stats.errors import errors_of
+from xtiming.stats.errors import ERROR_FORMULAE
 from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import Estimate
 
@@ -32,7 +31,7 @@ def warn_of_doubts(problem: Problem, covariance: xr.Dataset | None) -> None:
             f"The reference is noisy at {share:.0%} of the points, so the scatter that it gives "
             "all the channels is poorly known. Use a wider reference, wider bins, or limits."
         )
-    if covariance is not None and problem.edits:
+    if covariance is not None and not problem.edits.is_unedited:
         warn(
             "These spectra hold values or errors of your own, and covariance= describes the "
             "unedited ones. It takes the place of your errors; to use yours, leave it out."
@@ -49,13 +48,17 @@ class Chi2:
     @property
     def _axis(self) -> str:
         """The axis along which the residuals scatter."""
-        return "frequency" if self.problem.joint else ERROR_AXES[self.problem.error_kind]
+        return "frequency" if self.problem.joint else self.problem.error_kind.axis
 
     @cached_property
     def _moving(self) -> list[str]:
         """The quantities whose values would bias their weights. A user's own are left alone."""
         problem, edits = self.problem, self.problem.edits
-        if edits.other_values or edits.other_errors or problem.error_kind in OLDER_ERRORS:
+        if (
+            edits.has_custom_values
+            or edits.has_custom_errors
+            or problem.error_kind.is_older_formula
+        ):
             return []
         return [name for name in problem.selection.quantities if weighs_itself(name, self._axis)]
 
@@ -75,13 +78,13 @@ class Chi2:
 
     def _own_errors(self, estimate: Estimate) -> Array:
         """Of the used points, without the shifts of fitted noise levels."""
-        problem, axis = self.problem, ERROR_AXES[self.problem.error_kind]
+        problem, axis = self.problem, self.problem.error_kind.axis
         errors = own_errors(problem.variable("error")[problem.used], fitted_level_shifts(problem))
         if estimate is problem.estimate:
             return errors
-        new, old = errors_of(estimate, axis), errors_of(problem.estimate, axis)
+        new, old = ERROR_FORMULAE[axis](estimate), ERROR_FORMULAE[axis](problem.estimate)
         ratio = problem.stacked(
-            lambda q: problem.selection.oriented(new[q] / nan_unless_positive(old[q]))
+            lambda q: problem.selection.as_curves(new[q] / nan_unless_positive(old[q]))
         )
         return errors * np.nan_to_num(nan_unless_positive(ratio[problem.used]), nan=1.0)
 

@@ -6,9 +6,9 @@ import xarray as xr
 from xtiming._typing import Array
 from xtiming.fit.blocks import Block, Shared
 from xtiming.fit.problem import Problem
-from xtiming.spectra.covariance import covariance_for
-from xtiming.spectra.result import noise_shifts
-from xtiming.spectra.words import ERROR_AXES, JACKKNIFE
+from xtiming.spectra.dataset import read_metadata
+from xtiming.spectra.error_bars import fitted_noise_shifts
+from xtiming.spectra.error_covariance import read_covariance
 from xtiming.stats.at_model import correlations
 from xtiming.stats.channel_covariance import (
     REFERENCE_SHIFT_SIGNS,
@@ -25,17 +25,22 @@ _REPEATED = 1e-5  # an eigenvalue of a correlation matrix that is zero but for n
 def fitted_level_shifts(problem: Problem) -> Array:
     """The errors of fitted noise levels, as (used point, shift). Each moves a single channel."""
     selection, spectra, used = problem.selection, problem.selection.spectra, problem.used
-    shifts = noise_shifts(problem.estimate, problem.error_kind, spectra.attrs)
+    shifts = fitted_noise_shifts(problem.estimate, problem.error_kind, read_metadata(spectra))
     if not shifts:
         return np.zeros((used.sum(), 0))
     channel = problem.stacked(lambda _: selection.get("channel"))[used]
     own = channel[:, None] == np.unique(channel)
 
     def columns(shift: dict[str, Array]) -> Array:
-        moved = problem.stacked(lambda name: selection.oriented(shift[name])) * problem.edit_factor
+        moved = problem.stacked(lambda name: selection.as_curves(shift[name])) * problem.edit_factor
         return moved[used][:, None] * own
 
-    return np.hstack([columns(shift) for shift in shifts])
+    return np.hstack(
+        [
+            columns({name: shift[..., index] for name, shift in shifts.items()})
+            for index in range(shifts["power"].shape[-1])
+        ]
+    )
 
 
 def correlated_blocks(problem: Problem, covariance: xr.Dataset, at_model: Estimate) -> list[Block]:
@@ -47,9 +52,9 @@ def correlated_blocks(problem: Problem, covariance: xr.Dataset, at_model: Estima
             "covariance= describes the cross-spectrum against energy. It serves its real and "
             "imaginary parts, modulus, phase, time lag and covariance, with frequency=."
         )
-    (matrices, effective), blocks = covariance_for(covariance, selection.spectra), []
+    (matrices, effective), blocks = read_covariance(covariance, selection.spectra), []
     gradients = problem.stacked(lambda name: np.asarray(slopes[name]).T)
-    if selection.spectra.attrs["errors"] == JACKKNIFE:  # keep K's correlations, at measured sizes
+    if selection.spectra.attrs["errors"] == "jackknife":  # keep K's correlations, at measured sizes
         formula = problem.variable("error_energy")
         gradients = (
             gradients * problem.variable("error_jackknife_energy") / nan_unless_positive(formula)
@@ -61,7 +66,7 @@ def correlated_blocks(problem: Problem, covariance: xr.Dataset, at_model: Estima
         if effective[curve] <= len(channels) + 2:
             raise ValueError(
                 f"covariance=: an effective N of {effective[curve]:.0f} at "
-                f"{selection.curves.describe(curve)} is too few to estimate the covariance of "
+                f"{selection.curve_bins.describe(curve)} is too few to estimate the covariance of "
                 f"{len(channels)} points. Use wider ranges or bands."
             )
         matrix = real_covariance(matrices[curve][np.ix_(channels, channels)], along)
@@ -85,14 +90,14 @@ def correlated_blocks(problem: Problem, covariance: xr.Dataset, at_model: Estima
 def reference_modes(problem: Problem, estimate: Estimate, given_reference: bool) -> Array:
     """`reference_shifts` of the points, along a last axis in the order of `SHIFT_SIGNS`."""
     selection = problem.selection
-    measured = selection.spectra.attrs["errors"] == JACKKNIFE
-    n = selection.spectra[f"reference_n_{JACKKNIFE if measured else 'effective'}"].values
+    measured = selection.spectra.attrs["errors"] == "jackknife"
+    n = selection.spectra[f"reference_n_{'jackknife' if measured else 'effective'}"].values
     modes = np.zeros((*problem.used.shape, len(REFERENCE_SHIFT_SIGNS)))
     for at, name in enumerate(selection.quantities):
         for mode, shift in enumerate(
             reference_shifts(estimate, n, name, with_full_covariance=given_reference)
         ):
-            modes[:, at, :, mode] = selection.oriented(np.asarray(shift))
+            modes[:, at, :, mode] = selection.as_curves(np.asarray(shift))
     return np.nan_to_num(modes * (problem.edit_factor * problem.used)[..., None])
 
 
@@ -119,7 +124,7 @@ def range_block(problem: Problem, estimate: Estimate, errors: Array) -> Block:
     order = (0, 2, 1) if selection.axis == "energy" else (2, 0, 1)  # to range, channel, quantity
     inside = used.transpose(order)
     among = correlations(
-        estimate, selection.quantities, inside.swapaxes(0, 1), ERROR_AXES[problem.error_kind]
+        estimate, selection.quantities, inside.swapaxes(0, 1), problem.error_kind.axis
     )
     values, vectors = np.linalg.eigh(among.swapaxes(0, 1))
     # Quantities that repeat one another keep their own errors, and add no degree of freedom.

@@ -12,30 +12,26 @@ from xtiming._messages import check_choice, warn
 from xtiming._progress import progress
 from xtiming._typing import Array, Physical
 from xtiming.data.units import as_count, as_range
-from xtiming.fit.decomposition import Decomposition
-from xtiming.fit.troubles import troubles_of
-from xtiming.fit.wrapping import ModelLike, added_models, require_plain_numbers
-from xtiming.fourier.frequency_bins import FrequencyRanges
-from xtiming.spectra import schema
-from xtiming.spectra.arrays import Blocks, shares_of
-from xtiming.spectra.jackknife import ENOUGH_BLOCKS, warn_if_sorted
-from xtiming.spectra.matrix_dataset import unpack_blocks
-from xtiming.spectra.matrix_spectra import ranges_for
-from xtiming.spectra.norms import unit_of
-from xtiming.spectra.reference import ReferenceLike
-from xtiming.spectra.schema import described
-from xtiming.spectra.settings import Settings
-from xtiming.spectra.whole import Whole, whole_matrices
-from xtiming.stats.component_spectra import (
+from xtiming.fit.component_spectra import (
     ComponentSpectra,
     block_gradient,
     component_spectra,
     sandwich,
 )
+from xtiming.fit.decomposition import Decomposition, store_matrices
+from xtiming.fit.lorentzian_matrix import MatrixModel
+from xtiming.fit.lorentzian_search import Found, Search
+from xtiming.fit.troubles import troubles_of
+from xtiming.fit.wrapping import ModelLike, added_models, require_plain_numbers
+from xtiming.fourier.frequency_bins import FrequencyRanges
+from xtiming.spectra.blocks import has_enough_blocks, warn_if_sorted_by_flux
+from xtiming.spectra.dataset import channel_coords, kind_attrs, make_variable
+from xtiming.spectra.full_matrix import WhitenedMatrix, whiten_matrix
+from xtiming.spectra.matrix import BlockMatrices, read_matrices
+from xtiming.spectra.normalisation import unit_of
+from xtiming.spectra.prepare import PreparedData, Settings, prepare_matrix
+from xtiming.spectra.reference import ReferenceLike
 from xtiming.stats.detection import Flag
-from xtiming.stats.jackknife import effective_blocks
-from xtiming.stats.lorentzian_matrix import MatrixModel
-from xtiming.stats.lorentzian_search import Found, Search
 from xtiming.stats.scoring import inverse
 from xtiming.stats.shapes import peak_frequency
 from xtiming.stats.wishart import POOR, deviance
@@ -49,7 +45,7 @@ _METHOD, _QUANTITIES, _DETECTED = ".xt.decompose", ("rms", "phase", "time_lag"),
 class Choices:
     """The arguments of `Accessor.decompose` that are not `Settings`."""
 
-    reference: ReferenceLike
+    reference: ReferenceLike | None
     limits: Physical
     rebin: float
     lags: str
@@ -86,8 +82,8 @@ def _shapes(components: Any) -> tuple[int | tuple[Array, Array], Array | None]:
     return (start[0], start[1]), limits
 
 
-def _ranges(blocks: Blocks, choices: Choices) -> FrequencyRanges:
-    ranges = ranges_for(blocks.summaries[0], choices.rebin, None)
+def _ranges(prepared: PreparedData, choices: Choices) -> FrequencyRanges:
+    ranges = prepared.choose_ranges(choices.rebin, None)
     if choices.limits is None:
         return ranges
     low, high = as_range(choices.limits, "Hz", "limits")
@@ -99,7 +95,7 @@ def _ranges(blocks: Blocks, choices: Choices) -> FrequencyRanges:
     return FrequencyRanges(ranges.first[inside], ranges.stop[inside], ranges.segment)
 
 
-def _require_enough(whole: Whole, count: int, incoherent: bool) -> None:
+def _require_enough(whole: WhitenedMatrix, count: int, incoherent: bool) -> None:
     bins, channels = whole.data.measured.shape[:2]
     if bins <= 3 * count:
         raise ValueError(
@@ -116,13 +112,15 @@ def _require_enough(whole: Whole, count: int, incoherent: bool) -> None:
 
 
 def _covariance(
-    model: MatrixModel, fisher_covariance: Array, whole: Whole, blocks: Blocks
+    model: MatrixModel, fisher_covariance: Array, whole: WhitenedMatrix, blocks: BlockMatrices
 ) -> tuple[Array, str]:
     """The covariance, and its name."""
-    if effective_blocks(shares := shares_of(blocks.summaries)) < ENOUGH_BLOCKS - 0.5:
+    if blocks.coords is None or not has_enough_blocks(
+        shares := blocks.summaries.blocks.exposure_fractions
+    ):
         return fisher_covariance, "Fisher"
-    warn_if_sorted(blocks.summaries, blocks.coords)
-    gradients = [block_gradient(model, block) for block in whole.of_blocks(blocks)]
+    warn_if_sorted_by_flux(blocks.summaries, blocks.coords)
+    gradients = [block_gradient(model, block) for block in whole.each_block(blocks)]
     return sandwich(fisher_covariance, gradients, shares), "sandwich"
 
 
@@ -157,36 +155,46 @@ def _too_weak(model: MatrixModel, order: Array) -> tuple[str, ...]:
     )
 
 
-def _dataset(values: ComponentSpectra, errors: ComponentSpectra, whole: Whole) -> xr.Dataset:
+def _dataset(
+    values: ComponentSpectra, errors: ComponentSpectra, whole: WhitenedMatrix
+) -> xr.Dataset:
     def cube(rms: Array, of: ComponentSpectra) -> Array:
-        rows = whole.spread(rms), whole.placed(of.phase), whole.placed(of.time_lag)
+        rows = (
+            whole.unwhiten(rms),
+            whole.on_all_channels(of.phase),
+            whole.on_all_channels(of.time_lag),
+        )
         return np.transpose(rows)
 
-    dims, norm = ("channel", "component", "quantity"), whole.norm
+    dims, norm = ("channel", "component", "quantity"), whole.prepared.settings.norm
     value, error = cube(values.rms, values), cube(errors.rms, errors)
     weak = np.where(value[..., 0] > _DETECTED * error[..., 0], 0, int(Flag.WEAK_SIGNAL))
     flag = np.where(np.isnan(value[..., 0]), int(Flag.EMPTY_CHANNEL), weak).astype(np.int16)
     along_energy = errors.relative * values.reference[:, None]
     along_energy = np.where(along_energy > 1e-3 * errors.rms, along_energy, errors.rms)
     variables = {
-        "value": described(dims, value, "Value"),
-        "error": described(dims, error, "1σ error"),
-        "error_energy": described(dims, cube(along_energy, errors), "1σ error along energy"),
-        "flag": described(dims[:2], flag, "Flags"),
+        "value": make_variable(dims, value, "Value"),
+        "error": make_variable(dims, error, "1σ error"),
+        "error_energy": make_variable(dims, cube(along_energy, errors), "1σ error along energy"),
+        "flag": make_variable(dims[:2], flag, "Flags"),
     }
     if values.own.any() or errors.own.any():
         for name, own in (("incoherent", values.own), ("incoherent_error", errors.own)):
-            variables[name] = described(dims[:2], whole.spread(own, 2).T, "A channel's own rms²")
+            variables[name] = make_variable(
+                dims[:2], whole.unwhiten(own, exponent=2).T, "A channel's own rms²"
+            )
     peak = peak_frequency(values.centre, values.width)
-    coords = schema.band_coordinates(whole.pairing.bands) | {
+    coords = channel_coords(whole.prepared.pairing.bands) | {
         "component": np.arange(len(peak)),
-        "centre": described("component", values.centre, "Centre", "Hz"),
-        "width": described("component", values.width, "Full width at half maximum", "Hz"),
-        "peak": described("component", peak, "Frequency of the peak of νP", "Hz"),
+        "centre": make_variable("component", values.centre, "Centre", "Hz"),
+        "width": make_variable("component", values.width, "Full width at half maximum", "Hz"),
+        "peak": make_variable("component", peak, "Frequency of the peak of νP", "Hz"),
         "quantity": list(_QUANTITIES),
         "unit": ("quantity", [unit_of(name, norm) for name in _QUANTITIES]),
     }
-    return xr.Dataset(variables, coords, whole.attrs | schema.stamp("components"))
+    return xr.Dataset(
+        variables, coords, whole.prepared.metadata().to_attrs() | kind_attrs("components")
+    )
 
 
 def _shape_parameters(of: ComponentSpectra) -> dict[str, float]:
@@ -200,17 +208,18 @@ def decompose(
     """See `Accessor.decompose`."""
     from threadpoolctl import threadpool_limits
 
-    blocks, (shapes, limits) = unpack_blocks(matrix, _METHOD), _shapes(components)
+    blocks, (shapes, limits) = read_matrices(matrix, _METHOD), _shapes(components)
     delays = check_choice(choices.lags, ("phase", "time"), "lags") == "time"
-    steps, ranges = as_count(choices.max_steps, "max_steps"), _ranges(blocks, choices)
-    whole = whole_matrices(blocks.pooled(), ranges, choices.reference, settings, _METHOD)
+    prepared = prepare_matrix(blocks, settings, reference=choices.reference)
+    steps, ranges = as_count(choices.max_steps, "max_steps"), _ranges(prepared, choices)
+    whole = whiten_matrix(prepared, ranges, _METHOD)
     _require_enough(
         whole, shapes if isinstance(shapes, int) else len(shapes[0]), choices.incoherent
     )
     search = Search(whole.data, bool(choices.incoherent), limits)
     # The matrices are small, and BLAS would spend longer waking its threads than on them.
     with threadpool_limits(1), progress(steps, "steps") as advance:
-        start = search.start(shapes, whole.levels / whole.levels.sum())
+        start = search.start(shapes, whole.noise_levels / whole.noise_levels.sum())
         found = search.finished(start, delays, steps, advance)
         p, model = found.parameters, MatrixModel(whole.data, found.parameters, delays)
         free = p.holding(~found.best.at_bound)
@@ -218,7 +227,7 @@ def decompose(
         covariance, loose = inverse(found.best.fisher, free.flat)
         covariance, formula = _covariance(model, covariance, whole, blocks)
         misfit = deviance(model.ratios(), whole.data.n).fitted(np.sum(~found.best.at_bound))
-        each = component_spectra(p, covariance, whole.weights(whole.pairing.sums[0]), delays)
+        each = component_spectra(p, covariance, whole.reference_weights, delays)
     order = np.argsort(peak_frequency(p.centre, p.width))
     values, errors = (ComponentSpectra(*(x[order] for x in one)) for one in each)
     troubles = _judged(found, loose, order, errors, steps) + _too_weak(model, order)
@@ -233,8 +242,9 @@ def decompose(
         chance,
         formula,
         troubles,
-        whole,
-        model.terms[:, order],
+        store_matrices(
+            whole.data, model.terms[:, order], whitening=whole.whitening, rate=prepared.channel_rate
+        ),
     )
     if troubles or chance < POOR:
         warn(result.verdict)

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from xtiming._typing import Array, PathLike, Physical
+from xtiming._typing import ComplexArray, FloatArray, PathLike, Physical
 from xtiming.fit.band_pair import band_pair
 from xtiming.fit.parameters import parameter_lines, parameter_table
-from xtiming.spectra.jackknife import ENOUGH_BLOCKS
-from xtiming.spectra.whole import Whole
+from xtiming.spectra.blocks import ENOUGH_BLOCKS
+from xtiming.spectra.full_matrix import BinnedPower
+from xtiming.stats.numerics import inverse_or_zero
 from xtiming.stats.wishart import POOR
 
 if TYPE_CHECKING:
@@ -54,8 +55,8 @@ class Decomposition:
     null_probability: float
     error_formula: str
     troubles: tuple[str, ...]
-    _whole: Whole
-    _terms: Array
+    #: What `figure` draws; see `store_matrices`.
+    _matrices: xr.Dataset
 
     @property
     def verdict(self) -> str:
@@ -115,7 +116,7 @@ class Decomposition:
 
         state = "is only a description" if self.null_probability < POOR else "fits"
         state = "is NOT A SOUND FIT" if self.troubles else state
-        pair = band_pair(self._whole, self._terms, bands)
+        pair = band_pair(self._matrices, self.spectra, bands)
         return decomposition_figure(pair, self.spectra, [note, f"The model {state}"], width)
 
     def to_xspec(
@@ -131,3 +132,30 @@ class Decomposition:
         if np.isnan(self.null_probability):
             raise ValueError(f"to_xspec needs a fit with errors. {self.troubles[0]}")
         return component_to_xspec(self.spectra, component, folder, prefix, overwrite)
+
+
+def store_matrices(
+    data: BinnedPower, terms: ComplexArray, *, whitening: FloatArray, rate: FloatArray
+) -> xr.Dataset:
+    """Store whitened data and components as a Dataset, in `abs` and on the original channels.
+
+    A result holds this Dataset and no private object, so that its pickles load in later releases.
+    """
+    unwhitening = inverse_or_zero(whitening).T
+    original = data.sum_channels(unwhitening)
+    matrix_dims = ("channel", "partner")
+    return xr.Dataset(
+        {
+            "measured": (("frequency", *matrix_dims), original.measured),
+            "noise": (("frequency", *matrix_dims), original.noise),
+            "terms": (
+                ("frequency", "component", *matrix_dims),
+                unwhitening @ terms @ unwhitening.T,
+            ),
+            "n": ("frequency", data.n),
+            "low": ("frequency", data.low),
+            "high": ("frequency", data.high),
+            "rate": ("channel", rate),
+            "noise_level": ("channel", unwhitening.sum(axis=1) ** 2),
+        }
+    )

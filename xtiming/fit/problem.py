@@ -10,10 +10,9 @@ from xtiming._messages import warn
 from xtiming._typing import Array, Physical
 from xtiming.data.units import as_ranges
 from xtiming.fit.wrapping import Model, Sampler, Terms
-from xtiming.spectra.errors import Edits
-from xtiming.spectra.result import error_kind, estimate_of
+from xtiming.spectra.dataset import ErrorKind, SpectraMetadata
+from xtiming.spectra.error_bars import UserEdits, read_estimate
 from xtiming.spectra.select import Selection
-from xtiming.spectra.words import ERROR_AXES
 from xtiming.stats.detection import invalidating_flags
 from xtiming.stats.quantities import ZERO_WITHOUT_LAG, Estimate
 
@@ -46,10 +45,10 @@ class Problem:
 
     @cached_property
     def estimate(self) -> Estimate:
-        return estimate_of(self.selection.spectra)
+        return read_estimate(self.selection.spectra)
 
     @property
-    def edits(self) -> Edits:
+    def edits(self) -> UserEdits:
         return self.selection.edits
 
     @cached_property
@@ -57,13 +56,13 @@ class Problem:
         return self.stacked(self.selection.edit_factor)
 
     @property
-    def error_kind(self) -> str:
-        return error_kind(self.selection.spectra.attrs)
+    def error_kind(self) -> ErrorKind:
+        return SpectraMetadata.from_attrs(self.selection.spectra.attrs).error_kind
 
     @cached_property
     def start(self) -> dict[str, float]:
         """The model's own amplitude is the first curve's; each later one gets a factor."""
-        later = range(1, len(self.selection.curves) if self.free_norm else 1)
+        later = range(1, len(self.selection.curve_bins) if self.free_norm else 1)
         return self.model.start | {f"scale_{number}": 1.0 for number in later}
 
     @cached_property
@@ -74,7 +73,7 @@ class Problem:
 
     @cached_property
     def _others(self) -> list[float]:
-        return self.selection.curves.centre.tolist()
+        return self.selection.curve_bins.centre.tolist()
 
     def _terms(self, parameters: Array, sample: Sampler) -> list[list[Terms]]:
         values = dict(zip(self.model.start, parameters.tolist(), strict=False))
@@ -110,9 +109,9 @@ class Problem:
         selection, errors = self.selection, self.variable("error")
         used = np.isfinite(self.values) & np.isfinite(errors)
         if self.limits is not None:
-            points = selection.points
+            points = selection.point_bins
             used &= points.centres_in(as_ranges(self.limits, points.label.unit, "limits"))
-        if self.joint or ERROR_AXES[self.error_kind] == "frequency":
+        if self.joint or self.error_kind.axis == "frequency":
             used &= ~self._repeated()
         flagged = used & self.stacked(
             lambda name: selection.get("flag") & invalidating_flags(name) > 0
@@ -137,7 +136,7 @@ class Problem:
         """A channel that is the whole reference measures one number a range: its power."""
         m, names = self.estimate.moments, self.selection.quantities
         same = (m.determinant <= 1e-9 * m.power * m.reference_power) | np.isnan(m.power)
-        itself = self.selection.oriented(same.all(axis=1, keepdims=True) & (m.n.max() > 1))
+        itself = self.selection.as_curves(same.all(axis=1, keepdims=True) & (m.n.max() > 1))
         telling = [
             name for name in names if name not in ZERO_WITHOUT_LAG and "coherence" not in name
         ]
@@ -146,6 +145,6 @@ class Problem:
     @cached_property
     def periods(self) -> Array:
         """The period of each point that is an angle, and zero for the rest."""
-        frequency = self.selection.oriented(self.estimate.frequency)
+        frequency = self.selection.as_curves(self.estimate.frequency)
         periods = {"phase": 2 * np.pi + 0 * frequency, "time_lag": 1 / frequency}
         return self.stacked(lambda name: periods.get(name, 0 * frequency))

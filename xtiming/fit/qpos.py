@@ -7,11 +7,10 @@ import numpy as np
 from xtiming._messages import warn
 from xtiming._typing import Norm, Physical
 from xtiming.data.units import as_count, as_ranges
-from xtiming.spectra.errors import Edits, computed_errors
-from xtiming.spectra.norms import unit_of
-from xtiming.spectra.result import error_kind
+from xtiming.spectra.dataset import SpectraMetadata
+from xtiming.spectra.error_bars import find_edits, read_errors
+from xtiming.spectra.normalisation import unit_of
 from xtiming.spectra.select import Selection
-from xtiming.spectra.words import AXES
 from xtiming.stats.continuum import FEWEST_BINS, Powers, Spectrum
 from xtiming.stats.qpo_scan import QUALITIES, SURE, Candidate, search
 from xtiming.stats.scoring import inverse
@@ -21,20 +20,20 @@ _METHOD = ".xt.find_qpos"
 
 
 def _powers(selection: Selection, limits: Physical) -> Powers:
-    spectra, bins = selection.spectra, selection.points
-    if selection.axis != "frequency" or len(selection.curves) > 1:
+    spectra, bins = selection.spectra, selection.point_bins
+    if selection.axis != "frequency" or len(selection.curve_bins) > 1:
         raise ValueError(
             f"{_METHOD} searches one channel against frequency. Choose one with energy=, or sum "
             "several with matrix.xt.spectra(subject=(low, high), rebin=1.05)."
         )
-    if Edits.of(spectra).other_values:
+    if find_edits(spectra).has_custom_values:
         raise ValueError(
             f"{_METHOD} works from the measured powers, and these spectra hold values of your own. "
             "Call it on the unedited spectra."
         )
     power, noise, n = (selection.get(x)[0] for x in ("raw_power", "noise_power", "n_averaged"))
-    if error_kind(spectra.attrs) not in AXES:  # the scatter was measured
-        errors = computed_errors(spectra, error_kind(spectra.attrs))
+    if not selection.metadata.error_kind.is_ingram2019:  # the scatter was measured
+        errors = read_errors(spectra, SpectraMetadata.from_attrs(spectra.attrs).error_kind)
         n = (power / errors[0, :, list(spectra["quantity"].values).index("power")]) ** 2
     used = np.isfinite(selection.get("value", "power")[0]) & (power > 0) & np.isfinite(n)
     if limits is not None:

@@ -14,7 +14,7 @@ from xtiming._progress import progress
 from xtiming._typing import Array
 from xtiming.fit.likelihood import Likelihood
 from xtiming.fit.parameters import parameter_lines, parameter_table
-from xtiming.spectra.intervals import require_level
+from xtiming.spectra.error_bars import check_level
 from xtiming.stats.wishart import POOR
 
 if TYPE_CHECKING:
@@ -129,7 +129,7 @@ class FitResult:
         """
         from scipy.special import ndtri
 
-        likelihood, sigmas = self._live("intervals"), float(ndtri((1 + require_level(level)) / 2))
+        likelihood, sigmas = self._live("intervals"), float(ndtri((1 + check_level(level)) / 2))
         if not likelihood.solution.converged:
             raise ValueError(f"intervals needs the best fit. {self.troubles[0]}")
         wanted, found = [names] if isinstance(names, str) else names or list(self.parameters), {}

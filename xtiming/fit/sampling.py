@@ -9,7 +9,7 @@ from xtiming._typing import Array
 from xtiming.data.bands import ENERGY, Bands
 from xtiming.fit.wrapping import Sampler
 from xtiming.io.response import Response
-from xtiming.spectra import schema
+from xtiming.spectra.dataset import read_ranges
 from xtiming.spectra.select import Selection
 from xtiming.stats.quantities import AMPLITUDES
 
@@ -31,11 +31,11 @@ def sampler(selection: Selection, response: Response | None, per_kev: bool) -> S
             _band_mean(function, photons) * np.diff(photons.pairs)[:, 0] @ matrix
         )
     if per_kev:
-        return lambda function: _band_mean(function, selection.points)
+        return lambda function: _band_mean(function, selection.point_bins)
     if selection.axis == "energy" or not set(selection.quantities) <= {"real", "imag", "power"}:
-        centres = selection.points.centre
+        centres = selection.point_bins.centre
         return lambda function: function(centres)
-    ranges = schema.ranges_of(selection.spectra)
+    ranges = read_ranges(selection.spectra)
 
     def mean(function: Callable[[Array], Array]) -> Array:
         if hasattr(function, "mean_between"):
@@ -47,7 +47,7 @@ def sampler(selection: Selection, response: Response | None, per_kev: bool) -> S
 
 def warn_of_rates_a_band(selection: Selection) -> None:
     """In unequal bands, absolute amplitudes do not have the shape of a spectrum."""
-    bands = selection.points
+    bands = selection.point_bins
     widths = bands.high - bands.low
     if (
         selection.spectra.attrs["norm"] == "abs"

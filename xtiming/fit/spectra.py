@@ -19,11 +19,15 @@ from xtiming.fit.solving import Statistic, solve
 from xtiming.fit.troubles import troubles_of
 from xtiming.fit.whittle import Whittle, require_powers, whittle_suits
 from xtiming.fit.wrapping import Model
-from xtiming.spectra import schema
-from xtiming.spectra.errors import Edits, errors_along, with_errors
-from xtiming.spectra.folding import absolute, band_factors, folded, require_response
+from xtiming.spectra.dataset import ALONG_ENERGY, JACKKNIFE_ALONG_ENERGY, VALUE_DIMS, with_all_dims
+from xtiming.spectra.error_bars import change_errors, find_edits, with_errors_for_axis
+from xtiming.spectra.folding import (
+    band_width_factors,
+    in_absolute_units,
+    read_response_for,
+    refuse_arf_without_response,
+)
 from xtiming.spectra.select import Selection
-from xtiming.spectra.words import AXES, JACKKNIFE
 from xtiming.stats.quantities import AMPLITUDES
 
 
@@ -50,28 +54,33 @@ def _problem(selection: Selection, model: Model, options: Options) -> Problem:
             set(selection.quantities) <= {*AMPLITUDES, "power"} and selection.axis == "energy"
         )
     joint = (
-        len(selection.curves) > 1 < spectra.sizes["channel"]
+        len(selection.curve_bins) > 1 < spectra.sizes["channel"]
         and (selection.axis == "frequency" or not free_norm)
-        and options.errors in (None, JACKKNIFE)
-        and spectra.attrs["errors"] in (*AXES, JACKKNIFE)
+        and options.errors in (None, "jackknife")
+        and spectra.attrs["errors"] in (*("energy", "frequency"), "jackknife")
         and options.statistic != "whittle"
-        and not Edits.of(spectra).other_errors
+        and not find_edits(spectra).has_custom_errors
     )
     if joint:
-        measured = spectra.attrs["errors"] == JACKKNIFE
-        spectra = with_errors(spectra, *((JACKKNIFE, "energy") if measured else ("energy",)))
-    elif len(selection.curves) > 1 and not free_norm and options.errors is None:
-        spectra = errors_along(spectra, "frequency", None)
+        measured = spectra.attrs["errors"] == "jackknife"
+        spectra = (
+            change_errors(spectra, "jackknife", along="energy")
+            if measured
+            else change_errors(spectra, "energy")
+        )
+    elif len(selection.curve_bins) > 1 and not free_norm and options.errors is None:
+        spectra = with_errors_for_axis(spectra, "frequency", None)
     selection, response = replace(selection, spectra=spectra), None
-    require_response(options.response, options.arf)
+    refuse_arf_without_response(options.response, options.arf)
     if options.response is not None:
-        selection, response = folded(selection, options.response, options.arf)
+        response = read_response_for(selection, options.response, options.arf)
+        selection = in_absolute_units(selection)
     elif options.per_kev:
-        selection = absolute(selection)
+        selection = in_absolute_units(selection)
     elif options.per_kev is None:
         warn_of_rates_a_band(selection)
     per_kev = bool(options.per_kev) and response is None
-    factor = band_factors(selection) if per_kev else 1.0
+    factor = band_width_factors(selection) if per_kev else 1.0
     sample = sampler(selection, response, per_kev)
     return Problem(selection, model, sample, factor, free_norm, joint, options.limits)
 
@@ -93,10 +102,13 @@ def _statistic(problem: Problem, options: Options) -> Statistic:
 def _systematic_shifts(problem: Problem, options: Options) -> list[tuple[int, Array]]:
     if not options.reference_error or problem.joint:  # a joint fit has allowed for them
         return []
-    if problem.error_kind not in ("energy", "jackknife_energy") and options.covariance is None:
+    if (
+        problem.error_kind not in (ALONG_ENERGY, JACKKNIFE_ALONG_ENERGY)
+        and options.covariance is None
+    ):
         raise ValueError(
             "reference_error adds what the errors along energy leave out, and this fit uses "
-            f"{problem.error_kind!r} errors. Leave it out."
+            f"{problem.error_kind.name!r} errors. Leave it out."
         )
     return reference_errors(problem, options.covariance is not None)
 
@@ -113,10 +125,10 @@ def _residuals(problem: Problem, parameters: Array, errors: Array) -> xr.Dataset
             "ratio": (dims, problem.values / model),
             "used": (dims, problem.used),
         }
-    table = schema.restored(selection.spectra.sel(quantity=selection.quantities).assign(added))
+    table = with_all_dims(selection.spectra.sel(quantity=selection.quantities).assign(added))
     if components := problem.components(parameters):
         each = xr.Variable(("component", *dims), np.array([*components.values()]))
-        table["component_model"] = each.transpose("component", *schema.CUBE)
+        table["component_model"] = each.transpose("component", *VALUE_DIMS)
         table.coords["component"] = list(components)
     return table
 

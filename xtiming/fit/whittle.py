@@ -11,8 +11,7 @@ from xtiming.fit.blocks import Block, own_errors
 from xtiming.fit.correlations import fitted_level_shifts
 from xtiming.fit.least_squares import Objective, Solution
 from xtiming.fit.problem import Problem
-from xtiming.spectra import schema
-from xtiming.spectra.words import AXES, ERROR_AXES
+from xtiming.spectra.dataset import read_ranges
 from xtiming.stats.wishart import deviance, deviance_residuals, power_chance
 
 
@@ -20,9 +19,10 @@ def whittle_suits(problem: Problem) -> bool:
     """Whether the points are independent powers, with the scatter that xtiming gave them."""
     selection, edits = problem.selection, problem.edits
     return (
-        (selection.quantities, selection.axis, len(selection.curves)) == (["power"], "frequency", 1)
-        and ERROR_AXES[problem.error_kind] == "frequency"
-        and not (edits.other_values or edits.other_errors)
+        (selection.quantities, selection.axis, len(selection.curve_bins))
+        == (["power"], "frequency", 1)
+        and problem.error_kind.axis == "frequency"
+        and not (edits.has_custom_values or edits.has_custom_errors)
     )
 
 
@@ -35,12 +35,12 @@ def require_powers(problem: Problem) -> None:
             f'{", ".join(selection.quantities)} against {selection.axis}. Use statistic="auto", or '
             "fit the whole matrix with .xt.decompose."
         )
-    if edits.other_values or edits.other_errors:
+    if edits.has_custom_values or edits.has_custom_errors:
         raise ValueError(
             'statistic="whittle" needs the powers as they were measured, and these spectra hold '
             'values or errors of your own. Use statistic="chi2".'
         )
-    if len(selection.curves) > 1:
+    if len(selection.curve_bins) > 1:
         warn(
             "The Whittle likelihood takes these channels as independent, so the errors are too "
             'small if they vary together. Use statistic="auto", or .xt.decompose.'
@@ -74,12 +74,12 @@ class Whittle:
 
     @cached_property
     def _measured(self) -> bool:
-        return self.problem.error_kind not in AXES
+        return not self.problem.error_kind.is_ingram2019
 
     @cached_property
     def follows(self) -> bool:
         spectra = self.problem.selection.spectra
-        wide = not spectra.attrs["flat"] and schema.ranges_of(spectra).n_harmonics.max() > 1
+        wide = not spectra.attrs["flat"] and read_ranges(spectra).n_harmonics.max() > 1
         return bool(wide or self._levels.size or spectra.attrs.get("noise_spread"))
 
     def _expected(self, parameters: Array) -> Array:
@@ -91,7 +91,7 @@ class Whittle:
         if self._measured:
             errors = problem.variable("error")[problem.used] / self._factor
             return (self._power / own_errors(errors, self._levels)) ** 2
-        n, ranges = self._of_used("n_averaged"), schema.ranges_of(spectra)
+        n, ranges = self._of_used("n_averaged"), read_ranges(spectra)
         if at is None or spectra.attrs["flat"]:
             return n
 

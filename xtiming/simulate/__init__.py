@@ -13,13 +13,13 @@ from xtiming._observed import unwrap, wrap
 from xtiming._typing import NumberLike, PathLike
 from xtiming.events import Events
 from xtiming.lightcurves import LightCurves
+from xtiming.noise.models import DeadTime
 from xtiming.simulate.examples import example_source, observe_example
 from xtiming.simulate.experiment import paper_experiment
 from xtiming.simulate.files import write_curve_file, write_event_file, write_response
 from xtiming.simulate.observe import Seed, observe_events, observe_lightcurves
 from xtiming.simulate.polarisation import observe_polarised
 from xtiming.simulate.source import PowerShape, Source, lorentzian
-from xtiming.stats.deadtime import DeadTime
 
 __all__ = [
     "Source",

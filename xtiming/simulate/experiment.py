@@ -15,9 +15,8 @@ from xtiming._messages import check_choice
 from xtiming._progress import progress
 from xtiming._typing import ComplexArray, FloatArray
 from xtiming.simulate.observe import Seed, complex_normal
-from xtiming.spectra import schema
-from xtiming.spectra.schema import described
-from xtiming.stats.errors import errors_of
+from xtiming.spectra.dataset import kind_attrs, make_variable
+from xtiming.stats.errors import ERROR_FORMULAE
 from xtiming.stats.moments import Moments
 from xtiming.stats.quantities import Bias, Estimate, flat_estimate
 
@@ -136,7 +135,7 @@ def paper_experiment(
     variables: dict[str, Any] = {}
     for result in _simulate_batches(setup, runs, np.random.default_rng(seed)):
         values = np.array([result.values[name] for name in TESTED_QUANTITIES])
-        errors_by_kind = [errors_of(result, kind) for kind in TESTED_ERRORS]
+        errors_by_kind = [ERROR_FORMULAE[kind](result) for kind in TESTED_ERRORS]
         errors = np.array([[each[name] for name in TESTED_QUANTITIES] for each in errors_by_kind])
         best_fit = np.empty(errors.shape[:-1])  # as (errors, quantity, run)
         chi2 = np.empty(errors.shape[:-1])
@@ -157,17 +156,17 @@ def paper_experiment(
 
     dims = ("errors", "quantity")
     variables |= {
-        "chi2": described(("run", *dims), all_chi2, "χ² of the best constant"),
-        "mean_chi2": described(dims, np.nansum(all_chi2, axis=0) / divisor, "Mean χ²"),
-        "distance": described(dims, distance, "KS distance"),
-        "undefined": described(dims, 1 - n_defined / runs, "Fraction of runs with a NaN"),
+        "chi2": make_variable(("run", *dims), all_chi2, "χ² of the best constant"),
+        "mean_chi2": make_variable(dims, np.nansum(all_chi2, axis=0) / divisor, "Mean χ²"),
+        "distance": make_variable(dims, distance, "KS distance"),
+        "undefined": make_variable(dims, 1 - n_defined / runs, "Fraction of runs with a NaN"),
     }
     coords = {
         "errors": list(TESTED_ERRORS),
         "quantity": list(TESTED_QUANTITIES),
         "channel": np.arange(channels),
     }
-    attrs = asdict(setup) | schema.stamp(EXPERIMENT)
+    attrs = asdict(setup) | kind_attrs(EXPERIMENT)
     attrs["subject"] = np.array([np.real(subject), np.imag(subject)])  # netCDF has no complex type
     attrs["dof"] = channels - 1
     return xr.Dataset(variables, coords, attrs)

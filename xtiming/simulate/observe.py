@@ -12,6 +12,7 @@ from xtiming.data.curve_set import CurveSet
 from xtiming.data.event_list import EventList
 from xtiming.data.observation import SIMULATION
 from xtiming.data.units import as_positive
+from xtiming.noise.models import DeadTime
 from xtiming.simulate.source import (
     Source,
     evaluate_power,
@@ -21,7 +22,6 @@ from xtiming.simulate.source import (
     source_bands,
     total_rate,
 )
-from xtiming.stats.deadtime import DeadTime
 
 Seed: TypeAlias = int | np.random.Generator | None
 

@@ -13,8 +13,8 @@ from xtiming._typing import ComplexArray, FloatArray, NumbersLike, RangesLike
 from xtiming.data.bands import ENERGY, Bands, parse_bands
 from xtiming.data.units import as_array
 from xtiming.fourier.frequency_bins import FrequencyRanges
-from xtiming.spectra import schema
-from xtiming.spectra.result import estimate_of, whole_spectra
+from xtiming.spectra.dataset import read_bands, read_ranges
+from xtiming.spectra.error_bars import load_spectra, read_estimate
 from xtiming.stats import shapes
 from xtiming.stats.moments import Moments, amplitude_scale
 from xtiming.stats.numerics import nan_unless_positive
@@ -140,7 +140,7 @@ class Source:
         >>> bool(abs(sigmas).max() < 3)
         True
         """
-        full = whole_spectra(spectra, "Source.truth")
+        full = load_spectra(spectra, "Source.truth")
         values = _true_values(self, full)
         stacked = np.stack([values[name] for name in full["quantity"].values], axis=-1)
         truth = full["value"].copy(data=stacked).rename("truth")
@@ -148,7 +148,7 @@ class Source:
 
 
 def _true_values(source: Source, spectra: xr.Dataset) -> dict[str, FloatArray]:
-    ranges = schema.ranges_of(spectra)
+    ranges = read_ranges(spectra)
     norm = spectra.attrs["norm"]
 
     # Row n of `weights` is the reference of subject n.
@@ -158,7 +158,7 @@ def _true_values(source: Source, spectra: xr.Dataset) -> dict[str, FloatArray]:
     if not np.allclose(weights @ spectra["rate"].values, spectra["reference_rate"].values):
         raise ValueError("truth needs spectra that hold all the channels of their reference.")
     # The part of each of the source's channels in each subject, and in each reference.
-    in_subject = schema.bands_of(spectra).overlap_fractions(source_bands(source))
+    in_subject = read_bands(spectra).overlap_fractions(source_bands(source))
     in_reference = weights @ in_subject
 
     harmonics = FrequencyRanges.from_edges(
@@ -194,7 +194,7 @@ def _true_values(source: Source, spectra: xr.Dataset) -> dict[str, FloatArray]:
     values = Estimate(
         moments=moments,
         b2=zero,
-        frequency=estimate_of(spectra).frequency,
+        frequency=read_estimate(spectra).frequency,
         bandwidth=ranges.bandwidth,
     ).values
 

@@ -1,15 +1,20 @@
-"""Add the matrices of separate observations."""
+"""Average the matrices of separate observations, as they are or scaled to common rates."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xtiming.spectra import schema
-from xtiming.spectra.arrays import Blocks, Matrix
-from xtiming.spectra.matrix_dataset import matrix_dataset, unpack
-from xtiming.spectra.pool import Pool
-from xtiming.spectra.unequal import warn_if_unequal
+from xtiming._messages import warn
+from xtiming._typing import FloatArray, IntArray
+from xtiming.fourier.metadata import BlockSummaries, PassSummary, fractional_variance, join_distinct
+from xtiming.spectra.diagnostics import warn_if_observations_differ
+from xtiming.spectra.matrix import BlockMatrices, Matrix, matrix_dataset, read_matrices
+
+#: Dividing by a rate that was measured with n counts lowers the power by about 1/n.
+_MIN_COUNTS_FOR_RESCALING = 50
 
 
 def combine(matrices: Iterable[xr.Dataset], *, rescale: bool = False) -> xr.Dataset:
@@ -18,51 +23,178 @@ def combine(matrices: Iterable[xr.Dataset], *, rescale: bool = False) -> xr.Data
     Parameters
     ----------
     matrices : iterable of xarray.Dataset
-        Results of `cross_matrix`, fresh or opened from files, with the same bands, `segment`,
-        `dt` and `frequencies`. They are read one at a time, and their blocks are pooled.
+        Results of `cross_matrix`, new or opened from files. All must have the same bands,
+        `segment`, `dt` and `frequencies`. They are read one at a time, and any blocks are pooled.
     rescale : bool
-        Scale each channel of each matrix to the pooled rate first. Use it when the observations
-        differ in brightness or spectrum, but have the same fractional variability.
+        First scale each channel of each matrix to the mean rate of all. Use this if the
+        observations differ in brightness or spectrum, but have the same fractional variability.
+
+    Examples
+    --------
+    >>> halves = [xt.example().select(time_range=times) for times in [(0, 512), (512, 1024)]]
+    >>> matrices = [xt.cross_matrix(half, segment=32, bands=[0.5, 2, 10]) for half in halves]
+    >>> xt.combine(matrices).attrs["exposure"]
+    1024.0
     """
     if isinstance(matrices, xr.Dataset):
         raise TypeError("combine takes a list of matrices: xt.combine([first, second]).")
-    pool, seen, first = Pool(rescale), set(), None
-    for position, dataset in enumerate(matrices, 1):
-        schema.require(dataset, schema.MATRIX, "xt.combine")
-        name = dataset.encoding.get("source", f"matrix {position}")
-        matrix = unpack(dataset.copy(), "xt.combine")
-        if (mark := matrix.summary.rate.tobytes() + matrix.real[0].tobytes()[:256]) in seen:
+    average = MatrixAverage(rescale=rescale)
+    fingerprints = set()
+    first = None
+    for number, dataset in enumerate(matrices, 1):
+        # A shallow copy keeps what is read from a file out of the user's Dataset.
+        copy = dataset.copy() if isinstance(dataset, xr.Dataset) else dataset
+        matrix = read_matrices(copy, "xt.combine").pooled()
+        name = dataset.encoding.get("source", f"matrix {number}")
+
+        fingerprint = matrix.summary.rate.tobytes() + matrix.real[0].tobytes()[:256]
+        if fingerprint in fingerprints:
             raise ValueError(
                 f"{name} repeats an earlier matrix, which would shrink the errors. Give it once."
             )
-        seen.add(mark)
-        _require_alike(first := first or matrix, matrix, name)
-        pool.add(matrix, name)
+        fingerprints.add(fingerprint)
+        first = first or matrix
+        _require_same_bins(first, matrix, name)
+        average.add(matrix, name)
     if first is None:
         raise ValueError("combine got no matrices. Give a list of results of xt.cross_matrix.")
-    pooled = pool.mean()
+
+    combined = average.result()
     if not rescale:
-        warn_if_unequal(pool.rates, pool.segments, pooled.summary, "rescale=True")
-    return matrix_dataset(Blocks.of(pooled))
-
-
-def _require_alike(first: Matrix, second: Matrix, name: str) -> None:
-    bands, other_bands, one, two = first.bands, second.bands, first.summary, second.summary
-    again = "Make all the matrices with the same"
-    if not bands.matches(other_bands):
-        raise ValueError(
-            f"The bands differ: {name} has {len(other_bands)} over {other_bands.describe()}, and the "
-            f"first has {len(bands)} over {bands.describe()}. {again} bands, or .xt.regroup them."
+        warn_if_observations_differ(
+            average.rates, average.n_segments, combined.summary, remedy="rescale=True"
         )
-    for key in ("segment", "dt"):
-        if not np.isclose(one.facts[key], two.facts[key], rtol=1e-7, atol=0):
+    return matrix_dataset(BlockMatrices.from_matrix(combined))
+
+
+def _require_same_bins(first: Matrix, other: Matrix, name: str) -> None:
+    advice = "Make all the matrices with the same"
+    if not first.bands.matches(other.bands):
+        raise ValueError(
+            f"The bands differ: {name} has {len(other.bands)} over {other.bands.describe()}, and "
+            f"the first has {len(first.bands)} over {first.bands.describe()}. {advice} bands, or "
+            ".xt.regroup them."
+        )
+    expected = first.summary.metadata
+    found = other.summary.metadata
+    for argument, ours, theirs in (
+        ("segment", expected.segment, found.segment),
+        ("dt", expected.dt, found.dt),
+    ):
+        if not np.isclose(ours, theirs, rtol=1e-7, atol=0):
             raise ValueError(
-                f"The grids differ: {name} has {key} = {two.facts[key]:.9g} s, and the first has "
-                f"{one.facts[key]:.9g} s. {again} segment and dt."
+                f"The grids differ: {name} has {argument} = {theirs:.9g} s, and the first has "
+                f"{ours:.9g} s. {advice} segment and dt."
             )
-    if one.facts["detrend"] != two.facts["detrend"]:
-        raise ValueError(f"Only one of {name} and the first is detrended. {again} detrend.")
-    if not np.array_equal(one.grid.edges, two.grid.edges):
+    if expected.detrend != found.detrend:
+        raise ValueError(f"Only one of {name} and the first is detrended. {advice} detrend.")
+    if not np.array_equal(first.summary.grid.edges, other.summary.grid.edges):
         raise ValueError(
-            f"The frequency grids of {name} and the first differ. {again} frequencies."
+            f"The frequency grids of {name} and the first differ. {advice} frequencies."
         )
+
+
+class MatrixAverage:
+    """Takes matrices with the same bands and grid one at a time, and keeps only their sum.
+
+    With `rescale`, each is divided by its own rates, and the average is multiplied by the mean
+    rates at the end.
+    """
+
+    def __init__(self, *, rescale: bool) -> None:
+        self._rescale = rescale
+        self._real_sum: Any = 0.0
+        self._imag_sum: Any = 0.0
+        self._summaries: list[PassSummary] = []
+        self._rates: list[FloatArray] = []
+
+    @property
+    def rates(self) -> FloatArray:
+        """The rates before any rescaling, as (matrix, channel)."""
+        return np.array(self._rates)
+
+    @property
+    def n_segments(self) -> IntArray:
+        return np.array([summary.metadata.n_segments for summary in self._summaries])
+
+    def add(self, matrix: Matrix, name: str) -> None:
+        """Add a matrix. Its `name` is for messages."""
+        rate = matrix.summary.rate
+        self._bands = matrix.bands
+        if self._rescale:
+            if np.any(rate <= 0):
+                channel = int(np.argmin(rate))
+                raise ValueError(
+                    f"rescale divides by mean rates, and that of {matrix.bands.describe(channel)} "
+                    f"in {name} is {rate[channel]:.4g} count/s. Use wider bands, or leave rescale "
+                    "out."
+                )
+            matrix = matrix.scale_to_rates(1.0)
+        self._real_sum += matrix.summary.metadata.n_segments * matrix.real
+        self._imag_sum += matrix.summary.metadata.n_segments * matrix.imag
+        self._summaries.append(matrix.summary)
+        self._rates.append(rate)
+
+    def result(self) -> Matrix:
+        """Return the average, in which each matrix is weighted by its number of segments."""
+        summaries = BlockSummaries.collect(self._summaries)
+        weights = summaries.blocks.exposure_fractions
+        inputs = [summary.metadata for summary in self._summaries]
+        noise_spreads = np.array([metadata.noise_spread for metadata in inputs])
+        noise_spread = float(weights @ noise_spreads)
+
+        mean_rate = summaries.mean_over_blocks(self.rates)
+        if self._rescale:
+            # The signal is now the same in all, but a fainter observation has more noise.
+            noise = np.array([np.median(one.default_noise, axis=0) for one in self._summaries])
+            noise_spread = fractional_variance(noise @ mean_rate**2, weights, noise_spreads)
+            self._warn_if_rates_are_uncertain(
+                weights @ (noise / (2 * summaries.blocks.exposure[:, None]))
+            )
+
+        pooled = summaries.pooled()
+        metadata = replace(
+            pooled.metadata,
+            mission=_merge_lists(metadata.mission for metadata in inputs),
+            instrument=_merge_lists(metadata.instrument for metadata in inputs),
+            target=_merge_lists(metadata.target for metadata in inputs),
+            inputs=_merge_lists((metadata.inputs for metadata in inputs), "\n"),
+            exposure_lost=float(np.sum([metadata.exposure_lost for metadata in inputs])),
+            raw_counts=all(metadata.raw_counts for metadata in inputs),
+            noise_spread=noise_spread,
+        )
+        average = Matrix(
+            real=self._real_sum / metadata.n_segments,
+            imag=self._imag_sum / metadata.n_segments,
+            bands=self._bands,
+            summary=replace(pooled, metadata=metadata),
+        )
+        return average.scale_to_rates(mean_rate) if self._rescale else average
+
+    def _warn_if_rates_are_uncertain(self, fractional_variances: FloatArray) -> None:
+        worst = fractional_variances.max()
+        if worst > 1 / _MIN_COUNTS_FOR_RESCALING:
+            band = self._bands.describe(int(fractional_variances.argmax()))
+            warn(
+                f"rescale divides by mean rates, and those of {band} are known only to "
+                f"{np.sqrt(worst):.0%}, which lowers its power by about {worst:.0%}. Use wider "
+                "bands or longer blocks."
+            )
+
+
+def _merge_lists(lists: Iterable[str], separator: str = ", ") -> str:
+    """Join attributes that may each be a list already, without repeating any item."""
+    return join_distinct((item for text in lists for item in text.split(separator)), separator)
+
+
+def pool_rescaled(matrices: BlockMatrices) -> Matrix:
+    """Pool the blocks of a matrix, after scaling each to the mean rates."""
+    assert matrices.coords is not None
+    average = MatrixAverage(rescale=True)
+    for index, label in enumerate(matrices.coords.block):
+        average.add(matrices.of_block(index), f"block {label}")
+    pooled = average.result()
+    # Every block carries the time that the whole pass lost, so it must not be added up.
+    lost = matrices.summaries.shared.exposure_lost
+    metadata = replace(pooled.summary.metadata, exposure_lost=lost)
+    return replace(pooled, summary=replace(pooled.summary, metadata=metadata))

@@ -1,103 +1,196 @@
-"""Choose the points that a plot, fit or export uses, and the errors that suit their axis."""
+"""Choose the points that a plot, fit or export uses, and give them errors that suit their axis."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xtiming._messages import check_choice
-from xtiming._typing import Array, Physical
+from xtiming._typing import (
+    Array,
+    Axis,
+    BoolArray,
+    ErrorName,
+    FloatArray,
+    NumbersLike,
+    QuantitiesLike,
+)
 from xtiming.data.bands import AxisLabel, Bands
 from xtiming.data.units import as_array
-from xtiming.spectra import schema
-from xtiming.spectra.block_coords import block_bins
-from xtiming.spectra.errors import Edits, errors_along
-from xtiming.spectra.result import whole_spectra
+from xtiming.spectra.blocks import read_block_bins
+from xtiming.spectra.dataset import (
+    SpectraMetadata,
+    read_bands,
+    read_metadata,
+    read_point_values,
+    read_ranges,
+)
+from xtiming.spectra.error_bars import (
+    ONE_SIGMA,
+    UserEdits,
+    errors_for_intervals,
+    find_edits,
+    load_spectra,
+    read_estimate,
+    require_measured_values,
+    with_errors_for_axis,
+)
+from xtiming.stats.detection import Flag
+from xtiming.stats.intervals import confidence_intervals
+from xtiming.stats.quantities import NON_NEGATIVE, Estimate
 
 FREQUENCY = AxisLabel("Frequency", "Hz")
-_DIMENSIONS = {"energy": "channel", "frequency": "frequency", "time": "block"}
-Quantities = str | Sequence[str] | None
+_DIM_OF_AXIS = {"energy": "channel", "frequency": "frequency", "time": "block"}
+
+#: Below this effective N, plots show confidence intervals in place of Gaussian errors.
+MIN_N_FOR_ERROR_BARS = 20
+#: The one-sided confidence of the upper limits in plots.
+UPPER_LIMIT_LEVEL = 0.95
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Spectra with all their dimensions, seen as curves against `axis`.
+    """Spectra with all their dimensions, seen as a set of curves against one `axis`.
 
-    That is "energy" or "frequency" or, for spectra of several blocks, "time".
+    Against energy, for example, there is one curve per frequency range, with one point per channel.
     """
 
     spectra: xr.Dataset
     quantities: list[str]
-    axis: str
+    axis: Literal["energy", "frequency", "time"]
+
+    @cached_property
+    def metadata(self) -> SpectraMetadata:
+        return read_metadata(self.spectra)
+
+    @cached_property
+    def edits(self) -> UserEdits:
+        return find_edits(self.spectra)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return read_estimate(self.spectra)
 
     @property
-    def by_block(self) -> bool:
+    def has_blocks(self) -> bool:
         return "block" in self.spectra.dims
 
     @property
     def dims(self) -> tuple[str, ...]:
-        """The dimensions that number the curves, and last the one along them."""
-        along = _DIMENSIONS[self.axis]
-        return *(str(d) for d in self.spectra.variables["flag"].dims if d != along), along
+        """The dimensions that number the curves, followed by the one that runs along them."""
+        point_dim = _DIM_OF_AXIS[self.axis]
+        curve_dims = [str(dim) for dim in self.spectra.variables["flag"].dims if dim != point_dim]
+        return *curve_dims, point_dim
 
     def bins(self, dim: str) -> Bands:
-        """The bins along a dimension. Those of blocks are times, unless blocks take turns."""
+        """Return the energy bands, frequency ranges or times along a dimension."""
         if dim == "channel":
-            return schema.bands_of(self.spectra)
+            return read_bands(self.spectra)
         if dim == "block":
-            return block_bins(self.spectra)
-        ranges = schema.ranges_of(self.spectra)
+            return read_block_bins(self.spectra)
+        ranges = read_ranges(self.spectra)
         return Bands(ranges.low, ranges.high, FREQUENCY)
 
     @cached_property
-    def curves(self) -> Bands:
-        """The range that each curve holds, of the dimension along which the curves differ."""
-        return self.bins(max(self.dims[:-1], key=self.spectra.sizes.__getitem__))
+    def curve_bins(self) -> Bands:
+        """The bin of each curve, along the dimension in which the curves differ."""
+        return self.bins(max(self.dims[:-1], key=lambda dim: self.spectra.sizes[dim]))
 
     @cached_property
-    def points(self) -> Bands:
-        """The bins along the axis."""
+    def point_bins(self) -> Bands:
+        """The bin of each point along the axis."""
         return self.bins(self.dims[-1])
 
-    def oriented(self, plane: Array) -> Array:
-        """An array that broadcasts against `flag`, as (curve, point)."""
+    def as_curves(self, values: Array) -> Array:
+        """Rearrange an array that broadcasts against `flag` as (curve, point)."""
         flag = self.spectra.variables["flag"]
-        plane = np.broadcast_to(plane, flag.shape).transpose(flag.get_axis_num(self.dims))
-        return plane.reshape(-1, plane.shape[-1])
+        values = np.broadcast_to(values, flag.shape).transpose(flag.get_axis_num(self.dims))
+        return values.reshape(-1, values.shape[-1])
 
-    def get(self, name: str, quantity: str | None = None) -> Array:
-        """A variable as (curve, point)."""
+    def _index_of(self, quantity: str) -> int:
+        return list(self.spectra.variables["quantity"].values).index(quantity)
+
+    def get(self, variable: str, quantity: str | None = None) -> Array:
+        """Return a variable as (curve, point). Give a `quantity` if it has that dimension."""
         if quantity is None:
-            return self.oriented(schema.on_plane(self.spectra, name))
-        at = list(self.spectra.variables["quantity"].values).index(quantity)
-        return self.oriented(self.spectra.variables[name].values[..., at])
+            return self.as_curves(read_point_values(self.spectra, variable))
+        return self.as_curves(
+            self.spectra.variables[variable].values[..., self._index_of(quantity)]
+        )
 
-    def edit_factor(self, quantity: str) -> Array:
-        """What the user has multiplied a quantity and its errors by, as (curve, point)."""
-        at = list(self.spectra.variables["quantity"].values).index(quantity)
-        return self.oriented(self.edits.factor[..., at])
+    def edit_factor(self, quantity: str) -> FloatArray:
+        """Return what the user has multiplied a quantity and its errors by, as (curve, point)."""
+        return self.as_curves(self.edits.factor[..., self._index_of(quantity)])
 
-    @cached_property
-    def edits(self) -> Edits:
-        return Edits.of(self.spectra)
-
-    def of_one_block(self, method: str) -> "Selection":
+    def require_one_block(self, method: str) -> None:
         """Refuse spectra of several blocks."""
-        if self.by_block:
+        if self.has_blocks:
             raise ValueError(
                 f"{method} takes one block at a time, and these spectra hold "
                 f"{self.spectra.sizes['block']}. Choose one, as in spectra.isel(block=0), or make "
                 "the spectra without per_block to pool them."
             )
-        return self
 
 
-def _holding(wanted: Physical, bins: Bands, argument: str) -> list[int]:
-    """The index of the bin that holds each wanted value; where bins overlap, the nearest."""
+def select(
+    spectra: xr.Dataset,
+    method: str,
+    *,
+    quantities: QuantitiesLike | None,
+    frequency: NumbersLike | None = None,
+    energy: NumbersLike | None = None,
+    errors: ErrorName | None = None,
+    keep_errors: bool = False,
+) -> Selection:
+    """Select curves against energy at each `frequency`, or against frequency at each `energy`.
+
+    If neither is given, a single channel goes against frequency, and anything else against energy.
+    Blocks go against time if only one channel and one frequency range are left. The errors are
+    changed to suit the axis, unless `keep_errors` is set.
+    """
+    spectra = load_spectra(spectra, method)
+    if spectra.sizes.get("block") == 1:
+        spectra = spectra.squeeze("block")
+    everything = Selection(spectra, check_quantities(quantities, spectra), "energy")
+    if frequency is not None and energy is not None and not everything.has_blocks:
+        raise ValueError(
+            f"{method}: give frequency= for a spectrum against energy, or energy= for one against "
+            "frequency, but not both."
+        )
+
+    is_one_spectrum = spectra.sizes["channel"] == 1 and spectra.sizes["frequency"] > 1
+    axis: Axis = "energy"
+    if energy is not None or (frequency is None and is_one_spectrum):
+        axis = "frequency"
+    value_on_axis = frequency if axis == "frequency" else energy
+    has_one_point = value_on_axis is not None or spectra.sizes[_DIM_OF_AXIS[axis]] == 1
+    is_against_time = everything.has_blocks and has_one_point
+
+    if frequency is not None:
+        chosen = _find_bins(frequency, everything.bins("frequency"), "frequency")
+        spectra = spectra.isel(frequency=chosen)
+    if energy is not None:
+        spectra = spectra.isel(channel=_find_bins(energy, everything.bins("channel"), "energy"))
+    if not keep_errors:
+        # Each block has its own reference, so blocks are compared with the errors along frequency.
+        spectra = with_errors_for_axis(spectra, "frequency" if is_against_time else axis, errors)
+    return Selection(spectra, everything.quantities, "time" if is_against_time else axis)
+
+
+def check_quantities(quantities: QuantitiesLike | None, dataset: xr.Dataset) -> list[str]:
+    """Check the name of one quantity, or a list of names. None means all in the Dataset."""
+    present = [str(name) for name in dataset.variables["quantity"].values]
+    names = [quantities] if isinstance(quantities, str) else quantities or present
+    return [check_choice(name, present, "quantity") for name in names]
+
+
+def _find_bins(wanted: NumbersLike, bins: Bands, argument: str) -> list[int]:
+    """Return the index of the bin that holds each value. If several do, take the nearest centre."""
     values = np.atleast_1d(as_array(wanted, bins.label.unit, argument))
-    if values.ndim != 1 or not values.size or (isinstance(wanted, tuple) and len(wanted) == 2):
+    looks_like_range = isinstance(wanted, tuple) and len(wanted) == 2
+    if values.ndim != 1 or values.size == 0 or looks_like_range:
         raise ValueError(
             f"{argument} must be one value or a list of values, each of which picks the bin that "
             f"holds it; got {wanted!r:.60}. For a wider bin, use .xt.spectra(frequencies=[(low, "
@@ -105,51 +198,85 @@ def _holding(wanted: Physical, bins: Bands, argument: str) -> list[int]:
         )
     chosen = []
     for value in values:
-        inside = np.flatnonzero((bins.low <= value) & (value <= bins.high))
-        if not len(inside):
+        candidates = np.flatnonzero((bins.low <= value) & (value < bins.high))
+        if len(candidates) == 0:  # the value may be the upper edge of the last bin
+            candidates = np.flatnonzero(bins.high == value)
+        if len(candidates) == 0:
             nearest = bins.describe(int(np.argmin(np.abs(bins.centre - value))))
             raise ValueError(f"{argument}={value:g} is in no bin. The nearest is {nearest}.")
-        half_open = inside[bins.high[inside] > value]
-        inside = half_open if len(half_open) else inside
-        chosen.append(int(inside[np.argmin(np.abs(bins.centre[inside] - value))]))
+        chosen.append(int(candidates[np.argmin(np.abs(bins.centre[candidates] - value))]))
     return list(dict.fromkeys(chosen))
 
 
-def named_quantities(quantities: Quantities, dataset: xr.Dataset) -> list[str]:
-    """One name, several, or by default all that the Dataset has."""
-    present = [str(name) for name in dataset.variables["quantity"].values]
-    names = [quantities] if isinstance(quantities, str) else quantities or present
-    return [check_choice(name, present, "quantity") for name in names]
+class PlotIntervals(NamedTuple):
+    """Each is (curve, point), and NaN for the points that keep their ordinary error bar."""
+
+    lower: FloatArray
+    upper: FloatArray
+    upper_limit: FloatArray
 
 
-def select(
-    spectra: xr.Dataset,
-    method: str,
-    quantities: Quantities,
-    frequency: Physical = None,
-    energy: Physical = None,
-    errors: str | None = None,
-) -> Selection:
-    """Curves against energy at each `frequency`, or against frequency at each `energy`.
+def intervals_for_plot(
+    selection: Selection, quantity: str, *, everywhere: bool, with_noise: bool
+) -> PlotIntervals:
+    """Return 1σ intervals for points with few averages, and upper limits for weak amplitudes.
 
-    With neither, a single channel goes against frequency, and anything else against energy.
-    Blocks go against time once both are chosen, or have a single bin.
+    With `everywhere`, every point gets an interval. A power that is drawn `with_noise` may fall
+    below the noise level, so it gets no upper limit.
     """
-    whole = whole_spectra(spectra, method)
-    if whole.sizes.get("block") == 1:
-        whole = whole.squeeze("block")
-    every = Selection(whole, named_quantities(quantities, whole), "energy")
-    wanted = {k: v for k, v in (("frequency", frequency), ("energy", energy)) if v is not None}
-    if len(wanted) == 2 and not every.by_block:
-        raise ValueError(
-            f"{method}: give frequency= for a spectrum against energy, or energy= for one against "
-            "frequency, but not both."
+    n_effective = selection.get("n_effective")
+    needs_interval = (n_effective < MIN_N_FOR_ERROR_BARS) | everywhere
+    is_weak = np.zeros(n_effective.shape, bool)
+    if quantity in NON_NEGATIVE and not with_noise:
+        # 1σ in power is 2σ in an amplitude.
+        min_sigmas = 1 if quantity == "power" else 2
+        is_weak = ~(
+            selection.get("value", quantity) > min_sigmas * selection.get("error", quantity)
         )
-    single = frequency is None and whole.sizes["channel"] == 1 < whole.sizes["frequency"]
-    axis = suited = "frequency" if energy is not None or single else "energy"
-    if every.by_block and (axis in wanted or whole.sizes[_DIMENSIONS[axis]] == 1):
-        axis, suited = "time", "frequency"  # each block has a reference of its own
-    for argument, values in wanted.items():
-        dim = _DIMENSIONS[argument]
-        whole = whole.isel({dim: _holding(values, every.bins(dim), argument)})
-    return Selection(errors_along(whole, suited, errors), every.quantities, axis)
+    is_empty = selection.get("flag") & Flag.EMPTY_CHANNEL > 0
+    is_chosen = (needs_interval | is_weak) & ~is_empty
+
+    lower, upper, upper_limit = np.full((3, *n_effective.shape), np.nan)
+    result = PlotIntervals(lower, upper, upper_limit)
+    if not is_chosen.any():
+        return result
+    if everywhere:
+        require_measured_values(selection.edits)
+    if not selection.edits.is_only_scaled:
+        return result
+
+    includes_noise = with_noise and quantity == "power"
+    lower[is_chosen], upper[is_chosen] = _intervals_of_points(
+        selection, quantity, is_chosen, level=ONE_SIGMA, includes_noise=includes_noise
+    )
+    is_undetected = (lower == 0) & (quantity in NON_NEGATIVE)
+    if is_undetected.any():
+        two_sided_level = 2 * UPPER_LIMIT_LEVEL - 1
+        _, upper_limit[is_undetected] = _intervals_of_points(
+            selection, quantity, is_undetected, level=two_sided_level, includes_noise=includes_noise
+        )
+    lower[~needs_interval] = np.nan
+    upper[~needs_interval] = np.nan
+    return result
+
+
+def _intervals_of_points(
+    selection: Selection, quantity: str, points: BoolArray, *, level: float, includes_noise: bool
+) -> FloatArray:
+    def pick(values: Array) -> Array:
+        return selection.as_curves(values)[points]
+
+    estimate = selection.estimate
+    moments = estimate.moments.transform(pick)
+    # For a power with its noise included, treat that noise as signal, and subtract it afterwards.
+    noise = moments.noise if includes_noise else np.zeros_like(moments.noise)
+    picked = Estimate(
+        moments=replace(moments, noise=moments.noise - noise),
+        b2=pick(estimate.b2),
+        frequency=pick(estimate.frequency),
+        bandwidth=pick(estimate.bandwidth),
+    )
+    errors = {quantity: pick(errors_for_intervals(selection.spectra)[quantity])}
+    n_effective = selection.get("n_effective")[points]
+    ends = confidence_intervals(picked, errors, n_effective, level)[quantity]
+    return (ends - noise) * selection.edit_factor(quantity)[points]

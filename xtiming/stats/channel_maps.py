@@ -55,7 +55,7 @@ class ChannelMap:
         return len(self.channel)
 
     def without_each_channel(self, weights: FloatArray) -> Self:
-        """From a single sum, make one row per channel, with that channel times its weight removed."""
+        """From a single sum, make one row per channel, in which that channel is removed."""
         return replace(
             self,
             channel=np.arange(len(weights)),

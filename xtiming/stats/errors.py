@@ -158,10 +158,3 @@ def _coherence_errors(estimate: Estimate, covariance: MomentCovariance) -> Error
             values["raw_coherence"] * relative_error(moments.power, moments.reference_power)
         ),
     }
-
-
-def errors_of(estimate: Estimate, kind: str, scatter: FloatArray | None = None) -> Errors:
-    """Return the errors of a named formula, or the empirical ones of a measured `scatter`."""
-    if scatter is not None and kind == "empirical":
-        return propagated_errors(estimate, MomentCovariance.from_matrix(scatter))
-    return ERROR_FORMULAE[kind](estimate)

@@ -37,7 +37,7 @@ def real_and_imag_variances(
 ) -> tuple[FloatArray, FloatArray]:
     """Eq. 13: the variances of Re G and Im G.
 
-    Pass G before any shared noise is subtracted. Subtracting a constant leaves the scatter as it is.
+    Pass G before any shared noise is subtracted. A constant does not change the scatter.
     """
     real_variance = (P_r * P_s + G.real**2 - G.imag**2) / (2 * N)
     imag_variance = (P_r * P_s - G.real**2 + G.imag**2) / (2 * N)
@@ -125,7 +125,7 @@ def power_variance_along_energy(V: FloatArray, P_s: FloatArray, N: Array) -> Flo
 def intrinsic_coherence(
     G2: FloatArray, b2: FloatArray, P_s_sub: FloatArray, P_r_sub: FloatArray
 ) -> FloatArray:
-    """Eq. 21: the intrinsic coherence γ². It is NaN unless both bands have power above the noise."""
+    """Eq. 21: the intrinsic coherence γ². It is NaN if a band has no power above its noise."""
     return (G2 - b2) / (nan_unless_positive(P_r_sub) * nan_unless_positive(P_s_sub))
 
 

@@ -2,18 +2,29 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from xtiming._messages import check_choice
-from xtiming._typing import Array, PathLike, Physical
+from xtiming._typing import Array, PathLike, Physical, QuantitiesLike
 from xtiming.data.bands import AxisLabel
 from xtiming.data.units import TIME_UNITS
-from xtiming.spectra.folding import absolute, band_factors, folded, require_response, unfolding
-from xtiming.spectra.intervals import FEW, LIMIT, drawn_intervals
-from xtiming.spectra.select import Quantities, Selection, select
+from xtiming.spectra.folding import (
+    band_width_factors,
+    in_absolute_units,
+    read_response_for,
+    refuse_arf_without_response,
+    unfolding_factors,
+)
+from xtiming.spectra.select import (
+    MIN_N_FOR_ERROR_BARS,
+    UPPER_LIMIT_LEVEL,
+    Selection,
+    intervals_for_plot,
+    select,
+)
 from xtiming.stats.quantities import AMPLITUDES
 from xtiming.viz.labels import per_kev_label, quantity_label, times_frequency
 from xtiming.viz.points import (
@@ -55,7 +66,7 @@ class Display:
         check_choice(self.time_unit, TIME_UNITS, "time_unit")
         if isinstance(self.logy, str):
             check_choice(self.logy, (SYMLOG,), "logy, which may be True or False too,")
-        require_response(self.response, self.arf)
+        refuse_arf_without_response(self.response, self.arf)
 
     def require_plain(self) -> None:
         """Refuse what a map cannot show."""
@@ -87,8 +98,8 @@ class Content:
         """What the bars and arrows mean, where they are not plain errors."""
         bars = any(c.lower is not None and np.isfinite(c.lower).any() for c in self.curves)
         arrows = any(curve.limited.any() for curve in self.curves)
-        words = ["68% intervals" + f" where N < {FEW}" * self.has_errors] * bars
-        return words + [f"arrows: {LIMIT:.0%} limits"] * arrows
+        words = ["68% intervals" + f" where N < {MIN_N_FOR_ERROR_BARS}" * self.has_errors] * bars
+        return words + [f"arrows: {UPPER_LIMIT_LEVEL:.0%} limits"] * arrows
 
 
 def heading_of(selections: Mapping[str, Selection], contents: Sequence[Content]) -> str:
@@ -104,17 +115,18 @@ def selections_of(
     label: str,
     compare: Compared,
     method: str,
-    quantity: Quantities,
+    quantity: QuantitiesLike | None,
     *choices: Physical,
 ) -> dict[str, Selection]:
     """The spectra and those compared with them, by label. `choices` follow for `select`."""
-    choices = (quantity or default_quantity(spectra), *choices)
+    chosen: dict[str, Any] = dict(zip(("frequency", "energy", "errors"), choices, strict=True))
+    chosen["quantities"] = quantity or default_quantity(spectra)
     others = [compare] if isinstance(compare, xr.Dataset) else compare or []
     pairs = others.items() if isinstance(others, Mapping) else (("", one) for one in others)
-    every = [(name, select(one, method, *choices)) for name, one in [(label, spectra), *pairs]]
+    every = [(name, select(one, method, **chosen)) for name, one in [(label, spectra), *pairs]]
     first, named = every[0][1], dict[str, Selection]()
     for number, (name, one) in enumerate(every, 1):
-        kinds = [(s.spectra.attrs["norm"], s.axis, s.points.label) for s in (first, one)]
+        kinds = [(s.spectra.attrs["norm"], s.axis, s.point_bins.label) for s in (first, one)]
         if kinds[0] != kinds[1]:
             words = [f"{norm!r} against {along.name.lower()}" for norm, _, along in kinds]
             raise ValueError(
@@ -134,10 +146,11 @@ def scaling(
     if by_energy and quantity in (*AMPLITUDES, *["power"] * (display.response is None)):
         own = replace(selection, quantities=[quantity])
         if display.response is None:
-            selection, factor = absolute(own), 1 / band_factors(own)
+            selection, factor = in_absolute_units(own), 1 / band_width_factors(own)
         else:
-            selection, response = folded(own, display.response, display.arf)
-            factor = unfolding(response)
+            response = read_response_for(own, display.response, display.arf)
+            selection = in_absolute_units(own)
+            factor = unfolding_factors(response)
     else:
         by_energy = False
     label = quantity_label(quantity, norm := selection.spectra.attrs["norm"])
@@ -158,7 +171,7 @@ def _drawn(
 ) -> tuple[list[Points], list[Array], AxisLabel]:
     """The curves of one selection, the noise inside them, and the axis's label."""
     selection, factors, label = scaling(selection, quantity, display)
-    many = len(selection.points) > _MOST_POINTS
+    many = len(selection.point_bins) > _MOST_POINTS
     style = ("steps" if many else "points") if display.style == "auto" else display.style
     curves = curves_of(selection, quantity, display.old_errors, time)
     names = [name + f", {c.label}" * (len(curves) > 1) if name else c.label for c in curves]
@@ -168,7 +181,10 @@ def _drawn(
         levels = selection.get("noise_power") * selection.edit_factor(quantity)
     if display.intervals is not False and style == "points":
         found = zip(
-            *drawn_intervals(selection, quantity, bool(display.intervals), noisy), strict=True
+            *intervals_for_plot(
+                selection, quantity, everywhere=bool(display.intervals), with_noise=noisy
+            ),
+            strict=True,
         )
         curves = [
             replace(c, lower=lower, upper=upper, limit=limit)

@@ -9,7 +9,7 @@ from xtiming.check.first_look import FirstLook
 from xtiming.check.survey import Series
 from xtiming.data import gti as gtis
 from xtiming.data.bands import AxisLabel, Bands
-from xtiming.spectra.block_coords import TIME
+from xtiming.spectra.blocks import TIME
 from xtiming.spectra.select import Selection
 from xtiming.viz.labels import CHOSEN, RATE, UNUSED, quantity_label, rate_density
 from xtiming.viz.maps import Cells, cells_of

@@ -4,9 +4,10 @@ import re
 from math import ceil, floor, log10
 
 from xtiming._messages import printable
+from xtiming._typing import Norm
 from xtiming.data.bands import AxisLabel, Bands
-from xtiming.spectra.norms import unit_of
-from xtiming.spectra.words import NAMES
+from xtiming.spectra.dataset import QUANTITY_LABELS
+from xtiming.spectra.normalisation import unit_of
 
 #: Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -26,12 +27,12 @@ _SUPERSCRIPTS = str.maketrans("-12/", "⁻¹²ᐟ")
 _EXPONENT = re.compile(r"\^\{([-12/]+)\}")
 
 
-def quantity_label(quantity: str, norm: str) -> AxisLabel:
+def quantity_label(quantity: str, norm: Norm) -> AxisLabel:
     """The name and unit of a quantity; exponents are written ^{so}."""
     unit = unit_of(quantity, norm)
     if not unit and "coherence" not in quantity:
         unit = "Leahy" if norm == "leahy" else "fractional"
-    return AxisLabel(NAMES[quantity], _UNITS.get(unit, unit))
+    return AxisLabel(QUANTITY_LABELS[quantity], _UNITS.get(unit, unit))
 
 
 def rate_density(bands: Bands) -> AxisLabel:
@@ -39,10 +40,10 @@ def rate_density(bands: Bands) -> AxisLabel:
     return RATE._replace(unit=RATE.unit + f" {bands.label.unit}^{{-1}}" * bool(bands.label.unit))
 
 
-def times_frequency(quantity: str, norm: str) -> AxisLabel:
+def times_frequency(quantity: str, norm: Norm) -> AxisLabel:
     """The name and unit of a power or cross-spectrum that is multiplied by frequency."""
     unit = {"frac": "rms^{2}", "abs": "ct^{2} s^{-2}", "leahy": "Hz"}[norm]
-    return AxisLabel(f"Frequency × {NAMES[quantity].lower()}", unit)
+    return AxisLabel(f"Frequency × {QUANTITY_LABELS[quantity].lower()}", unit)
 
 
 def per_kev_label(label: AxisLabel, quantity: str, unfolded: bool) -> AxisLabel:

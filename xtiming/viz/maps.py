@@ -35,7 +35,7 @@ class Cells:
 def against_time(selection: Selection) -> Selection | None:
     """The selection as a map against time, if it holds too many blocks to draw as curves."""
     sizes = selection.spectra.sizes
-    if not selection.by_block or selection.axis == "time":
+    if not selection.has_blocks or selection.axis == "time":
         return None
     if len(selection.get("flag")) <= len(COLOURS):
         return None
@@ -55,7 +55,11 @@ def cells_of(
     display: Display | None = None,
 ) -> Cells:
     """The points along x, and the curves up y. Against time and frequency, power is νP(ν)."""
-    x, y, dynamic = placed(selection.points, time), selection.curves, selection.axis == "time"
+    x, y, dynamic = (
+        placed(selection.point_bins, time),
+        selection.curve_bins,
+        selection.axis == "time",
+    )
     display = display or Display()
     display.require_plain()
     if dynamic and quantity == "power" and y.label == FREQUENCY:

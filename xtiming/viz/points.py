@@ -9,11 +9,10 @@ import xarray as xr
 
 from xtiming._typing import Array
 from xtiming.data.bands import DETECTOR_CHANNEL, ENERGY, Bands
-from xtiming.spectra.block_coords import TIME
-from xtiming.spectra.errors import with_errors
-from xtiming.spectra.result import error_kind
+from xtiming.spectra.blocks import TIME
+from xtiming.spectra.dataset import SpectraMetadata
+from xtiming.spectra.error_bars import change_errors
 from xtiming.spectra.select import FREQUENCY, Selection
-from xtiming.spectra.words import ERROR_WORDS
 from xtiming.stats.detection import invalidating_flags
 from xtiming.stats.quantities import NON_NEGATIVE
 from xtiming.viz.labels import COLOURS, frequency_text
@@ -111,9 +110,9 @@ def curves_of(
     columns = [selection.get("value", quantity), selection.get("error", quantity)]
     columns += [selection.get("n_averaged"), selection.get("flag")]
     if old_errors and selection.axis == "energy":
-        old = replace(selection, spectra=with_errors(selection.spectra, "frequency"))
+        old = replace(selection, spectra=change_errors(selection.spectra, "frequency"))
         columns.append(old.get("error", quantity))
-    points, names = placed(selection.points, time), curve_names(selection)
+    points, names = placed(selection.point_bins, time), curve_names(selection)
     result = [Points(name, points, *(c[at] for c in columns)) for at, name in enumerate(names)]
     return [replace(p, sensible=(0.0, 1.5)) for p in result] if "coherence" in quantity else result
 
@@ -149,7 +148,10 @@ def caption(selection: Selection, bars: bool = True) -> str:
     attrs, sizes = selection.spectra.attrs, selection.spectra.sizes
     own = ", ".join(_bin_names(selection, d)[0] for d in selection.dims[:-1] if sizes[d] == 1)
     own += ". " * bool(own)
-    return f"{own}Reference {attrs['reference']}" + f"; {ERROR_WORDS[error_kind(attrs)]}" * bars
+    return (
+        f"{own}Reference {attrs['reference']}"
+        + f"; {SpectraMetadata.from_attrs(attrs).error_kind.description}" * bars
+    )
 
 
 def x_scale(bins: Bands, log: bool | None = None) -> Scale:

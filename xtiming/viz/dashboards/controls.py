@@ -3,16 +3,15 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import ipywidgets as w
 import numpy as np
 import xarray as xr
 
-from xtiming.spectra import schema
-from xtiming.spectra.words import BIAS_MODES, JACKKNIFE, NAMES
-from xtiming.stats.deadtime import DeadTime
-from xtiming.stats.noise import FittedNoise
+from xtiming._typing import BiasMode
+from xtiming.noise.models import DeadTime, FittedNoise
+from xtiming.spectra.dataset import QUANTITY_LABELS, read_bands, read_ranges
 from xtiming.stats.quantities import Bias
 from xtiming.viz.dashboards.frame import control
 from xtiming.viz.dashboards.ranges import RangeControl
@@ -65,7 +64,7 @@ class Controls:
         changed: Callable[[dict[str, Any]], None],
         view: Callable[[], View],
     ) -> None:
-        bands, ranges = schema.bands_of(matrix), schema.ranges_of(matrix)
+        bands, ranges = read_bands(matrix), read_ranges(matrix)
         self._changed, self._quiet, self._view = changed, False, view
         edges = np.r_[ranges.low, ranges.high[-1]]
         wanted = np.geomspace(edges[0], edges[-1], _FREQUENCY_STEPS)
@@ -77,7 +76,7 @@ class Controls:
             "frequencies": RangeControl("Frequency", stops, "Hz"),
             "blocks": RangeControl("Blocks", np.arange(self._blocks + 1), ""),
         }
-        quantities = [(name, key) for key, name in NAMES.items()]
+        quantities = [(name, key) for key, name in QUANTITY_LABELS.items()]
         top, views = float(ranges.high[-1]), [(name.title(), name) for name in views_of(matrix)]
         self.widgets: dict[str, Any] = {
             **{name: one.slider for name, one in self._ranges.items()},
@@ -85,19 +84,21 @@ class Controls:
             "view": w.ToggleButtons(options=views, style={"button_width": "auto"}),
             "enlarge": control(w.Dropdown, "Enlarge", 48, options=[_NONE]),
             "rebin": control(w.FloatSlider, "Rebinning c₀", 76, min=1.05, max=2, step=0.05),
-            "bias_mode": control(w.Dropdown, "Bias", 28, options=BIAS_MODES),
+            "bias_mode": control(w.Dropdown, "Bias", 28, options=get_args(BiasMode)),
             "max_steps": control(w.BoundedIntText, "Steps", 36, min=1, max=10**6, value=50),
             "cutoff": control(w.BoundedFloatText, "Bias if N <", 64, min=0, max=1e12, step=100),
             "bin_width": control(w.BoundedFloatText, "Linear bins, Hz", 98, min=0, max=1e12),
             "grouping": control(w.IntSlider, "Grouping", 64, min=1, max=max(len(bands) // 2, 1)),
             "norm": control(w.Dropdown, "Norm", 34, options=("frac", "abs", "leahy")),
-            "lag": control(w.Dropdown, "Lag", 30, options=[(NAMES[key], key) for key in LAGS]),
+            "lag": control(
+                w.Dropdown, "Lag", 30, options=[(QUANTITY_LABELS[key], key) for key in LAGS]
+            ),
             "quantity": control(
                 w.Dropdown, "Show", 34, options=[("Re and Im", REAL_AND_IMAG), *quantities]
             ),
             "map_quantity": control(w.Dropdown, "Map", 34, options=quantities),
             "errors": control(
-                w.Dropdown, "Errors", 40, options=[("Formulae", _NONE), ("Jackknife", JACKKNIFE)]
+                w.Dropdown, "Errors", 40, options=[("Formulae", _NONE), ("Jackknife", "jackknife")]
             ),
             "logx": control(w.Dropdown, "x axis", 40, options=_axis_kinds("Logarithmic")),
             "symlog": control(w.Dropdown, "Lag axis", 52, options=_axis_kinds("Symmetric log")),

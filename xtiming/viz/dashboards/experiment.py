@@ -16,7 +16,7 @@ from xtiming.simulate.experiment import (
     failed_quantities,
     paper_experiment,
 )
-from xtiming.spectra.words import NAMES
+from xtiming.spectra.dataset import QUANTITY_LABELS
 from xtiming.viz.dashboards.canvas import Canvas
 from xtiming.viz.dashboards.display import Displayed
 from xtiming.viz.dashboards.frame import styled
@@ -109,13 +109,13 @@ class ExperimentExplorer(Displayed):
             panel.source.data = {"x": x, "centre": centres, "law": np.repeat(law, 2), **heights}
             top = 1.08 * max(law.max(), *(values.max() for values in heights.values()))
             new, old = result["mean_chi2"].sel(quantity=name, errors=list(TESTED_ERRORS)).values
-            title = f"{NAMES[name]}: mean χ² {new:.1f}; old errors {old:.1f}"
+            title = f"{QUANTITY_LABELS[name]}: mean χ² {new:.1f}; old errors {old:.1f}"
             panel.set_axes(
                 Scale(0, edges[-1], False), Scale(0, top, False), ("χ²", "Density"), title
             )
         keys = {"energy": "errors along energy", "frequency": "old errors"}
         keys["law"] = f"χ² law with {result.attrs['dof']} degrees of freedom"
         key = " ".join(f'<b style="color:{_COLOURS[k]}">━</b> {text}.' for k, text in keys.items())
-        failing = ", ".join(NAMES[name].lower() for name in failed_quantities(result))
+        failing = ", ".join(QUANTITY_LABELS[name].lower() for name in failed_quantities(result))
         verdict = f"do <b>not</b> hold for: {failing}" if failing else "hold for every quantity"
         self._status.value = f"{key}<br>The errors along energy {verdict}."

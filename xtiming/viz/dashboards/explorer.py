@@ -9,8 +9,8 @@ import xarray as xr
 
 from xtiming._typing import PathLike
 from xtiming.io.output import unused_paths, write_files
-from xtiming.spectra import schema
-from xtiming.spectra.block_coords import block_bins
+from xtiming.spectra.blocks import read_block_bins
+from xtiming.spectra.dataset import read_bands, read_ranges
 from xtiming.spectra.select import Selection
 from xtiming.stats.detection import describe_flags
 from xtiming.viz.dashboards.canvas import Canvas
@@ -51,7 +51,7 @@ class Explorer(Displayed):
         self._compute(settings)
         views, time = views_of(matrix), None
         if "time" in views:
-            time = getattr(placed(block_bins(matrix)), "axis", None)
+            time = getattr(placed(read_block_bins(matrix)), "axis", None)
         cells = cells_of(Selection(self.selected, [], "energy"), "phase")
         self._panels = ExplorerPanels(views, cells, time, self._clicked)
         self._panels.draw(self._sheets)
@@ -141,7 +141,7 @@ class Explorer(Displayed):
     def _pinned_words(self) -> str:
         if self._pinned is None:
             return ""
-        selected, subject = self._pinned.selected, schema.bands_of(self._pinned.subject)
+        selected, subject = self._pinned.selected, read_bands(self._pinned.subject)
         return (
             f"Pinned in grey: reference {selected.attrs['reference']}, {range_text(selected)}, "
             f"subject {subject.describe(0, 3)}."
@@ -171,13 +171,13 @@ class Explorer(Displayed):
         self._redraw(any(map(callable, changes.values())) or bool(changes.keys() & _IMPLYING))
 
     def _clicked(self, frequency: float | None) -> None:
-        ranges = schema.ranges_of(self.subject)
+        ranges = read_ranges(self.subject)
         if frequency is not None and ranges.low[0] <= frequency < ranges.high[-1]:
             at = int(np.searchsorted(ranges.high, frequency, side="right"))
             self._controls.move_frequencies(float(ranges.low[at]), float(ranges.high[at]))
 
     def _move_controls(self) -> None:
-        used = schema.bands_of(self.selected).join_adjacent(self.selected["weight"].values != 0)
+        used = read_bands(self.selected).join_adjacent(self.selected["weight"].values != 0)
         self._controls.show(self._view, (float(used.low[0]), float(used.high[-1])))
 
     def _redraw(self, move_controls: bool = True) -> None:

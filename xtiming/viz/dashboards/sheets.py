@@ -2,18 +2,17 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xtiming._typing import Array
 from xtiming.data.bands import AxisLabel, Bands
-from xtiming.spectra import schema
-from xtiming.spectra.errors import errors_along
-from xtiming.spectra.norms import renormalised
-from xtiming.spectra.result import error_kind
+from xtiming.spectra.dataset import QUANTITY_LABELS, SpectraMetadata, read_bands
+from xtiming.spectra.error_bars import with_errors_for_axis
+from xtiming.spectra.normalisation import renormalise
 from xtiming.spectra.select import Selection
-from xtiming.spectra.words import ERROR_WORDS, NAMES
 from xtiming.viz.content import Content, Display, content_of
 from xtiming.viz.dashboards.shown import Shown
 from xtiming.viz.dashboards.view import View
@@ -66,20 +65,22 @@ class Sheets:
         names = {"lag": [view.lag], "amplitude": amplitudes, "quantity": other}.get(kind, [kind])
         return self._spectra(axis, names, kind == "lag")
 
-    def _selection(self, shown: Shown, axis: str) -> Selection:
+    def _selection(self, shown: Shown, axis: Any) -> Selection:
         spectra = getattr(
             shown, {"energy": "selected", "frequency": "subject"}.get(axis, "history")
         )
         if spectra.attrs["norm"] != self.view.norm:
-            spectra = renormalised(spectra, self.view.norm)
-        return Selection(errors_along(spectra, axis, None) if axis != "time" else spectra, [], axis)
+            spectra = renormalise(spectra, self.view.norm)
+        return Selection(
+            with_errors_for_axis(spectra, axis, None) if axis != "time" else spectra, [], axis
+        )
 
     @cached_property
     def _selections(self) -> dict[str, Selection]:
         axes = {panel.split()[0] for panel in self.view.panels} & {"energy", "frequency", "time"}
         return {axis: self._selection(self.shown, axis) for axis in axes}
 
-    def _spectra(self, axis: str, names: list[str], lag: bool) -> Sheet:
+    def _spectra(self, axis: Any, names: list[str], lag: bool) -> Sheet:
         view, selection = self.view, self._selections[axis]
         display = Display(with_noise=view.with_noise, logx=None if axis == "time" else view.logx)
         if axis == "energy":
@@ -94,7 +95,7 @@ class Sheets:
         first = content_of(selections, names[0], display)
         later = [content_of({"": selection}, name, display).curves[0] for name in names[1:]]
         pinned = [replace(curve, colour=PINNED, old_error=None) for curve in first.curves[1:]]
-        keys = tuple(NAMES[name] for name in names)
+        keys = tuple(QUANTITY_LABELS[name] for name in names)
         own = [
             replace(c, label=key) for c, key in zip([first.curves[0], *later], keys, strict=True)
         ]
@@ -106,20 +107,22 @@ class Sheets:
                 content, label=first.label._replace(name=name), kind=first.kind and "rms" in names
             )
         spectra, spans = selection.spectra, {}
-        about = [] if axis == "energy" else [schema.bands_of(spectra).describe(0, 3)]
+        about = [] if axis == "energy" else [read_bands(spectra).describe(0, 3)]
         about += [] if axis == "frequency" else [range_text(spectra)]
         if axis == "frequency":
             spans = {CHOSEN: np.array([view.frequencies])}
         if axis == "time" and view.blocks is not None:
             spans = {CHOSEN: own[0].bins.pairs[slice(*view.blocks)]}
-        errors = [ERROR_WORDS[error_kind(spectra.attrs)]] * content.has_errors
+        errors = [
+            SpectraMetadata.from_attrs(spectra.attrs).error_kind.description
+        ] * content.has_errors
         words = [", ".join(about), *errors, *content.remarks]
         words += ["old in grey"] * display.old_errors
         return Sheet(content, "; ".join(words), spans, keys if later else ())
 
     def _counts(self) -> Sheet:
         spectra, gain = self.shown.selected, self.shown.gain
-        bands, weights = schema.bands_of(spectra), spectra["weight"].values
+        bands, weights = read_bands(spectra), spectra["weight"].values
         density, none = spectra["rate"].values / (bands.high - bands.low), np.zeros(len(bands), int)
         curves, keys = (
             [Points("all", bands, density, none * np.nan, none, none)],

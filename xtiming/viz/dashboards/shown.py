@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtiming.spectra import schema
-from xtiming.spectra.matrix_dataset import unpack_blocks, without_blocks
-from xtiming.spectra.matrix_spectra import warn_of_unequal_blocks
-from xtiming.spectra.sides import background_rates
+from xtiming.noise.matrix import as_background_rates
+from xtiming.spectra.dataset import read_bands
+from xtiming.spectra.matrix import pool_blocks, read_matrices
 from xtiming.viz.dashboards.view import View
 
 _METHOD = ".xt.explore"
@@ -78,7 +77,7 @@ class Matrices:
         """With its blocks, and with them pooled."""
         chosen = self._grouped(grouping)
         chosen = chosen if blocks is None else chosen.isel(block=slice(*blocks))
-        return chosen, without_blocks(chosen, _METHOD)
+        return chosen, pool_blocks(chosen, _METHOD)
 
     def shown(self, view: View) -> Shown:
         """The spectra of a view."""
@@ -90,12 +89,12 @@ class Matrices:
             lines.append(f"grouped = matrix{steps}")
         apart, pooled = self._chosen(view.grouping, view.blocks)
         if "block" in apart.dims and not view.rescale:
-            warn_of_unequal_blocks(unpack_blocks(apart, _METHOD), "rescale=True")
+            read_matrices(apart, _METHOD).warn_if_observations_differ(remedy="rescale=True")
         options = {key: getattr(view, key) for key in ("reference", "norm", "bias", "noise")}
         options |= {"rescale": True} if view.rescale else {}
         if view.background is not None:
-            own, bands = schema.bands_of(self.whole), schema.bands_of(pooled)
-            options["background"] = bands.membership(own) @ background_rates(
+            own, bands = read_bands(self.whole), read_bands(pooled)
+            options["background"] = bands.membership(own) @ as_background_rates(
                 view.background, len(own)
             )
         written = {key: _literal(value) for key, value in options.items()}

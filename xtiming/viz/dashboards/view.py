@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xtiming._messages import check_choice
-from xtiming._typing import PathLike, Physical
+from xtiming._typing import Norm, PathLike, Physical
 from xtiming.check.highlights import highlights
 from xtiming.data.units import as_array, as_positive, as_range
 from xtiming.fourier.frequency_bins import DEFAULT_REBIN
-from xtiming.spectra import schema
+from xtiming.noise.models import NoiseLike
+from xtiming.spectra.dataset import read_bands
 from xtiming.spectra.reference import ReferenceLike, reference_weights
-from xtiming.spectra.sides import NoiseLike
-from xtiming.spectra.words import JACKKNIFE
 from xtiming.stats.quantities import QUANTITIES, Bias
 
 REAL_AND_IMAG = "real, imag"
@@ -39,13 +38,13 @@ def views_of(matrix: xr.Dataset) -> list[str]:
 class View:
     """What the explorer shows; see `Accessor.explore`."""
 
-    reference: ReferenceLike = None
+    reference: ReferenceLike | None = None
     rebin: float = DEFAULT_REBIN
     bias: Any = field(default_factory=Bias)
     frequencies: Physical = None
     subject: Physical = None
     grouping: int = 1
-    norm: str = "frac"
+    norm: Norm = "frac"
     noise: NoiseLike = "auto"
     background: Physical = None
     optimal: bool = False
@@ -79,13 +78,13 @@ class View:
         # A new view shows all its panels, and a new rebinning constant ends linear bins.
         implied: dict[str, Any] = {"enlarge": None} if "view" in changes else {}
         implied |= {"bin_width": None} if "rebin" in changes else {}
-        view, bands = replace(self, **implied | changes), schema.bands_of(matrix)
+        view, bands = replace(self, **implied | changes), read_bands(matrix)
         holding = [check_choice(view.view, views := views_of(matrix), "view")]
         if view.enlarge is not None:
             check_choice(view.enlarge, dict.fromkeys(p for v in views for p in VIEWS[v]), "enlarge")
             holding = [name for name in (*holding, *views) if view.enlarge in VIEWS[name]]
         if view.errors is not None:
-            check_choice(view.errors, (JACKKNIFE,), "errors, which may be None too,")
+            check_choice(view.errors, ("jackknife",), "errors, which may be None too,")
         check_choice(view.quantity, (REAL_AND_IMAG, *QUANTITIES), "quantity")
         check_choice(view.map_quantity, QUANTITIES, "map_quantity")
         check_choice(view.lag, LAGS, "lag")
@@ -127,12 +126,12 @@ def _blocks(blocks: Any, count: int) -> tuple[int, int] | None:
     return None if stop - first == count else (int(first), int(stop))
 
 
-def _plain_reference(reference: ReferenceLike, matrix: xr.Dataset) -> Any:
+def _plain_reference(reference: ReferenceLike | None, matrix: xr.Dataset) -> Any:
     """A (low, high) tuple, a list of those, or an array of weights."""
-    bands = schema.bands_of(matrix)
+    bands = read_bands(matrix)
     if reference is None:
         return float(bands.low[0]), float(bands.high[-1])
-    weights, _ = reference_weights(reference, bands)
+    weights = reference_weights(reference, bands)
     if not set(weights.tolist()) <= {0.0, 1.0}:
         return weights
     runs = [tuple(pair) for pair in bands.join_adjacent(weights != 0).pairs.tolist()]

@@ -34,7 +34,7 @@ def plot(selections: Mapping[str, Selection], display: Display, chosen: bool) ->
     """See `Accessor.plot`. Curves that were not `chosen` may become a map."""
     _ready()
     first, *others = selections.values()
-    many = not chosen and len(first.curves) > len(COLOURS)
+    many = not chosen and len(first.curve_bins) > len(COLOURS)
     if not others and ((dynamic := against_time(first)) or many):
         panels = [_map(dynamic or first, name, display) for name in first.quantities]
     else:

@@ -7,10 +7,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from xtiming.data.bands import Bands
-from xtiming.spectra import schema
-from xtiming.spectra.block_coords import TIME
+from xtiming.spectra.blocks import TIME
+from xtiming.spectra.dataset import ALONG_ENERGY, ALONG_FREQUENCY, QUANTITY_LABELS, read_ranges
 from xtiming.spectra.select import FREQUENCY
-from xtiming.spectra.words import ERROR_WORDS, NAMES
 from xtiming.viz.labels import COLOURS, RATE
 from xtiming.viz.points import placed, x_scale
 from xtiming.viz.print import paper
@@ -25,11 +24,15 @@ def check_figure(result: xr.Dataset, width: str | float) -> Figure:
     rates.plot(bins.centre, result["segment_rate"].values, ".", ms=2.5, color=COLOURS[0])
     paper.set_axis(rates, "x", x_scale(bins), bins.label)
     paper.set_axis(rates, "y", None, RATE)
-    ranges, dof = schema.ranges_of(result), result.attrs["dof"]
+    ranges, dof = read_ranges(result), result.attrs["dof"]
     along = x_scale(Bands(ranges.low, ranges.high, FREQUENCY))
     reduced, expected = result["chi2"].drop_sel(formula="energy") / dof, np.sqrt(2 / dof)
     top = np.nan_to_num(np.fmax.reduce((reduced.mean("split") + reduced.std("split")).values, None))
-    words = ERROR_WORDS | {"covariance": "full covariance", "shape": ERROR_WORDS["energy"]}
+    words = {
+        "frequency": ALONG_FREQUENCY.description,
+        "covariance": "full covariance",
+        "shape": ALONG_ENERGY.description,
+    }
     for ax, part in zip(parts, result["part"].values, strict=True):
         ax.axhspan(1 - expected, 1 + expected, color="0.9", lw=0)
         ax.axhline(1, color="0.5", lw=0.5)
@@ -42,6 +45,6 @@ def check_figure(result: xr.Dataset, width: str | float) -> Figure:
         paper.set_axis(
             ax, "y", Scale(0, 1.45 * max(top, 1 + expected), False), "χ² / dof: mean and spread"
         )
-        paper.heading(ax, f"{NAMES[part]}; grey is the expected spread")
+        paper.heading(ax, f"{QUANTITY_LABELS[part]}; grey is the expected spread")
     paper.legend(parts[0], loc="upper right", labelspacing=0.1)
     return figure

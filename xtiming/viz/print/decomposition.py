@@ -8,8 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from xtiming._typing import Norm
 from xtiming.fit.band_pair import BandPair
-from xtiming.spectra import schema
+from xtiming.spectra.dataset import read_bands
 from xtiming.viz.labels import COLOURS, quantity_label, times_frequency
 from xtiming.viz.points import Points, guide_line
 from xtiming.viz.print import paper
@@ -22,7 +23,7 @@ def _colour(component: int) -> str:
     return COLOURS[component % len(COLOURS)]
 
 
-def _draw_fit(top: Axes, bottom: Axes, pair: BandPair, quantity: str, norm: str) -> None:
+def _draw_fit(top: Axes, bottom: Axes, pair: BandPair, quantity: str, norm: Norm) -> None:
     """Data with the model and its components, over the residuals."""
     x, adds, curves = pair.bins.centre, quantity != "coherence", pair.curves[quantity]
     factor = x if adds else 1.0
@@ -51,7 +52,7 @@ def _draw_fit(top: Axes, bottom: Axes, pair: BandPair, quantity: str, norm: str)
 
 
 def _draw_spectra(ax: Axes, spectra: xr.Dataset, quantity: str) -> None:
-    bands, chosen = schema.bands_of(spectra), spectra.sel(quantity=quantity)
+    bands, chosen = read_bands(spectra), spectra.sel(quantity=quantity)
     curves = [
         Points(
             f"{float(one['peak']):.3g} Hz",

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from xtiming._typing import QuantitiesLike
 from xtiming.data.bands import AxisLabel, numbered_bands
 from xtiming.simulate.experiment import chi2_histograms
-from xtiming.spectra.select import Quantities, named_quantities
-from xtiming.spectra.words import ERROR_WORDS, NAMES
+from xtiming.spectra.dataset import QUANTITY_LABELS, ErrorKind
+from xtiming.spectra.select import check_quantities
 from xtiming.viz.labels import COLOURS, GREY
 from xtiming.viz.points import Points
 from xtiming.viz.print import paper
@@ -18,10 +19,10 @@ from xtiming.viz.scales import Scale
 
 
 def experiment_figure(
-    result: xr.Dataset, quantities: Quantities, width: str | float, ax: Any
+    result: xr.Dataset, quantities: QuantitiesLike | None, width: str | float, ax: Any
 ) -> Figure:
     """The first run's spectrum beside the χ² of all runs, for each quantity."""
-    names = named_quantities(quantities, result)
+    names = check_quantities(quantities, result)
     figure, axes = paper.panels(len(names), width, ax, columns=2, height=0.85, sharex="col")
     edges, densities, law = chi2_histograms(result)
     channels = numbered_bands(result.sizes["channel"], AxisLabel("Channel", ""))
@@ -29,10 +30,11 @@ def experiment_figure(
         own, zeros = result.sel(quantity=name), np.zeros(len(channels), int)
         new = own.sel(errors="energy")
         points = Points("", channels, own["value"].values, new["error"].values, zeros, zeros)
-        draw_panel(left, [points], AxisLabel(NAMES[name], "rad" * (name == "phase")))
+        draw_panel(left, [points], AxisLabel(QUANTITY_LABELS[name], "rad" * (name == "phase")))
         left.axhline(float(new["best_fit"]), color=COLOURS[1], lw=0.9)
         for kind, colour in (("frequency", GREY), ("energy", COLOURS[0])):
-            label = f"{ERROR_WORDS[kind]}: mean {float(own['mean_chi2'].sel(errors=kind)):.1f}"
+            name_of_errors = ErrorKind.named(kind, "energy").description
+            label = f"{name_of_errors}: mean {float(own['mean_chi2'].sel(errors=kind)):.1f}"
             right.stairs(densities[kind, name], edges, color=colour, lw=1.1, label=label)
         label = f"χ² law, {result.attrs['dof']} dof"
         right.plot((edges[1:] + edges[:-1]) / 2, law, color=COLOURS[1], lw=0.8, label=label)

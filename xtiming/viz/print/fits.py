@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from xtiming._messages import check_choice
 from xtiming._typing import Array
 from xtiming.data.bands import AxisLabel, Bands
+from xtiming.spectra.dataset import QUANTITY_LABELS
 from xtiming.spectra.select import Selection
-from xtiming.spectra.words import NAMES
 from xtiming.viz.content import Display, content_of, scaling
 from xtiming.viz.labels import CHOSEN
 from xtiming.viz.points import (
@@ -42,7 +42,7 @@ def _shade(ax: Axes, bins: Bands, used: Array) -> None:
 
 def _draw_model(ax: Axes, selection: Selection, quantity: str, factor: Array, shown: Array) -> None:
     """The model of each curve, and its components dashed."""
-    residuals, x = selection.spectra, selection.points.centre
+    residuals, x = selection.spectra, selection.point_bins.centre
     lines: list[tuple[Array, dict[str, Any]]] = [(selection.get("model", quantity), _MODEL)]
     for name in residuals.coords.get("component", ()):
         term = replace(selection, spectra=residuals.sel(component=name))
@@ -54,7 +54,7 @@ def _draw_model(ax: Axes, selection: Selection, quantity: str, factor: Array, sh
 
 def fit_figure(
     residuals: xr.Dataset,
-    axis: str,
+    axis: Any,
     kind: str,
     display: Display,
     extend: bool,
@@ -78,7 +78,7 @@ def fit_figure(
         _, factor, _ = scaling(selection, quantity, display)
         if rows == 1:
             ratios = [c.times(1 / m) for c, m in zip(content.curves, model * factor, strict=True)]
-            name = AxisLabel(f"{NAMES[quantity]} / model", "")
+            name = AxisLabel(f"{QUANTITY_LABELS[quantity]} / model", "")
             content = replace(
                 content, curves=ratios, label=name, kind=display.logy or False, guide=1
             )
@@ -98,7 +98,7 @@ def fit_figure(
                 panels[1], _split(pulls, used, extend), "Δ/σ", guide=0, logx=content.along.log
             )
         for panel in panels if extend else ():
-            _shade(panel, selection.points, used)
-    paper.set_axis(axes[-1], "x", None, selection.points.label)
+            _shade(panel, selection.point_bins, used)
+    paper.set_axis(axes[-1], "x", None, selection.point_bins.label)
     paper.heading(axes[0], *notes, caption(selection) + "; fitted where shaded" * extend)
     return figure

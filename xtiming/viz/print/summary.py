@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from xtiming.check.summary import Summary
 from xtiming.data.bands import Bands
-from xtiming.spectra import schema
-from xtiming.spectra.block_coords import TIME
+from xtiming.spectra.blocks import TIME
+from xtiming.spectra.dataset import read_bands, read_ranges
 from xtiming.spectra.select import Selection
 from xtiming.viz.content import Content, Display, content_of, heading_of
 from xtiming.viz.labels import COLOURS, RATE, for_matplotlib
@@ -25,7 +25,7 @@ _SHADES = ("0.6", "black")  # of the soft band and the hard
 
 def _light_curve(ax: Axes, summary: Summary) -> None:
     survey = summary.survey
-    chosen = survey.inside(schema.bands_of(summary.spectra))
+    chosen = survey.inside(read_bands(summary.spectra))
     times, value, error = survey.rate(chosen)
     bins, none = placed(Bands(*times.T, TIME), TimeAxis.of(summary.gti)), np.zeros(len(value), int)  # type: ignore[call-arg]
     draw_panel(ax, [Points("", bins, value, error, none, none, colour="black")], RATE, size=0.35)
@@ -42,7 +42,7 @@ def _draw(ax: Axes, content: Content, heading: str, legend: bool, size: float) -
 def _against_frequency(ax: Axes, each: list[xr.Dataset], quantity: str, summary: Summary) -> None:
     """With the chosen ranges shaded."""
     named = {
-        schema.bands_of(one).describe(0, 3): Selection(one, [quantity], "frequency") for one in each
+        read_bands(one).describe(0, 3): Selection(one, [quantity], "frequency") for one in each
     }
     content = content_of(named, quantity, Display(times_frequency=True))
     shades = _SHADES[-len(each) :]
@@ -52,7 +52,7 @@ def _against_frequency(ax: Axes, each: list[xr.Dataset], quantity: str, summary:
     _draw(ax, replace(content, curves=curves), heading, quantity == "power", 0.65)
     for points in curves if quantity == "power" else ():  # a lone high point is easily missed
         ax.plot(points.bins.centre, points.drawn[0], color=points.colour, lw=0.4, zorder=1)
-    ranges = schema.ranges_of(summary.spectra)
+    ranges = read_ranges(summary.spectra)
     for at, span in enumerate(zip(ranges.low, ranges.high, strict=True)):
         ax.axvspan(*span, color=COLOURS[at % len(COLOURS)], alpha=0.18, lw=0, zorder=0)
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.lorentzian_matrix import (
-    Binned,
+from xtiming.fit.lorentzian_matrix import (
     Components,
     MatrixModel,
     diagonal,
     whitened_eigen,
 )
+from xtiming.spectra.full_matrix import BinnedPower
 from xtiming.stats.scoring import Best, maximise
 from xtiming.stats.shapes import lorentzian_mean, peak_frequency, trial_shapes
 
@@ -39,7 +39,7 @@ class Search:
     `limits` are (centre or width, component, low or high), and NaN where the usual ones hold.
     """
 
-    data: Binned
+    data: BinnedPower
     incoherent: bool
     limits: Array | None = None
 
@@ -151,7 +151,7 @@ class Search:
         groups = np.arange(len(shares)) if len(shares) <= _BANDS else groups
         merging = np.sqrt(shares) * (np.unique(groups)[:, None] == groups)
         merging /= np.linalg.norm(merging, axis=1, keepdims=True)
-        found = replace(self, data=self.data.mapped(merging)).rough(shapes)
+        found = replace(self, data=self.data.sum_channels(merging)).rough(shapes)
         # Channels start with the fractional rms of their band.
         kinds = np.array([merging, merging, merging > 0])[: 2 + self.incoherent]
         return found._replace(amplitudes=np.einsum("ksb,sbn->ksn", found.amplitudes, kinds))

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from xtiming.stats.lorentzian_matrix import Binned, Components, MatrixModel
+from xtiming.fit.lorentzian_matrix import Components, MatrixModel
+from xtiming.spectra.full_matrix import BinnedPower
 
 
 @pytest.mark.parametrize("kinds", [2, 3])
@@ -12,7 +13,8 @@ def test_gradient_and_fisher_matrix(kinds, delays):
     rng, edges = np.random.default_rng(0), np.geomspace(0.1, 5, 13)
     draws, n = rng.normal(size=(12, 3, 9, 2)).view(complex)[..., 0], rng.integers(5, 50, 12)
     noise = np.broadcast_to(np.eye(3) - 0.1, (12, 3, 3))
-    data = Binned(draws @ draws.conj().swapaxes(1, 2) / 9, noise, n, edges[:-1], edges[1:])
+    measured = draws @ draws.conj().swapaxes(1, 2) / 9
+    data = BinnedPower(measured=measured, noise=noise, n=n, low=edges[:-1], high=edges[1:])
     p = Components(np.array([0.1, 2]), np.log([1, 0.5]), rng.uniform(0.1, 1, (2, kinds, 3)))
     model = MatrixModel(data, p, delays)
     direct = np.log(np.linalg.det(model.mean)) + np.linalg.trace(

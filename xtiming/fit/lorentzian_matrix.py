@@ -6,35 +6,14 @@ x exp(2πi f y). Then −ln L = Σ N (ln det S + tr WC), with W = S⁻¹; its gr
 Σ N tr[(W − WCW) ∂S], and the Fisher matrix Σ N tr(W ∂_i S W ∂_j S).
 """
 
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from xtiming._typing import Array
+from xtiming.spectra.full_matrix import BinnedPower
 from xtiming.stats.shapes import lorentzian_mean, lorentzian_slopes
-
-
-@dataclass(frozen=True, eq=False)
-class Binned:
-    """Mean matrices and their noise, as (bin, channel, channel), with the bins' edges and N."""
-
-    measured: Array
-    noise: Array
-    n: Array
-    low: Array
-    high: Array
-
-    @property
-    def frequency(self) -> Array:
-        return (self.low + self.high) / 2
-
-    def mapped(self, rows: Array) -> "Binned":
-        """A C Aᵀ, for real weights A."""
-        return replace(
-            self, measured=rows @ self.measured @ rows.T, noise=rows @ self.noise @ rows.T
-        )
 
 
 class Components(NamedTuple):
@@ -76,7 +55,7 @@ def diagonal(matrices: Array) -> Array:
 class MatrixModel:
     """The model of some `data` at some parameters; a `scoring.Surface`."""
 
-    def __init__(self, data: Binned, parameters: Components, delays: bool) -> None:
+    def __init__(self, data: BinnedPower, parameters: Components, delays: bool) -> None:
         self.data, self.parameters, self._delays = data, parameters, delays
         x, y, *own = parameters.amplitudes.swapaxes(0, 1)
         self._shape = data.low[:, None], data.high[:, None], parameters.centre, parameters.width

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.lorentzian_matrix import Binned, Components, MatrixModel
+from xtiming.fit.lorentzian_matrix import Components, MatrixModel
+from xtiming.spectra.full_matrix import BinnedPower
 from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.shapes import peak_frequency
 
@@ -70,7 +71,7 @@ def sandwich(covariance: Array, blocks: list[Array], shares: Array) -> Array:
     return moves.T @ moves / (1 - shares @ shares)
 
 
-def block_gradient(model: MatrixModel, block: Binned) -> Array:
+def block_gradient(model: MatrixModel, block: BinnedPower) -> Array:
     """A block's part of the gradient. The noise of its own rates is no misfit."""
     signal = model.mean - model.data.noise
     return model.gradient(block.measured - block.noise - signal, block.n)

@@ -1,0 +1,209 @@
+"""What dead time does to the noise and to the signal of a detector."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xtiming._messages import warn
+from xtiming._typing import ComplexArray, FloatArray
+from xtiming.fourier.frequency_bins import FrequencyRanges, sub_bin_edges_on
+from xtiming.fourier.metadata import PassSummary
+from xtiming.noise.models import DeadTime
+
+#: The aliases that are folded into the non-paralysable noise level.
+_ALIASES = np.arange(-200, 201)[:, None]
+#: The frequencies at which the formulae are evaluated, in each narrow bin.
+_SAMPLES_PER_BIN = 2
+#: Variations of the source count as changes of the rate up to this f τ.
+_MAX_SLOW_F_TAU = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeadTimeDetector:
+    """A dead-time model, applied to the rates and time bins of one observation."""
+
+    model: DeadTime
+    #: The detected count/s in one detector, and in all the detectors together.
+    rate: float
+    total_rate: float
+    #: The fractional rms by which the detected rate varies, apart from Poisson noise.
+    rate_rms: float = 0.0
+    dt: float
+    n_bins: int
+
+    def __post_init__(self) -> None:
+        model = self.model
+        if self.rate >= self._max_rate:
+            raise ValueError(
+                f"A {model.kind} detector with tau = {model.tau:g} s cannot record "
+                f"{self.rate:.5g} count/s. Check that tau is in seconds, and give the number of "
+                "detectors."
+            )
+        if self._is_paralysable and self.dt < model.tau:
+            raise ValueError(
+                f"The paralysable model needs dt >= tau; got dt = {self.dt:g} s and tau = "
+                f"{model.tau:g} s. Use a longer dt."
+            )
+
+    @property
+    def _is_paralysable(self) -> bool:
+        return self.model.kind == "paralysable"
+
+    @property
+    def _max_rate(self) -> float:
+        return float((1 / np.e if self._is_paralysable else 1) / self.model.tau)
+
+    @property
+    def _typical_rates(self) -> list[float]:
+        """Two detected rates with the right mean and rms. Each result is averaged over them."""
+        step = min(self.rate_rms * self.rate, 0.9 * self.rate, 0.9 * (self._max_rate - self.rate))
+        return [self.rate - step, self.rate + step] if step else [self.rate]
+
+    def _incident_rate(self, detected_rate: float) -> float:
+        from scipy.special import lambertw
+
+        tau = self.model.tau
+        if self._is_paralysable:  # solve r = r_in exp(−r_in τ)
+            return float(-lambertw(-detected_rate * tau).real / tau)
+        return float(detected_rate / (1 - detected_rate * tau))
+
+    @property
+    def lost_fraction(self) -> float:
+        return 1 - self.rate / self._incident_rate(self.rate)
+
+    def leahy_level(self, frequency: FloatArray) -> FloatArray:
+        """Return L(f), the Leahy noise level of all events."""
+        levels = [rate * self._steady_level(rate, frequency) for rate in self._typical_rates]
+        return np.mean(levels, axis=0) / self.rate
+
+    def _steady_level(self, rate: float, frequency: FloatArray) -> FloatArray:
+        model = self.model
+        tau = model.tau
+        if self._is_paralysable:  # Zhang et al. (1995), eq. 24
+            ripple = (1 - 1 / self.n_bins) * tau / self.dt * np.cos(2 * np.pi * frequency * self.dt)
+            level = 2 - rate * tau * (4 - 2 * tau / self.dt + 2 * ripple)
+        else:
+            level = _nonparalysable_level(frequency, self._incident_rate(rate), tau, self.dt)
+        vle_window = model.vle_tau * np.sinc(frequency * model.vle_tau)
+        return level + 2 * rate * model.vle_rate * vle_window**2
+
+    def signal_gain(self, frequency: FloatArray) -> ComplexArray:
+        """Return h(f), the detected over the incident fractional amplitude.
+
+        With x = r_in (exp(iωτ) − 1) / (iω), a steady rate has h = 1 − x in a paralysable detector,
+        and h = 1 / (1 + x) in the other kind. This is for the exp(+iωt) transform.
+        """
+        tau = self.model.tau
+        window = tau * np.sinc(frequency * tau) * np.exp(1j * np.pi * frequency * tau)
+        incident_rates = []
+        absolute_gains = []
+        for rate in self._typical_rates:
+            incident = self._incident_rate(rate)
+            x = incident * window
+            h = 1 - x if self._is_paralysable else 1 / (1 + x)
+            incident_rates.append(incident)
+            absolute_gains.append(rate / incident * h)
+        return np.mean(absolute_gains, axis=0) * np.mean(incident_rates) / self.rate
+
+    def mean_gain(self, bins: FrequencyRanges) -> ComplexArray:
+        """Return h(f), averaged over each narrow bin."""
+        return bins.average_function(self.signal_gain, _SAMPLES_PER_BIN)
+
+    def cross_talk(
+        self, summary: PassSummary, bins: FrequencyRanges, n_samples: int = _SAMPLES_PER_BIN
+    ) -> FloatArray:
+        """Return (L − 2) / μ_total per narrow bin: the factor on μ_n μ_m in the noise matrix."""
+        level = bins.average_function(self.leahy_level, n_samples)
+        return (level - 2) * summary.white_noise_shape(bins) / self.total_rate
+
+
+def _nonparalysable_level(
+    frequency: FloatArray, incident_rate: float, tau: float, dt: float
+) -> FloatArray:
+    """Return the Leahy power of a renewal process, with the aliases that time bins fold in."""
+    omega = 2 * np.pi * np.abs(frequency + _ALIASES / dt)
+    c = 1 - np.cos(omega * tau)
+    s = np.sin(omega * tau)
+    q = omega / incident_rate
+    deficit = 2 * (c + q * s) / (c**2 + (s + q) ** 2)
+    weight = (np.sin(np.pi * frequency * dt) / (omega * dt / 2)) ** 2
+    # All the weights add up to one. The aliases that are left out are taken to be like the last.
+    mean_deficit = np.sum(deficit * weight, axis=0) + deficit[-1] * (1 - weight.sum(axis=0))
+    return 2 - 2 * mean_deficit
+
+
+def make_detector(
+    model: DeadTime, summary: PassSummary, total_power: FloatArray
+) -> DeadTimeDetector:
+    """Apply a model to the data. `total_power` is that of all the bands, on the summary's grid."""
+    metadata = summary.metadata
+    n_detectors = model.detectors or metadata.detectors
+    if not n_detectors:
+        raise ValueError(
+            "The observations have different numbers of detectors. Analyse them separately, or "
+            "give DeadTime(detectors=...)."
+        )
+    total_rate = float(model.total_rate or metadata.total_rate)
+    steady = DeadTimeDetector(
+        model=model,
+        rate=total_rate / n_detectors,
+        total_rate=total_rate,
+        dt=metadata.dt,
+        n_bins=metadata.n_bins,
+    )
+    return replace(steady, rate_rms=_measure_rate_rms(steady, summary, total_power))
+
+
+def _measure_rate_rms(
+    steady: DeadTimeDetector, summary: PassSummary, total_power: FloatArray
+) -> float:
+    """Return the fractional rms of the detected rate: between the segments, and inside them."""
+    grid = summary.grid
+    rate = summary.rate.sum()
+    variance = summary.metadata.segment_rate_rms**2
+    edges = sub_bin_edges_on(grid)
+    slow_edges = edges[edges * steady.model.tau < _MAX_SLOW_F_TAU * grid.segment]
+    bins = FrequencyRanges.from_edges(slow_edges, grid.segment)
+    if len(bins) == 0 or not rate > 0:
+        return float(np.sqrt(variance))
+    power = grid.average(total_power, bins)
+    poisson_noise = grid.average(summary.counting_noise.sum(axis=1), bins)
+
+    def excess_variance(assumed_rms: float) -> float:
+        detector = replace(steady, rate_rms=assumed_rms)
+        noise = poisson_noise + detector.cross_talk(summary, bins, n_samples=1) * rate**2
+        return float((power - noise) @ bins.bandwidth / rate**2)
+
+    excess = excess_variance(0)
+    error = np.sqrt(np.sum(power**2 * bins.n_harmonics) / summary.metadata.n_segments)
+    if excess > 3 * error / (grid.segment * rate**2):
+        variance += excess
+        # Variations lower the noise in proportion to their variance, which hides a part of it.
+        hidden_fraction = (excess_variance(np.sqrt(variance)) - excess) / variance
+        variance /= 1 - np.clip(hidden_fraction, -0.5, 0.5)
+    return float(np.sqrt(variance))
+
+
+def warn_if_model_is_doubtful(detector: DeadTimeDetector, summary: PassSummary) -> None:
+    """Warn if the data break an assumption of the dead-time correction."""
+    if summary.metadata.noise_spread > 0.1**2:
+        warn(
+            "These data were rescaled from different rates, but the dead-time model uses one rate "
+            "for all of them. Analyse the observations separately."
+        )
+    if not detector.model.signal:
+        return
+    if detector.lost_fraction > 0.5:
+        warn(
+            f"Dead time takes {detector.lost_fraction:.0%} of the events. The correction of the "
+            "signal is first order, so with over half lost, lags and rms may be off by more than "
+            "10%. Check tau and detectors, and test the result on "
+            "xt.simulate.events(dead_time=...)."
+        )
+    fraction_in_bands = summary.rate.sum() / detector.total_rate
+    if fraction_in_bands < 0.5 and detector.lost_fraction > 0.02:
+        warn(
+            f"The bands hold {fraction_in_bands:.0%} of the events that cause dead time. The "
+            "correction of the signal assumes that the other events vary in the same way. Give "
+            "bands that cover all energies."
+        )

@@ -1,0 +1,405 @@
+"""From prepared data to the spectra Dataset, with every value, error and flag.
+
+Both ``matrix.xt.spectra`` and ``cross_spectra`` end here.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtiming._progress import progress
+from xtiming._typing import Array, BoolArray, FloatArray, RangeLike, RangesLike
+from xtiming.fourier.frequency_bins import (
+    FrequencyRanges,
+    Rebinning,
+    explicit_ranges,
+    rebin_constant,
+    split_into_sub_bins,
+)
+from xtiming.noise.matrix import correct_dead_time, noise_matrix
+from xtiming.spectra.blocks import (
+    require_jackknife_blocks,
+    warn_if_few_blocks,
+    warn_if_sorted_by_flux,
+)
+from xtiming.spectra.dataset import (
+    ALONG_ENERGY,
+    ALONG_FREQUENCY,
+    JACKKNIFE_ALONG_ENERGY,
+    JACKKNIFE_ALONG_FREQUENCY,
+    POINT_DIMS,
+    SPECTRA,
+    VALUE_DIMS,
+    ErrorKind,
+    SpectraMetadata,
+    bias_attrs,
+    channel_coords,
+    frequency_coords,
+    kind_attrs,
+    make_variable,
+)
+from xtiming.spectra.diagnostics import warn_if_noise_is_correlated
+from xtiming.spectra.error_bars import (
+    add_noise_level_error,
+    compute_errors,
+    error_variables,
+    require_measured_scatter,
+    stack_quantities,
+)
+from xtiming.spectra.matrix import read_matrices
+from xtiming.spectra.normalisation import convert_variables, unit_of
+from xtiming.spectra.prepare import PreparedData, Settings, prepare_matrix
+from xtiming.spectra.reference import ReferenceLike
+from xtiming.stats.channel_maps import compute_moments
+from xtiming.stats.detection import Flag, compute_flags, is_reference_detected
+from xtiming.stats.errors import (
+    Errors,
+    errors_along_energy,
+    errors_along_frequency,
+    widen_for_removed_subject,
+)
+from xtiming.stats.jackknife import (
+    JackknifeShifts,
+    jackknife_errors_along_energy,
+    jackknife_errors_along_frequency,
+)
+from xtiming.stats.moments import Moments
+from xtiming.stats.numerics import nan_unless_positive
+from xtiming.stats.quantities import QUANTITIES, Estimate, find_bias
+from xtiming.stats.sub_bins import SubBinMoments
+
+
+def matrix_spectra(
+    matrix: xr.Dataset,
+    settings: Settings,
+    *,
+    reference: ReferenceLike | None = None,
+    subject: RangeLike | None = None,
+    rebin: Rebinning = None,
+    frequencies: RangesLike | None = None,
+) -> xr.Dataset:
+    """Take spectra from a matrix. See `Accessor.spectra`."""
+    matrices = read_matrices(matrix, ".xt.spectra")
+    require_measured_scatter(settings.errors, has_scatter=False)
+    prepared = prepare_matrix(matrices, settings, reference=reference, subject=subject)
+    if not settings.rescale and not settings.per_block:
+        matrices.warn_if_observations_differ(remedy=".xt.spectra(rescale=True)")
+    return requested_spectra(prepared, rebin=rebin, frequencies=frequencies)
+
+
+def requested_spectra(
+    prepared: PreparedData, *, rebin: Rebinning, frequencies: RangesLike | None
+) -> xr.Dataset:
+    """Compute the spectra in the ranges that a user asks for, as nearly as a matrix allows."""
+    ranges = prepared.choose_ranges(rebin, frequencies)
+    frequencies_moved = None
+    if frequencies is not None:
+        asked = explicit_ranges(
+            frequencies, prepared.summary.metadata.harmonic_stop, ranges.segment
+        )
+        if not np.array_equal(asked.edges, ranges.edges):
+            frequencies_moved = f"from {asked.describe()} to {ranges.describe()}"
+    return estimate_spectra(
+        prepared,
+        ranges,
+        rebin=rebin_constant(rebin, frequencies),
+        frequencies_moved=frequencies_moved,
+    )
+
+
+def estimate_spectra(
+    prepared: PreparedData,
+    ranges: FrequencyRanges,
+    *,
+    scatter: FloatArray | None = None,
+    rebin: float | None = None,
+    frequencies_moved: str | None = None,
+) -> xr.Dataset:
+    """Compute the spectra in these ranges, and give any warnings about them.
+
+    `scatter` is the measured covariance of the moments, for empirical errors. `rebin` and
+    `frequencies_moved` are only recorded.
+    """
+    settings = prepared.settings
+    binned = bin_moments(prepared, ranges)
+    binned = binned.mark_empty(~prepared.subject_varies & ~(binned.rate[0] > 0))
+    prepared.warn_about_data(ranges)
+    if all(instrument.is_predicted for instrument in prepared.instruments):
+        warn_if_noise_is_correlated(binned.sub_bins.moments, prepared.pairing.bands)
+
+    jackknife = None
+    if settings.per_block:
+        binned = _bin_each_block(prepared, ranges)
+        binned = binned.mark_empty(_find_empty_in_blocks(prepared, binned))
+    elif settings.errors == "jackknife":
+        jackknife = _jackknife_shifts(prepared, ranges)
+
+    metadata = prepared.metadata(
+        rebin=rebin,
+        frequencies_moved=frequencies_moved,
+        **settings.error_kind(len(prepared.pairing.bands)).attrs,
+        **bias_attrs(settings.bias_options),
+    )
+    variables = _estimate_variables(
+        binned, ranges, metadata, prepared.pairing.subject_weights, scatter, jackknife
+    )
+    return _make_dataset(variables, binned, prepared, ranges, metadata)
+
+
+# The moments
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BinnedMoments:
+    """The moments in `abs`, and the mean source rates, of all the data or of each block.
+
+    With several blocks, the frequency ranges of all the blocks are laid end to end.
+    """
+
+    sub_bins: SubBinMoments
+    #: As (block, subject). If the subjects share one reference, it has a single column.
+    rate: FloatArray
+    reference_rate: FloatArray
+
+    @property
+    def n_blocks(self) -> int:
+        return len(self.rate)
+
+    @property
+    def first_bin_of_block(self) -> Array:
+        first_bin_of_range = self.sub_bins.first
+        return first_bin_of_range[:: len(first_bin_of_range) // self.n_blocks]
+
+    def mark_empty(self, is_empty: BoolArray) -> "BinnedMoments":
+        """Set the moments to NaN for the subjects that are empty, given as (block, subject)."""
+        if not is_empty.any():
+            return self
+        bins_per_block = np.diff(self.first_bin_of_block, append=len(self.sub_bins.frequency))
+        factor = np.where(np.atleast_2d(is_empty), np.nan, 1).T.repeat(bins_per_block, axis=1)
+        moments = self.sub_bins.moments.scale_amplitudes(factor, np.ones(1))
+        return replace(self, sub_bins=replace(self.sub_bins, moments=moments))
+
+
+def bin_moments(prepared: PreparedData, ranges: FrequencyRanges) -> BinnedMoments:
+    """Compute G, P_s, P_r and their noise, in the sub-bins of each range."""
+    grid = prepared.summary.grid
+    metadata = prepared.summary.metadata
+    pairing = prepared.pairing
+    sub_bins = split_into_sub_bins(ranges, grid, metadata.n_segments)
+    bins = sub_bins.bins
+
+    measured = prepared.measured.transform(lambda values: grid.average(values, bins))
+    noise = noise_matrix(prepared.instruments, prepared.measured, sub_bins, prepared.settings.norm)
+    moments = compute_moments(
+        measured,
+        noise,
+        subjects=correct_dead_time(pairing.subjects, prepared.instruments, bins),
+        references=correct_dead_time(pairing.references, prepared.instruments, bins),
+        n=metadata.n_segments * bins.n_harmonics,
+    )
+    return BinnedMoments(
+        sub_bins=SubBinMoments(
+            moments=moments,
+            frequency=bins.frequency,
+            first=sub_bins.first,
+            noise_spread=metadata.noise_spread,
+        ),
+        rate=pairing.subjects.apply(prepared.channel_rate)[None],
+        reference_rate=pairing.references.apply(prepared.channel_rate)[None],
+    )
+
+
+def _bin_each_block(prepared: PreparedData, ranges: FrequencyRanges) -> BinnedMoments:
+    assert prepared.blocks is not None
+    blocks = []
+    with progress(len(prepared.blocks.coords.block), "blocks") as advance:
+        for block in prepared.each_block():
+            blocks.append(bin_moments(block, ranges))
+            advance(1)
+    return BinnedMoments(
+        sub_bins=SubBinMoments.concatenate([block.sub_bins for block in blocks]),
+        rate=np.concatenate([block.rate for block in blocks]),
+        reference_rate=np.concatenate([block.reference_rate for block in blocks]),
+    )
+
+
+def _find_empty_in_blocks(prepared: PreparedData, binned: BinnedMoments) -> BoolArray:
+    """Return, as (block, subject), where the subject or its reference cannot give a result."""
+    if prepared.settings.norm != "abs":
+        return ~((binned.rate > 0) & (binned.reference_rate > 0))
+    assert prepared.blocks is not None
+    subjects = prepared.pairing.subjects
+    subject_varies = prepared.blocks.measured.cross_spectrum(subjects, subjects).any(axis=1)
+    has_power = np.atleast_2d(binned.sub_bins.moments.reference_power) != 0
+    reference_varies = np.logical_or.reduceat(has_power, binned.first_bin_of_block, axis=1).T
+    return ~((subject_varies | (binned.rate > 0)) & reference_varies)
+
+
+def _jackknife_shifts(prepared: PreparedData, ranges: FrequencyRanges) -> JackknifeShifts:
+    assert prepared.blocks is not None
+    summaries = prepared.blocks.summaries[0]
+    exposure_fractions = summaries.blocks.exposure_fractions
+    require_jackknife_blocks(exposure_fractions)
+    warn_if_few_blocks(exposure_fractions)
+    warn_if_sorted_by_flux(summaries, prepared.blocks.coords)
+
+    binned = _bin_each_block(prepared, ranges)
+
+    def blocks_first(values: Array) -> Array:
+        return values.reshape(-1, binned.n_blocks, len(ranges)).swapaxes(0, 1)
+
+    return JackknifeShifts.from_blocks(
+        binned.sub_bins.range_moments.transform(blocks_first),
+        rate=binned.rate[..., None],
+        reference_rate=binned.reference_rate[..., None],
+        exposure_fractions=exposure_fractions,
+        norm=prepared.settings.norm,
+    )
+
+
+# Values, errors and flags
+
+
+def _estimate_variables(
+    binned: BinnedMoments,
+    ranges: FrequencyRanges,
+    metadata: SpectraMetadata,
+    subject_weights: FloatArray,
+    scatter: FloatArray | None,
+    jackknife: JackknifeShifts | None,
+) -> dict[str, xr.Variable]:
+    """Return all the variables that depend on frequency, in `abs`."""
+    moments = binned.sub_bins.range_moments
+    bias = find_bias(moments, metadata.bias)
+    weighted_frequency = binned.sub_bins.weighted_frequency(
+        is_reference_detected(moments, moments.n)
+    )
+    mean_frequency = np.tile(ranges.frequency, binned.n_blocks)
+    estimate = Estimate(
+        moments=moments,
+        b2=bias.b2,
+        frequency=weighted_frequency if metadata.lag_frequency == "weighted" else mean_frequency,
+        bandwidth=np.tile(ranges.bandwidth, binned.n_blocks),
+        sub_bins=None if metadata.flat else binned.sub_bins,
+    )
+
+    errors: dict[ErrorKind, Errors] = {
+        ALONG_ENERGY: errors_along_energy(estimate),
+        ALONG_FREQUENCY: errors_along_frequency(estimate),
+    }
+    if metadata.remove_subject and not metadata.flat:
+        subject_rate = subject_weights * binned.rate
+        rate_fraction = subject_rate / nan_unless_positive(binned.reference_rate + subject_rate)
+        errors[ALONG_ENERGY] = widen_for_removed_subject(
+            estimate,
+            errors[ALONG_ENERGY],
+            weights=subject_weights,
+            rate_fraction=rate_fraction.T.repeat(len(ranges), axis=1),
+        )
+    for kind in errors:
+        errors[kind] = add_noise_level_error(errors[kind], estimate, kind, metadata)
+    if jackknife is not None:
+        errors[JACKKNIFE_ALONG_FREQUENCY] = jackknife_errors_along_frequency(estimate, jackknife)
+        errors[JACKKNIFE_ALONG_ENERGY] = jackknife_errors_along_energy(
+            estimate, jackknife, errors[ALONG_ENERGY]
+        )
+    chosen_kind = metadata.error_kind
+    if chosen_kind not in errors:
+        errors[chosen_kind] = compute_errors(estimate, chosen_kind, metadata, scatter)
+    stacked_errors = {kind: stack_quantities(each) for kind, each in errors.items()}
+
+    variables = {
+        "value": make_variable(VALUE_DIMS, stack_quantities(estimate.values), "Value"),
+        "error": make_variable(VALUE_DIMS, stacked_errors[chosen_kind], "1σ error"),
+        "flag": _flag_variable(compute_flags(estimate, bias.is_dropped)),
+        "weighted_frequency": make_variable(
+            "frequency", weighted_frequency, "Weighted by power", "Hz"
+        ),
+        **_moment_variables(moments),
+        "bias": make_variable(POINT_DIMS, bias.b2, "Bias of the squared modulus"),
+        "iterations": make_variable(POINT_DIMS, bias.n_steps, "Steps of the bias iteration"),
+        **error_variables(estimate, stacked_errors),
+    }
+    if jackknife is not None:
+        n = moments.reference_power**2 / nan_unless_positive(jackknife.covariance.reference)
+        variables["reference_n_jackknife"] = make_variable(
+            variables["reference_power"].dims,
+            n if moments.reference_power.ndim == 2 else n[0],
+            "N of a flat range whose power scatters as the reference's does among the blocks",
+        )
+    if scatter is not None:
+        variables["scatter"] = make_variable(
+            (*POINT_DIMS, "product", "other_product"),
+            scatter,
+            "Measured covariance of raw_real, raw_imag, raw_power and reference_power",
+        )
+    return variables
+
+
+def _flag_variable(flags: Array) -> xr.Variable:
+    variable = make_variable(POINT_DIMS, flags, "Flags")
+    variable.attrs["flag_masks"] = np.array([int(bit) for bit in Flag], np.int16)
+    variable.attrs["flag_meanings"] = " ".join(str(bit.name).lower() for bit in Flag)
+    return variable
+
+
+def _moment_variables(moments: Moments) -> dict[str, xr.Variable]:
+    reference_dims = POINT_DIMS if moments.reference_power.ndim == 2 else ("frequency",)
+    return {
+        "n_averaged": make_variable("frequency", moments.n, "Segments × frequencies"),
+        "raw_real": make_variable(POINT_DIMS, moments.raw_cross.real, "Real part, noise included"),
+        "raw_imag": make_variable(POINT_DIMS, moments.raw_cross.imag, "Imaginary part"),
+        "raw_power": make_variable(POINT_DIMS, moments.power, "Power, noise included"),
+        "noise_power": make_variable(POINT_DIMS, moments.noise, "Noise power"),
+        "cross_noise": make_variable(
+            POINT_DIMS, moments.cross_noise, "Noise shared with the reference"
+        ),
+        "reference_power": make_variable(
+            reference_dims, moments.reference_power, "Reference power, noise included"
+        ),
+        "reference_noise": make_variable(
+            reference_dims, moments.reference_noise, "Reference noise"
+        ),
+    }
+
+
+def _make_dataset(
+    variables: dict[str, xr.Variable],
+    binned: BinnedMoments,
+    prepared: PreparedData,
+    ranges: FrequencyRanges,
+    metadata: SpectraMetadata,
+) -> xr.Dataset:
+    """Add the rates and the coordinates, and convert to the user's normalisation."""
+    coords: dict[str, Any] = channel_coords(prepared.pairing.bands) | frequency_coords(ranges)
+    coords["quantity"] = list(QUANTITIES)
+    coords["unit"] = ("quantity", [unit_of(name, metadata.norm) for name in QUANTITIES])
+
+    dims = ("block", "channel")
+    rate = make_variable(dims, binned.rate, "Mean source rate", "ct / s")
+    reference_rate = make_variable(dims, binned.reference_rate, "Mean reference rate", "ct / s")
+    if reference_rate.sizes["channel"] == 1:
+        reference_rate = reference_rate[:, 0]
+
+    if prepared.settings.per_block:
+        assert prepared.blocks is not None
+        coords |= prepared.blocks.coords.to_coords(prepared.blocks.summaries[0].blocks.exposure)
+        variables = {name: _split_blocks(each, binned.n_blocks) for name, each in variables.items()}
+    else:
+        rate = rate[0]
+        reference_rate = reference_rate[0]
+
+    weight = make_variable("channel", prepared.pairing.subject_weights, "Weight in the reference")
+    variables = variables | {"rate": rate, "reference_rate": reference_rate, "weight": weight}
+    variables = convert_variables(variables, QUANTITIES, old="abs", new=metadata.norm)
+    return xr.Dataset(variables, coords, metadata.to_attrs() | kind_attrs(SPECTRA))
+
+
+def _split_blocks(variable: xr.Variable, n_blocks: int) -> xr.Variable:
+    """Cut a frequency axis that holds all the blocks end to end, and put the blocks first."""
+    axis = variable.get_axis_num("frequency")
+    shape = variable.shape
+    values = variable.values.reshape(*shape[:axis], n_blocks, -1, *shape[axis + 1 :])
+    return xr.Variable(("block", *variable.dims), np.moveaxis(values, axis, 0), variable.attrs)

@@ -1,0 +1,302 @@
+"""Prepare the averages of a pass for analysis: pool the blocks, and set up the reference and noise.
+
+Spectra, the error covariance, the optimal reference, the decomposition and the principal components
+all start from the `PreparedData` that this file makes.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, get_args
+
+import numpy as np
+
+from xtiming._messages import check_choice
+from xtiming._typing import (
+    BiasMode,
+    BoolArray,
+    ErrorName,
+    FloatArray,
+    LagFrequency,
+    Norm,
+    NumbersLike,
+    RangeLike,
+    RangesLike,
+)
+from xtiming.fourier.frequency_bins import FrequencyRanges, Rebinning, ranges_on_grid
+from xtiming.fourier.metadata import BlockSummaries, PassSummary
+from xtiming.noise.matrix import (
+    InstrumentNoise,
+    as_background_rates,
+    sums_needed_by,
+    warn_about_noise,
+    with_detectors,
+)
+from xtiming.noise.models import NoiseLike, check_noise
+from xtiming.spectra.blocks import BlockCoords
+from xtiming.spectra.combine import pool_rescaled
+from xtiming.spectra.dataset import ErrorKind, SpectraMetadata, error_axis_for
+from xtiming.spectra.diagnostics import warn_if_leaked
+from xtiming.spectra.matrix import BlockMatrices, Matrix
+from xtiming.spectra.reference import (
+    Pairing,
+    ReferenceLike,
+    describe_reference,
+    pair_with_reference,
+    reference_weights,
+)
+from xtiming.stats.channel_maps import ChannelProducts
+from xtiming.stats.quantities import Bias
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Settings:
+    """The options that methods share. They mean what they do in `Accessor.spectra`."""
+
+    norm: Norm = "frac"
+    errors: ErrorName | None = None
+    bias: BiasMode | Bias = "iterate"
+    noise: NoiseLike = "auto"
+    background: NumbersLike | None = None
+    remove_subject: bool = False
+    flat: bool = False
+    lag_frequency: LagFrequency = "mean"
+    per_block: bool = False
+    rescale: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice(self.norm, get_args(Norm), "norm")
+        if self.errors is not None:
+            check_choice(self.errors, get_args(ErrorName), "errors")
+        if not isinstance(self.bias, Bias):
+            check_choice(self.bias, get_args(BiasMode), "bias")
+        check_choice(self.lag_frequency, get_args(LagFrequency), "lag_frequency")
+        check_noise(self.noise)
+        if self.per_block and self.errors in ("jackknife", "empirical"):
+            raise ValueError(
+                f"errors={self.errors!r} measures the scatter of all the data, and per_block=True "
+                "keeps blocks apart. Leave one of them out. To measure the errors of a part of the "
+                "data, select its blocks with .isel, or its times with .select."
+            )
+
+    @property
+    def needs_each_block(self) -> bool:
+        return self.per_block or self.errors == "jackknife"
+
+    @property
+    def bias_options(self) -> Bias:
+        return self.bias if isinstance(self.bias, Bias) else Bias(self.bias)
+
+    def error_kind(self, n_channels: int) -> ErrorKind:
+        """Return the kind of error that a result with this many channels starts with."""
+        axis = error_axis_for("energy", n_channels)
+        return ErrorKind.named(self.errors or axis, axis)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SeparateBlocks:
+    """The averages of each block, for results per block and for the jackknife."""
+
+    #: With a first axis of blocks.
+    measured: ChannelProducts
+    #: One per instrument.
+    summaries: Sequence[BlockSummaries]
+    coords: BlockCoords
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PreparedData:
+    """The measured averages, with everything that is needed to turn them into results."""
+
+    #: In `abs`, on the grid of the pass.
+    measured: ChannelProducts
+    #: That of the subjects, followed by that of the reference if it is another instrument.
+    instruments: Sequence[InstrumentNoise]
+    pairing: Pairing
+    settings: Settings
+    #: Present if the settings need each block.
+    blocks: SeparateBlocks | None = None
+    #: The pooled matrix, if the data came from one.
+    matrix: Matrix | None = None
+
+    @property
+    def summary(self) -> PassSummary:
+        """The summary of the subjects' instrument."""
+        return self.instruments[0].summary
+
+    @property
+    def channel_rate(self) -> FloatArray:
+        """The source count/s of every channel."""
+        return np.concatenate([instrument.source_rate for instrument in self.instruments])
+
+    @property
+    def subject_varies(self) -> BoolArray:
+        """True for each subject that has any power, even if it is only noise."""
+        subjects = self.pairing.subjects
+        return np.asarray(np.any(self.measured.cross_spectrum(subjects, subjects), axis=0))
+
+    def choose_ranges(self, rebin: Rebinning, frequencies: RangesLike | None) -> FrequencyRanges:
+        """Return the ranges that a user asks for, as nearly as the grid allows."""
+        summary = self.summary
+        return ranges_on_grid(rebin, frequencies, summary.grid, summary.metadata.harmonic_stop)
+
+    def each_block(self) -> Iterator["PreparedData"]:
+        """Yield the same preparation for each block."""
+        assert self.blocks is not None
+        measured = self.blocks.measured
+        by_instrument = [
+            instrument.in_each_block(summaries)
+            for instrument, summaries in zip(self.instruments, self.blocks.summaries, strict=True)
+        ]
+        for index, instruments in enumerate(zip(*by_instrument, strict=True)):
+            products = replace(measured, power=measured.power[index], cross=measured.cross[index])
+            yield replace(
+                self, measured=products, instruments=instruments, blocks=None, matrix=None
+            )
+
+    def warn_about_data(self, ranges: FrequencyRanges) -> None:
+        """Give the warnings about leakage and the noise model. Every method calls this once."""
+        summaries = [instrument.summary for instrument in self.instruments]
+        warn_if_leaked(self.measured, summaries, ranges)
+        warn_about_noise(self.instruments, self.measured, ranges)
+
+    def metadata(self, **more: Any) -> SpectraMetadata:
+        """Record the data and the settings, with `more` fields that only some results have."""
+        subject = self.instruments[0]
+        reference = self.instruments[-1]
+        if reference is not subject:
+            more["reference_inputs"] = reference.summary.metadata.inputs
+            more["reference_noise_model"] = reference.model_name
+        if np.isfinite(subject.n_averaged) or np.isfinite(reference.n_averaged):
+            more["noise_averages"] = subject.n_averaged
+            more["reference_noise_averages"] = reference.n_averaged
+        return SpectraMetadata(
+            **vars(subject.summary.metadata),
+            norm=self.settings.norm,
+            lag_frequency=self.settings.lag_frequency,
+            flat=bool(self.settings.flat),
+            reference=self.pairing.description,
+            noise=subject.model_name,
+            background_rate=float(np.sum(subject.summary.rate - subject.source_rate)),
+            signal_corrected=any(instrument.corrects_signal for instrument in self.instruments),
+            remove_subject=True if self.settings.remove_subject else None,
+            rescale=True if self.settings.rescale else None,
+            **more,
+        )
+
+
+def prepare(
+    measured: ChannelProducts,
+    instruments: Sequence[InstrumentNoise],
+    pairing: Pairing,
+    settings: Settings,
+    blocks: SeparateBlocks | None,
+) -> PreparedData:
+    """Check that the data can give a result, and set up any dead-time model. This never warns."""
+    prepared = PreparedData(
+        measured=measured,
+        instruments=instruments,
+        pairing=pairing,
+        settings=settings,
+        blocks=blocks,
+    )
+    if not measured.reference_power.any():
+        raise ValueError(
+            f"The reference ({pairing.description}) is empty: it holds no counts, or none that "
+            "vary, in the segments used. Choose a reference with counts."
+        )
+    if settings.norm != "abs":
+        _require_positive_rates(prepared)
+    return replace(prepared, instruments=with_detectors(instruments, measured))
+
+
+def _require_positive_rates(prepared: PreparedData) -> None:
+    pairing = prepared.pairing
+    subject_rate = pairing.subjects.apply(prepared.channel_rate)
+    reference_rate = pairing.channel_weights @ prepared.channel_rate
+    # A channel that is simply empty gets a flag and no error message.
+    bad_subjects = np.flatnonzero((subject_rate <= 0) & prepared.subject_varies)
+    if len(bad_subjects):
+        name = f"the band {pairing.bands.describe(bad_subjects[0])}"
+        rate = subject_rate[bad_subjects[0]]
+    elif reference_rate <= 0:
+        name = "the reference"
+        rate = reference_rate
+    else:
+        return
+    raise ValueError(
+        f"norm={prepared.settings.norm!r} divides by mean source rates, and that of {name} is "
+        f'{rate:.4g} count/s. Use norm="abs", or wider bands.'
+    )
+
+
+def prepare_matrix(
+    matrices: BlockMatrices,
+    settings: Settings,
+    *,
+    reference: ReferenceLike | None = None,
+    subject: RangeLike | None = None,
+) -> PreparedData:
+    """Prepare a matrix, for a reference and optionally a single subject."""
+    _require_blocks_if_needed(matrices, settings)
+    matrix = pool_rescaled(matrices) if settings.rescale else matrices.pooled()
+    bands = matrix.bands
+    weights = reference_weights(reference, bands)
+    pairing = pair_with_reference(
+        bands,
+        weights,
+        description=describe_reference(weights, bands),
+        other_sums=sums_needed_by([settings.noise], [len(bands)]),
+        subject=subject,
+        remove_subject=settings.remove_subject,
+    )
+    instrument = InstrumentNoise(
+        summary=matrix.summary,
+        model=settings.noise,
+        background=as_background_rates(settings.background, len(bands)),
+    )
+    measured = ChannelProducts.from_matrices(matrix.real, matrix.imag, pairing.sums)
+
+    blocks = None
+    if settings.needs_each_block:
+        rates = matrix.summary.rate if settings.rescale else None
+        blocks = _separate_blocks(matrices, pairing.sums, rescale_to=rates)
+    return replace(prepare(measured, [instrument], pairing, settings, blocks), matrix=matrix)
+
+
+def _separate_blocks(
+    matrices: BlockMatrices, sums: FloatArray, *, rescale_to: FloatArray | None
+) -> SeparateBlocks:
+    assert matrices.coords is not None
+    if rescale_to is None:
+        measured = ChannelProducts.from_matrices(matrices.real, matrices.imag, sums)
+        summaries = matrices.summaries
+    else:
+        # One block at a time, so that no second copy of all the matrices is needed.
+        products = []
+        scaled_summaries = []
+        for index in range(len(matrices)):
+            scaled = matrices.of_block(index).scale_to_rates(rescale_to)
+            products.append(ChannelProducts.from_matrices(scaled.real, scaled.imag, sums))
+            scaled_summaries.append(scaled.summary)
+        power = np.array([block.power for block in products])
+        cross = np.array([block.cross for block in products])
+        measured = ChannelProducts(sums, power, cross)
+        summaries = BlockSummaries.collect(scaled_summaries)
+    return SeparateBlocks(measured=measured, summaries=[summaries], coords=matrices.coords)
+
+
+def _require_blocks_if_needed(matrices: BlockMatrices, settings: Settings) -> None:
+    options_that_need_blocks = {
+        "per_block=True": settings.per_block,
+        'errors="jackknife"': settings.errors == "jackknife",
+        "rescale=True": settings.rescale,
+    }
+    for option, is_given in options_that_need_blocks.items():
+        if is_given and matrices.coords is None:
+            example = '"observation"' if settings.rescale else 32
+            raise ValueError(
+                f"{option} needs a matrix with blocks, and this one has none. Make it with "
+                f"xt.cross_matrix(..., blocks={example})."
+            )
+    if settings.rescale and settings.per_block:
+        raise ValueError("rescale=True is for pooling blocks. Give it or per_block, not both.")
