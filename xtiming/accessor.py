@@ -17,9 +17,10 @@ from xtiming._typing import (
     PathLike,
     Physical,
     QuantitiesLike,
+    TimeUnit,
 )
-from xtiming.export.tables import to_table
-from xtiming.export.xspec import to_xspec
+from xtiming.export.tables import spectra_table
+from xtiming.export.xspec import write_xspec_files
 from xtiming.fit.result import FitResult
 from xtiming.fit.wrapping import ModelLike, wrap_model
 from xtiming.fourier.frequency_bins import DEFAULT_REBIN, choose_rebinning
@@ -443,7 +444,7 @@ class Accessor:
         arf: PathLike | None = None,
         compare: Compared = None,
         label: str = "",
-        time_unit: str = "s",
+        time_unit: TimeUnit = "s",
     ) -> Dimensioned:
         """An interactive HoloViews plot of spectra.
 
@@ -504,7 +505,7 @@ class Accessor:
         errors: ErrorName | None = None,
         logy: bool | str | None = None,
         old_errors: bool = False,
-        time_unit: str = "s",
+        time_unit: TimeUnit = "s",
         annotate: bool = True,
         note: str = "",
         label: str = "",
@@ -711,7 +712,9 @@ class Accessor:
             errors=errors,
         )
         selection.require_one_block(".xt.to_xspec")
-        return to_xspec(selection, folder, response, arf, prefix, overwrite)
+        return write_xspec_files(
+            selection, folder, response=response, arf=arf, prefix=prefix, overwrite=overwrite
+        )
 
     def to_table(
         self,
@@ -721,7 +724,7 @@ class Accessor:
         energy: Physical = None,
         errors: ErrorName | None = None,
         latex: bool = False,
-        time_unit: str = "s",
+        time_unit: TimeUnit = "s",
     ) -> Table:
         """Spectra as an astropy Table with units: one row a channel, frequency range and block.
 
@@ -748,4 +751,4 @@ class Accessor:
             errors=errors,
             keep_errors=keep_errors,
         )
-        return to_table(selection, latex, time_unit)
+        return spectra_table(selection, latex=latex, time_unit=time_unit)

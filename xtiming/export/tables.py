@@ -1,50 +1,87 @@
-"""Spectra as astropy tables."""
+"""Spectra as astropy tables, and the settings that every export records."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from xtiming._messages import check_choice
+from xtiming._typing import TimeUnit
 from xtiming.data.units import TIME_UNITS
-from xtiming.export.cards import setting_cards
 from xtiming.io.ogip import to_ascii
 from xtiming.spectra.normalisation import unit_of
 from xtiming.spectra.select import Selection
 
-
-def to_table(selection: Selection, latex: bool, time_unit: str) -> Any:
-    """One row a channel, frequency range and block, with a value and an error column a quantity."""
+if TYPE_CHECKING:
     from astropy.table import Table
 
-    spectra, table, columns = selection.spectra, Table(), {}
-    factor = TIME_UNITS[check_choice(time_unit, TIME_UNITS, "time_unit")]
-    for name in selection.quantities:
-        value, error = (selection.get(variable, name).ravel() for variable in ("value", "error"))
-        columns[name] = value, error, unit_of(name, spectra.attrs["norm"])
-        if name == "time_lag":
-            columns[name] = value * factor, error * factor, time_unit
+
+def settings_cards(selection: Selection) -> dict[str, tuple[Any, str]]:
+    """Return the FITS keywords that record how spectra were made, as (value, comment)."""
+    metadata = selection.metadata
+    # Spectra per block have an exposure for each block that is left.
+    exposure = float(np.sum(selection.spectra.coords.get("exposure", metadata.exposure)))
+    return {
+        "OBJECT": (metadata.target, "Target"),
+        "SUBJECT": (metadata.instrument_name, "Instrument of the subject"),
+        "REFBAND": (metadata.reference, "Reference band"),
+        "ERRFORM": (metadata.error_kind.name, "Error formula (Ingram 2019)"),
+        "ERRAXIS": (metadata.error_kind.axis, "Axis along which the errors hold"),
+        "FLAT": (bool(metadata.flat), "Errors take each range as flat"),
+        "LAGFREQ": (metadata.lag_frequency, "Frequency that time lags refer to"),
+        "DETREND": (metadata.detrend, "Trend taken from each segment"),
+        "NORM": (metadata.norm, "Normalisation"),
+        "NOISE": (metadata.noise, "Noise model"),
+        "SEGMENT": (float(metadata.segment), "[s] Segment length"),
+        "NSEGMENT": (round(exposure / metadata.segment), "Segments averaged"),
+        "BINTIME": (float(metadata.dt), "[s] Time bin"),
+    }
+
+
+def spectra_table(selection: Selection, *, latex: bool, time_unit: TimeUnit) -> Table:
+    """Make a table with one row per channel, range and block. See `Accessor.to_table`."""
+    check_choice(time_unit, TIME_UNITS, "time_unit")
+    table = _plain_table(selection, time_unit)
     if latex:
         from xtiming.export.latex import journal_table
 
-        return _described(journal_table(selection, columns), selection)
+        table = journal_table(selection, table)
+
+    table.meta["TELESCOP"] = to_ascii(selection.metadata.mission) or "UNKNOWN"
+    table.meta["INSTRUME"] = to_ascii(selection.metadata.instrument) or "UNKNOWN"
+    for keyword, (value, _) in settings_cards(selection).items():
+        table.meta[keyword] = to_ascii(value) if isinstance(value, str) else value
+    return table
+
+
+def _plain_table(selection: Selection, time_unit: TimeUnit) -> Table:
+    from astropy.table import Table
+
+    spectra = selection.spectra
+    table = Table()
+
+    def add_column(name: str, values: Any, unit: str | None = None) -> None:
+        table[name] = values.ravel()
+        table[name].unit = unit or None
+
     if "block" in spectra.coords:
         for name in ("block", "time", "start", "stop", "exposure", "rate"):
-            table[name] = selection.get(name).ravel()
-            table[name].unit = spectra[name].attrs.get("units")
-    for axis, unit in (("energy", spectra["energy"].attrs["units"]), ("frequency", "Hz")):
-        for name in (axis, f"{axis}_low", f"{axis}_high"):
-            table[name] = selection.get(name).ravel()
-            table[name].unit = unit or None
-    for quantity, (value, error, unit) in columns.items():
-        for name, values in ((quantity, value), (f"{quantity}_error", error)):
-            table[name] = values
-            table[name].unit = unit or None
-    for name in ("n_averaged", "flag"):
-        table[name] = selection.get(name).ravel()
-    return _described(table, selection)
+            add_column(name, selection.get(name), spectra[name].attrs.get("units"))
+    for name in ("energy", "energy_low", "energy_high"):
+        add_column(name, selection.get(name), spectra["energy"].attrs["units"])
+    for name in ("frequency", "frequency_low", "frequency_high"):
+        add_column(name, selection.get(name), "Hz")
 
+    for quantity in selection.quantities:
+        factor = 1.0
+        unit = unit_of(quantity, selection.metadata.norm)
+        if quantity == "time_lag":
+            factor = TIME_UNITS[time_unit]
+            unit = time_unit
+        add_column(quantity, selection.get("value", quantity) * factor, unit)
+        add_column(f"{quantity}_error", selection.get("error", quantity) * factor, unit)
 
-def _described(table: Any, selection: Selection) -> Any:
-    for key, name in (("TELESCOP", "mission"), ("INSTRUME", "instrument")):
-        table.meta[key] = to_ascii(selection.spectra.attrs[name]) or "UNKNOWN"
-    for key, (value, _) in setting_cards(selection).items():
-        table.meta[key] = to_ascii(value) if isinstance(value, str) else value
+    add_column("n_averaged", selection.get("n_averaged"))
+    add_column("flag", selection.get("flag"))
     return table

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import ComplexArray, FloatArray, PathLike, Physical
+from xtiming.export.xspec import write_component_files
 from xtiming.fit.band_pair import band_pair
 from xtiming.fit.parameters import parameter_lines, parameter_table
 from xtiming.spectra.blocks import ENOUGH_BLOCKS
@@ -127,11 +128,11 @@ class Decomposition:
         The errors are `error_energy`, and the QPO's frequency is the component's `peak`. `folder`,
         `prefix`, `overwrite` and the result are as for ``.xt.to_xspec``.
         """
-        from xtiming.export.components import component_to_xspec
-
         if np.isnan(self.null_probability):
             raise ValueError(f"to_xspec needs a fit with errors. {self.troubles[0]}")
-        return component_to_xspec(self.spectra, component, folder, prefix, overwrite)
+        return write_component_files(
+            self.spectra, component, folder, prefix=prefix, overwrite=overwrite
+        )
 
 
 def store_matrices(
