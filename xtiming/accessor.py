@@ -21,8 +21,9 @@ from xtiming._typing import (
 )
 from xtiming.export.tables import spectra_table
 from xtiming.export.xspec import write_xspec_files
+from xtiming.fit.fit_spectra import StatisticName, fit_spectra
 from xtiming.fit.result import FitResult
-from xtiming.fit.wrapping import ModelLike, wrap_model
+from xtiming.fit.user_model import ModelLike, wrap_model
 from xtiming.fourier.frequency_bins import DEFAULT_REBIN, choose_rebinning
 from xtiming.noise.models import NoiseLike
 from xtiming.simulate import experiment
@@ -571,7 +572,7 @@ class Accessor:
         errors: ErrorName | None = None,
         covariance: xr.Dataset | None = None,
         reference_error: bool = False,
-        statistic: str = "auto",
+        statistic: StatisticName = "auto",
         per_kev: bool | None = None,
         max_steps: int = 400,
     ) -> FitResult:
@@ -615,8 +616,6 @@ class Accessor:
         max_steps : int
             Give up after this many steps of the search.
         """
-        from xtiming.fit.spectra import Options, fit_spectra
-
         selection = select(
             self._dataset,
             ".xt.fit",
@@ -628,13 +627,29 @@ class Accessor:
         selection.require_one_block(".xt.fit")
         if quantity is None and len(selection.quantities) > 2:
             raise ValueError('Say what to fit, as in .xt.fit(model, "time_lag", frequency=5).')
-        other = "frequency" if selection.axis == "energy" else "energy"
-        options = Options(
-            *(limits, response, arf, free_norm, errors, covariance, reference_error),
-            *(statistic, per_kev, max_steps),
+        other_axis = "frequency" if selection.axis == "energy" else "energy"
+        wrapped = wrap_model(
+            model,
+            selection.quantities,
+            other_axis=other_axis,
+            initial=initial,
+            fixed=fixed,
+            bounds=bounds,
         )
-        wrapped = wrap_model(model, selection.quantities, other, initial, fixed, bounds)
-        return fit_spectra(selection, wrapped, options)
+        return fit_spectra(
+            selection,
+            wrapped,
+            limits=limits,
+            response=response,
+            arf=arf,
+            free_norm=free_norm,
+            errors=errors,
+            covariance=covariance,
+            reference_error=reference_error,
+            statistic=statistic,
+            per_kev=per_kev,
+            max_steps=max_steps,
+        )
 
     def find_qpos(
         self, energy: Physical = None, *, limits: Physical = None, draws: int = 10000, seed: int = 0

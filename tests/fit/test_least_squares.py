@@ -161,7 +161,7 @@ def test_troubles_are_reported(matrix, spectra):
     def fit(model, quantity="real", frequency=5, **options):
         return spectra.xt.fit(model, quantity, frequency=frequency, **options)
 
-    with pytest.warns(xt.XtimingWarning, match="do not fix a, b"):
+    with pytest.warns(xt.XtimingWarning, match="do not constrain a, b"):
         assert np.isnan(fit(lambda e, a, b: a * b).errors["a"])
     assert fit(lambda e, a, b: a * b, fixed={"b": 2}).errors["a"] > 0
     with pytest.warns(xt.XtimingWarning, match="bound of a"):

@@ -170,7 +170,7 @@ def test_a_failed_fit_never_passes_for_good(power):
     with pytest.warns(xt.XtimingWarning, match="bound of width_1"):
         bounded = power.xt.fit(two_lines(), "power", bounds={"width_1": (0.02, 1)})
     assert np.isnan(bounded.errors["width_1"])
-    with pytest.warns(xt.XtimingWarning, match="do not fix a,"):
+    with pytest.warns(xt.XtimingWarning, match="do not constrain a,"):
         power.xt.fit(lambda f, a=0.1: 1 + a**2, "power")
 
 

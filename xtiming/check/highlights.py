@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xtiming._messages import XtimingWarning
+from xtiming.fit.continuum import FEWEST_BINS, Powers
+from xtiming.fit.qpo_scan import SURE, search
 from xtiming.noise.models import DeadTime, FittedNoise, NoiseLike
 from xtiming.spectra.dataset import read_bands, read_ranges
 from xtiming.spectra.error_bars import read_estimate
 from xtiming.spectra.estimate import matrix_spectra
 from xtiming.spectra.prepare import Settings
-from xtiming.stats.continuum import FEWEST_BINS, Powers
-from xtiming.stats.qpo_scan import SURE, search
 from xtiming.stats.windows import best_run
 
 _REBIN, _DRAWS, _MOST_QPOS = 1.05, 1000, 3

@@ -1,4 +1,4 @@
-"""χ², with errors taken at the model's values."""
+"""χ², with errors that are taken at the model's values."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,109 +7,145 @@ import numpy as np
 import xarray as xr
 
 from xtiming._messages import warn
-from xtiming._typing import Array
-from xtiming.fit.blocks import own_errors
-from xtiming.fit.correlations import correlated_blocks, fitted_level_shifts, range_block
-from xtiming.fit.least_squares import Objective, Solution
+from xtiming._typing import Axis, FloatArray
+from xtiming.fit.errors_at_model import (
+    error_depends_on_value,
+    estimate_at_model,
+    floor_reference_power,
+)
 from xtiming.fit.problem import Problem
-from xtiming.stats.at_model import at_model, steadied, weighs_itself
+from xtiming.fit.solve import Solution
+from xtiming.fit.whitening import (
+    WhitenedResiduals,
+    noise_level_shifts_of,
+    subtract_shared_shifts,
+    whitener_from_errors,
+    whiteners_from_covariance,
+)
 from xtiming.stats.detection import MIN_GAUSSIAN_N, Flag
 from xtiming.stats.errors import ERROR_FORMULAE
 from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import Estimate
 
-_MOSTLY_SOUND = 0.25
-
-
-def warn_of_doubts(problem: Problem, covariance: xr.Dataset | None) -> None:
-    """Where χ² is not quite what the user may expect."""
-    if np.any(problem.used & (problem.selection.get("n_averaged") < MIN_GAUSSIAN_N)[:, None]):
-        warn(f"Some points have N < {MIN_GAUSSIAN_N}, so χ² is only approximate. Use wider bins.")
-    noisy = problem.selection.get("flag") & Flag.NOISY_REFERENCE > 0
-    if problem.joint and (share := noisy[problem.used.any(axis=1)].mean()) > _MOSTLY_SOUND:
-        warn(
-            f"The reference is noisy at {share:.0%} of the points, so the scatter that it gives "
-            "all the channels is poorly known. Use a wider reference, wider bins, or limits."
-        )
-    if covariance is not None and not problem.edits.is_unedited:
-        warn(
-            "These spectra hold values or errors of your own, and covariance= describes the "
-            "unedited ones. It takes the place of your errors; to use yours, leave it out."
-        )
+#: A joint fit warns if the reference is noisy at more than this fraction of its points.
+_MAX_NOISY_FRACTION = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Chi2:
-    """With the errors of the spectra, or with the `covariance` of their channels."""
+    """A `Statistic` that uses the errors of the spectra, or the `covariance` of their channels."""
 
     problem: Problem
     covariance: xr.Dataset | None
+    name = "chi2"
+
+    def warn_if_doubtful(self) -> None:
+        """Warn where χ² is not quite what the user may expect."""
+        problem = self.problem
+        if np.any(problem.read("n_averaged")[problem.is_used] < MIN_GAUSSIAN_N):
+            warn(
+                f"Some points have N < {MIN_GAUSSIAN_N}, so χ² is only approximate. Use wider bins."
+            )
+
+        is_noisy = problem.selection.get("flag") & Flag.NOISY_REFERENCE > 0
+        noisy_fraction = is_noisy[problem.is_used.any(axis=1)].mean()
+        if problem.is_joint and noisy_fraction > _MAX_NOISY_FRACTION:
+            warn(
+                f"The reference is noisy at {noisy_fraction:.0%} of the points, so the scatter "
+                "that it gives to all the channels is poorly known. Use a wider reference, wider "
+                "bins, or limits=."
+            )
+
+        if self.covariance is not None and not problem.selection.edits.is_unedited:
+            warn(
+                "These spectra hold values or errors of your own, but covariance= describes the "
+                "unedited spectra, and it replaces your errors. To use yours, leave it out."
+            )
 
     @property
-    def _axis(self) -> str:
+    def _scatter_axis(self) -> Axis:
         """The axis along which the residuals scatter."""
-        return "frequency" if self.problem.joint else self.problem.error_kind.axis
+        return "frequency" if self.problem.is_joint else self.problem.error_kind.axis
 
     @cached_property
-    def _moving(self) -> list[str]:
-        """The quantities whose values would bias their weights. A user's own are left alone."""
-        problem, edits = self.problem, self.problem.edits
-        if (
-            edits.has_custom_values
-            or edits.has_custom_errors
-            or problem.error_kind.is_older_formula
-        ):
-            return []
-        return [name for name in problem.selection.quantities if weighs_itself(name, self._axis)]
+    def _biased_quantities(self) -> list[str]:
+        """The quantities whose measured errors would bias the fit."""
+        selection = self.problem.selection
+        if not selection.edits.is_only_scaled or self.problem.error_kind.is_older_formula:
+            return []  # the user has asked for exactly these errors
+        axis = self._scatter_axis
+        return [name for name in selection.quantities if error_depends_on_value(name, axis)]
 
     @property
-    def follows(self) -> bool:
-        return bool(self._moving)
+    def weights_follow_model(self) -> bool:
+        return bool(self._biased_quantities)
 
-    def _estimate(self, at: Array | None) -> Estimate:
-        problem, selection = self.problem, self.problem.selection
-        if at is None or not self.follows:
-            return problem.estimate
-        model = np.where(problem.used, problem.predict(at) / problem.edit_factor, np.nan)
-        planes = model.transpose((1, 2, 0) if selection.axis == "energy" else (1, 0, 2))
-        wanted = {name: planes[selection.quantities.index(name)] for name in self._moving}
-        moved = at_model(problem.estimate, wanted, self._axis)
-        return steadied(moved) if problem.joint else moved
+    def _estimate_at(self, parameters: FloatArray | None) -> Estimate:
+        problem = self.problem
+        selection = problem.selection
+        if parameters is None or not self.weights_follow_model:
+            return selection.estimate
 
-    def _own_errors(self, estimate: Estimate) -> Array:
-        """Of the used points, without the shifts of fitted noise levels."""
-        problem, axis = self.problem, self.problem.error_kind.axis
-        errors = own_errors(problem.variable("error")[problem.used], fitted_level_shifts(problem))
-        if estimate is problem.estimate:
+        model = np.where(problem.is_used, problem.predict(parameters) / problem.edit_factor, np.nan)
+        targets = {}
+        for name in self._biased_quantities:
+            curves = model[:, selection.quantities.index(name)]
+            targets[name] = curves.T if selection.axis == "energy" else curves  # (channel, range)
+        estimate = estimate_at_model(selection.estimate, targets, self._scatter_axis)
+        return floor_reference_power(estimate) if problem.is_joint else estimate
+
+    def _independent_errors(self, estimate: Estimate) -> FloatArray:
+        """Return the errors of the used points, without those of fitted noise levels."""
+        problem = self.problem
+        selection = problem.selection
+        errors = problem.read("error")[problem.is_used]
+        errors = subtract_shared_shifts(errors, noise_level_shifts_of(problem))
+        if estimate is selection.estimate:
             return errors
-        new, old = ERROR_FORMULAE[axis](estimate), ERROR_FORMULAE[axis](problem.estimate)
-        ratio = problem.stacked(
-            lambda q: problem.selection.as_curves(new[q] / nan_unless_positive(old[q]))
+
+        # The stored errors may be measured, or summed over sub-bins. The formulae for a flat range
+        # only say by what factor they change from the data to the model.
+        formula = ERROR_FORMULAE[problem.error_kind.axis]
+        at_model = formula(estimate)
+        at_data = formula(selection.estimate)
+        ratio = problem.stack(
+            lambda name: selection.as_curves(at_model[name] / nan_unless_positive(at_data[name]))
         )
-        return errors * np.nan_to_num(nan_unless_positive(ratio[problem.used]), nan=1.0)
+        return errors * np.nan_to_num(nan_unless_positive(ratio[problem.is_used]), nan=1.0)
 
-    def objective(self, at: Array | None) -> Objective:
-        problem, estimate = self.problem, self._estimate(at)
+    def residuals(self, weights_at: FloatArray | None) -> WhitenedResiduals:
+        problem = self.problem
+        estimate = self._estimate_at(weights_at)
         if self.covariance is None:
-            blocks = [range_block(problem, estimate, self._own_errors(estimate))]
+            whiteners = [
+                whitener_from_errors(problem, estimate, self._independent_errors(estimate))
+            ]
         else:
-            blocks = correlated_blocks(problem, self.covariance, estimate)
-        return Objective(lambda parameters: problem.residuals(parameters)[problem.used], blocks)
+            whiteners = whiteners_from_covariance(problem, estimate, self.covariance)
+        return WhitenedResiduals(
+            lambda parameters: problem.residuals(parameters)[problem.is_used], whiteners
+        )
 
-    def linearised(self, at: Array) -> Objective:
-        return self.objective(at)
+    def linear_residuals(self, parameters: FloatArray) -> WhitenedResiduals:
+        return self.residuals(parameters)
 
-    def errors(self, at: Array) -> Array:
-        problem, errors = self.problem, self.problem.variable("error")
-        if self.follows:
-            levels = np.linalg.norm(fitted_level_shifts(problem), axis=1)
-            errors[problem.used] = np.hypot(self._own_errors(self._estimate(at)), levels)
+    def errors(self, parameters: FloatArray) -> FloatArray:
+        problem = self.problem
+        errors = problem.read("error")
+        if self.weights_follow_model:
+            independent = self._independent_errors(self._estimate_at(parameters))
+            of_noise_levels = np.linalg.norm(noise_level_shifts_of(problem), axis=1)
+            errors[problem.is_used] = np.hypot(independent, of_noise_levels)
         return errors
 
-    def goodness(self, solution: Solution) -> tuple[float, float]:
+    def goodness_of_fit(self, solution: Solution) -> tuple[float, float]:
         from scipy.special import chdtrc
 
-        objective, dof = self.objective(solution.parameters), solution.dof
-        chi2, blocks = float(np.sum(objective(solution.parameters) ** 2)), objective.blocks
-        wide = np.average([b.widening for b in blocks], weights=[len(b.free) for b in blocks])
-        return chi2, float(chdtrc(dof / wide, chi2 / wide)) if dof > 0 else np.nan
+        parameters = solution.optimum.parameters
+        residuals = self.residuals(parameters)
+        chi2 = float(np.sum(residuals(parameters) ** 2))
+        if solution.dof <= 0:
+            return chi2, np.nan
+        # With an estimated covariance, χ² has the usual mean but a larger variance.
+        inflation = residuals.variance_inflation.mean()
+        return chi2, float(chdtrc(solution.dof / inflation, chi2 / inflation))

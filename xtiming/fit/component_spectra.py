@@ -6,9 +6,9 @@ import numpy as np
 
 from xtiming._typing import Array
 from xtiming.fit.lorentzian_matrix import Components, MatrixModel
+from xtiming.fit.shapes import peak_frequency
 from xtiming.spectra.full_matrix import BinnedPower
 from xtiming.stats.numerics import nan_unless_positive
-from xtiming.stats.shapes import peak_frequency
 
 _NUDGE = 1e-4  # σ, for derivatives
 

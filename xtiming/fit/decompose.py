@@ -21,8 +21,11 @@ from xtiming.fit.component_spectra import (
 from xtiming.fit.decomposition import Decomposition, store_matrices
 from xtiming.fit.lorentzian_matrix import MatrixModel
 from xtiming.fit.lorentzian_search import Found, Search
-from xtiming.fit.troubles import troubles_of
-from xtiming.fit.wrapping import ModelLike, added_models, require_plain_numbers
+from xtiming.fit.result import describe_troubles
+from xtiming.fit.scoring import inverse
+from xtiming.fit.shapes import peak_frequency
+from xtiming.fit.user_model import ModelLike, refuse_units, split_sum
+from xtiming.fit.wishart import POOR_FIT_P, deviance
 from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.spectra.blocks import has_enough_blocks, warn_if_sorted_by_flux
 from xtiming.spectra.dataset import channel_coords, kind_attrs, make_variable
@@ -32,9 +35,6 @@ from xtiming.spectra.normalisation import unit_of
 from xtiming.spectra.prepare import PreparedData, Settings, prepare_matrix
 from xtiming.spectra.reference import ReferenceLike
 from xtiming.stats.detection import Flag
-from xtiming.stats.scoring import inverse
-from xtiming.stats.shapes import peak_frequency
-from xtiming.stats.wishart import POOR, deviance
 
 #: A count; or starting `Lorentzian` models, as one, a sum or a list.
 ComponentsLike: TypeAlias = int | ModelLike
@@ -60,14 +60,14 @@ def _shapes(components: Any) -> tuple[int | tuple[Array, Array], Array | None]:
     if isinstance(components, int | float | np.number):
         return as_count(components, "components"), None
     listed = components if isinstance(components, Sequence) else [components]
-    models = [term for model in listed for term in added_models(model)]
+    models = [term for model in listed for term in split_sum(model)]
     if not models or not all(isinstance(model, Lorentzian) for model in models):
         raise TypeError(
             "components must be a count, or xt.Lorentzian models in a sum or a list; got "
             f"{components!r:.80}."
         )
     for model in models:
-        require_plain_numbers(model, "components")
+        refuse_units(model, "components")
         if model.rms.fixed or any(model.tied.values()) or not 0 < model.width.value < np.inf:
             raise ValueError(
                 "components need a positive width, and cannot have a fixed rms or tied parameters; "
@@ -142,7 +142,14 @@ def _judged(
     for error in (errors.rms, errors.phase, errors.time_lag, errors.relative, errors.reference):
         error[spectra] = np.nan
     names = [f"{name}_{k}" for name in ("centre", "width", "rms") for k in range(len(order))]
-    return troubles_of(names, converged, loose.ravel(), stopped.ravel(), max_steps, "xt.Lorentzian")
+    return describe_troubles(
+        names,
+        converged=converged,
+        unconstrained=loose.ravel(),
+        at_bound=stopped.ravel(),
+        max_steps=max_steps,
+        start_argument="xt.Lorentzian",
+    )
 
 
 def _too_weak(model: MatrixModel, order: Array) -> tuple[str, ...]:
@@ -226,12 +233,14 @@ def decompose(
         free.amplitudes[:, 2:] = True  # a variance that came out at zero is still uncertain
         covariance, loose = inverse(found.best.fisher, free.flat)
         covariance, formula = _covariance(model, covariance, whole, blocks)
-        misfit = deviance(model.ratios(), whole.data.n).fitted(np.sum(~found.best.at_bound))
+        misfit = deviance(model.ratios(), whole.data.n).after_fitting(
+            int(np.sum(~found.best.at_bound))
+        )
         each = component_spectra(p, covariance, whole.reference_weights, delays)
     order = np.argsort(peak_frequency(p.centre, p.width))
     values, errors = (ComponentSpectra(*(x[order] for x in one)) for one in each)
     troubles = _judged(found, loose, order, errors, steps) + _too_weak(model, order)
-    chance = misfit.chance if found.best.converged else np.nan
+    chance = misfit.p_value if found.best.converged else np.nan
     spectra = _dataset(values, errors, whole).assign_attrs(errors=formula, lags=choices.lags)
     result = Decomposition(
         spectra,
@@ -246,6 +255,6 @@ def decompose(
             whole.data, model.terms[:, order], whitening=whole.whitening, rate=prepared.channel_rate
         ),
     )
-    if troubles or chance < POOR:
+    if troubles or chance < POOR_FIT_P:
         warn(result.verdict)
     return result

@@ -13,11 +13,11 @@ import xarray as xr
 from xtiming._typing import ComplexArray, FloatArray, PathLike, Physical
 from xtiming.export.xspec import write_component_files
 from xtiming.fit.band_pair import band_pair
-from xtiming.fit.parameters import parameter_lines, parameter_table
+from xtiming.fit.result import FittedParameters
+from xtiming.fit.wishart import POOR_FIT_P
 from xtiming.spectra.blocks import ENOUGH_BLOCKS
 from xtiming.spectra.full_matrix import BinnedPower
 from xtiming.stats.numerics import inverse_or_zero
-from xtiming.stats.wishart import POOR
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -27,7 +27,7 @@ _DAMPED = 0.95  # of the rms
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Decomposition:
+class Decomposition(FittedParameters):
     """The result of ``.xt.decompose``. Components are numbered by the rising peak of their νP.
 
     Attributes
@@ -66,7 +66,7 @@ class Decomposition:
         ratio = (
             f"the deviance is {self.deviance / self.expected_deviance:.3f} times its expectation"
         )
-        if self.null_probability < POOR:
+        if self.null_probability < POOR_FIT_P:
             sentences.append(
                 f"The model is only a description of the data: {ratio}. More components, "
                 "incoherent=True or other lags may fit better; a source that is not stationary "
@@ -94,11 +94,11 @@ class Decomposition:
             f"{sizes['component']} Lorentzians in {sizes['channel']} channels, null probability "
             f"{self.null_probability:.2g} (errors: {self.error_formula})"
         )
-        return "\n".join([self.verdict, head, *parameter_lines(self.parameters, self.errors)])
+        return "\n".join([self.verdict, head, *self._parameter_lines()])
 
     def to_table(self) -> Table:
         """The `parameters` as an astropy Table."""
-        return parameter_table(self.parameters, self.errors, self.null_probability, self.troubles)
+        return self._parameter_table()
 
     def figure(
         self, *, bands: Physical = None, note: str = "", width: str | float = "page"
@@ -115,7 +115,7 @@ class Decomposition:
         """
         from xtiming.viz.print.decomposition import decomposition_figure
 
-        state = "is only a description" if self.null_probability < POOR else "fits"
+        state = "is only a description" if self.null_probability < POOR_FIT_P else "fits"
         state = "is NOT A SOUND FIT" if self.troubles else state
         pair = band_pair(self._matrices, self.spectra, bands)
         return decomposition_figure(pair, self.spectra, [note, f"The model {state}"], width)

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xtiming._typing import Array
+from xtiming.fit.shapes import lorentzian_log_derivatives, lorentzian_mean
 from xtiming.spectra.full_matrix import BinnedPower
-from xtiming.stats.shapes import lorentzian_mean, lorentzian_slopes
 
 
 class Components(NamedTuple):
@@ -96,7 +96,7 @@ class MatrixModel:
     @cached_property
     def _shape_slopes(self) -> Array:
         """∂ ln L_k by centre and ln width, as (which, bin, component)."""
-        return lorentzian_slopes(*self._shape)
+        return lorentzian_log_derivatives(*self._shape)
 
     def _traces(self, applied: Array, diagonals: Array, weights: Array) -> Array:
         """Σ weights × tr(H ∂S) over bins for every parameter, as (row of weights, parameter).

@@ -13,9 +13,9 @@ from xtiming.fit.lorentzian_matrix import (
     diagonal,
     whitened_eigen,
 )
+from xtiming.fit.scoring import Best, maximise
+from xtiming.fit.shapes import lorentzian_mean, peak_frequency, trial_lorentzians
 from xtiming.spectra.full_matrix import BinnedPower
-from xtiming.stats.scoring import Best, maximise
-from xtiming.stats.shapes import lorentzian_mean, peak_frequency, trial_shapes
 
 _BANDS, _TRIES = 4, 4
 _ROUGH = 40, 0.05  # steps, and tolerance in ln L
@@ -106,7 +106,7 @@ class Search:
     def _with_another(self, p: Components, quality: float) -> Components:
         """Those components, and the new one of that quality that the residuals most want."""
         data, mean = self.data, MatrixModel(self.data, p, False).mean
-        centre, width = trial_shapes(data.low, data.high, quality, 1.0)
+        centre, width = trial_lorentzians(data.low, data.high, quality=quality, spacing=1.0)
         shapes = lorentzian_mean(data.low, data.high, centre[:, None], width[:, None])
         inverse = np.linalg.inv(mean)
         # To first order, amplitudes a gain (aᴴ G a)² / 2 Σ N L² (aᴴ W a)² in ln L.

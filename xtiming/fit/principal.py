@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import Physical
+from xtiming.fit.eigenvalues import false_alarms, most_real
 from xtiming.fit.lorentzian_matrix import whitened_eigen
 from xtiming.spectra.dataset import channel_coords, frequency_coords, kind_attrs, make_variable
 from xtiming.spectra.full_matrix import whiten_matrix
 from xtiming.spectra.matrix import read_matrices
 from xtiming.spectra.normalisation import unit_of
 from xtiming.spectra.prepare import Settings, prepare_matrix
-from xtiming.stats.eigenvalues import false_alarms, most_real
 
 _METHOD = ".xt.principal_components"
 

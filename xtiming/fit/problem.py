@@ -1,4 +1,4 @@
-"""A fit's points, and the model's predictions of them."""
+"""The points that a fit uses, and the model's predictions of them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,144 +7,165 @@ from functools import cached_property
 import numpy as np
 
 from xtiming._messages import warn
-from xtiming._typing import Array, Physical
+from xtiming._typing import Array, BoolArray, FloatArray, RangesLike
 from xtiming.data.units import as_ranges
-from xtiming.fit.wrapping import Model, Sampler, Terms
-from xtiming.spectra.dataset import ErrorKind, SpectraMetadata
-from xtiming.spectra.error_bars import UserEdits, read_estimate
+from xtiming.fit.user_model import ForwardModel, Model, Terms
+from xtiming.spectra.dataset import ErrorKind
 from xtiming.spectra.select import Selection
 from xtiming.stats.detection import invalidating_flags
-from xtiming.stats.quantities import ZERO_WITHOUT_LAG, Estimate
+from xtiming.stats.quantities import COHERENCES, ZERO_WITHOUT_LAG
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    """A fit's inputs. Its arrays are (curve, quantity, point).
-
-    `sample` and then `factor` take the model to the bins. A `joint` model predicts both axes, so
-    the scatter that the reference gives all the channels of a range counts.
-    """
+    """The data and the model of a fit. Arrays have the shape (curve, quantity, point)."""
 
     selection: Selection
     model: Model
-    sample: Sampler
-    factor: Array | float
+    forward_model: ForwardModel
+    #: Multiplies the model after the forward model.
+    model_factor: FloatArray | float
+    #: Whether each curve after the first has a free normalisation.
     free_norm: bool
-    joint: bool
-    limits: Physical
+    #: Whether the model ties together several channels and several frequency ranges. The scatter
+    #: that the reference gives to all the channels of a range then counts in χ².
+    is_joint: bool
+    limits: RangesLike | None
 
-    def stacked(self, get: Callable[[str], Array]) -> Array:
-        return np.stack([get(quantity) for quantity in self.selection.quantities], axis=1)
+    # The data
 
-    def variable(self, name: str) -> Array:
-        return self.stacked(lambda quantity: self.selection.get(name, quantity))
+    def stack(self, curves_of: Callable[[str], Array]) -> Array:
+        """Stack the (curve, point) arrays that a function returns for each quantity."""
+        return np.stack([curves_of(quantity) for quantity in self.selection.quantities], axis=1)
 
-    @cached_property
-    def values(self) -> Array:
-        return self.variable("value")
-
-    @cached_property
-    def estimate(self) -> Estimate:
-        return read_estimate(self.selection.spectra)
-
-    @property
-    def edits(self) -> UserEdits:
-        return self.selection.edits
+    def read(self, variable: str) -> Array:
+        """Return a variable of the spectra, repeated if it does not depend on the quantity."""
+        if "quantity" in self.selection.spectra.variables[variable].dims:
+            return self.stack(lambda quantity: self.selection.get(variable, quantity))
+        return self.stack(lambda _: self.selection.get(variable))
 
     @cached_property
-    def edit_factor(self) -> Array:
-        return self.stacked(self.selection.edit_factor)
+    def values(self) -> FloatArray:
+        return self.read("value")
+
+    @cached_property
+    def edit_factor(self) -> FloatArray:
+        """What the user has multiplied the values and errors by."""
+        return self.stack(self.selection.edit_factor)
 
     @property
     def error_kind(self) -> ErrorKind:
-        return SpectraMetadata.from_attrs(self.selection.spectra.attrs).error_kind
+        return self.selection.metadata.error_kind
+
+    @cached_property
+    def periods(self) -> FloatArray:
+        """The size of a whole turn for each phase and time lag, and zero for other points."""
+        frequency = self.selection.as_curves(self.selection.estimate.frequency)
+        periods = {"phase": np.full(frequency.shape, 2 * np.pi), "time_lag": 1 / frequency}
+        return self.stack(lambda quantity: periods.get(quantity, np.zeros(frequency.shape)))
+
+    @cached_property
+    def is_used(self) -> BoolArray:
+        """True for each point that enters the fit."""
+        selection = self.selection
+        errors = self.read("error")
+        is_used = np.isfinite(self.values) & np.isfinite(errors)
+        if self.limits is not None:
+            bins = selection.point_bins
+            is_used &= bins.centres_in(as_ranges(self.limits, bins.label.unit, "limits"))
+        if self.is_joint or self.error_kind.axis == "frequency":
+            is_used &= ~self._find_redundant_points()
+
+        flag = selection.get("flag")
+        is_flagged = is_used & self.stack(lambda quantity: flag & invalidating_flags(quantity) > 0)
+        is_used &= ~is_flagged
+        if is_used.sum() <= len(self.start):
+            raise ValueError(
+                f"Only {is_used.sum()} points are left for {len(self.start)} parameters, after "
+                f"leaving out {is_flagged.sum()} flagged points. Widen the limits or the bins, or "
+                "fit real and imaginary parts."
+            )
+        if np.any(errors[is_used] <= 0):
+            raise ValueError(
+                "Some errors are zero, so χ² is undefined. Make the spectra with a noise= that "
+                "describes the data."
+            )
+        if is_flagged.any():
+            warn(
+                f"{is_flagged.sum()} flagged points are left out, because their errors are not "
+                "valid. That can bias the fit. Use wider bins, or fit real and imaginary parts or "
+                "power."
+            )
+        return is_used
+
+    def _find_redundant_points(self) -> BoolArray:
+        """Mark the points that only repeat another one.
+
+        A channel that is the whole reference measures a single number in each range: its power.
+        Of its quantities, only the first that depends on that power is kept.
+        """
+        moments = self.selection.estimate.moments
+        is_singular = moments.determinant <= 1e-9 * moments.power * moments.reference_power
+        is_reference = (is_singular | np.isnan(moments.power)).all(axis=1, keepdims=True)
+        is_reference &= moments.n.max() > 1  # with N = 1, every channel is singular
+        is_reference = self.selection.as_curves(is_reference)
+
+        constants = (*ZERO_WITHOUT_LAG, *COHERENCES)
+        kept = next((name for name in self.selection.quantities if name not in constants), None)
+        return self.stack(lambda quantity: is_reference & (quantity != kept))
+
+    # The model
 
     @cached_property
     def start(self) -> dict[str, float]:
-        """The model's own amplitude is the first curve's; each later one gets a factor."""
-        later = range(1, len(self.selection.curve_bins) if self.free_norm else 1)
-        return self.model.start | {f"scale_{number}": 1.0 for number in later}
+        """The starting values: those of the model, followed by any free normalisations."""
+        start = dict(self.model.start)
+        if self.free_norm:
+            for curve in range(1, len(self.selection.curve_bins)):
+                start[f"scale_{curve}"] = 1.0
+        return start
 
     @cached_property
-    def bounds(self) -> Array:
-        """As (parameter, 2)."""
-        limits = np.array([self.model.bounds.get(name, (None, None)) for name in self.start], float)
-        return np.where(np.isnan(limits), [-np.inf, np.inf], limits)
+    def bounds(self) -> FloatArray:
+        """One (low, high) row per parameter."""
+        bounds = np.array([self.model.bounds.get(name, (None, None)) for name in self.start], float)
+        return np.where(np.isnan(bounds), [-np.inf, np.inf], bounds)
 
     @cached_property
-    def _others(self) -> list[float]:
+    def _curve_centres(self) -> list[float]:
         return self.selection.curve_bins.centre.tolist()
 
-    def _terms(self, parameters: Array, sample: Sampler) -> list[list[Terms]]:
-        values = dict(zip(self.model.start, parameters.tolist(), strict=False))
-        return [self.model.evaluate(sample, values, at) for at in self._others]
+    def _evaluate(self, parameters: FloatArray, forward_model: ForwardModel) -> list[list[Terms]]:
+        """Return the model's terms, by curve and then by quantity."""
+        by_name = dict(zip(self.model.start, parameters.tolist(), strict=False))
+        return [self.model.evaluate(forward_model, by_name, other) for other in self._curve_centres]
 
-    def _scaled(self, parameters: Array, values: list[list[Array]]) -> Array:
-        scales = np.append(1.0, parameters[len(self.model.start) :])
-        return scales[:, None, None] * self.factor * np.array(values)
+    def _normalise(self, parameters: FloatArray, values: list[list[FloatArray]]) -> FloatArray:
+        normalisations = np.append(1.0, parameters[len(self.model.start) :])
+        return normalisations[:, None, None] * self.model_factor * np.array(values)
 
-    def predict(self, parameters: Array, sample: Sampler | None = None) -> Array:
-        """The model of every point."""
-        each = self._terms(parameters, sample or self.sample)
-        return self._scaled(parameters, [[np.add.reduce([*t.values()]) for t in c] for c in each])
+    def predict(
+        self, parameters: FloatArray, forward_model: ForwardModel | None = None
+    ) -> FloatArray:
+        """Return the model of every point."""
+        curves = self._evaluate(parameters, forward_model or self.forward_model)
+        sums = [[np.add.reduce(list(terms.values())) for terms in curve] for curve in curves]
+        return self._normalise(parameters, sums)
 
-    def components(self, parameters: Array) -> dict[str, Array]:
-        """The terms of models that are sums; NaN for the quantities that lack them."""
-        each, absent = self._terms(parameters, self.sample), np.nan * self.values[0, 0]
-        names = dict.fromkeys(name for terms in each[0] if len(terms) > 1 for name in terms)
-        return {
-            name: self._scaled(parameters, [[t.get(name, absent) for t in c] for c in each])
-            for name in names
-        }
+    def predict_components(self, parameters: FloatArray) -> dict[str, FloatArray]:
+        """Return each term of a model that is a sum. It is NaN for quantities that lack it."""
+        curves = self._evaluate(parameters, self.forward_model)
+        names = [name for terms in curves[0] if len(terms) > 1 for name in terms]
+        missing = np.full(self.values.shape[-1], np.nan)
+        components = {}
+        for name in names:
+            values = [[terms.get(name, missing) for terms in curve] for curve in curves]
+            components[name] = self._normalise(parameters, values)
+        return components
 
-    def residuals(self, parameters: Array) -> Array:
-        """Data less model; for angles, to the nearest turn."""
-        difference, periods = self.values - self.predict(parameters), self.periods
+    def residuals(self, parameters: FloatArray) -> FloatArray:
+        """Return data minus model. For lags, take the model to the nearest whole turn."""
+        difference = self.values - self.predict(parameters)
+        periods = self.periods
         turns = np.divide(difference, periods, out=np.zeros_like(periods), where=periods > 0)
         return difference - np.round(turns) * periods
-
-    @cached_property
-    def used(self) -> Array:
-        """Which points enter the fit."""
-        selection, errors = self.selection, self.variable("error")
-        used = np.isfinite(self.values) & np.isfinite(errors)
-        if self.limits is not None:
-            points = selection.point_bins
-            used &= points.centres_in(as_ranges(self.limits, points.label.unit, "limits"))
-        if self.joint or self.error_kind.axis == "frequency":
-            used &= ~self._repeated()
-        flagged = used & self.stacked(
-            lambda name: selection.get("flag") & invalidating_flags(name) > 0
-        )
-        used &= ~flagged
-        if used.sum() <= len(self.start):
-            raise ValueError(
-                f"{used.sum()} points are left for {len(self.start)} parameters, after "
-                f"{flagged.sum()} flagged ones. Widen the limits or the bins, or fit real and "
-                "imaginary parts."
-            )
-        if np.any(errors[used] <= 0):
-            raise ValueError("Some errors are zero, so χ² is undefined. Give the data's noise.")
-        if flagged.any():
-            warn(
-                f"{flagged.sum()} flagged points are left out, since their errors do not hold. "
-                "That can bias the fit: use wider bins, or fit real and imaginary parts or power."
-            )
-        return used
-
-    def _repeated(self) -> Array:
-        """A channel that is the whole reference measures one number a range: its power."""
-        m, names = self.estimate.moments, self.selection.quantities
-        same = (m.determinant <= 1e-9 * m.power * m.reference_power) | np.isnan(m.power)
-        itself = self.selection.as_curves(same.all(axis=1, keepdims=True) & (m.n.max() > 1))
-        telling = [
-            name for name in names if name not in ZERO_WITHOUT_LAG and "coherence" not in name
-        ]
-        return self.stacked(lambda name: itself & ([name] != telling[:1]))
-
-    @cached_property
-    def periods(self) -> Array:
-        """The period of each point that is an angle, and zero for the rest."""
-        frequency = self.selection.as_curves(self.estimate.frequency)
-        periods = {"phase": 2 * np.pi + 0 * frequency, "time_lag": 1 / frequency}
-        return self.stacked(lambda name: periods.get(name, 0 * frequency))

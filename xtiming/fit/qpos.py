@@ -7,14 +7,14 @@ import numpy as np
 from xtiming._messages import warn
 from xtiming._typing import Norm, Physical
 from xtiming.data.units import as_count, as_ranges
+from xtiming.fit.continuum import FEWEST_BINS, Powers, Spectrum
+from xtiming.fit.qpo_scan import QUALITIES, SURE, Candidate, search
+from xtiming.fit.scoring import inverse
+from xtiming.fit.wishart import POOR_FIT_P, power_spectrum_p_value
 from xtiming.spectra.dataset import SpectraMetadata
 from xtiming.spectra.error_bars import find_edits, read_errors
 from xtiming.spectra.normalisation import unit_of
 from xtiming.spectra.select import Selection
-from xtiming.stats.continuum import FEWEST_BINS, Powers, Spectrum
-from xtiming.stats.qpo_scan import QUALITIES, SURE, Candidate, search
-from xtiming.stats.scoring import inverse
-from xtiming.stats.wishart import POOR, power_chance
 
 _METHOD = ".xt.find_qpos"
 
@@ -82,9 +82,9 @@ def find_qpos(selection: Selection, limits: Physical, draws: int, seed: int) -> 
     with threadpool_limits(1):
         model, found = search(data.merged(1 / (4 * max(QUALITIES))), draws, seed)
         table = _table(model.on(data), found, draws, selection.spectra.attrs["norm"])
-    chance = power_chance(model.data.power / model.mean, model.data.n, model.absorbed)
+    chance = power_spectrum_p_value(model.data.power / model.mean, model.data.n, model.absorbed)
     table.meta.update(null_probability=chance, knots=len(model.knots), draws=draws)
-    if chance < POOR:
+    if chance < POOR_FIT_P:
         warn(
             f"The continuum fits badly (null probability {chance:.1g}), so false alarms are "
             "likelier than stated. Narrow the search with limits=; if the source is not "

@@ -1,4 +1,4 @@
-"""The Whittle likelihood of power against frequency."""
+"""The Whittle likelihood, for fits of power against frequency."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,36 +6,44 @@ from functools import cached_property
 import numpy as np
 
 from xtiming._messages import warn
-from xtiming._typing import Array
-from xtiming.fit.blocks import Block, own_errors
-from xtiming.fit.correlations import fitted_level_shifts
-from xtiming.fit.least_squares import Objective, Solution
+from xtiming._typing import FloatArray
 from xtiming.fit.problem import Problem
+from xtiming.fit.solve import Solution
+from xtiming.fit.whitening import (
+    ResidualWhitener,
+    WhitenedResiduals,
+    noise_level_shifts_of,
+    subtract_shared_shifts,
+)
+from xtiming.fit.wishart import deviance, deviance_residuals, power_spectrum_p_value
 from xtiming.spectra.dataset import read_ranges
-from xtiming.stats.wishart import deviance, deviance_residuals, power_chance
+from xtiming.spectra.full_matrix import BinnedPower
 
 
-def whittle_suits(problem: Problem) -> bool:
-    """Whether the points are independent powers, with the scatter that xtiming gave them."""
-    selection, edits = problem.selection, problem.edits
+def _is_power_spectrum(problem: Problem) -> bool:
+    return problem.selection.quantities == ["power"] and problem.selection.axis == "frequency"
+
+
+def suits_whittle(problem: Problem) -> bool:
+    """Return whether the points are independent powers, with the errors that xtiming gave them."""
     return (
-        (selection.quantities, selection.axis, len(selection.curve_bins))
-        == (["power"], "frequency", 1)
+        _is_power_spectrum(problem)
+        and len(problem.selection.curve_bins) == 1
         and problem.error_kind.axis == "frequency"
-        and not (edits.has_custom_values or edits.has_custom_errors)
+        and problem.selection.edits.is_only_scaled
     )
 
 
-def require_powers(problem: Problem) -> None:
-    """Refuse what the Whittle likelihood does not describe."""
-    selection, edits = problem.selection, problem.edits
-    if (selection.quantities, selection.axis) != (["power"], "frequency"):
+def check_whittle(problem: Problem) -> None:
+    """Refuse data that the Whittle likelihood does not describe, if a user has asked for it."""
+    selection = problem.selection
+    if not _is_power_spectrum(problem):
         raise ValueError(
             f'statistic="whittle" is for power against frequency, and this is '
             f'{", ".join(selection.quantities)} against {selection.axis}. Use statistic="auto", or '
             "fit the whole matrix with .xt.decompose."
         )
-    if edits.has_custom_values or edits.has_custom_errors:
+    if not selection.edits.is_only_scaled:
         raise ValueError(
             'statistic="whittle" needs the powers as they were measured, and these spectra hold '
             'values or errors of your own. Use statistic="chi2".'
@@ -49,92 +57,115 @@ def require_powers(problem: Problem) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Whittle:
-    """2 Σ N (ln S + P / S), where S is the model plus the noise, as a sum of squares."""
+    """A `Statistic`: −2 ln L = 2 Σ N (ln S + P / S), where S is the model plus the noise.
+
+    Its arrays hold the used points, without any factor that the user has multiplied them by.
+    """
 
     problem: Problem
-
-    def _of_used(self, name: str) -> Array:
-        return self.problem.selection.get(name)[:, None][self.problem.used]
+    name = "whittle"
 
     @cached_property
-    def _power(self) -> Array:
-        return self._of_used("raw_power")
+    def _data(self) -> BinnedPower:
+        def read(variable: str) -> FloatArray:
+            return self.problem.read(variable)[self.problem.is_used]
+
+        return BinnedPower(
+            measured=read("raw_power"),
+            noise=read("noise_power"),
+            n=read("n_averaged"),
+            low=read("frequency_low"),
+            high=read("frequency_high"),
+        )
 
     @cached_property
-    def _noise(self) -> Array:
-        return self._of_used("noise_power")
+    def _edit_factor(self) -> FloatArray:
+        return self.problem.edit_factor[self.problem.is_used]
 
     @cached_property
-    def _factor(self) -> Array:
-        return self.problem.edit_factor[self.problem.used]
+    def _noise_shifts(self) -> FloatArray:
+        return noise_level_shifts_of(self.problem) / self._edit_factor[:, None]
 
     @cached_property
-    def _levels(self) -> Array:
-        return fitted_level_shifts(self.problem) / self._factor[:, None]
+    def weights_follow_model(self) -> bool:
+        selection = self.problem.selection
+        has_wide_bins = read_ranges(selection.spectra).n_harmonics.max() > 1
+        uses_shape = has_wide_bins and not selection.metadata.flat
+        return bool(uses_shape or self._noise_shifts.size or selection.metadata.noise_spread)
 
-    @cached_property
-    def _measured(self) -> bool:
-        return not self.problem.error_kind.is_ingram2019
+    def _expected_power(self, parameters: FloatArray) -> FloatArray:
+        """Return S."""
+        model = self.problem.predict(parameters)[self.problem.is_used]
+        return model / self._edit_factor + self._data.noise
 
-    @cached_property
-    def follows(self) -> bool:
-        spectra = self.problem.selection.spectra
-        wide = not spectra.attrs["flat"] and read_ranges(spectra).n_harmonics.max() > 1
-        return bool(wide or self._levels.size or spectra.attrs.get("noise_spread"))
+    def _effective_n(self, parameters: FloatArray | None) -> FloatArray:
+        """Return the N of a flat bin that scatters as much as each bin does."""
+        problem = self.problem
+        data = self._data
+        metadata = problem.selection.metadata
+        if (
+            not problem.error_kind.is_ingram2019
+        ):  # use the errors as they are, such as the jackknife's
+            errors = problem.read("error")[problem.is_used] / self._edit_factor
+            return (data.measured / subtract_shared_shifts(errors, self._noise_shifts)) ** 2
+        if parameters is None or metadata.flat:
+            return data.n
 
-    def _expected(self, parameters: Array) -> Array:
-        return self.problem.predict(parameters)[self.problem.used] / self._factor + self._noise
-
-    def _n(self, at: Array | None) -> Array:
-        """The averages of a flat bin that scatters as much, by the model or as was measured."""
-        problem, spectra = self.problem, self.problem.selection.spectra
-        if self._measured:
-            errors = problem.variable("error")[problem.used] / self._factor
-            return (self._power / own_errors(errors, self._levels)) ** 2
-        n, ranges = self._of_used("n_averaged"), read_ranges(spectra)
-        if at is None or spectra.attrs["flat"]:
-            return n
-
-        def moments(frequency: Array) -> Array:
-            model = problem.predict(at, lambda function: function(frequency))
+        def model_and_square(frequency: FloatArray) -> FloatArray:
+            model = problem.predict(parameters, lambda function: function(frequency))
             return np.array([model, model**2]).T
 
-        mean, square = (x[problem.used] for x in ranges.average_function(moments).T)
-        inside = (square - mean**2).clip(0) / self._factor**2
-        spread = spectra.attrs.get("noise_spread", 0) * self._noise**2
-        return n / (1 + (inside + spread) / (mean / self._factor + self._noise) ** 2)
+        # The mean of a bin scatters more if the power varies inside it.
+        mean, mean_square = (
+            read_ranges(problem.selection.spectra).average_function(model_and_square).T
+        )
+        mean = mean[problem.is_used] / self._edit_factor
+        mean_square = mean_square[problem.is_used] / self._edit_factor**2
+        variance_in_bin = (mean_square - mean**2).clip(0) + metadata.noise_spread * data.noise**2
+        return data.n / (1 + variance_in_bin / (mean + data.noise) ** 2)
 
-    def _blocks(self, errors: Array) -> list[Block]:
-        return [Block.independent(np.ones(len(errors)), self._levels / errors[:, None])]
+    def _whiteners(self, errors: FloatArray) -> list[ResidualWhitener]:
+        """The residuals are in σ already, so only the shifts of fitted noise levels are left."""
+        shifts_in_sigmas = self._noise_shifts / errors[:, None]
+        return [ResidualWhitener.from_errors(np.ones(len(errors)), shifts_in_sigmas)]
 
-    def objective(self, at: Array | None) -> Objective:
-        n, size = self._n(at), self._power if at is None else self._expected(at)
-        return Objective(
-            lambda parameters: deviance_residuals(self._power / self._expected(parameters), n),
-            self._blocks(size / np.sqrt(n)),
+    def residuals(self, weights_at: FloatArray | None) -> WhitenedResiduals:
+        P = self._data.measured
+        n = self._effective_n(weights_at)
+        S = P if weights_at is None else self._expected_power(weights_at)
+        return WhitenedResiduals(
+            lambda parameters: deviance_residuals(P / self._expected_power(parameters), n),
+            self._whiteners(S / np.sqrt(n)),
         )
 
-    def linearised(self, at: Array) -> Objective:
-        errors = self._expected(at) / np.sqrt(self._n(at))
-        return Objective(
-            lambda parameters: (self._power - self._expected(parameters)) / errors,
-            self._blocks(errors),
+    def _errors_of_used(self, parameters: FloatArray) -> FloatArray:
+        return self._expected_power(parameters) / np.sqrt(self._effective_n(parameters))
+
+    def linear_residuals(self, parameters: FloatArray) -> WhitenedResiduals:
+        errors = self._errors_of_used(parameters)
+        return WhitenedResiduals(
+            lambda nearby: (self._data.measured - self._expected_power(nearby)) / errors,
+            self._whiteners(errors),
         )
 
-    def errors(self, at: Array) -> Array:
-        errors, own = self.problem.variable("error"), self._expected(at) / np.sqrt(self._n(at))
-        errors[self.problem.used] = np.abs(self._factor) * np.sqrt(
-            own**2 + np.sum(self._levels**2, axis=1)
-        )
+    def errors(self, parameters: FloatArray) -> FloatArray:
+        variance = self._errors_of_used(parameters) ** 2 + np.sum(self._noise_shifts**2, axis=1)
+        errors = self.problem.read("error")
+        errors[self.problem.is_used] = np.abs(self._edit_factor) * np.sqrt(variance)
         return errors
 
-    def goodness(self, solution: Solution) -> tuple[float, float]:
-        """The deviance, scaled so that its mean is the degrees of freedom, and its chance."""
-        n, expected = self._n(solution.parameters), self._expected(solution.parameters)
-        levels = self._levels * (np.sqrt(n) / expected)[:, None]
-        pulls = np.sqrt(n) * (self._power / expected - 1)
-        shifts = np.linalg.solve(levels.T @ levels + np.eye(levels.shape[1]), pulls @ levels)
-        ratio = self._power / (expected + self._levels @ shifts)
-        whole = deviance(ratio[:, None], n).fitted(solution.absorbed.shape[1])
-        scaled = (whole.value + shifts @ shifts) * solution.dof / whole.mean
-        return float(scaled), power_chance(ratio, n, solution.absorbed)
+    def goodness_of_fit(self, solution: Solution) -> tuple[float, float]:
+        """Return the deviance, scaled so that its mean is the dof, and the p-value."""
+        P = self._data.measured
+        S = self._expected_power(solution.optimum.parameters)
+        n = self._effective_n(solution.optimum.parameters)
+
+        # Move any fitted noise levels to their best values. Each move of 1σ costs 1.
+        shifts_in_sigmas = self._noise_shifts * (np.sqrt(n) / S)[:, None]
+        curvature = shifts_in_sigmas.T @ shifts_in_sigmas + np.eye(shifts_in_sigmas.shape[1])
+        moves = np.linalg.solve(curvature, np.sqrt(n) * (P / S - 1) @ shifts_in_sigmas)
+        ratio = P / (S + self._noise_shifts @ moves)
+
+        total = deviance(ratio[:, None], n).after_fitting(solution.fitted_basis.shape[1])
+        scaled_deviance = (total.value + moves @ moves) * solution.dof / total.mean
+        return float(scaled_deviance), power_spectrum_p_value(ratio, n, solution.fitted_basis)

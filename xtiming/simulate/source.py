@@ -12,10 +12,10 @@ import xarray as xr
 from xtiming._typing import ComplexArray, FloatArray, NumbersLike, RangesLike
 from xtiming.data.bands import ENERGY, Bands, parse_bands
 from xtiming.data.units import as_array
+from xtiming.fit import shapes
 from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.spectra.dataset import read_bands, read_ranges
 from xtiming.spectra.error_bars import load_spectra, read_estimate
-from xtiming.stats import shapes
 from xtiming.stats.moments import Moments, amplitude_scale
 from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import Estimate

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.scoring import Best, maximise
-from xtiming.stats.shapes import lorentzian_mean, lorentzian_slopes
+from xtiming.fit.scoring import Best, maximise
+from xtiming.fit.shapes import lorentzian_log_derivatives, lorentzian_mean
 
 _KNOT_RATIO, _PENALTY, _PATIENCE = 1.8, 2.5, 3  # the penalty is in ln L a parameter
 _STEPS, _TOLERANCE = 200, 1e-3
@@ -107,7 +107,7 @@ class Spectrum:
         """√N ∂ ln S by each parameter."""
         (noise, smooth, lines), (by_centre, by_width) = (
             self._terms,
-            lorentzian_slopes(*self._shapes),
+            lorentzian_log_derivatives(*self._shapes),
         )
         of_lines = np.stack([by_centre + by_width / self.lines[:, 0], -by_width, 1 + 0 * lines], 2)
         of_lines = (of_lines * lines[..., None]).reshape(len(lines), -1)

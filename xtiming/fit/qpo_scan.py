@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.stats.continuum import Powers, Spectrum, continua
-from xtiming.stats.shapes import lorentzian_mean, trial_shapes
+from xtiming.fit.continuum import Powers, Spectrum, continua
+from xtiming.fit.shapes import lorentzian_mean, trial_lorentzians
 
 QUALITIES = (3, 6, 12, 24)
 _LISTED, SURE = 0.05, 0.01  # false alarms
@@ -63,7 +63,9 @@ def scan(models: list[Spectrum], draws: int, rng: np.random.Generator) -> Candid
     less a price for its free shape.
     """
     data = models[0].data
-    centre, width = np.hstack([trial_shapes(data.low, data.high, q, _STEP) for q in QUALITIES])
+    centre, width = np.hstack(
+        [trial_lorentzians(data.low, data.high, quality=q, spacing=_STEP) for q in QUALITIES]
+    )
     shapes = lorentzian_mean(data.low, data.high, centre[:, None], width[:, None])
     each = [_Templates(model, shapes) for model in models]
     squares = [t.scores.max().clip(0) ** 2 - 2 * (t.model.cost - models[-1].cost) for t in each]

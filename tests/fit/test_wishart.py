@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from xtiming.stats import shapes
-from xtiming.stats.wishart import deviance, power_chance
+from xtiming.fit import shapes
+from xtiming.fit.wishart import deviance, power_spectrum_p_value
 
 
 @pytest.mark.parametrize(("centre", "width"), [(0, 1), (3, 1e-3), (2, 50), (-0.5, 1)])
@@ -27,13 +27,15 @@ def test_moments_of_the_deviance(n, channels):
     values = [one.value for one in found]
     assert np.mean(values) == pytest.approx(found[0].mean, abs=4 * np.std(values) / 2000**0.5)
     assert np.var(values) == pytest.approx(found[0].variance, rel=0.15)
-    assert stats.kstest([one.chance for one in found], "uniform").pvalue > 0.001
+    assert stats.kstest([one.p_value for one in found], "uniform").pvalue > 0.001
 
 
 def test_a_periodogram_is_judged_at_every_scale():
     ratios, n = np.random.default_rng(0).exponential(size=(600, 700)), np.ones(700)
     none = np.zeros((700, 0))
-    assert stats.kstest([power_chance(r, n, none) for r in ratios], "uniform").pvalue > 0.01
+    assert (
+        stats.kstest([power_spectrum_p_value(r, n, none) for r in ratios], "uniform").pvalue > 0.01
+    )
     missed = ratios[:100] * (1 + 8 / (1 + ((np.arange(700) - 60) / 3.5) ** 2))
-    assert np.median([power_chance(r, n, none) for r in missed]) < 1e-5
-    assert np.median([deviance(r[:, None], n).chance for r in missed]) > 1e-3
+    assert np.median([power_spectrum_p_value(r, n, none) for r in missed]) < 1e-5
+    assert np.median([deviance(r[:, None], n).p_value for r in missed]) > 1e-3

@@ -1,0 +1,214 @@
+"""``.xt.fit``: choose the errors, the forward model and the statistic, and label the result."""
+
+from dataclasses import replace
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+import xarray as xr
+
+from xtiming._messages import check_choice, warn
+from xtiming._typing import ErrorName, FloatArray, PathLike, RangesLike
+from xtiming.data.units import as_count
+from xtiming.fit.chi2 import Chi2
+from xtiming.fit.forward_model import choose_forward_model, warn_if_bands_unequal
+from xtiming.fit.likelihood import Likelihood
+from xtiming.fit.problem import Problem
+from xtiming.fit.result import FitResult, describe_troubles
+from xtiming.fit.solve import Solution, Statistic, solve
+from xtiming.fit.user_model import Model
+from xtiming.fit.whitening import SystematicShift, reference_systematics
+from xtiming.fit.whittle import Whittle, check_whittle, suits_whittle
+from xtiming.spectra.dataset import ALONG_ENERGY, JACKKNIFE_ALONG_ENERGY, VALUE_DIMS, with_all_dims
+from xtiming.spectra.error_bars import change_errors, with_errors_for_axis
+from xtiming.spectra.folding import (
+    band_width_factors,
+    in_absolute_units,
+    read_response_for,
+    refuse_arf_without_response,
+)
+from xtiming.spectra.select import Selection
+from xtiming.stats.quantities import AMPLITUDES
+
+StatisticName: TypeAlias = Literal["auto", "chi2", "whittle"]
+
+
+def fit_spectra(
+    selection: Selection,
+    model: Model,
+    *,
+    limits: RangesLike | None,
+    response: PathLike | None,
+    arf: PathLike | None,
+    free_norm: bool | None,
+    errors: ErrorName | None,
+    covariance: xr.Dataset | None,
+    reference_error: bool,
+    statistic: StatisticName,
+    per_kev: bool | None,
+    max_steps: int,
+) -> FitResult:
+    """Fit a model to a selection of spectra. See `Accessor.fit`."""
+    max_steps = as_count(max_steps, "max_steps")
+    check_choice(statistic, get_args(StatisticName), "statistic")
+    refuse_arf_without_response(response, arf)
+
+    if free_norm is None:
+        are_amplitudes = set(selection.quantities) <= {*AMPLITUDES, "power"}
+        free_norm = are_amplitudes and selection.axis == "energy"
+    is_joint = statistic != "whittle" and _is_joint(selection, free_norm=free_norm, errors=errors)
+    if is_joint:
+        selection = _with_errors_along_energy(selection)
+    elif len(selection.curve_bins) > 1 and not free_norm and errors is None:
+        spectra = with_errors_for_axis(selection.spectra, "frequency", None)
+        selection = replace(selection, spectra=spectra)
+
+    instrument_response = None
+    model_factor: FloatArray | float = 1.0
+    if response is not None:
+        instrument_response = read_response_for(selection, response, arf)
+        selection = in_absolute_units(selection)
+    elif per_kev:
+        model_factor = band_width_factors(selection)
+        selection = in_absolute_units(selection)
+    elif per_kev is None:
+        warn_if_bands_unequal(selection)
+
+    problem = Problem(
+        selection=selection,
+        model=model,
+        forward_model=choose_forward_model(
+            selection, response=instrument_response, per_kev=bool(per_kev)
+        ),
+        model_factor=model_factor,
+        free_norm=free_norm,
+        is_joint=is_joint,
+        limits=limits,
+    )
+    chosen_statistic = _choose_statistic(problem, statistic, covariance)
+    systematics = _reference_systematics(problem, covariance) if reference_error else []
+    solution = solve(problem, chosen_statistic, max_steps=max_steps, systematics=systematics)
+
+    error_formula: str = problem.error_kind.name if covariance is None else "full covariance"
+    if is_joint:
+        error_formula += " and reference"
+    return _make_result(
+        problem, chosen_statistic, solution, error_formula=error_formula, max_steps=max_steps
+    )
+
+
+def _is_joint(selection: Selection, *, free_norm: bool, errors: ErrorName | None) -> bool:
+    """Return whether χ² should include the scatter that the reference gives to all channels."""
+    if len(selection.curve_bins) == 1 or selection.spectra.sizes["channel"] == 1:
+        return False
+    if selection.axis == "energy" and free_norm:  # the normalisations absorb that scatter
+        return False
+    # If the user has chosen particular errors, they are used as they are.
+    kind = selection.metadata.error_kind
+    return (
+        errors in (None, "jackknife")
+        and (kind.is_ingram2019 or kind.is_jackknife)
+        and not selection.edits.has_custom_errors
+    )
+
+
+def _with_errors_along_energy(selection: Selection) -> Selection:
+    if selection.metadata.error_kind.is_jackknife:
+        spectra = change_errors(selection.spectra, "jackknife", along="energy")
+    else:
+        spectra = change_errors(selection.spectra, "energy")
+    return replace(selection, spectra=spectra)
+
+
+def _choose_statistic(
+    problem: Problem, name: StatisticName, covariance: xr.Dataset | None
+) -> Statistic:
+    if name == "whittle":
+        if covariance is not None:
+            raise ValueError('covariance= is for χ². Give it or statistic="whittle", not both.')
+        check_whittle(problem)
+        return Whittle(problem)
+    if name == "auto" and covariance is None and suits_whittle(problem):
+        return Whittle(problem)
+    chi2 = Chi2(problem, covariance)
+    chi2.warn_if_doubtful()
+    return chi2
+
+
+def _reference_systematics(
+    problem: Problem, covariance: xr.Dataset | None
+) -> list[SystematicShift]:
+    if problem.is_joint:  # its χ² includes them already
+        return []
+    if covariance is None and problem.error_kind not in (ALONG_ENERGY, JACKKNIFE_ALONG_ENERGY):
+        raise ValueError(
+            "reference_error adds what the errors along energy leave out, but this fit uses "
+            f"{problem.error_kind.description}. Leave it out."
+        )
+    return reference_systematics(problem, with_full_covariance=covariance is not None)
+
+
+def _make_result(
+    problem: Problem,
+    statistic: Statistic,
+    solution: Solution,
+    *,
+    error_formula: str,
+    max_steps: int,
+) -> FitResult:
+    names = list(problem.start)
+    optimum = solution.optimum
+    best = optimum.parameters
+    troubles = describe_troubles(
+        names,
+        converged=optimum.converged,
+        unconstrained=solution.unconstrained,
+        at_bound=optimum.at_bound,
+        max_steps=max_steps,
+        start_argument="initial=",
+    )
+    for trouble in troubles:
+        warn(trouble)
+
+    has_no_error = solution.unconstrained | optimum.at_bound | (not optimum.converged)
+    covariance = np.where(has_no_error | has_no_error[:, None], np.nan, solution.covariance)
+    chi2, p_value = statistic.goodness_of_fit(solution)
+    return FitResult(
+        parameters=dict(zip(names, best.tolist(), strict=True)),
+        errors=dict(zip(names, np.sqrt(np.diagonal(covariance)).tolist(), strict=True)),
+        covariance=covariance,
+        chi2=chi2,
+        dof=solution.dof,
+        null_probability=p_value if optimum.converged else np.nan,
+        error_formula=error_formula,
+        axis="energy" if problem.selection.axis == "energy" else "frequency",
+        residuals=_residuals_dataset(problem, best, statistic.errors(best)),
+        statistic=statistic.name,
+        troubles=troubles,
+        _likelihood=Likelihood(
+            residuals=statistic.residuals(best), bounds=problem.bounds, solution=solution
+        ),
+    )
+
+
+def _residuals_dataset(problem: Problem, parameters: FloatArray, errors: FloatArray) -> xr.Dataset:
+    """Add the model, its components and the residuals to the fitted spectra."""
+    selection = problem.selection
+    curve_dim, point_dim = selection.dims
+    dims = (curve_dim, "quantity", point_dim)
+    model = problem.predict(parameters)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variables: dict[str, Any] = {
+            "model": (dims, model),
+            "error_at_model": (dims, errors),
+            "residual": (dims, problem.residuals(parameters) / errors),
+            "ratio": (dims, problem.values / model),
+            "used": (dims, problem.is_used),
+        }
+    dataset = with_all_dims(selection.spectra.sel(quantity=selection.quantities).assign(variables))
+
+    components = problem.predict_components(parameters)
+    if components:
+        stacked = xr.Variable(("component", *dims), np.array(list(components.values())))
+        dataset["component_model"] = stacked.transpose("component", *VALUE_DIMS)
+        dataset.coords["component"] = list(components)
+    return dataset

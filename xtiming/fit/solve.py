@@ -1,0 +1,218 @@
+"""Search for the best fit of spectra, with weights that follow the model, and find its errors."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from xtiming._progress import progress
+from xtiming._typing import BoolArray, FloatArray
+from xtiming.fit.optimise import Optimum, invert_fisher, jacobian_at, least_squares
+from xtiming.fit.problem import Problem
+from xtiming.fit.whitening import SystematicShift, WhitenedResiduals
+
+#: The weights have settled when new ones move the fit by less than this many σ.
+_SETTLED_SIGMAS = 0.03
+_MAX_POLISHING_STEPS = 30
+#: At a true minimum, the gradient is less than this many σ.
+_MAX_GRADIENT_SIGMAS = 0.3
+#: Parameters are degenerate if their scaled Fisher matrix has an eigenvalue below this.
+_MIN_EIGENVALUE = 1e-14
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """The best fit, with its errors."""
+
+    optimum: Optimum
+    covariance: FloatArray
+    #: Each parameter's variance, divided by what the curvature of the likelihood alone gives.
+    variance_inflation: FloatArray
+    unconstrained: BoolArray
+    dof: int
+    #: Orthonormal columns that span the changes that the parameters can make to the residuals.
+    fitted_basis: FloatArray
+
+
+class Statistic(Protocol):
+    """What a fit minimises: χ², or the Whittle likelihood."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def weights_follow_model(self) -> bool: ...
+
+    def residuals(self, weights_at: FloatArray | None) -> WhitenedResiduals:
+        """Return what is minimised, with the weights of those parameters, or else of the data."""
+
+    def linear_residuals(self, parameters: FloatArray) -> WhitenedResiduals:
+        """Return residuals whose Jacobian J at these parameters gives the Fisher matrix, JᵀJ."""
+
+    def errors(self, parameters: FloatArray) -> FloatArray:
+        """Return the error of every point, at the model with these parameters."""
+
+    def goodness_of_fit(self, solution: Solution) -> tuple[float, float]:
+        """Return χ² or its equivalent, and the p-value."""
+
+
+def solve(
+    problem: Problem,
+    statistic: Statistic,
+    *,
+    max_steps: int,
+    systematics: Sequence[SystematicShift],
+) -> Solution:
+    """Find the best fit. The `systematics` are added to the errors of its parameters."""
+    residuals = statistic.residuals(None)
+    start = _check_start(problem, residuals)
+
+    with progress(max_steps, "steps") as advance:
+        minimiser = _Minimiser(problem.bounds, max_steps, advance)
+        optimum = minimiser.run(residuals, start)
+
+        if problem.periods.any():
+            # Lags a whole turn apart fit equally well. Prefer those nearest the measured values.
+            def unwrapped(parameters: FloatArray) -> FloatArray:
+                return (problem.values - problem.predict(parameters))[problem.is_used]
+
+            near_data = minimiser.run(replace(residuals, residuals=unwrapped), start)
+            near_data = minimiser.run(residuals, near_data.parameters)
+            if near_data.cost < optimum.cost + 0.5:
+                optimum = near_data
+
+        if statistic.weights_follow_model:
+            optimum, residuals = _iterate_weights(minimiser, statistic, optimum)
+
+        minimiser.steps_left = min(minimiser.steps_left, _MAX_POLISHING_STEPS)
+        polished = minimiser.resume(residuals, optimum, precise=True)
+        optimum = replace(polished, converged=optimum.converged)
+
+    linear = statistic.linear_residuals(optimum.parameters)
+    return _add_errors(optimum, linear, problem.bounds, systematics)
+
+
+def _check_start(problem: Problem, residuals: WhitenedResiduals) -> FloatArray:
+    start = np.array(list(problem.start.values()))
+    lower, upper = problem.bounds.T
+    if np.any((start < lower) | (start > upper) | (lower >= upper)):
+        raise ValueError(
+            f"The starting values {problem.start} are outside their bounds. Give others as "
+            "initial=."
+        )
+    with np.errstate(all="ignore"):
+        if not np.isfinite(residuals(start)).all():
+            raise ValueError(
+                "The model is NaN or infinite, or gives a negative power, at its starting values "
+                f"{problem.start}. Give others as initial=."
+            )
+    return start
+
+
+class _Minimiser:
+    """Runs several minimisations that share one limit of steps and one progress bar."""
+
+    def __init__(self, bounds: FloatArray, max_steps: int, advance: Callable[[int], None]) -> None:
+        self.steps_left = max_steps
+        self._bounds = bounds
+        self._advance = advance
+        self._steps_to_show = max_steps
+        self._calls_in_step = 0
+
+    def run(
+        self,
+        residuals: WhitenedResiduals,
+        start: FloatArray,
+        *,
+        scale: FloatArray | None = None,
+        precise: bool = False,
+    ) -> Optimum:
+        # SciPy does not report its steps. Each takes one call, plus those for the derivatives.
+        calls_per_step = 1 + len(start) * (2 if precise else 1)
+
+        def counted_residuals(parameters: FloatArray) -> FloatArray:
+            self._calls_in_step += 1
+            if self._calls_in_step >= calls_per_step and self._steps_to_show > 0:
+                self._calls_in_step = 0
+                self._steps_to_show -= 1
+                self._advance(1)
+            return residuals(parameters)
+
+        optimum = least_squares(
+            counted_residuals,
+            start,
+            self._bounds,
+            max_steps=self.steps_left,
+            scale=scale,
+            precise=precise,
+        )
+        self.steps_left -= optimum.n_steps
+        return optimum
+
+    def resume(
+        self, residuals: WhitenedResiduals, earlier: Optimum, *, precise: bool = False
+    ) -> Optimum:
+        return self.run(
+            residuals, earlier.parameters, scale=earlier.conditional_errors, precise=precise
+        )
+
+
+def _iterate_weights(
+    minimiser: _Minimiser, statistic: Statistic, optimum: Optimum
+) -> tuple[Optimum, WhitenedResiduals]:
+    """Fit again with the weights of the last fit, until the fit no longer moves."""
+    weights_at = optimum.parameters
+    previous_move = np.zeros_like(weights_at)
+    step_fraction = 1.0
+    while True:
+        residuals = statistic.residuals(weights_at)
+        optimum = minimiser.resume(residuals, optimum)
+        F = optimum.fisher
+        move = optimum.parameters - weights_at
+        if step_fraction**2 * (move @ F @ move) < _SETTLED_SIGMAS**2:
+            return optimum, residuals
+        if minimiser.steps_left <= 0:
+            return replace(optimum, converged=False), residuals
+        # The fit of a poor model swings to and fro. Shorter steps stop that.
+        if move @ F @ previous_move < -0.3 * (previous_move @ F @ previous_move):
+            step_fraction /= 2
+        weights_at = weights_at + step_fraction * move
+        previous_move = move
+
+
+def _add_errors(
+    optimum: Optimum,
+    residuals: WhitenedResiduals,
+    bounds: FloatArray,
+    systematics: Sequence[SystematicShift],
+) -> Solution:
+    # Parameters are in units of their conditional errors, so that all have a similar size.
+    scale = optimum.conditional_errors
+    J = jacobian_at(residuals, optimum, bounds) * scale
+    inverse = invert_fisher(J.T @ J, min_eigenvalue=_MIN_EIGENVALUE)
+    fitted_basis = J @ inverse.root
+    # How each parameter responds to each whitened residual: F⁻¹ Jᵀ.
+    response = inverse.root @ fitted_basis.T
+
+    covariance = (response * residuals.variance_inflation) @ response.T
+    for shift, sign in systematics:
+        parameter_shift = response @ residuals.whiten(shift)
+        covariance += sign * np.outer(parameter_shift, parameter_shift)
+    # A parameter that the reference fixes exactly can get a variance just below zero.
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance)
+    covariance = (eigenvectors * np.abs(eigenvalues)) @ eigenvectors.T
+
+    # A search can stop on a slope, where the model's derivative vanishes. No error is valid there.
+    is_on_slope = ~optimum.at_bound & (np.abs(optimum.gradient * scale) > _MAX_GRADIENT_SIGMAS)
+    # A parameter costs a degree of freedom only if it absorbs residuals that can scatter.
+    can_scatter = residuals.can_scatter
+    dof = can_scatter.sum() - np.sum(fitted_basis[can_scatter] ** 2)
+    return Solution(
+        optimum=optimum,
+        covariance=covariance * np.outer(scale, scale),
+        variance_inflation=np.diagonal(covariance) / np.diagonal(inverse.covariance).clip(1e-300),
+        unconstrained=inverse.unconstrained | is_on_slope,
+        dof=round(float(dof)),
+        fitted_basis=fitted_basis,
+    )
