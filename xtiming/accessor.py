@@ -22,6 +22,7 @@ from xtiming._typing import (
 from xtiming.export.tables import spectra_table
 from xtiming.export.xspec import write_xspec_files
 from xtiming.fit.fit_spectra import StatisticName, fit_spectra
+from xtiming.fit.qpo_search import find_qpos
 from xtiming.fit.result import FitResult
 from xtiming.fit.user_model import ModelLike, wrap_model
 from xtiming.fourier.frequency_bins import DEFAULT_REBIN, choose_rebinning
@@ -677,11 +678,9 @@ class Accessor:
             the best candidate. `is_bound` marks a QPO that no simulation matched. An error is NaN
             where the data do not fix the value.
         """
-        from xtiming.fit.qpos import find_qpos
-
         selection = select(self._dataset, ".xt.find_qpos", quantities="power", energy=energy)
         selection.require_one_block(".xt.find_qpos")
-        return find_qpos(selection, limits, draws, seed)
+        return find_qpos(selection, limits=limits, draws=draws, seed=seed)
 
     def to_xspec(
         self,

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xtiming._messages import XtimingWarning
-from xtiming.fit.continuum import FEWEST_BINS, Powers
-from xtiming.fit.qpo_scan import SURE, search
+from xtiming.fit.qpo_search import DETECTION_FAP, MIN_BINS_FOR_SEARCH, search_for_qpos
 from xtiming.noise.models import DeadTime, FittedNoise, NoiseLike
 from xtiming.spectra.dataset import read_bands, read_ranges
 from xtiming.spectra.error_bars import read_estimate
 from xtiming.spectra.estimate import matrix_spectra
+from xtiming.spectra.full_matrix import BinnedPower
 from xtiming.spectra.prepare import Settings
 from xtiming.stats.windows import best_run
 
@@ -37,11 +37,13 @@ def halves(matrix: xr.Dataset) -> tuple[tuple[float, float], tuple[float, float]
     return (float(bands.low[0]), float(bands.high[cut])), (float(hard[0]), float(hard[1]))
 
 
-def _qpos(powers: list[Powers]) -> list[Highlight]:
+def _qpos(powers: list[BinnedPower]) -> list[Highlight]:
     """Those of the first power spectrum that has any, with the bins that they span."""
-    for data in (one for one in powers if len(one.n) >= FEWEST_BINS and one.power.all()):
-        model, found = search(data, _DRAWS, 0, _MOST_QPOS)
-        lines = model.lines[[one.matched <= SURE * _DRAWS / 2 for one in found]]
+    for data in (one for one in powers if len(one.n) >= MIN_BINS_FOR_SEARCH and one.measured.all()):
+        model, found = search_for_qpos(data, draws=_DRAWS, seed=0, max_qpos=_MOST_QPOS)
+        lines = model.qpo_parameters[
+            [one.n_exceeding <= DETECTION_FAP * _DRAWS / 2 for one in found]
+        ]
         centre, width = lines[:, 0], lines[:, 0] / np.exp(lines[:, 1])
         first, last = np.searchsorted(data.high[:-1], [centre - 0.7 * width, centre + 0.7 * width])
         if len(lines):
@@ -68,7 +70,12 @@ def highlights(matrix: xr.Dataset, noise: NoiseLike) -> list[Highlight]:
     ranges, m = read_ranges(spectra), read_estimate(spectra).moments
     edges, powers = np.r_[ranges.low, ranges.high[-1]], [(m.reference_power, m.reference_noise)]
     powers += [(m.power[0], m.noise[0])] * bool(np.isfinite(m.power).all())
-    found = _qpos([Powers(*pair, m.n, ranges.low, ranges.high) for pair in powers])
+    found = _qpos(
+        [
+            BinnedPower(measured=p, noise=z, n=m.n, low=ranges.low, high=ranges.high)
+            for p, z in powers
+        ]
+    )
     across = m.determinant[0] / 2 + m.cross.imag[0] ** 2  # the variance of Im G
     # Aliases dilute the lags next to the Nyquist frequency.
     n = m.n * (ranges.low < max(0.25 / matrix.attrs["dt"], ranges.high[0]))

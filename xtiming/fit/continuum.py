@@ -1,173 +1,237 @@
-"""A power spectrum as noise, a smooth continuum and Lorentzians, fitted by Whittle's likelihood.
+"""A power spectrum as noise, a smooth continuum and QPOs, fitted by the Whittle likelihood.
 
-S = c Z + exp(spline of ln f) + Σ L_k. The spline is natural and cubic: two knots make a power
-law, and more let it bend. Its knots are far apart, so it cannot follow a narrow QPO.
+The model is S = c Z + exp(spline of ln f) + Σ L_k, for the noise Z and Lorentzians L_k. The spline
+is natural and cubic. Two knots make a power law, and more let it bend. Its knots are far apart, so
+it cannot follow a narrow QPO.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from xtiming._typing import Array
-from xtiming.fit.scoring import Best, maximise
+from xtiming._typing import FloatArray
+from xtiming.fit.optimise import Optimum, fisher_scoring
 from xtiming.fit.shapes import lorentzian_log_derivatives, lorentzian_mean
+from xtiming.fit.wishart import deviance_terms
+from xtiming.spectra.full_matrix import BinnedPower
 
-_KNOT_RATIO, _PENALTY, _PATIENCE = 1.8, 2.5, 3  # the penalty is in ln L a parameter
-_STEPS, _TOLERANCE = 200, 1e-3
-FEWEST_BINS, _LEAST_QUALITY = 12, 1.5
-_NARROWEST = 0.1  # of a bin
+#: The frequencies of neighbouring knots differ by at least this factor.
+_MIN_KNOT_RATIO = 1.8
+#: A knot must raise ln L by this much.
+_KNOT_PENALTY = 2.5
+#: No more knots are added after this many attempts without an improvement.
+_MAX_FAILED_ATTEMPTS = 3
 
+_MAX_STEPS = 200
+_LOG_LIKELIHOOD_TOLERANCE = 1e-3
+_MAX_LOG_NOISE_FACTOR = 3
+_MIN_QUALITY = 1.5
+#: The smallest FWHM of a QPO, as a fraction of the narrowest bin.
+_MIN_WIDTH_IN_BINS = 0.1
 
-@dataclass(frozen=True, eq=False)
-class Powers:
-    """Mean powers with their noise in them, in bins from `low` to `high` of `n` averages."""
-
-    power: Array
-    noise: Array
-    n: Array
-    low: Array
-    high: Array
-
-    @property
-    def frequency(self) -> Array:
-        return (self.low + self.high) / 2
-
-    def merged(self, share: float) -> "Powers":
-        """With neighbours joined while they span less than this share of their frequency."""
-        places = np.floor(np.log(self.frequency / self.frequency[0]) / share)
-        firsts = np.flatnonzero(np.diff(places, prepend=-1))
-        n, lasts = np.add.reduceat(self.n, firsts), np.r_[firsts[1:], len(places)] - 1
-        power, noise = (np.add.reduceat(self.n * x, firsts) / n for x in (self.power, self.noise))
-        return Powers(power, noise, n, self.low[firsts], self.high[lasts])
+#: Each QPO has these parameters: its centre, ln Q and ln rms².
+PARAMETERS_PER_QPO = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Spectrum:
-    """A model of `data`; a `scoring.Surface`.
+class _Terms(NamedTuple):
+    noise: FloatArray
+    continuum: FloatArray
+    #: As (bin, QPO).
+    qpos: FloatArray
 
-    The parameters are ln c, ln power at each of the `knots` (in ln f), and the centre, ln Q and
-    ln rms² of each Lorentzian.
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PowerSpectrumModel:
+    """The model of one channel's `data`, at some parameters. It is a `LikelihoodPoint`.
+
+    The `parameters` are ln c, then ln power at each knot, and then those of each QPO.
     """
 
-    data: Powers
-    knots: Array
-    basis: Array
-    parameters: Array
+    data: BinnedPower
+    #: In ln f.
+    knots: FloatArray
+    #: The spline of each knot alone, as (bin, knot).
+    spline_basis: FloatArray
+    parameters: FloatArray
 
     @classmethod
-    def of(cls, data: Powers, knots: Array, parameters: Array) -> "Spectrum":
+    def create(cls, data: BinnedPower, knots: FloatArray, parameters: FloatArray) -> Self:
         from scipy.interpolate import CubicSpline
 
         basis = np.zeros((len(data.n), 0))
         if len(knots):
-            basis = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(
-                np.log(data.frequency)
-            )
-        return cls(data, knots, basis, parameters)
+            splines = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+            basis = splines(np.log(data.frequency))
+        return cls(data=data, knots=knots, spline_basis=basis, parameters=parameters)
 
-    @property
-    def lines(self) -> Array:
-        """The Lorentzians' parameters, as (line, 3)."""
-        return self.parameters[1 + len(self.knots) :].reshape(-1, 3)
+    def for_data(self, data: BinnedPower) -> Self:
+        """Return the same model in other frequency bins."""
+        return self.create(data, self.knots, self.parameters)
 
-    @cached_property
-    def _shapes(self) -> tuple[Array, Array, Array, Array]:
-        centre, log_quality, _ = self.lines.T
-        return self.data.low[:, None], self.data.high[:, None], centre, centre / np.exp(log_quality)
-
-    @cached_property
-    def _terms(self) -> tuple[Array, Array, Array]:
-        at_knots = self.parameters[1 : 1 + len(self.knots)]
-        smooth = np.exp((self.basis @ at_knots).clip(max=300)) * bool(len(self.knots))
-        lines = lorentzian_mean(*self._shapes) * np.exp(self.lines[:, 2])
-        return np.exp(self.parameters[0]) * self.data.noise, smooth, lines
-
-    @cached_property
-    def mean(self) -> Array:
-        noise, smooth, lines = self._terms
-        return np.maximum(noise + smooth + lines.sum(axis=1), 1e-30 * self.data.power.max())
-
-    @cached_property
-    def value(self) -> float:
-        return float(self.data.n @ (np.log(self.mean) + self.data.power / self.mean))
-
-    @property
-    def cost(self) -> float:
-        """−ln L, with a price on each knot."""
-        return self.value + _PENALTY * len(self.knots)
-
-    @property
-    def pulls(self) -> Array:
-        """√N (P / S − 1)."""
-        return np.sqrt(self.data.n) * (self.data.power / self.mean - 1)
-
-    @cached_property
-    def columns(self) -> Array:
-        """√N ∂ ln S by each parameter."""
-        (noise, smooth, lines), (by_centre, by_width) = (
-            self._terms,
-            lorentzian_log_derivatives(*self._shapes),
-        )
-        of_lines = np.stack([by_centre + by_width / self.lines[:, 0], -by_width, 1 + 0 * lines], 2)
-        of_lines = (of_lines * lines[..., None]).reshape(len(lines), -1)
-        slopes = np.column_stack([noise, smooth[:, None] * self.basis, of_lines])
-        return slopes * (np.sqrt(self.data.n) / self.mean)[:, None]
-
-    @cached_property
-    def absorbed(self) -> Array:
-        """Orthonormal columns that span `columns`."""
-        norms = np.linalg.norm(self.columns, axis=0)
-        left, singular, _ = np.linalg.svd(self.columns / norms.clip(1e-6), full_matrices=False)
-        return left[:, singular > 1e-4]
-
-    def slopes(self) -> tuple[Array, Array]:
-        return -self.pulls @ self.columns, self.columns.T @ self.columns
-
-    def reach(self) -> Array:
-        reach = np.full(len(self.parameters), 1.0)
-        reach[1 + len(self.knots) :: 3] = np.maximum(self._shapes[3], self._narrowest) / 2
-        return reach
-
-    @cached_property
-    def _narrowest(self) -> float:
-        return float(np.min(self.data.high - self.data.low))
-
-    def fitted(self) -> tuple["Spectrum", Best]:
-        """The nearest best fit."""
-        data, first = self.data, 1 + len(self.knots)
-        bounds = np.tile([-np.inf, np.inf], (len(self.parameters), 1))
-        bounds[0] = -3, 3
-        bounds[first::3] = data.low[0], data.high[-1]
-        bounds[first + 1 :: 3, 0] = np.log(_LEAST_QUALITY)
-        bounds[first + 1 :: 3, 1] = np.log(self.lines[:, 0] / (_NARROWEST * self._narrowest))
-        best = maximise(
-            lambda x: replace(self, parameters=x), self.parameters, bounds, _STEPS, _TOLERANCE
-        )
-        return replace(self, parameters=best.parameters), best
-
-    def with_line(self, centre: float, width: float, variance: float) -> "Spectrum":
+    def add_qpo(self, centre: float, width: float, variance: float) -> Self:
         added = [centre, np.log(centre / width), np.log(variance)]
-        return replace(self, parameters=np.r_[self.parameters, added])
+        return replace(self, parameters=np.append(self.parameters, added))
 
-    def on(self, data: Powers) -> "Spectrum":
-        """The same model of other bins."""
-        return Spectrum.of(data, self.knots, self.parameters)
+    # The parameters
+
+    @property
+    def first_qpo_parameter(self) -> int:
+        return 1 + len(self.knots)
+
+    @property
+    def qpo_parameters(self) -> FloatArray:
+        """One row per QPO."""
+        return self.parameters[self.first_qpo_parameter :].reshape(-1, PARAMETERS_PER_QPO)
+
+    @property
+    def qpo_centres(self) -> FloatArray:
+        return self.qpo_parameters[:, 0]
+
+    @cached_property
+    def qpo_widths(self) -> FloatArray:
+        return self.qpo_centres / np.exp(self.qpo_parameters[:, 1])
+
+    @property
+    def qpo_variances(self) -> FloatArray:
+        return np.exp(self.qpo_parameters[:, 2])
+
+    # The likelihood
+
+    @cached_property
+    def _terms(self) -> _Terms:
+        data = self.data
+        continuum = np.zeros(len(data.n))
+        if len(self.knots):
+            log_power = self.spline_basis @ self.parameters[1 : self.first_qpo_parameter]
+            continuum = np.exp(log_power.clip(max=300))  # the limit prevents an overflow
+        shapes = lorentzian_mean(
+            data.low[:, None], data.high[:, None], self.qpo_centres, self.qpo_widths
+        )
+        return _Terms(
+            noise=np.exp(self.parameters[0]) * data.noise,
+            continuum=continuum,
+            qpos=shapes * self.qpo_variances,
+        )
+
+    @cached_property
+    def expected_power(self) -> FloatArray:
+        """S in each bin."""
+        terms = self._terms
+        total = terms.noise + terms.continuum + terms.qpos.sum(axis=1)
+        return np.maximum(total, 1e-30 * self.data.measured.max())
+
+    @cached_property
+    def ratio(self) -> FloatArray:
+        """P / S."""
+        return self.data.measured / self.expected_power
+
+    @property
+    def residuals(self) -> FloatArray:
+        """(P − S) / σ, with σ = S / √N."""
+        return np.sqrt(self.data.n) * (self.ratio - 1)
+
+    @cached_property
+    def cost(self) -> float:
+        """−ln L, apart from a constant."""
+        return float(deviance_terms(self.ratio, self.data.n).sum() / 2)
+
+    @property
+    def penalised_cost(self) -> float:
+        return self.cost + _KNOT_PENALTY * len(self.knots)
+
+    @cached_property
+    def jacobian(self) -> FloatArray:
+        """The derivatives of S in units of σ, as (bin, parameter)."""
+        data = self.data
+        terms = self._terms
+        by_centre, by_log_width = lorentzian_log_derivatives(
+            data.low[:, None], data.high[:, None], self.qpo_centres, self.qpo_widths
+        )
+        # The width is centre / Q, so it changes with the centre too.
+        log_derivatives = [
+            by_centre + by_log_width / self.qpo_centres,
+            -by_log_width,
+            np.ones_like(terms.qpos),
+        ]
+        of_qpos = np.stack(log_derivatives, axis=2) * terms.qpos[..., None]
+        of_knots = terms.continuum[:, None] * self.spline_basis
+        derivatives = np.column_stack([terms.noise, of_knots, of_qpos.reshape(len(data.n), -1)])
+        return derivatives * (np.sqrt(data.n) / self.expected_power)[:, None]
+
+    @cached_property
+    def fitted_basis(self) -> FloatArray:
+        """Orthonormal columns that span the `jacobian`."""
+        norms = np.linalg.norm(self.jacobian, axis=0).clip(1e-6)
+        basis, singular_values, _ = np.linalg.svd(self.jacobian / norms, full_matrices=False)
+        return basis[:, singular_values > 1e-4]
+
+    def gradient_and_fisher(self) -> tuple[FloatArray, FloatArray]:
+        return -self.residuals @ self.jacobian, self.jacobian.T @ self.jacobian
+
+    def max_step(self) -> FloatArray:
+        """Allow half a width in the centre of a QPO, and a factor e in the other parameters."""
+        max_step = np.ones(len(self.parameters))
+        centres = slice(self.first_qpo_parameter, None, PARAMETERS_PER_QPO)
+        max_step[centres] = np.maximum(self.qpo_widths, self.data.bin_width.min()) / 2
+        return max_step
+
+    # Fitting
+
+    def _bounds(self) -> FloatArray:
+        data = self.data
+        no_bounds = [-np.inf, np.inf]
+        bounds = [[-_MAX_LOG_NOISE_FACTOR, _MAX_LOG_NOISE_FACTOR]] + [no_bounds] * len(self.knots)
+        min_width = _MIN_WIDTH_IN_BINS * data.bin_width.min()
+        for centre in self.qpo_centres:
+            bounds.append([data.low[0], data.high[-1]])
+            bounds.append([np.log(_MIN_QUALITY), np.log(centre / min_width)])
+            bounds.append(no_bounds)
+        return np.array(bounds, float)
+
+    def optimise(self) -> Optimum:
+        """Find the nearest maximum of the likelihood."""
+        return fisher_scoring(
+            lambda parameters: replace(self, parameters=parameters),
+            self.parameters,
+            self._bounds(),
+            max_steps=_MAX_STEPS,
+            tolerance=_LOG_LIKELIHOOD_TOLERANCE,
+        )
+
+    def fit(self) -> Self:
+        """Return the model at that maximum."""
+        return replace(self, parameters=self.optimise().parameters)
 
 
-def continua(data: Powers, lines: Array) -> list[Spectrum]:
-    """Fits from these starting `lines`, with more knots each; the last has the least `cost`."""
-    x, fits = np.log(data.frequency), []
-    most = min(int(np.ptp(x) / np.log(_KNOT_RATIO)) + 1, (len(x) - lines.size) // 3)
-    signal = data.power - data.noise
-    for count in [0] * bool(data.noise.all()) + list(range(2, max(most, 2) + 1)):
-        knots = np.linspace(x[0], x[-1], count)
-        near = np.exp(-(((x - knots[:, None]) * max(count - 1, 2) / np.ptp(x) * 2) ** 2))
-        near = near * np.sqrt(data.n) + 1e-300
-        level, error = (near @ y / near.sum(axis=1) for y in (signal, data.power / 10))
-        start = np.r_[0, np.log(np.maximum(level, error)), lines.ravel()]
-        fits.append(Spectrum.of(data, knots, start).fitted()[0])
-        kept = int(np.argmin([fit.cost for fit in fits])) + 1
-        if len(fits) - kept >= _PATIENCE:
+def fit_continua(data: BinnedPower, qpo_parameters: FloatArray) -> list[PowerSpectrumModel]:
+    """Fit with more and more knots, from these starting QPOs. The last model is the best."""
+    log_frequency = np.log(data.frequency)
+    max_knots = min(
+        int(np.ptp(log_frequency) / np.log(_MIN_KNOT_RATIO)) + 1,
+        (len(log_frequency) - qpo_parameters.size) // 3,
+    )
+    knot_counts = list(range(2, max(max_knots, 2) + 1))
+    if data.noise.all():  # the noise alone may be enough
+        knot_counts.insert(0, 0)
+
+    models = []
+    for n_knots in knot_counts:
+        knots = np.linspace(log_frequency[0], log_frequency[-1], n_knots)
+        start = np.concatenate([[0], _guess_log_power(data, knots), qpo_parameters.ravel()])
+        models.append(PowerSpectrumModel.create(data, knots, start).fit())
+        best = int(np.argmin([model.penalised_cost for model in models]))
+        if len(models) - 1 - best >= _MAX_FAILED_ATTEMPTS:
             break
-    return fits[:kept]
+    return models[: best + 1]
+
+
+def _guess_log_power(data: BinnedPower, knots: FloatArray) -> FloatArray:
+    """Average the noise-subtracted power near each knot. It is at least a tenth of the power."""
+    log_frequency = np.log(data.frequency)
+    knot_spacing = np.ptp(log_frequency) / max(len(knots) - 1, 2)
+    distance = (log_frequency - knots[:, None]) / (knot_spacing / 2)
+    weights = np.exp(-(distance**2)) * np.sqrt(data.n) + 1e-300
+    weights /= weights.sum(axis=1, keepdims=True)
+    return np.log(np.maximum(weights @ (data.measured - data.noise), weights @ data.measured / 10))
