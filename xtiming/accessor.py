@@ -21,7 +21,10 @@ from xtiming._typing import (
 )
 from xtiming.export.tables import spectra_table
 from xtiming.export.xspec import write_xspec_files
+from xtiming.fit.decompose import decompose
 from xtiming.fit.fit_spectra import StatisticName, fit_spectra
+from xtiming.fit.matrix_model import ConstantLag
+from xtiming.fit.pca import principal_components
 from xtiming.fit.qpo_search import find_qpos
 from xtiming.fit.result import FitResult
 from xtiming.fit.user_model import ModelLike, wrap_model
@@ -232,7 +235,7 @@ class Accessor:
         noise: NoiseLike = "auto",
         limits: Physical = None,
         rebin: float = 1.05,
-        lags: str = "phase",
+        lags: ConstantLag = "phase",
         incoherent: bool = False,
         norm: Norm = "frac",
         background: Physical = None,
@@ -265,11 +268,18 @@ class Accessor:
             With `spectra`, `parameters`, `errors`, `null_probability`, `verdict`, `figure`,
             `to_table` and `to_xspec`.
         """
-        from xtiming.fit.decompose import Choices, decompose
-
         settings = Settings(norm=norm, bias="none", noise=noise, background=background)
-        choices = Choices(reference, limits, rebin, lags, incoherent, max_steps)
-        return decompose(self._dataset, components, settings, choices)
+        return decompose(
+            self._dataset,
+            components,
+            settings,
+            reference=reference,
+            limits=limits,
+            rebin=rebin,
+            lags=lags,
+            incoherent=incoherent,
+            max_steps=max_steps,
+        )
 
     def principal_components(
         self,
@@ -300,10 +310,10 @@ class Accessor:
             `power`: that of all the channels together, were they to vary alike. Those that count
             have an `rms`, a `phase` and a `spectrum`, which is the rms with its sign.
         """
-        from xtiming.fit.principal import principal_components
-
         settings = Settings(norm=norm, bias="none", noise=noise, background=background)
-        return principal_components(self._dataset, rebin, frequencies, settings, false_alarm)
+        return principal_components(
+            self._dataset, settings, rebin=rebin, frequencies=frequencies, false_alarm=false_alarm
+        )
 
     def explore(
         self,

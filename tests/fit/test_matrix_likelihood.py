@@ -3,29 +3,31 @@
 import numpy as np
 import pytest
 
-from xtiming.fit.lorentzian_matrix import Components, MatrixModel
+from xtiming.fit.matrix_model import Components, MatrixModel
 from xtiming.spectra.full_matrix import BinnedPower
 
 
 @pytest.mark.parametrize("kinds", [2, 3])
-@pytest.mark.parametrize("delays", [False, True])
-def test_gradient_and_fisher_matrix(kinds, delays):
+@pytest.mark.parametrize("lags", ["phase", "time"])
+def test_gradient_and_fisher_matrix(kinds, lags):
     rng, edges = np.random.default_rng(0), np.geomspace(0.1, 5, 13)
     draws, n = rng.normal(size=(12, 3, 9, 2)).view(complex)[..., 0], rng.integers(5, 50, 12)
     noise = np.broadcast_to(np.eye(3) - 0.1, (12, 3, 3))
     measured = draws @ draws.conj().swapaxes(1, 2) / 9
     data = BinnedPower(measured=measured, noise=noise, n=n, low=edges[:-1], high=edges[1:])
     p = Components(np.array([0.1, 2]), np.log([1, 0.5]), rng.uniform(0.1, 1, (2, kinds, 3)))
-    model = MatrixModel(data, p, delays)
-    direct = np.log(np.linalg.det(model.mean)) + np.linalg.trace(
-        np.linalg.solve(model.mean, data.measured)
+    model = MatrixModel(data, p, lags)
+    direct = np.log(np.linalg.det(model.expected)) + np.linalg.trace(
+        np.linalg.solve(model.expected, data.measured)
     )
-    assert model.value == pytest.approx(n @ direct.real)
+    assert model.cost == pytest.approx(n @ direct.real)
     pairs = [
-        [MatrixModel(data, p.holding(p.flat + side * step), delays) for side in (1, -1)]
-        for step in 1e-6 * np.eye(len(p.flat))
+        [MatrixModel(data, p.from_vector(p.to_vector() + side * step), lags) for side in (1, -1)]
+        for step in 1e-6 * np.eye(len(p.to_vector()))
     ]
-    slopes = np.array([np.linalg.solve(model.mean, a.mean - b.mean) / 2e-6 for a, b in pairs])
-    gradient, fisher = model.slopes()
-    np.testing.assert_allclose(gradient, [(a.value - b.value) / 2e-6 for a, b in pairs], atol=1e-5)
+    slopes = np.array(
+        [np.linalg.solve(model.expected, a.expected - b.expected) / 2e-6 for a, b in pairs]
+    )
+    gradient, fisher = model.gradient_and_fisher()
+    np.testing.assert_allclose(gradient, [(a.cost - b.cost) / 2e-6 for a, b in pairs], atol=1e-5)
     np.testing.assert_allclose(fisher, np.einsum("b,ibnm,jbmn->ij", n, slopes, slopes), atol=1e-5)

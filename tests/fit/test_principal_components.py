@@ -43,7 +43,7 @@ def test_channels_that_all_vary_on_their_own_are_all_counted():
 
 
 def test_false_alarm_must_be_a_chance():
-    with pytest.raises(ValueError, match="false_alarm must be a chance"):
+    with pytest.raises(ValueError, match="false_alarm must be a probability"):
         analysed([X], false_alarm=99)
 
 

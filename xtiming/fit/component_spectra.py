@@ -1,77 +1,102 @@
-"""Each Lorentzian's rms and lag against energy, with errors from the parameters' covariance."""
+"""The rms and lag of each Lorentzian against energy, and their errors."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from xtiming._typing import Array
-from xtiming.fit.lorentzian_matrix import Components, MatrixModel
-from xtiming.fit.shapes import peak_frequency
+from xtiming._typing import FloatArray, IntArray
+from xtiming.fit.matrix_model import Components, ConstantLag, MatrixModel, V, X, Y
 from xtiming.spectra.full_matrix import BinnedPower
-from xtiming.stats.numerics import nan_unless_positive
+from xtiming.stats.numerics import nan_unless_positive, numerical_jacobian
 
-_NUDGE = 1e-4  # σ, for derivatives
+#: The step of numerical derivatives, in σ.
+_STEP_IN_SIGMAS = 1e-4
 
 
 class ComponentSpectra(NamedTuple):
-    """Each is (component, channel), but for the last three, which have one value a component.
+    """What the parameters say about each component, at the peak of its νP."""
 
-    `relative` is the rms over that of the reference, and `own` the incoherent variance.
-    """
+    # These are (component, channel).
+    rms: FloatArray
+    phase: FloatArray
+    time_lag: FloatArray
+    rms_over_reference: FloatArray
+    incoherent_variance: FloatArray
+    # These have one value per component.
+    centre: FloatArray
+    width: FloatArray
+    reference_rms: FloatArray
 
-    rms: Array
-    phase: Array
-    time_lag: Array
-    relative: Array
-    own: Array
-    centre: Array
-    width: Array
-    reference: Array
-
-
-def _spectra(p: Components, weights: Array, delays: bool) -> ComponentSpectra:
-    x, y, *own = p.amplitudes.swapaxes(0, 1)
-    turning = 2 * np.pi * peak_frequency(p.centre, p.width)[:, None]
-    a = x * np.exp(1j * turning * y) if delays else x + 1j * y
-    reference = (a @ weights)[:, None]
-    if delays:  # a delay may be many turns
-        phase = turning * y + np.pi * (x < 0) - np.angle(reference)
-    else:
-        phase = np.angle(a * reference.conj())
-    size = np.abs(reference)
-    return ComponentSpectra(
-        *(np.abs(a), phase, phase / turning, np.abs(a) / nan_unless_positive(size)),
-        *(own[0] if own else 0 * x, p.centre, p.width, size[:, 0]),
-    )
+    def reorder(self, order: IntArray) -> "ComponentSpectra":
+        return ComponentSpectra(*[values[order] for values in self])
 
 
 def component_spectra(
-    p: Components, covariance: Array, weights: Array, delays: bool
-) -> tuple[ComponentSpectra, ComponentSpectra]:
-    """The values and their errors, at the peak of each νP, for a reference of these weights."""
-    values, sigmas = _spectra(p, weights, delays), np.sqrt(np.diagonal(covariance))
-    moving = np.flatnonzero(sigmas > 0)
-    # Small against the parameter too, where its error is enormous.
-    steps = _NUDGE * np.minimum(sigmas, np.abs(p.flat) + np.median(sigmas[moving]))
-    nudged = [
-        _spectra(p.holding(p.flat + steps * (np.arange(len(steps)) == at)), weights, delays)
-        for at in moving
-    ]
-    inner, errors = covariance[np.ix_(moving, moving)], []
-    for value, each in zip(values, zip(*nudged, strict=True), strict=True):
-        slopes = np.moveaxis(np.array(each) - value, 0, -1) / steps[moving]
-        errors.append(np.sqrt(np.sum(slopes @ inner * slopes, axis=-1).clip(0)))
-    return values, ComponentSpectra(*errors)
+    parameters: Components, reference_weights: FloatArray, lags: ConstantLag
+) -> ComponentSpectra:
+    """Compute the spectra, with lags against the reference that has these weights."""
+    x = parameters.amplitudes[:, X]
+    y = parameters.amplitudes[:, Y]
+    omega = 2 * np.pi * parameters.peak[:, None]
+    a = x * np.exp(1j * omega * y) if lags == "time" else x + 1j * y
+    reference = (a @ reference_weights)[:, None]
+    if lags == "time":  # a delay may be many turns, so do not wrap it
+        phase = omega * y + np.pi * (x < 0) - np.angle(reference)
+    else:
+        phase = np.angle(a * reference.conj())
+    return ComponentSpectra(
+        rms=np.abs(a),
+        phase=phase,
+        time_lag=phase / omega,
+        rms_over_reference=np.abs(a) / nan_unless_positive(np.abs(reference)),
+        incoherent_variance=parameters.amplitudes[:, V]
+        if parameters.is_incoherent
+        else np.zeros_like(x),
+        centre=parameters.centre,
+        width=parameters.width,
+        reference_rms=np.abs(reference[:, 0]),
+    )
 
 
-def sandwich(covariance: Array, blocks: list[Array], shares: Array) -> Array:
-    """F⁻¹ (Σ g gᵀ) F⁻¹, from each block's gradient g less its share of their sum."""
-    gradients = np.array(blocks)
-    moves = (gradients - np.outer(shares, gradients.sum(axis=0))) @ covariance
-    return moves.T @ moves / (1 - shares @ shares)
+def component_errors(
+    parameters: Components, covariance: FloatArray, reference_weights: FloatArray, lags: ConstantLag
+) -> ComponentSpectra:
+    """Propagate the covariance of the parameters to the `component_spectra`."""
+    best = parameters.to_vector()
+    sigmas = np.sqrt(np.diagonal(covariance))
+    free = np.flatnonzero(sigmas > 0)
+    # If an error is enormous, the step must still be small compared with the parameter.
+    steps = _STEP_IN_SIGMAS * np.minimum(sigmas, np.abs(best) + np.median(sigmas[free]))
+
+    def spectra_after(changes: list[float]) -> dict[str, FloatArray]:
+        changed = best.copy()
+        changed[free] += changes
+        return component_spectra(parameters.from_vector(changed), reference_weights, lags)._asdict()
+
+    free_covariance = covariance[np.ix_(free, free)]
+    errors = {}
+    for name, J in numerical_jacobian(spectra_after, steps[free].tolist()).items():
+        errors[name] = np.sqrt(np.sum(J @ free_covariance * J, axis=-1).clip(0))
+    return ComponentSpectra(**errors)
 
 
-def block_gradient(model: MatrixModel, block: BinnedPower) -> Array:
-    """A block's part of the gradient. The noise of its own rates is no misfit."""
-    signal = model.mean - model.data.noise
-    return model.gradient(block.measured - block.noise - signal, block.n)
+def sandwich_covariance(
+    model: MatrixModel,
+    inverse_fisher: FloatArray,
+    blocks: Iterable[BinnedPower],
+    exposure_fractions: FloatArray,
+) -> FloatArray:
+    """Return F⁻¹ (Σ g gᵀ) F⁻¹, from the scatter of the blocks' gradients g (White 1982).
+
+    Unlike F⁻¹ alone, it does not assume that the source is Gaussian.
+    """
+    # Each block has the noise of its own count rate, so only the signal is compared.
+    signal = model.expected - model.data.noise
+    gradients = np.array(
+        [model.gradient(block.measured - block.noise - signal, block.n) for block in blocks]
+    )
+    gradients -= np.outer(exposure_fractions, gradients.sum(axis=0))
+    parameter_shifts = gradients @ inverse_fisher
+    # For B equal blocks, this divisor is the usual (B − 1) / B.
+    return parameter_shifts.T @ parameter_shifts / (1 - exposure_fractions @ exposure_fractions)

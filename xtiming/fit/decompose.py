@@ -1,8 +1,7 @@
-"""`.xt.decompose`: fit Lorentzians to a whole matrix, and label what they give."""
+"""``.xt.decompose``: fit Lorentzians to a whole matrix, and label the result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 import xarray as xr
@@ -10,19 +9,19 @@ import xarray as xr
 from xtiming._memory import require_memory
 from xtiming._messages import check_choice, warn
 from xtiming._progress import progress
-from xtiming._typing import Array, Physical
+from xtiming._typing import BoolArray, FloatArray, IntArray, RangeLike
 from xtiming.data.units import as_count, as_range
 from xtiming.fit.component_spectra import (
     ComponentSpectra,
-    block_gradient,
+    component_errors,
     component_spectra,
-    sandwich,
+    sandwich_covariance,
 )
 from xtiming.fit.decomposition import Decomposition, store_matrices
-from xtiming.fit.lorentzian_matrix import MatrixModel
-from xtiming.fit.lorentzian_search import Found, Search
+from xtiming.fit.matrix_model import ConstantLag, MatrixModel, V
+from xtiming.fit.matrix_search import MatrixFit, MatrixSearch, StartingShapes
+from xtiming.fit.optimise import invert_fisher
 from xtiming.fit.result import describe_troubles
-from xtiming.fit.scoring import inverse
 from xtiming.fit.shapes import peak_frequency
 from xtiming.fit.user_model import ModelLike, refuse_units, split_sum
 from xtiming.fit.wishart import POOR_FIT_P, deviance
@@ -30,40 +29,116 @@ from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.spectra.blocks import has_enough_blocks, warn_if_sorted_by_flux
 from xtiming.spectra.dataset import channel_coords, kind_attrs, make_variable
 from xtiming.spectra.full_matrix import WhitenedMatrix, whiten_matrix
-from xtiming.spectra.matrix import BlockMatrices, read_matrices
+from xtiming.spectra.matrix import read_matrices
 from xtiming.spectra.normalisation import unit_of
-from xtiming.spectra.prepare import PreparedData, Settings, prepare_matrix
+from xtiming.spectra.prepare import Settings, prepare_matrix
 from xtiming.spectra.reference import ReferenceLike
 from xtiming.stats.detection import Flag
 
-#: A count; or starting `Lorentzian` models, as one, a sum or a list.
+#: A number of components; or starting `Lorentzian` models, alone, in a sum or in a list.
 ComponentsLike: TypeAlias = int | ModelLike
-_METHOD, _QUANTITIES, _DETECTED = ".xt.decompose", ("rms", "phase", "time_lag"), 3
+
+_METHOD = ".xt.decompose"
+_QUANTITIES = ("rms", "phase", "time_lag")
+_DETECTION_SIGMAS = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Choices:
-    """The arguments of `Accessor.decompose` that are not `Settings`."""
+def decompose(
+    matrix: xr.Dataset,
+    components: ComponentsLike,
+    settings: Settings,
+    *,
+    reference: ReferenceLike | None,
+    limits: RangeLike | None,
+    rebin: float,
+    lags: ConstantLag,
+    incoherent: bool,
+    max_steps: int,
+) -> Decomposition:
+    """Fit Lorentzians to a matrix. See `Accessor.decompose`."""
+    from threadpoolctl import threadpool_limits
 
-    reference: ReferenceLike | None
-    limits: Physical
-    rebin: float
-    lags: str
-    incoherent: bool
-    max_steps: int
+    matrices = read_matrices(matrix, _METHOD)
+    check_choice(lags, get_args(ConstantLag), "lags")
+    max_steps = as_count(max_steps, "max_steps")
+    if isinstance(components, int | float | np.number):
+        starting_shapes = None
+        n_components = as_count(components, "components")
+    else:
+        starting_shapes = _read_starting_shapes(components)
+        n_components = len(starting_shapes.centre)
+
+    prepared = prepare_matrix(matrices, settings, reference=reference)
+    ranges = _ranges_within(prepared.choose_ranges(rebin, None), limits)
+    whitened = whiten_matrix(prepared, ranges, _METHOD)
+    search = MatrixSearch(
+        data=whitened.data,
+        n_components=n_components,
+        incoherent=bool(incoherent),
+        starting_shapes=starting_shapes,
+    )
+    _check_size(search)
+
+    # The matrices are small, so BLAS would spend longer starting threads than computing.
+    with threadpool_limits(1), progress(max_steps, "steps") as advance:
+        count_fractions = whitened.noise_levels / whitened.noise_levels.sum()
+        fit = search.run(count_fractions, lags=lags, max_steps=max_steps, advance=advance)
+        model = MatrixModel(whitened.data, fit.parameters, lags)
+
+        is_free = fit.parameters.from_vector(~fit.optimum.at_bound)
+        is_free.amplitudes[:, V:] = True  # a variance that came out as zero is still uncertain
+        inverse = invert_fisher(fit.optimum.fisher, is_free=is_free.to_vector())
+        covariance = inverse.covariance
+        error_formula = "Fisher"
+        exposure_fractions = matrices.summaries.blocks.exposure_fractions
+        if matrices.coords is not None and has_enough_blocks(exposure_fractions):
+            warn_if_sorted_by_flux(matrices.summaries, matrices.coords)
+            blocks = whitened.each_block(matrices)
+            covariance = sandwich_covariance(model, covariance, blocks, exposure_fractions)
+            error_formula = "sandwich"
+
+        order = np.argsort(fit.parameters.peak)
+        weights = whitened.reference_weights
+        values = component_spectra(fit.parameters, weights, lags).reorder(order)
+        errors = component_errors(fit.parameters, covariance, weights, lags).reorder(order)
+        n_fitted = int(np.sum(~fit.optimum.at_bound))
+        misfit = deviance(model.ratio_eigenvalues(), whitened.data.n).after_fitting(n_fitted)
+
+    troubles = _invalidate_errors(errors, fit, inverse.unconstrained, order, max_steps)
+    troubles += _describe_weak_components(model, order)
+    spectra = _make_dataset(values, errors, whitened)
+    result = Decomposition(
+        spectra=spectra.assign_attrs(errors=error_formula, lags=lags),
+        parameters=_name_parameters(values),
+        errors=_name_parameters(errors),
+        deviance=misfit.value,
+        expected_deviance=misfit.mean,
+        null_probability=misfit.p_value if fit.optimum.converged else np.nan,
+        error_formula=error_formula,
+        troubles=troubles,
+        _matrices=store_matrices(
+            whitened.data,
+            model.terms[:, order],
+            whitening=whitened.whitening,
+            rate=prepared.channel_rate,
+        ),
+    )
+    if troubles or result.null_probability < POOR_FIT_P:
+        warn(result.verdict)
+    return result
 
 
-def _shapes(components: Any) -> tuple[int | tuple[Array, Array], Array | None]:
-    """What `Search.start` takes, and the limits of `Search`."""
+# The arguments
+
+
+def _read_starting_shapes(components: Any) -> StartingShapes:
     from xtiming.fit.models import Lorentzian
 
-    if isinstance(components, int | float | np.number):
-        return as_count(components, "components"), None
     listed = components if isinstance(components, Sequence) else [components]
     models = [term for model in listed for term in split_sum(model)]
     if not models or not all(isinstance(model, Lorentzian) for model in models):
         raise TypeError(
-            "components must be a count, or xt.Lorentzian models in a sum or a list; got "
+            "components must be a number, or xt.Lorentzian models in a sum or a list; got "
             f"{components!r:.80}."
         )
     for model in models:
@@ -73,188 +148,164 @@ def _shapes(components: Any) -> tuple[int | tuple[Array, Array], Array | None]:
                 "components need a positive width, and cannot have a fixed rms or tied parameters; "
                 f"got {model!r}. Fix or bound only centre and width."
             )
-    shapes = [[model.centre for model in models], [model.width for model in models]]
-    start = np.array([[p.value for p in row] for row in shapes])
-    limits = np.array([[(p.value,) * 2 if p.fixed else p.bounds for p in r] for r in shapes], float)
-    if np.any((start < limits[..., 0]) | (start > limits[..., 1])):
+
+    centre, centre_bounds = _read_parameters([model.centre for model in models])
+    width, width_bounds = _read_parameters([model.width for model in models])
+    width_bounds[width_bounds[:, 0] <= 0, 0] = np.nan  # the fit uses ln width
+    return StartingShapes(
+        centre=centre, width=width, centre_bounds=centre_bounds, width_bounds=width_bounds
+    )
+
+
+def _read_parameters(parameters: list[Any]) -> tuple[FloatArray, FloatArray]:
+    """Return the values and the bounds of astropy parameters. Equal bounds mean a fixed value."""
+    values = np.array([parameter.value for parameter in parameters])
+    bounds = np.array([parameter.bounds for parameter in parameters], float)
+    is_fixed = np.array([parameter.fixed for parameter in parameters], bool)
+    bounds[is_fixed] = values[is_fixed, None]
+    if np.any((values < bounds[:, 0]) | (values > bounds[:, 1])):
         raise ValueError("components start outside their bounds. Change the values or the bounds.")
-    limits[1, :, 0] = np.where(limits[1, :, 0] > 0, limits[1, :, 0], np.nan)
-    return (start[0], start[1]), limits
+    return values, bounds
 
 
-def _ranges(prepared: PreparedData, choices: Choices) -> FrequencyRanges:
-    ranges = prepared.choose_ranges(choices.rebin, None)
-    if choices.limits is None:
+def _ranges_within(ranges: FrequencyRanges, limits: RangeLike | None) -> FrequencyRanges:
+    if limits is None:
         return ranges
-    low, high = as_range(choices.limits, "Hz", "limits")
-    if not np.any(inside := (low <= ranges.frequency) & (ranges.frequency < high)):
+    low, high = as_range(limits, "Hz", "limits")
+    is_inside = (low <= ranges.frequency) & (ranges.frequency < high)
+    if not is_inside.any():
         raise ValueError(
-            f"limits={choices.limits!r} holds no bin. They run from {ranges.low[0]:.4g} to "
+            f"limits={limits!r} holds no bin. The bins run from {ranges.low[0]:.4g} to "
             f"{ranges.high[-1]:.4g} Hz."
         )
-    return FrequencyRanges(ranges.first[inside], ranges.stop[inside], ranges.segment)
+    return ranges[is_inside]
 
 
-def _require_enough(whole: WhitenedMatrix, count: int, incoherent: bool) -> None:
-    bins, channels = whole.data.measured.shape[:2]
-    if bins <= 3 * count:
+def _check_size(search: MatrixSearch) -> None:
+    n_bins, n_channels, _ = search.data.measured.shape
+    if n_bins <= 3 * search.n_components:
         raise ValueError(
-            f"{bins} frequency bins are too few for {count} components. Widen the limits, lower "
-            "rebin, or use a longer segment."
+            f"{n_bins} frequency bins are too few for {search.n_components} components. Widen the "
+            "limits, lower rebin, or use a longer segment."
         )
-    if incoherent and channels < 3:
+    if search.incoherent and n_channels < 3:
         raise ValueError(
-            f"incoherent=True needs three channels or more, to tell what is a channel's own; this "
-            f"matrix has {channels}. Leave it out, or use narrower bands."
+            "incoherent=True needs three channels or more, to separate coherent from incoherent "
+            f"variance; this matrix has {n_channels}. Leave it out, or use narrower bands."
         )
-    size = 48 * ((2 + incoherent) * count * channels) ** 2 + 200 * bins * channels**2
-    require_memory(size, _METHOD, "Join channels with .xt.regroup, or use fewer components.")
+    n_parameters = (3 if search.incoherent else 2) * search.n_components * n_channels
+    n_bytes = 48 * n_parameters**2 + 200 * n_bins * n_channels**2
+    require_memory(n_bytes, _METHOD, "Join channels with .xt.regroup, or use fewer components.")
 
 
-def _covariance(
-    model: MatrixModel, fisher_covariance: Array, whole: WhitenedMatrix, blocks: BlockMatrices
-) -> tuple[Array, str]:
-    """The covariance, and its name."""
-    if blocks.coords is None or not has_enough_blocks(
-        shares := blocks.summaries.blocks.exposure_fractions
-    ):
-        return fisher_covariance, "Fisher"
-    warn_if_sorted_by_flux(blocks.summaries, blocks.coords)
-    gradients = [block_gradient(model, block) for block in whole.each_block(blocks)]
-    return sandwich(fisher_covariance, gradients, shares), "sandwich"
+# Troubles
 
 
-def _judged(
-    found: Found, loose: Array, order: Array, errors: ComponentSpectra, max_steps: int
+def _invalidate_errors(
+    errors: ComponentSpectra,
+    fit: MatrixFit,
+    unconstrained: BoolArray,
+    order: IntArray,
+    max_steps: int,
 ) -> tuple[str, ...]:
-    """The troubles of the fit; the `errors` that they spoil become NaN.
+    """Set the errors that are not valid to NaN, and say why."""
 
-    Zero is no bound to complain of: a centre may be zero, and so may a channel's own variance.
-    """
-    p, (low, high), converged = found.parameters, found.bounds.T, found.best.converged
-    stopped = found.best.at_bound & (low < high) & (p.flat != 0)
-    loose, stopped = (
-        np.array([x.centre, x.log_width, x.amplitudes.any(axis=(1, 2))])[:, order]
-        for x in map(p.holding, (loose, stopped))
-    )
-    centres, widths, spectra = loose | stopped | (not converged)
-    errors.centre[centres] = errors.width[widths] = np.nan
-    for error in (errors.rms, errors.phase, errors.time_lag, errors.relative, errors.reference):
-        error[spectra] = np.nan
-    names = [f"{name}_{k}" for name in ("centre", "width", "rms") for k in range(len(order))]
+    def by_component(flags: BoolArray) -> BoolArray:
+        """Reduce one flag per parameter to (centre or width or rms, component)."""
+        split = fit.parameters.from_vector(flags)
+        return np.array([split.centre, split.log_width, split.amplitudes.any(axis=(1, 2))])[
+            :, order
+        ]
+
+    # A fixed parameter is no trouble. Nor is a centre or an incoherent variance of zero.
+    lower, upper = fit.bounds.T
+    at_bound = by_component(fit.optimum.at_bound & (lower < upper) & (fit.optimum.parameters != 0))
+    unconstrained = by_component(unconstrained)
+
+    bad_centre, bad_width, bad_spectrum = unconstrained | at_bound | (not fit.optimum.converged)
+    errors.centre[bad_centre] = np.nan
+    errors.width[bad_width] = np.nan
+    for name in ("rms", "phase", "time_lag", "rms_over_reference", "reference_rms"):
+        getattr(errors, name)[bad_spectrum] = np.nan
+
     return describe_troubles(
-        names,
-        converged=converged,
-        unconstrained=loose.ravel(),
-        at_bound=stopped.ravel(),
+        [f"{name}_{k}" for name in ("centre", "width", "rms") for k in range(len(order))],
+        converged=fit.optimum.converged,
+        unconstrained=unconstrained.ravel(),
+        at_bound=at_bound.ravel(),
         max_steps=max_steps,
         start_argument="xt.Lorentzian",
     )
 
 
-def _too_weak(model: MatrixModel, order: Array) -> tuple[str, ...]:
-    """The best spectrum that noise offers is about 2√M σ strong, and a free shape adds to that."""
-    weak = np.flatnonzero(model.strengths()[order] < 2 * np.sqrt(model.mean.shape[1]) + _DETECTED)
+def _describe_weak_components(model: MatrixModel, order: IntArray) -> tuple[str, ...]:
+    """In M channels, pure noise gives a best spectrum of about 2√M σ. A free shape adds to that."""
+    n_channels = model.expected.shape[1]
+    is_weak = model.significances()[order] < 2 * np.sqrt(n_channels) + _DETECTION_SIGMAS
     return tuple(
-        f"Component {number} is no stronger than one that noise would give, so its errors do not "
-        "hold. Use fewer components, or wider bands."
-        for number in weak
+        f"Component {k} is no stronger than one that noise would give, so its errors are not "
+        "valid. Use fewer components, or wider bands."
+        for k in np.flatnonzero(is_weak)
     )
 
 
-def _dataset(
-    values: ComponentSpectra, errors: ComponentSpectra, whole: WhitenedMatrix
-) -> xr.Dataset:
-    def cube(rms: Array, of: ComponentSpectra) -> Array:
-        rows = (
-            whole.unwhiten(rms),
-            whole.on_all_channels(of.phase),
-            whole.on_all_channels(of.time_lag),
-        )
-        return np.transpose(rows)
+# The result
 
-    dims, norm = ("channel", "component", "quantity"), whole.prepared.settings.norm
-    value, error = cube(values.rms, values), cube(errors.rms, errors)
-    weak = np.where(value[..., 0] > _DETECTED * error[..., 0], 0, int(Flag.WEAK_SIGNAL))
-    flag = np.where(np.isnan(value[..., 0]), int(Flag.EMPTY_CHANNEL), weak).astype(np.int16)
-    along_energy = errors.relative * values.reference[:, None]
+
+def _name_parameters(spectra: ComponentSpectra) -> dict[str, float]:
+    parameters = {}
+    for k in range(len(spectra.centre)):
+        parameters[f"centre_{k}"] = float(spectra.centre[k])
+        parameters[f"width_{k}"] = float(spectra.width[k])
+        parameters[f"rms_{k}"] = float(spectra.reference_rms[k])
+    return parameters
+
+
+def _make_dataset(
+    values: ComponentSpectra, errors: ComponentSpectra, whitened: WhitenedMatrix
+) -> xr.Dataset:
+    dims = ("channel", "component", "quantity")
+
+    def stack(spectra: ComponentSpectra) -> FloatArray:
+        quantities = [
+            whitened.unwhiten(spectra.rms),
+            whitened.on_all_channels(spectra.phase),
+            whitened.on_all_channels(spectra.time_lag),
+        ]
+        return np.transpose(quantities)
+
+    value = stack(values)
+    error = stack(errors)
+    rms = value[..., 0]
+    flag = np.where(rms > _DETECTION_SIGMAS * error[..., 0], 0, int(Flag.WEAK_SIGNAL))
+    flag[np.isnan(rms)] = Flag.EMPTY_CHANNEL
+
+    # Along energy, leave out the scatter of the reference. A channel that is the whole reference
+    # would then have no error, so it keeps the full one.
+    along_energy = errors.rms_over_reference * values.reference_rms[:, None]
     along_energy = np.where(along_energy > 1e-3 * errors.rms, along_energy, errors.rms)
+    error_energy = stack(errors._replace(rms=along_energy))
+
     variables = {
         "value": make_variable(dims, value, "Value"),
         "error": make_variable(dims, error, "1σ error"),
-        "error_energy": make_variable(dims, cube(along_energy, errors), "1σ error along energy"),
-        "flag": make_variable(dims[:2], flag, "Flags"),
+        "error_energy": make_variable(dims, error_energy, "1σ error along energy"),
+        "flag": make_variable(dims[:2], flag.astype(np.int16), "Flags"),
     }
-    if values.own.any() or errors.own.any():
-        for name, own in (("incoherent", values.own), ("incoherent_error", errors.own)):
-            variables[name] = make_variable(
-                dims[:2], whole.unwhiten(own, exponent=2).T, "A channel's own rms²"
-            )
+    if values.incoherent_variance.any() or errors.incoherent_variance.any():
+        variance = whitened.unwhiten(values.incoherent_variance, exponent=2)
+        variance_error = whitened.unwhiten(errors.incoherent_variance, exponent=2)
+        variables["incoherent"] = make_variable(dims[:2], variance.T, "Incoherent rms²")
+        variables["incoherent_error"] = make_variable(dims[:2], variance_error.T, "Its 1σ error")
+
+    prepared = whitened.prepared
     peak = peak_frequency(values.centre, values.width)
-    coords = channel_coords(whole.prepared.pairing.bands) | {
+    coords = channel_coords(prepared.pairing.bands) | {
         "component": np.arange(len(peak)),
         "centre": make_variable("component", values.centre, "Centre", "Hz"),
         "width": make_variable("component", values.width, "Full width at half maximum", "Hz"),
         "peak": make_variable("component", peak, "Frequency of the peak of νP", "Hz"),
         "quantity": list(_QUANTITIES),
-        "unit": ("quantity", [unit_of(name, norm) for name in _QUANTITIES]),
+        "unit": ("quantity", [unit_of(name, prepared.settings.norm) for name in _QUANTITIES]),
     }
-    return xr.Dataset(
-        variables, coords, whole.prepared.metadata().to_attrs() | kind_attrs("components")
-    )
-
-
-def _shape_parameters(of: ComponentSpectra) -> dict[str, float]:
-    named = {"centre": of.centre, "width": of.width, "rms": of.reference}
-    return {f"{n}_{k}": float(x[k]) for k in range(len(of.centre)) for n, x in named.items()}
-
-
-def decompose(
-    matrix: xr.Dataset, components: ComponentsLike, settings: Settings, choices: Choices
-) -> Decomposition:
-    """See `Accessor.decompose`."""
-    from threadpoolctl import threadpool_limits
-
-    blocks, (shapes, limits) = read_matrices(matrix, _METHOD), _shapes(components)
-    delays = check_choice(choices.lags, ("phase", "time"), "lags") == "time"
-    prepared = prepare_matrix(blocks, settings, reference=choices.reference)
-    steps, ranges = as_count(choices.max_steps, "max_steps"), _ranges(prepared, choices)
-    whole = whiten_matrix(prepared, ranges, _METHOD)
-    _require_enough(
-        whole, shapes if isinstance(shapes, int) else len(shapes[0]), choices.incoherent
-    )
-    search = Search(whole.data, bool(choices.incoherent), limits)
-    # The matrices are small, and BLAS would spend longer waking its threads than on them.
-    with threadpool_limits(1), progress(steps, "steps") as advance:
-        start = search.start(shapes, whole.noise_levels / whole.noise_levels.sum())
-        found = search.finished(start, delays, steps, advance)
-        p, model = found.parameters, MatrixModel(whole.data, found.parameters, delays)
-        free = p.holding(~found.best.at_bound)
-        free.amplitudes[:, 2:] = True  # a variance that came out at zero is still uncertain
-        covariance, loose = inverse(found.best.fisher, free.flat)
-        covariance, formula = _covariance(model, covariance, whole, blocks)
-        misfit = deviance(model.ratios(), whole.data.n).after_fitting(
-            int(np.sum(~found.best.at_bound))
-        )
-        each = component_spectra(p, covariance, whole.reference_weights, delays)
-    order = np.argsort(peak_frequency(p.centre, p.width))
-    values, errors = (ComponentSpectra(*(x[order] for x in one)) for one in each)
-    troubles = _judged(found, loose, order, errors, steps) + _too_weak(model, order)
-    chance = misfit.p_value if found.best.converged else np.nan
-    spectra = _dataset(values, errors, whole).assign_attrs(errors=formula, lags=choices.lags)
-    result = Decomposition(
-        spectra,
-        _shape_parameters(values),
-        _shape_parameters(errors),
-        misfit.value,
-        misfit.mean,
-        chance,
-        formula,
-        troubles,
-        store_matrices(
-            whole.data, model.terms[:, order], whitening=whole.whitening, rate=prepared.channel_rate
-        ),
-    )
-    if troubles or chance < POOR_FIT_P:
-        warn(result.verdict)
-    return result
+    return xr.Dataset(variables, coords, prepared.metadata().to_attrs() | kind_attrs("components"))

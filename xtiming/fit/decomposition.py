@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from xtiming._typing import ComplexArray, FloatArray, PathLike, Physical
+from xtiming._typing import ComplexArray, FigureWidth, FloatArray, PathLike, RangesLike
 from xtiming.export.xspec import write_component_files
 from xtiming.fit.band_pair import band_pair
 from xtiming.fit.result import FittedParameters
-from xtiming.fit.wishart import POOR_FIT_P
 from xtiming.spectra.blocks import ENOUGH_BLOCKS
+from xtiming.spectra.dataset import read_metadata
 from xtiming.spectra.full_matrix import BinnedPower
 from xtiming.stats.numerics import inverse_or_zero
 
@@ -23,29 +23,48 @@ if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.figure import Figure
 
-_DAMPED = 0.95  # of the rms
+#: The verdict mentions the time bins if they lower an rms to less than this fraction.
+_MIN_BINNING_FACTOR = 0.95
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decomposition(FittedParameters):
-    """The result of ``.xt.decompose``. Components are numbered by the rising peak of their νP.
+    """The result of ``.xt.decompose``. Components are in order of the peak frequency of their νP.
 
     Attributes
     ----------
     spectra : xarray.Dataset
-        `value` and `error` along channel, component and quantity: `rms`, `phase` and `time_lag`.
-        Lags are against the reference, at the component's `peak`. `error_energy` leaves out the
-        scatter that scales all the channels together, so it suits a fit with a free amplitude.
-        `flag` marks an rms under 3σ, whose lag means little. With the incoherent term, `rms` is
-        the coherent part, and `incoherent` the variance that is each channel's own.
-    parameters, errors : dict
-        ``centre_0``, ``width_0``, ``rms_0`` and so on; the rms is the reference's. A shape that
-        was held, or a centre that came out at zero, has an error of zero.
-    deviance, expected_deviance, null_probability : float
-    error_formula : str
-        "Fisher", from the likelihood's curvature, or "sandwich", from the scatter of blocks.
+        `value` and `error` along channel, component and quantity. The quantities are `rms`, `phase`
+        and `time_lag`. Lags are against the reference, at the component's `peak`.
+
+        `error_energy` leaves out the scatter that scales all the channels together, so it suits a
+        fit with a free amplitude. `flag` marks an rms below 3σ, whose lag means little. With
+        ``incoherent=True``, `rms` is the coherent part, and `incoherent` is the variance that a
+        channel does not share with the others.
+    parameters : dict
+        ``centre_0``, ``width_0``, ``rms_0`` and so on. The rms is that of the reference.
+    errors : dict
+        Their 1σ errors. A fixed parameter, or a centre that came out as zero, has an error of zero.
+    deviance : float
+        −2 ln L, minus its value for a model that matches the data exactly.
+    expected_deviance : float
+        The mean of the deviance if the model is right.
+    null_probability : float
+        The p-value of the fit. It is NaN if the fit did not converge.
+    error_formula : {"Fisher", "sandwich"}
+        Whether the errors come from the curvature of the likelihood, or from the scatter of blocks.
     troubles : tuple of str
-        Why the fit cannot be quoted as it is; empty for a sound one.
+        The reasons why the fit cannot be quoted. It is empty for a sound fit.
+
+    Examples
+    --------
+    >>> def qpo(frequency):
+    ...     return xt.simulate.lorentzian(frequency, 0.2, 2)
+    >>> source = xt.simulate.Source([1, 3, 10], 500, qpo)
+    >>> curves = xt.simulate.lightcurves(source, exposure=512, dt=1 / 64, seed=0)
+    >>> result = xt.cross_matrix(curves, segment=16).xt.decompose(1)
+    >>> round(result.parameters["centre_0"], 1)
+    2.0
     """
 
     spectra: xr.Dataset
@@ -61,72 +80,111 @@ class Decomposition(FittedParameters):
 
     @property
     def verdict(self) -> str:
-        """Whether the model fits, and what its errors are worth."""
-        sentences = [f"NOT A SOUND FIT. {trouble}" for trouble in self.troubles]
-        ratio = (
-            f"the deviance is {self.deviance / self.expected_deviance:.3f} times its expectation"
-        )
-        if self.null_probability < POOR_FIT_P:
+        """Whether the model fits, and how far its errors can be trusted, in words."""
+        sentences = self._trouble_lines()
+        ratio = self.deviance / self.expected_deviance
+        comparison = f"the deviance is {ratio:.3f} times its expected value"
+        if self._fits_poorly:
             sentences.append(
-                f"The model is only a description of the data: {ratio}. More components, "
-                "incoherent=True or other lags may fit better; a source that is not stationary "
-                "and Gaussian fits none."
+                f"The model is only a description of the data: {comparison}. More components, "
+                "incoherent=True or other lags= may fit better. No model fits a source that is not "
+                "stationary and Gaussian."
             )
-            sentences.append(
-                "The errors come from the scatter of blocks, and leave out that of the model."
-                if self.error_formula == "sandwich"
-                else f"The errors may be too small: a matrix of {ENOUGH_BLOCKS} blocks or more "
-                "gives measured ones."
-            )
+            if self.error_formula == "sandwich":
+                sentences.append(
+                    "The errors come from the scatter of blocks. They do not allow for a wrong "
+                    "model."
+                )
+            else:
+                sentences.append(
+                    f"The errors may be too small. To measure them, use a matrix with "
+                    f"{ENOUGH_BLOCKS} blocks or more."
+                )
         elif not self.troubles:
-            sentences.append(f"The model fits: {ratio}.")
-        damping = np.sinc(self.spectra["peak"].values * self.spectra.attrs["dt"])
-        if np.any(low := damping < _DAMPED):
+            sentences.append(f"The model fits: {comparison}.")
+
+        binning_factor = np.sinc(self.spectra["peak"].values * read_metadata(self.spectra).dt)
+        is_lowered = binning_factor < _MIN_BINNING_FACTOR
+        if is_lowered.any():
             sentences.append(
-                f"Time bins lower the rms of component {np.argmax(low)} and above, which lie near "
-                "the Nyquist frequency; a shorter dt mends that."
+                f"The time bins lower the rms of component {np.argmax(is_lowered)} and of those "
+                "above it, which are near the Nyquist frequency. Use a shorter dt."
             )
         return " ".join(sentences)
 
     def __repr__(self) -> str:
         sizes = self.spectra.sizes
-        head = (
+        summary = (
             f"{sizes['component']} Lorentzians in {sizes['channel']} channels, null probability "
             f"{self.null_probability:.2g} (errors: {self.error_formula})"
         )
-        return "\n".join([self.verdict, head, *self._parameter_lines()])
+        return "\n".join([self.verdict, summary, *self._parameter_lines()])
 
     def to_table(self) -> Table:
-        """The `parameters` as an astropy Table."""
+        """Return the `parameters` and their `errors` as an astropy Table.
+
+        Examples
+        --------
+        >>> def qpo(frequency):
+        ...     return xt.simulate.lorentzian(frequency, 0.2, 2)
+        >>> source = xt.simulate.Source([1, 3, 10], 500, qpo)
+        >>> curves = xt.simulate.lightcurves(source, exposure=512, dt=1 / 64, seed=0)
+        >>> result = xt.cross_matrix(curves, segment=16).xt.decompose(1)
+        >>> result.to_table()["name"].tolist()
+        ['centre_0', 'width_0', 'rms_0']
+        """
         return self._parameter_table()
 
     def figure(
-        self, *, bands: Physical = None, note: str = "", width: str | float = "page"
+        self, *, bands: RangesLike | None = None, note: str = "", width: FigureWidth = "page"
     ) -> Figure:
-        """A Matplotlib figure of the fit, and of each component's rms and lag against energy.
+        """Draw the fit, and each component's rms and lag against energy, as a Matplotlib figure.
 
         Parameters
         ----------
         bands : two (low, high) pairs, optional
-            The bands whose νP, cross-spectrum and coherence are drawn. By default they split the
-            counts in half.
+            The two bands whose νP, cross-spectrum and coherence are drawn. By default, each has
+            half of the counts.
         note, width
             As for ``.xt.figure``.
+
+        Examples
+        --------
+        >>> def qpo(frequency):
+        ...     return xt.simulate.lorentzian(frequency, 0.2, 2)
+        >>> source = xt.simulate.Source([1, 3, 10], 500, qpo)
+        >>> curves = xt.simulate.lightcurves(source, exposure=512, dt=1 / 64, seed=0)
+        >>> result = xt.cross_matrix(curves, segment=16).xt.decompose(1)
+        >>> result.figure(bands=[(1, 3), (3, 10)]).savefig("components.pdf")
         """
         from xtiming.viz.print.decomposition import decomposition_figure
 
-        state = "is only a description" if self.null_probability < POOR_FIT_P else "fits"
-        state = "is NOT A SOUND FIT" if self.troubles else state
+        goodness = "The model is only a description" if self._fits_poorly else "The model fits"
+        notes = [note, self._trouble_heading() or goodness]
         pair = band_pair(self._matrices, self.spectra, bands)
-        return decomposition_figure(pair, self.spectra, [note, f"The model {state}"], width)
+        return decomposition_figure(pair, self.spectra, notes, width)
 
     def to_xspec(
         self, folder: PathLike, component: int, *, prefix: str = "xt", overwrite: bool = False
     ) -> list[Path]:
-        """Write one component's fractional rms and phase lag as vKompth reads them.
+        """Write one component's fractional rms and phase lag, for the XSPEC model vKompth.
 
         The errors are `error_energy`, and the QPO's frequency is the component's `peak`. `folder`,
         `prefix`, `overwrite` and the result are as for ``.xt.to_xspec``.
+
+        References
+        ----------
+        Bellavita C., García F., Méndez M., Karpouzas K., 2022, MNRAS, 515, 2099.
+
+        Examples
+        --------
+        >>> def qpo(frequency):
+        ...     return xt.simulate.lorentzian(frequency, 0.2, 2)
+        >>> source = xt.simulate.Source([1, 3, 10], 500, qpo)
+        >>> curves = xt.simulate.lightcurves(source, exposure=512, dt=1 / 64, seed=0)
+        >>> result = xt.cross_matrix(curves, segment=16).xt.decompose(1)
+        >>> result.to_xspec("qpo", component=0)[-1].name
+        'xt.xcm'
         """
         if np.isnan(self.null_probability):
             raise ValueError(f"to_xspec needs a fit with errors. {self.troubles[0]}")

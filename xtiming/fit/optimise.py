@@ -1,8 +1,8 @@
 """Find the maximum of a likelihood, and get errors from its Fisher matrix.
 
 There are two optimisers, and both return an `Optimum`. SciPy's least squares fits spectra. Fisher
-scoring fits the matrix likelihood, which is not a sum of squares, and runs the many small fits of
-the QPO search.
+scoring fits the matrix likelihood, which is not a sum of squares. It also serves
+the QPO search, where SciPy is no faster.
 """
 
 from collections.abc import Callable
