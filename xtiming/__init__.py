@@ -11,7 +11,7 @@ from xtiming._messages import XtimingWarning
 from xtiming._old_pickles import register_old_names
 from xtiming._version import __version__
 from xtiming.analysis import Reference, check_errors, cross_matrix, cross_spectra, segments
-from xtiming.check.verdict import ErrorCheck
+from xtiming.check.error_check import ErrorCheck
 from xtiming.events import Events, read_events
 from xtiming.fit.result import FitResult
 from xtiming.lightcurves import LightCurves, bin_events, read_lightcurves

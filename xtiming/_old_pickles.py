@@ -14,6 +14,7 @@ from typing import Any
 #: The name in release 0.2, and the name now. Both leave out the leading "xtiming.".
 #: A third entry gives the fields that have been renamed.
 OLD_NAMES: list[tuple[str, str] | tuple[str, str, dict[str, str]]] = [
+    ("check.verdict.ErrorCheck", "check.error_check.ErrorCheck"),
     ("check.verdict.check_errors", "analysis.check_errors"),
     ("data.axis.Axis", "data.channel_axis.ChannelAxis", {"first": "first_channel"}),
     ("data.bands.Label", "data.bands.AxisLabel"),

@@ -27,7 +27,7 @@ from xtiming._typing import (
     RangeLike,
     RangesLike,
 )
-from xtiming.check.verdict import ErrorCheck, run_error_check
+from xtiming.check.error_check import ErrorCheck, run_error_check
 from xtiming.data import gti as gtis
 from xtiming.data.observation import SECONDS_PER_DAY, Observation
 from xtiming.events import Events, read_events

@@ -15,7 +15,7 @@ from lab import lab_environment, wait_for_server
 
 import xtiming as xt
 from xtiming._observed import unwrap
-from xtiming.check.summary import summarised
+from xtiming.check.summary import make_summary
 from xtiming.cli import main
 from xtiming.cli.advice import for_command
 from xtiming.cli.spectra import text_table
@@ -139,8 +139,7 @@ def test_the_soft_lag_of_maxi_j1820_is_shown_unasked(data):
 
 
 def test_the_page_and_the_table_hold_the_same_spectra():
-    passing = {"segment": 8, "dt": None, "bands": None}
-    summary = summarised(unwrap(curves(lag=[0, 0.05, 0.1])), passing, None, None, "frac", "auto")
+    summary = make_summary(unwrap(curves(lag=[0, 0.05, 0.1])), segment=8)
     panels = {ax.get_label(): ax for ax in summary_figure(summary).axes}
     assert list(panels) == ["curve", "νP", "lag", "time_lag", "covariance"]
     for name in ("time_lag", "covariance"):

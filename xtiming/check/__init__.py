@@ -1,1 +1,1 @@
-"""What the data say about the assumptions behind the errors."""
+"""Look at an observation, and test the assumptions behind its errors."""

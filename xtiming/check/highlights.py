@@ -1,93 +1,142 @@
-"""Where to look first: the frequency ranges of a matrix that hold a QPO, its signal or a lag."""
+"""Where to look first: the frequency ranges of a matrix with a QPO, a strong signal or a lag."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xtiming._messages import XtimingWarning
+from xtiming._typing import Array, FloatArray
+from xtiming.data.bands import count_soft_bands
 from xtiming.fit.qpo_search import DETECTION_FAP, MIN_BINS_FOR_SEARCH, search_for_qpos
-from xtiming.noise.models import DeadTime, FittedNoise, NoiseLike
+from xtiming.fourier.frequency_bins import FrequencyRanges, requested_ranges, snap_bins
+from xtiming.noise.models import NoiseLike, is_given_as_levels
 from xtiming.spectra.dataset import read_bands, read_ranges
-from xtiming.spectra.error_bars import read_estimate
-from xtiming.spectra.estimate import matrix_spectra
+from xtiming.spectra.estimate import bin_pooled_moments
 from xtiming.spectra.full_matrix import BinnedPower
-from xtiming.spectra.prepare import Settings
-from xtiming.stats.windows import best_run
+from xtiming.spectra.matrix import read_matrices
+from xtiming.spectra.prepare import Settings, prepare_matrix
+from xtiming.stats.moments import Moments
 
-_REBIN, _DRAWS, _MOST_QPOS = 1.05, 1000, 3
-_CLEAR = 4  # σ
+_REBIN = 1.05
+_QPO_DRAWS = 1000
+_MAX_QPOS = 3
+#: The range of a QPO reaches this many FWHM to each side.
+_QPO_EXTENT = 0.7
+_CLEAR_SIGMAS = 4
+#: Other ranges span a factor in frequency between these two.
+_MIN_RANGE_RATIO = 1.5
+_MAX_RANGE_RATIO = 4.0
 
 
 class Highlight(NamedTuple):
-    """A range in Hz, and what it was chosen for."""
+    """A range in Hz, and why it was chosen."""
 
     low: float
     high: float
     reason: str
 
 
-def halves(matrix: xr.Dataset) -> tuple[tuple[float, float], tuple[float, float]]:
-    """A soft and a hard band. The hard one has a third of the counts, or as near as can be."""
-    bands, rate = read_bands(matrix), matrix["rate"].values.clip(0)
-    so_far = np.cumsum(rate.reshape(-1, len(bands)).sum(axis=0))
-    cut = int(np.argmin(np.abs(so_far[: max(len(bands) - 1, 1)] - so_far[-1] * 2 / 3)))
-    hard = bands.low[min(cut + 1, len(bands) - 1)], bands.high[-1]
-    return (float(bands.low[0]), float(bands.high[cut])), (float(hard[0]), float(hard[1]))
+def soft_and_hard_bands(matrix: xr.Dataset) -> tuple[tuple[float, float], tuple[float, float]]:
+    """Return a soft and a hard band. The hard one has about a third of the counts."""
+    bands = read_bands(matrix)
+    rate = matrix["rate"].values.clip(0).reshape(-1, len(bands)).sum(axis=0)
+    n_soft = count_soft_bands(rate, soft_fraction=2 / 3)
+    first_hard = min(n_soft, len(bands) - 1)  # a single band is both
+    soft = (float(bands.low[0]), float(bands.high[n_soft - 1]))
+    hard = (float(bands.low[first_hard]), float(bands.high[-1]))
+    return soft, hard
 
 
-def _qpos(powers: list[BinnedPower]) -> list[Highlight]:
-    """Those of the first power spectrum that has any, with the bins that they span."""
-    for data in (one for one in powers if len(one.n) >= MIN_BINS_FOR_SEARCH and one.measured.all()):
-        model, found = search_for_qpos(data, draws=_DRAWS, seed=0, max_qpos=_MOST_QPOS)
-        lines = model.qpo_parameters[
-            [one.n_exceeding <= DETECTION_FAP * _DRAWS / 2 for one in found]
-        ]
-        centre, width = lines[:, 0], lines[:, 0] / np.exp(lines[:, 1])
-        first, last = np.searchsorted(data.high[:-1], [centre - 0.7 * width, centre + 0.7 * width])
-        if len(lines):
-            spans = zip(data.low[first].tolist(), data.high[last].tolist(), strict=True)
-            return [Highlight(*span, "peak") for span in spans]
-    return []
+def find_highlights(matrix: xr.Dataset, noise: NoiseLike) -> list[Highlight]:
+    """Return at least one range, with the most interesting first.
 
-
-def highlights(matrix: xr.Dataset, noise: NoiseLike) -> list[Highlight]:
-    """Ranges that differ, the most telling first. There is always one."""
-    # Levels that are given as numbers are in a normalisation that is not known here.
-    model = noise if isinstance(noise, str | DeadTime | FittedNoise) else "auto"
-    settings, hard = (
-        Settings(norm="abs", errors="frequency", bias="none", noise=model),
-        halves(matrix)[1],
-    )
+    This gives no warning and no error message, because the spectra that are then shown give them.
+    """
     try:
-        with warnings.catch_warnings():  # the spectra that are shown give their own
-            warnings.simplefilter("ignore", XtimingWarning)
-            spectra = matrix_spectra(matrix, settings, rebin=_REBIN, subject=hard)
-    except ValueError:  # as they do their errors
-        whole = read_ranges(matrix)
-        return [Highlight(float(whole.low[0]), float(whole.high[-1]), "all frequencies")]
-    ranges, m = read_ranges(spectra), read_estimate(spectra).moments
-    edges, powers = np.r_[ranges.low, ranges.high[-1]], [(m.reference_power, m.reference_noise)]
-    powers += [(m.power[0], m.noise[0])] * bool(np.isfinite(m.power).all())
-    found = _qpos(
-        [
-            BinnedPower(measured=p, noise=z, n=m.n, low=ranges.low, high=ranges.high)
-            for p, z in powers
-        ]
-    )
-    across = m.determinant[0] / 2 + m.cross.imag[0] ** 2  # the variance of Im G
-    # Aliases dilute the lags next to the Nyquist frequency.
-    n = m.n * (ranges.low < max(0.25 / matrix.attrs["dt"], ranges.high[0]))
-    signals = {} if found else {"strongest signal": (m.reference_excess, m.reference_power**2)}
-    signals |= {"hard lag": (m.cross.imag[0], across), "soft lag": (-m.cross.imag[0], across)}
+        ranges, moments = _hard_band_moments(matrix, noise)
+    except ValueError:
+        grid = read_ranges(matrix)
+        return [Highlight(float(grid.low[0]), float(grid.high[-1]), "all frequencies")]
+
+    highlights = _find_qpos(moments.reference_power, moments.reference_noise, moments.n, ranges)
+    if not highlights and np.isfinite(moments.power).all():
+        highlights = _find_qpos(moments.power[0], moments.noise[0], moments.n, ranges)
+
+    # Each signal comes with its variance for N = 1.
+    signals = {}
+    if not highlights:
+        signals["strongest signal"] = (moments.reference_excess, moments.reference_power**2)
+    imag = moments.cross.imag[0]
+    imag_variance = moments.determinant[0] / 2 + imag**2
+    signals["hard lag"] = (imag, imag_variance)
+    signals["soft lag"] = (-imag, imag_variance)
+
+    # Aliasing dilutes the lags near the Nyquist frequency, so use only the lower half.
+    is_usable = ranges.low < max(0.25 / matrix.attrs["dt"], ranges.high[0])
     for reason, (signal, variance) in signals.items():
-        taken = np.array([(one.low, one.high) for one in found]).reshape(-1, 2, 1)
-        covered = np.any(
-            (ranges.frequency > taken[:, 0]) & (ranges.frequency < taken[:, 1]), axis=0
-        )
-        run, sigmas = best_run(signal, variance, n, edges)
-        if not found or (sigmas > _CLEAR and covered[run].mean() < 0.5):
-            reason = reason if sigmas > _CLEAR else "no clear signal"
-            found.append(Highlight(float(edges[run.start]), float(edges[run.stop]), reason))
-    return found
+        bins, sigmas = _most_significant_bins(signal, variance, moments.n * is_usable, ranges)
+        frequency = ranges.frequency[bins]
+        is_covered = np.zeros(len(frequency), bool)
+        for earlier in highlights:
+            is_covered |= (earlier.low < frequency) & (frequency < earlier.high)
+        is_clear = sigmas > _CLEAR_SIGMAS
+        if not highlights or (is_clear and is_covered.mean() < 0.5):
+            low = float(ranges.low[bins][0])
+            high = float(ranges.high[bins][-1])
+            highlights.append(Highlight(low, high, reason if is_clear else "no clear signal"))
+    return highlights
+
+
+def _hard_band_moments(matrix: xr.Dataset, noise: NoiseLike) -> tuple[FrequencyRanges, Moments]:
+    """Return the moments of the hard band against all the bands, in narrow ranges."""
+    # Levels are in a normalisation that is not known here.
+    settings = Settings(norm="abs", noise="auto" if is_given_as_levels(noise) else noise)
+    _, hard = soft_and_hard_bands(matrix)
+    prepared = prepare_matrix(read_matrices(matrix, ".xt.explore"), settings, subject=hard)
+    grid = prepared.summary.grid
+    wanted = requested_ranges(_REBIN, None, prepared.summary.metadata.harmonic_stop, grid.segment)
+    ranges = snap_bins(wanted, grid)
+    return ranges, bin_pooled_moments(prepared, ranges).sub_bins.range_moments
+
+
+def _find_qpos(
+    power: FloatArray, noise: FloatArray, n: Array, ranges: FrequencyRanges
+) -> list[Highlight]:
+    if len(ranges) < MIN_BINS_FOR_SEARCH or not power.all():
+        return []
+    data = BinnedPower(measured=power, noise=noise, n=n, low=ranges.low, high=ranges.high)
+    model, candidates = search_for_qpos(data, draws=_QPO_DRAWS, seed=0, max_qpos=_MAX_QPOS)
+    highlights = []
+    for candidate, centre, width in zip(
+        candidates, model.qpo_centres, model.qpo_widths, strict=True
+    ):
+        # Two power spectra may be searched, so each gets half of the false alarms.
+        if candidate.n_exceeding <= DETECTION_FAP / 2 * _QPO_DRAWS:
+            ends = [centre - _QPO_EXTENT * width, centre + _QPO_EXTENT * width]
+            first, last = np.searchsorted(ranges.high[:-1], ends)
+            highlights.append(Highlight(float(ranges.low[first]), float(ranges.high[last]), "peak"))
+    return highlights
+
+
+def _most_significant_bins(
+    signal: FloatArray, variance: FloatArray, n: Array, ranges: FrequencyRanges
+) -> tuple[slice, float]:
+    """Find the consecutive bins whose mean signal is the most σ above zero, and that number."""
+
+    def sums_between_edges(values: FloatArray) -> FloatArray:
+        cumulative = np.append(0, np.cumsum(np.nan_to_num(n * values)))
+        return cumulative - cumulative[:, None]
+
+    # These arrays are (first edge, last edge).
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sigmas = sums_between_edges(signal) / np.sqrt(sums_between_edges(variance))
+    edges = np.append(ranges.low, ranges.high[-1])
+    edge_ratio = edges / edges[:, None]
+    is_one_bin = np.eye(len(edges), k=1, dtype=bool)
+    is_allowed = edge_ratio >= min(_MIN_RANGE_RATIO, edge_ratio.max())
+    is_allowed &= (edge_ratio <= _MAX_RANGE_RATIO) | is_one_bin
+    is_allowed &= np.isfinite(sigmas) & np.append(False, n > 0)  # the last bin must be usable
+    if not is_allowed.any():
+        return slice(0, len(n)), 0.0
+    first, stop = np.unravel_index(np.argmax(np.where(is_allowed, sigmas, -np.inf)), sigmas.shape)
+    return slice(first, stop), float(sigmas[first, stop])

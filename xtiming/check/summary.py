@@ -1,75 +1,104 @@
-"""The spectra behind a one-page summary of an observation."""
+"""The spectra behind the one-page summary that the command makes."""
 
 from dataclasses import dataclass
-from typing import Any
+from math import ceil
 
 import numpy as np
 import xarray as xr
 
-from xtiming._typing import Array, Norm
-from xtiming.check.highlights import halves, highlights
-from xtiming.check.survey import Survey
+from xtiming._typing import BandsLike, Detrend, FloatArray, Norm, NumberLike, RangeLike, RangesLike
+from xtiming.check.highlights import find_highlights, soft_and_hard_bands
+from xtiming.check.survey import Survey, make_survey
 from xtiming.data.observation import Observation
+from xtiming.noise.models import NoiseLike
 from xtiming.spectra.cross_spectra import direct_spectra
 from xtiming.spectra.estimate import matrix_spectra
 from xtiming.spectra.matrix import make_matrix
 from xtiming.spectra.prepare import Settings
 
-_MOST_BANDS, _POWER_REBIN, _LAG_REBIN = 64, 1.05, 1.4
+#: The matrix is only for the overview, so more bands than this are joined.
+_MAX_MATRIX_BANDS = 64
+_POWER_REBIN = 1.05
+_LAG_REBIN = 1.4
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Summary:
-    """`spectra` go against energy, in ranges that were chosen for these `reasons`.
-
-    `powers` and `lag` go against frequency. Data of one band have no `lag`.
-    """
+    """An overview of one observation."""
 
     survey: Survey
-    gti: Array
+    gti: FloatArray
+    #: The power spectra of a soft and a hard band.
     powers: list[xr.Dataset]
+    #: The hard band's lag against frequency. Data with a single band have none.
     lag: xr.Dataset | None
+    #: Spectra against energy, and why each of their ranges was chosen.
     spectra: xr.Dataset
     reasons: list[str]
 
     @property
     def quantities(self) -> list[str]:
-        """A band that is its own reference has no lag."""
-        return ["time_lag", "covariance"] if self.lag is not None else ["power", "rms"]
+        """The quantities to show against energy."""
+        return ["power", "rms"] if self.lag is None else ["time_lag", "covariance"]
 
 
-def summarised(
-    whole: Observation,
-    passing: dict[str, Any],
-    reference: Any,
-    frequencies: Any,
-    norm: Norm,
-    noise: Any,
+def make_summary(
+    data: Observation,
+    *,
+    segment: NumberLike,
+    dt: NumberLike | None = None,
+    bands: BandsLike | None = None,
+    detrend: Detrend | None = None,
+    reference: RangeLike | None = None,
+    frequencies: RangesLike | None = None,
+    norm: Norm = "frac",
+    noise: NoiseLike = "auto",
 ) -> Summary:
-    """`passing` holds the arguments of a pass; `frequencies` may be None."""
-    bands = whole.choose_bands(passing["bands"])
-    few = bands if len(bands) <= _MOST_BANDS else bands.group(-(-len(bands) // _MOST_BANDS))
-    with_few: dict[str, Any] = passing | {"bands": few.pairs}
-    matrix = make_matrix([whole], **with_few)
-    chosen = (
-        [] if frequencies else sorted(highlights(matrix, noise), key=lambda one: one.low + one.high)
-    )
+    """Summarise an observation. Without `frequencies`, its highlights are used."""
+    matrix_bands = data.choose_bands(bands)
+    has_several_bands = len(matrix_bands) > 1
+    if len(matrix_bands) > _MAX_MATRIX_BANDS:
+        matrix_bands = matrix_bands.group(ceil(len(matrix_bands) / _MAX_MATRIX_BANDS))
+    matrix = make_matrix([data], segment=segment, dt=dt, bands=matrix_bands.pairs, detrend=detrend)
+
+    reasons = None
+    if frequencies is None:
+        highlights = sorted(find_highlights(matrix, noise), key=lambda each: each.low + each.high)
+        frequencies = [(each.low, each.high) for each in highlights]
+        reasons = [each.reason for each in highlights]
     spectra = direct_spectra(
-        [whole],
+        [data],
         Settings(norm=norm, noise=noise),
-        **passing,
+        segment=segment,
+        dt=dt,
+        bands=bands,
+        detrend=detrend,
         reference=reference,
-        frequencies=frequencies or [one[:2] for one in chosen],
+        frequencies=frequencies,
     )
-    settings, (soft, hard) = Settings(norm=norm, errors="frequency", noise=noise), halves(matrix)
-    rates = {
-        band: matrix["rate"].values @ few.centres_in(np.array([band])) for band in (soft, hard)
-    }
-    shown = [band for band, rate in rates.items() if rate > 0 or norm == "abs"]
-    powers = [matrix_spectra(matrix, settings, rebin=_POWER_REBIN, subject=band) for band in shown]
+
+    soft, hard = soft_and_hard_bands(matrix)
+    usable_bands = []
+    for band in dict.fromkeys([soft, hard]):
+        rate = matrix["rate"].values @ matrix_bands.centres_in(np.array([band]))
+        if rate > 0 or norm == "abs":
+            usable_bands.append(band)
+    settings = Settings(norm=norm, errors="frequency", noise=noise)
+    powers = [
+        matrix_spectra(matrix, settings, subject=band, rebin=_POWER_REBIN) for band in usable_bands
+    ]
+
     lag = None
-    if len(bands) > 1:
-        against = reference or (soft if soft in shown else None)
-        lag = matrix_spectra(matrix, settings, reference=against, rebin=_LAG_REBIN, subject=hard)
-    reasons = [one.reason for one in chosen] or [""] * spectra.sizes["frequency"]
-    return Summary(Survey.of(whole), whole.gti, powers, lag, spectra, reasons)
+    if has_several_bands:
+        if reference is None and soft in usable_bands:
+            reference = soft
+        lag = matrix_spectra(matrix, settings, reference=reference, subject=hard, rebin=_LAG_REBIN)
+
+    return Summary(
+        survey=make_survey(data),
+        gti=data.gti,
+        powers=powers,
+        lag=lag,
+        spectra=spectra,
+        reasons=reasons or [""] * spectra.sizes["frequency"],
+    )

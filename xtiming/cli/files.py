@@ -1,51 +1,63 @@
-"""Read the files on a command line."""
+"""Read the files that are named on a command line."""
 
 import argparse
-from typing import Any
 
-import xtiming as xt
-from xtiming.events import Events
+from xtiming._typing import BandsLike
+from xtiming.events import Events, read_events
 from xtiming.io.files import expand_patterns, load_file
 from xtiming.io.fits import read_extensions
 from xtiming.io.sources import is_lightcurve
-from xtiming.lightcurves import LightCurves
+from xtiming.lightcurves import LightCurves, read_lightcurves
 
-_FOR_ALL = ("response", "gti", "exclude", "mission", "time_column")
-_FOR_CURVES = ("rate_columns", "error_columns", "unit", "fill_gaps")
+_SHARED_OPTIONS = ("response", "gti", "exclude", "mission", "time_column")
+_LIGHT_CURVE_OPTIONS = ("rate_columns", "error_columns", "unit", "fill_gaps")
 
 
-def reader_for(files: list[str]) -> str:
-    """The name of the function that reads these files."""
+def are_lightcurves(files: list[str]) -> bool:
+    """Return whether the first file holds a light curve, and not events."""
     first = load_file(expand_patterns(files)[0])
-    is_curve = not first.is_fits or any(map(is_lightcurve, read_extensions(first)))
-    return "read_lightcurves" if is_curve else "read_events"
+    return not first.is_fits or any(is_lightcurve(each) for each in read_extensions(first))
 
 
-def bands_for(numbers: list[float] | None, files: list[str]) -> Any:
-    """`--bands` as the argument: a count, pairs or edges."""
-    if numbers is None or len(numbers) == 1:
-        return numbers and (int(numbers[0]) if numbers[0].is_integer() else numbers)
-    repeated = len(set(numbers)) < len(numbers)
-    a_file = (
-        len(numbers) == 2 * len(expand_patterns(files)) > 2
-        and reader_for(files) == "read_lightcurves"
-    )
-    if len(numbers) % 2 == 0 and (repeated or a_file):
+def parse_bands_flag(numbers: list[float] | None, files: list[str]) -> BandsLike | None:
+    """Turn the numbers of `--bands` into a number of bands, (low, high) pairs, or edges."""
+    if numbers is None:
+        return None
+    if len(numbers) == 1:
+        return int(numbers[0]) if numbers[0].is_integer() else numbers
+    if not files or len(numbers) % 2 == 1:
+        return numbers
+    has_repeats = len(set(numbers)) < len(numbers)
+    n_files = len(expand_patterns(files))
+    has_pair_per_file = n_files > 1 and len(numbers) == 2 * n_files and are_lightcurves(files)
+    if has_repeats or has_pair_per_file:
         return list(zip(numbers[::2], numbers[1::2], strict=True))
     return numbers
 
 
-def read(args: argparse.Namespace) -> tuple[Events | LightCurves, Any]:
-    """The data of `xtiming spectra`, and the bands that a pass still needs."""
-    reader, bands = reader_for(args.files), bands_for(args.bands, args.files)
-    options = {name: getattr(args, name) for name in _FOR_ALL if getattr(args, name) is not None}
-    for_curves = {name: getattr(args, name) for name in _FOR_CURVES}
-    if reader == "read_lightcurves":
-        own, bands = (None, bands) if isinstance(bands, int) else (bands, None)
-        gap = for_curves.pop("fill_gaps")
-        curves = xt.read_lightcurves(args.files, own, **options, **for_curves)
-        return curves if gap is None else curves.fill_gaps(gap), bands
-    if given := [name for name, value in for_curves.items() if value is not None]:
-        flag = given[0].replace("_", "-")
-        raise ValueError(f"--{flag} is for light curves, and {args.files[0]} holds events.")
-    return xt.read_events(args.files, **options), bands
+def read_data(args: argparse.Namespace) -> tuple[Events | LightCurves, BandsLike | None]:
+    """Read the files of `xtiming spectra`. Also return the bands that the pass must apply."""
+    bands = parse_bands_flag(args.bands, args.files)
+    given = {name: value for name, value in vars(args).items() if value is not None}
+    options = {name: given[name] for name in _SHARED_OPTIONS if name in given}
+
+    if not are_lightcurves(args.files):
+        for name in _LIGHT_CURVE_OPTIONS:
+            if name in given:
+                flag = "--" + name.replace("_", "-")
+                raise ValueError(f"{flag} is for light curves, and {args.files[0]} holds events.")
+        return read_events(args.files, **options), bands
+
+    # Edges or pairs say what the curves are. A number asks to regroup them.
+    regroups = isinstance(bands, int)
+    curves = read_lightcurves(
+        args.files,
+        None if regroups else bands,  # type: ignore[arg-type]
+        rate_columns=args.rate_columns,
+        error_columns=args.error_columns,
+        unit=args.unit,
+        **options,
+    )
+    if args.fill_gaps is not None:
+        curves = curves.fill_gaps(args.fill_gaps)
+    return curves, bands if regroups else None

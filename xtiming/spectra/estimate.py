@@ -122,13 +122,26 @@ def estimate_spectra(
     `scatter` is the measured covariance of the moments, for empirical errors. `rebin` and
     `frequencies_moved` are only recorded.
     """
-    settings = prepared.settings
-    binned = bin_moments(prepared, ranges)
-    binned = binned.mark_empty(~prepared.subject_varies & ~(binned.rate[0] > 0))
+    binned = bin_pooled_moments(prepared, ranges)
     prepared.warn_about_data(ranges)
     if all(instrument.is_predicted for instrument in prepared.instruments):
         warn_if_noise_is_correlated(binned.sub_bins.moments, prepared.pairing.bands)
+    return spectra_from_moments(
+        prepared, ranges, binned, scatter=scatter, rebin=rebin, frequencies_moved=frequencies_moved
+    )
 
+
+def spectra_from_moments(
+    prepared: PreparedData,
+    ranges: FrequencyRanges,
+    binned: "BinnedMoments",
+    *,
+    scatter: FloatArray | None = None,
+    rebin: float | None = None,
+    frequencies_moved: str | None = None,
+) -> xr.Dataset:
+    """Compute every value, error and flag, and label them."""
+    settings = prepared.settings
     jackknife = None
     if settings.per_block:
         binned = _bin_each_block(prepared, ranges)
@@ -209,6 +222,12 @@ def bin_moments(prepared: PreparedData, ranges: FrequencyRanges) -> BinnedMoment
         rate=pairing.subjects.apply(prepared.channel_rate)[None],
         reference_rate=pairing.references.apply(prepared.channel_rate)[None],
     )
+
+
+def bin_pooled_moments(prepared: PreparedData, ranges: FrequencyRanges) -> BinnedMoments:
+    """Return the moments of all the data, with NaN for empty subjects. This never warns."""
+    binned = bin_moments(prepared, ranges)
+    return binned.mark_empty(~prepared.subject_varies & ~(binned.rate[0] > 0))
 
 
 def _bin_each_block(prepared: PreparedData, ranges: FrequencyRanges) -> BinnedMoments:

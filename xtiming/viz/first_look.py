@@ -6,7 +6,7 @@ import numpy as np
 
 from xtiming._typing import Array
 from xtiming.check.first_look import FirstLook
-from xtiming.check.survey import Series
+from xtiming.check.survey import TimeSeries
 from xtiming.data import gti as gtis
 from xtiming.data.bands import AxisLabel, Bands
 from xtiming.spectra.blocks import TIME
@@ -34,7 +34,7 @@ class Content:
 
 def time_axis(look: FirstLook) -> TimeAxis:
     """The axis that the panels against time share."""
-    return TimeAxis.of(look.good_times)
+    return TimeAxis.of(look.all_good_times)
 
 
 def _points(bins: Bands, value: Array, error: Array) -> Points:
@@ -42,8 +42,8 @@ def _points(bins: Bands, value: Array, error: Array) -> Points:
     return Points("", bins, value, error, none, none)
 
 
-def _kept_and_dropped(bins: Bands, series: Series, look: FirstLook) -> list[Points]:
-    every, kept = _points(bins, series.value, series.error), look.kept(series.bins)
+def _kept_and_dropped(bins: Bands, series: TimeSeries, look: FirstLook) -> list[Points]:
+    every, kept = _points(bins, series.value, series.error), look.is_kept(series.bins)
     return [every.only(kept), replace(every.only(~kept), dropped=True)]
 
 
@@ -59,9 +59,9 @@ def _visible(spans: Array, along: Scale) -> Array:
 def contents(look: FirstLook) -> dict[str, Content]:
     """The panels of points, by name. Data of one band have no hardness."""
     survey, time = look.survey, time_axis(look)
-    chosen = survey.inside(look.choice.bands)
+    chosen = survey.find_bands_in(look.bands)
 
-    def against_time(series: Series) -> list[Points]:
+    def against_time(series: TimeSeries) -> list[Points]:
         return _kept_and_dropped(
             placed(Bands(series.bins[:, 0], series.bins[:, 1], TIME), time), series, look
         )
@@ -71,24 +71,24 @@ def contents(look: FirstLook) -> dict[str, Content]:
 
     along = Scale(time.places[0], time.places[-1], False, time).padded(0.01)
     segments = look.segments if len(look.segments) <= _MOST_SPANS else gtis.merge(look.segments)
-    unused = gtis.intersect(look.good_times, gtis.complement(gtis.merge(segments)))
+    unused = gtis.intersect(look.all_good_times, gtis.complement(gtis.merge(segments)))
     spans = {
         UNUSED: _visible(time.place(unused), along),
         CHOSEN: _visible(time.place(segments), along),
     }
     title = f"{span(chosen)}. Yellow: the segments used. Pink: other good time."
-    rate = Content(against_time(survey.rate(chosen)), RATE, title, along, spans=spans)
+    rate = Content(against_time(survey.light_curve(chosen)), RATE, title, along, spans=spans)
     panels = {"light curve": rate}
     if chosen.sum() > 1:
-        coarse, (soft, hard) = survey.coarser(), survey.halves(chosen)
-        hardness, (_, value, error) = coarse.hardness(soft, hard), coarse.rate(chosen)
+        coarse, (soft, hard) = survey.rebin_for_hardness(), survey.split_soft_and_hard(chosen)
+        hardness, (_, value, error) = coarse.hardness(soft, hard), coarse.light_curve(chosen)
         label, title = AxisLabel("Hardness", ""), f"{span(hard)} over {span(soft)}"
         panels["hardness"] = Content(against_time(hardness), label, title, along)
         rates = Bands(value - error, value + error, RATE)
         curves = _kept_and_dropped(rates, hardness, look)
         panels["hardness and rate"] = Content(curves, label, "Hardness and rate", x_scale(rates))
-    counts = _points(survey.bands, *survey.spectrum(look.kept(survey.bins)))
-    in_bands = {CHOSEN: look.choice.bands.pairs}
+    counts = _points(survey.bands, *survey.count_spectrum(look.is_kept(survey.bins)))
+    in_bands = {CHOSEN: look.bands.pairs}
     panels["spectrum"] = Content(
         [counts],
         rate_density(survey.bands),
@@ -111,12 +111,12 @@ def contents(look: FirstLook) -> dict[str, Content]:
 
 def dynamic_cells(look: FirstLook) -> Cells:
     """The dynamic power spectrum."""
-    return cells_of(Selection(look.dynamic, ["power"], "time"), "power", time_axis(look))
+    return cells_of(Selection(look.dynamic_power, ["power"], "time"), "power", time_axis(look))
 
 
 def exposure_words(look: FirstLook) -> str:
     """The segments, and where the good time went."""
-    attrs, spent = look.power.attrs, look.exposures
+    attrs, spent = look.power.attrs, look.exposures._asdict()
     shares = {
         name: f"{seconds:,.0f} s ({seconds / sum(spent.values()):.0%})"
         for name, seconds in spent.items()

@@ -11,8 +11,7 @@ import xarray as xr
 
 from xtiming._progress import report_progress_to
 from xtiming._typing import Array, Physical
-from xtiming.check.first_look import Choice, FirstLook
-from xtiming.check.survey import Survey
+from xtiming.check.first_look import make_first_look
 from xtiming.data import gti as gtis
 from xtiming.data.observation import Observation
 from xtiming.io.gti import GtiLike
@@ -53,8 +52,7 @@ class FirstLookDashboard(Displayed):
         self.message, self._notes = "", list[str]()
         self.explorer: Explorer | None = None
         with noting(self._notes):
-            choice = Choice.first(self._whole, **settings)
-            self._look = FirstLook.of(self._whole, Survey.of(self._whole), choice)
+            self._look = make_first_look(self._whole, **settings)
         self._panels = LookPanels(self._look, self._dragged)
         self._panels.draw(self._look)
         self._canvas = Canvas(self._panels.layout)
@@ -64,32 +62,34 @@ class FirstLookDashboard(Displayed):
         box = self._controls.box(
             self._bar,
             frame.button("Undo", self._undo),
-            frame.button("Drop empty time", lambda: self._drop(self._look.data.dropouts[:, :2])),
+            frame.button(
+                "Drop empty time", lambda: self._drop(self._look.selected.dropouts[:, :2])
+            ),
             frame.button("Show code", frame.toggle_code),
             frame.button("Explore spectra", lambda: self._attempt(self._open_explorer)),
         )
         self.controls: dict[str, Any] = self._controls.widgets | frame.buttons
         self._below = w.VBox()
         self.widget = w.VBox([frame.around(box, self._canvas, "xt-look"), self._below])
-        self._controls.show(self._look.choice)
+        self._controls.show(self._look)
         self._report()
 
     @property
     def selected(self) -> Any:
         """The data, without the times that were dropped."""
-        return self._wrap(self._look.data)
+        return self._wrap(self._look.selected)
 
     @cached_property
     def matrix(self) -> xr.Dataset:
         """The `cross_matrix` of `selected`, with the segment, dt and bands on screen."""
-        choice = self._look.choice
+        choice = self._look
         bands = choice.bands.pairs
-        return make_matrix([self._look.data], segment=choice.segment, dt=choice.dt, bands=bands)
+        return make_matrix([self._look.selected], segment=choice.segment, dt=choice.dt, bands=bands)
 
     @property
     def code(self) -> str:
         """Python that makes `selected` and `matrix` from a variable `data`."""
-        choice = self._look.choice
+        choice = self._look
         rows = "".join(f"    ({start}, {stop}),\n" for start, stop in choice.exclude.tolist())
         rows = re.sub("-?inf", "None", rows)
         selected = f"data.select(exclude=[\n{rows}])" if rows else "data"
@@ -125,20 +125,23 @@ class FirstLookDashboard(Displayed):
 
     def _adopt(self, changes: dict[str, Any], undoing: bool = False) -> None:
         """Make a pass with the changes and show it, unless they raise."""
-        old = self._look.choice
-        settings = vars(old) | {"bands": old.bands.pairs} | changes
+        old = self._look
+        settings = {
+            "segment": old.segment,
+            "dt": old.dt,
+            "bands": old.bands.pairs,
+            "exclude": old.exclude,
+        } | changes
         with noting(self._notes), report_progress_to(self._progress):
-            look = FirstLook.of(
-                self._whole, self._look.survey, Choice.first(self._whole, **settings)
-            )
+            look = make_first_look(self._whole, survey=old.survey, **settings)  # type: ignore[arg-type]
         if undoing:
             self._earlier.pop()
-        elif not np.array_equal(look.choice.exclude, old.exclude):
+        elif not np.array_equal(look.exclude, old.exclude):
             self._earlier.append(old.exclude)
         self._look, self._unmet, self.message = look, {}, ""
         vars(self).pop("matrix", None)
         self.explorer, self._below.children = None, ()
-        self._controls.show(look.choice)
+        self._controls.show(look)
         with self._canvas.redrawing():
             self._panels.draw(look)
         self._changed()
@@ -167,7 +170,7 @@ class FirstLookDashboard(Displayed):
         self._drop(gtis.complement(span) if mode == KEEP else span)
 
     def _drop(self, spans: Array) -> None:
-        exclude = gtis.merge(np.r_[self._look.choice.exclude, spans])
+        exclude = gtis.merge(np.r_[self._look.exclude, spans])
         self._attempt(lambda: self._adopt({"exclude": exclude}))
 
     def _undo(self) -> None:
@@ -182,7 +185,7 @@ class FirstLookDashboard(Displayed):
     def _report(self) -> None:
         self._bar.layout.visibility, self._bar.value = "hidden", 0
         self.controls["undo"].disabled = not self._earlier
-        self.controls["drop_empty_time"].disabled = not len(self._look.data.dropouts)
+        self.controls["drop_empty_time"].disabled = not len(self._look.selected.dropouts)
         target = self._whole.info.target
         news = f"{target}: " * bool(target) + exposure_words(self._look)
         self._frame.report(self.message, self._notes, news, [_HINTS], self.code)

@@ -7,7 +7,7 @@ import ipywidgets as w
 import numpy as np
 
 from xtiming._typing import Array
-from xtiming.check.first_look import Choice
+from xtiming.check.first_look import FirstLook
 from xtiming.data.bands import Bands
 from xtiming.data.curve_set import CurveSet
 from xtiming.data.observation import Observation
@@ -76,7 +76,7 @@ class LookControls:
         )
         self._changed({"bands": np.concatenate([*runs] or [span])})
 
-    def show(self, choice: Choice) -> None:
+    def show(self, choice: FirstLook) -> None:
         """Move the widgets to a choice, without reporting that as a change."""
         own, bands, self._quiet = self.widgets, choice.bands, True
         try:

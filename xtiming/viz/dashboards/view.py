@@ -8,7 +8,7 @@ import xarray as xr
 
 from xtiming._messages import check_choice
 from xtiming._typing import Norm, PathLike, Physical
-from xtiming.check.highlights import highlights
+from xtiming.check.highlights import find_highlights
 from xtiming.data.units import as_array, as_positive, as_range
 from xtiming.fourier.frequency_bins import DEFAULT_REBIN
 from xtiming.noise.models import NoiseLike
@@ -94,7 +94,7 @@ class View:
         subject = (bands.low[last], bands.high[-1]) if view.subject is None else view.subject
         frequencies = view.frequencies
         if frequencies is None:
-            frequencies = highlights(matrix, view.noise)[0][:2]
+            frequencies = find_highlights(matrix, view.noise)[0][:2]
         return replace(
             view,
             view=holding[0],

@@ -8,8 +8,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from xtiming._typing import Physical
-from xtiming.check.first_look import Choice, FirstLook
-from xtiming.check.survey import Image, Survey
+from xtiming.check.first_look import FirstLook, make_first_look
+from xtiming.check.survey import Image
 from xtiming.data.observation import Observation
 from xtiming.viz.first_look import Content, contents, dynamic_cells, exposure_words
 from xtiming.viz.labels import for_matplotlib
@@ -48,8 +48,7 @@ def first_look_figure(
     data: Observation, segment: Physical, dt: Physical, bands: Physical, width: str | float
 ) -> Figure:
     """See `Data.figure`."""
-    choice = Choice.first(data, segment, dt, bands, None)
-    return look_figure(FirstLook.of(data, Survey.of(data), choice), width)
+    return look_figure(make_first_look(data, segment=segment, dt=dt, bands=bands), width)
 
 
 def look_figure(look: FirstLook, width: str | float) -> Figure:
@@ -72,6 +71,8 @@ def look_figure(look: FirstLook, width: str | float) -> Figure:
     paper.set_axis(rows[-1], "x", None, dynamic.x.label)
     if image is not None:
         _draw_image(cells[-1], image)
-    words = f"{look.data.info.target}: " * bool(look.data.info.target) + exposure_words(look)
+    words = f"{look.selected.info.target}: " * bool(look.selected.info.target) + exposure_words(
+        look
+    )
     figure.suptitle(for_matplotlib(words), wrap=True, **paper.font(8))
     return figure

@@ -25,8 +25,8 @@ _SHADES = ("0.6", "black")  # of the soft band and the hard
 
 def _light_curve(ax: Axes, summary: Summary) -> None:
     survey = summary.survey
-    chosen = survey.inside(read_bands(summary.spectra))
-    times, value, error = survey.rate(chosen)
+    chosen = survey.find_bands_in(read_bands(summary.spectra))
+    times, value, error = survey.light_curve(chosen)
     bins, none = placed(Bands(*times.T, TIME), TimeAxis.of(summary.gti)), np.zeros(len(value), int)  # type: ignore[call-arg]
     draw_panel(ax, [Points("", bins, value, error, none, none, colour="black")], RATE, size=0.35)
     paper.set_axis(ax, "x", None, bins.label)
