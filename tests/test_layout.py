@@ -100,7 +100,7 @@ def test_private_attributes_stay_private():
         and isinstance(node, ast.Attribute)
         and node.attr.startswith("_")
         and not node.attr.endswith(("__", *of_libraries))
-        and ast.unparse(node.value) not in ("self", "other")  # of the same class
+        and ast.unparse(node.value) not in ("self", "other", "super()")  # of the same class
     ]
     assert reached == []
 

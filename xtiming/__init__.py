@@ -52,7 +52,7 @@ register_old_names()
 
 
 def __getattr__(name: str) -> type:
-    """The astropy models, which are slow to import."""
+    """Load the astropy models only when they are used, because they are slow to import."""
     if name not in __all__:
         raise AttributeError(f"module 'xtiming' has no attribute {name!r}")
     from xtiming.fit import models

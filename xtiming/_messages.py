@@ -4,7 +4,9 @@ import difflib
 import inspect
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
@@ -33,8 +35,26 @@ class XtimingWarning(UserWarning):
     """
 
 
+_collected_warnings: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Put xtiming's warnings in a list, for a dashboard to show. Other threads are not affected."""
+    messages: list[str] = []
+    token = _collected_warnings.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected_warnings.reset(token)
+
+
 def warn(message: str) -> None:
     """Give a warning that points at the user's own line of code."""
+    collected = _collected_warnings.get()
+    if collected is not None:
+        collected.append(message)
+        return
     frame = inspect.currentframe()
     stacklevel = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):

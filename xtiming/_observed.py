@@ -11,6 +11,7 @@ from html import escape
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from xtiming._typing import BandsLike, FigureWidth, FloatArray, NumberLike
+from xtiming.check.first_look import make_first_look
 from xtiming.data.observation import Observation
 from xtiming.io.gti import GtiLike
 
@@ -106,11 +107,10 @@ class ObservedData(Generic[AnyObservation]):
         >>> figure = xt.example().figure(segment=32, dt=1 / 128)
         >>> figure.savefig("first-look.png")
         """
-        from xtiming.viz.print.first_look import first_look_figure
+        from xtiming.viz.figures.first_look import first_look_figure
 
-        return first_look_figure(
-            self._observation, segment=segment, dt=dt, bands=bands, width=width
-        )
+        look = make_first_look(self._observation, segment=segment, dt=dt, bands=bands)
+        return first_look_figure(look, width=width)
 
     def __repr__(self) -> str:
         lines = [f"  {key:<16}{value}" for key, value in self._observation.describe().items()]

@@ -36,7 +36,6 @@ RangeLike: TypeAlias = Sequence[NumberLike | None] | SupportsArray
 RangesLike: TypeAlias = RangeLike | Sequence[RangeLike]
 #: Band edges, a list of (low, high) pairs, or a number of bands.
 BandsLike: TypeAlias = int | RangesLike
-Physical: TypeAlias = Any
 
 # Choices that users make.
 
@@ -70,6 +69,7 @@ FigureWidth: TypeAlias = Literal["column", "page"] | float
 #: Whether an axis is logarithmic, or symmetric-logarithmic. None chooses to suit the data.
 LogScale: TypeAlias = bool | Literal["symlog"] | None
 CurveStyle: TypeAlias = Literal["auto", "points", "steps", "line"]
+ExplorerView: TypeAlias = Literal["overview", "energy", "frequency", "map", "iteration", "time"]
 
 # Files and tables that users give.
 

@@ -1,36 +1,46 @@
-"""The `.xt` accessor of matrices and spectra. Each method hands its work to a function."""
+"""The `.xt` methods of matrices and spectra. Each documents its arguments and passes them on."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import xarray as xr
 
 from xtiming._typing import (
     Axis,
+    BandsLike,
     BiasMode,
+    CurveStyle,
     ErrorName,
+    ExplorerView,
+    FigureWidth,
     LagFrequency,
+    LogScale,
     Norm,
+    NumberLike,
+    NumbersLike,
     PathLike,
-    Physical,
     QuantitiesLike,
+    QuantityName,
+    RangeLike,
+    RangesLike,
     TimeUnit,
 )
 from xtiming.export.tables import spectra_table
 from xtiming.export.xspec import write_xspec_files
-from xtiming.fit.decompose import decompose
+from xtiming.fit.decompose import ComponentsLike, decompose
+from xtiming.fit.decomposition import Decomposition
 from xtiming.fit.fit_spectra import StatisticName, fit_spectra
 from xtiming.fit.matrix_model import ConstantLag
 from xtiming.fit.pca import principal_components
 from xtiming.fit.qpo_search import find_qpos
 from xtiming.fit.result import FitResult
-from xtiming.fit.user_model import ModelLike, wrap_model
+from xtiming.fit.user_model import Bounds, ModelLike, wrap_model
 from xtiming.fourier.frequency_bins import DEFAULT_REBIN, choose_rebinning
 from xtiming.noise.models import NoiseLike
-from xtiming.simulate import experiment
+from xtiming.simulate.experiment import EXPERIMENT
 from xtiming.spectra.dataset import MATRIX, read_kind, require_kind
 from xtiming.spectra.error_bars import change_errors, iteration_history, make_intervals
 from xtiming.spectra.error_covariance import error_covariance
@@ -47,12 +57,12 @@ if TYPE_CHECKING:
     from holoviews.core import Dimensioned
     from matplotlib.figure import Figure
 
-    from xtiming.fit.decompose import ComponentsLike
-    from xtiming.fit.decomposition import Decomposition
-    from xtiming.viz.content import Compared
     from xtiming.viz.dashboards.experiment import ExperimentExplorer
     from xtiming.viz.dashboards.explorer import Explorer
-    from xtiming.viz.print.paper import AxesLike
+    from xtiming.viz.figures.style import AxesLike
+    from xtiming.viz.spectra import Compared
+
+_DEFAULT_RUNS = 1000
 
 
 @xr.register_dataset_accessor("xt")
@@ -62,71 +72,90 @@ class Accessor:
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
+    # Methods of a matrix
+
     def spectra(
         self,
         reference: ReferenceLike | None = None,
         rebin: float | None = None,
-        frequencies: Physical = None,
+        frequencies: RangesLike | None = None,
         norm: Norm = "frac",
         errors: ErrorName | None = None,
         bias: BiasMode | Bias = "iterate",
         noise: NoiseLike = "auto",
         *,
-        background: Physical = None,
+        background: NumbersLike | None = None,
         remove_subject: bool = False,
-        subject: Physical = None,
+        subject: RangeLike | None = None,
         flat: bool = False,
         lag_frequency: LagFrequency = "mean",
         per_block: bool = False,
         rescale: bool = False,
-        bin_width: Physical = None,
+        bin_width: NumberLike | None = None,
     ) -> xr.Dataset:
-        """Cross-spectra, lags, coherence, rms and covariance of a matrix, for one reference.
+        """Compute the cross-spectra, lags, coherence, rms and covariance, for one reference band.
 
         Parameters
         ----------
-        reference : (low, high), list of those, or one weight a channel
-            A range, in keV, takes the channels whose centres it holds. The default is all.
-            The noise that a channel shares with the reference is subtracted.
+        reference : (low, high), list of those, or one weight per channel
+            A range in keV takes the channels whose centres are inside it. The default is all the
+            channels. The noise that a channel shares with the reference is subtracted.
         rebin : float
-            Bin k holds ``floor(rebin**k)`` Fourier frequencies. The default is 1.3.
+            The geometric rebinning constant: bin k holds ``floor(rebin**k)`` Fourier frequencies.
+            The default is 1.3.
         frequencies : edges, or list of (low, high)
-            Ranges in Hz, ``low <= f < high``, in place of `rebin`.
+            Frequency ranges in Hz, in place of `rebin`. Each holds ``low <= f < high``.
         norm : {"frac", "abs", "leahy"}
-            Fractional rms, absolute rms or Leahy normalisation.
+            The fractional rms, absolute rms or Leahy normalisation.
         errors : {"energy", "frequency", "jackknife", "uttley2014", "vaughan2003"}
-            The axis along which you will compare points, the scatter of the matrix's blocks, or an
-            older formula; see `errors`. The default is "energy", or "frequency" for one channel.
+            The kind of error; see `errors`. Choose the axis along which you will compare points.
+            The default is "energy", or "frequency" if there is only one channel.
         bias : {"iterate", "unity", "none"} or Bias
-            How the bias of the squared modulus is found.
+            How the bias term b² is found.
         noise : {"auto", "poisson", "errors", "none"}, DeadTime, FittedNoise, or levels
-            "auto" uses a light curve's errors if it has any, and otherwise Poisson noise. Levels
-            are in the units of `norm`: one, one a channel, or (channel, frequency).
+            "auto" uses the error bars of a light curve if it has any, and otherwise Poisson noise.
+            Levels are in the units of `norm`. Give one, one per channel, or an array of shape
+            (channel, frequency).
         background : array, optional
-            Count/s in each channel, taken off the rates that the normalisation divides by.
+            The background count/s in each channel. It is subtracted from the rates that the
+            normalisation divides by.
         remove_subject : bool
             Take each channel out of its own reference, as much of the literature does.
         subject : (low, high), optional
-            Sum the channels of this range into the result's only channel. Unlike `regroup`, this
-            leaves the reference free to overlap it in part.
+            Sum the channels in this range into a single subject band. The reference may overlap it
+            partly, which `regroup` does not allow.
         flat : bool
-            Take the power as flat inside each range, and give the errors of Ingram (2019)
-            exactly. By default the errors follow the spectrum inside the range.
+            Assume that the power is flat inside each range, and so give exactly the errors of the
+            paper. By default, the errors allow for the shape of the spectrum inside the range.
         lag_frequency : {"mean", "weighted"}
-            Time lags are the phase over 2π times the mean frequency of a range, as in most papers
-            and models, or times its `weighted_frequency`, which gives back a constant delay.
+            A time lag is the phase divided by 2πν. "mean" takes ν as the mean frequency of the
+            range, as most papers and models do. "weighted" takes its `weighted_frequency`, which
+            recovers a constant delay.
         per_block : bool
-            Keep the `block` dimension of a matrix that has one, for time- or flux-resolved spectra.
+            Keep the `block` dimension of the matrix, for time-resolved or flux-resolved spectra.
         rescale : bool
-            Scale each channel of each block to the pooled rate, before they are pooled.
+            Before the blocks are pooled, scale each channel of each block to its pooled rate.
         bin_width : float, optional
-            Linear bins of this many Hz, in place of `rebin`.
+            Use linear frequency bins of this width in Hz, in place of `rebin`.
 
         Returns
         -------
         xarray.Dataset
-            `value` and `error` along channel, frequency and quantity, with `flag` and the
-            moments behind them. A subject that arrives late has a positive lag.
+            `value` and `error` along channel, frequency and quantity. It also has a `flag` for each
+            point, and the moments behind the values. A subject that arrives late has a positive
+            lag.
+
+        References
+        ----------
+        Ingram A., 2019, MNRAS, 489, 3927, eq. 12 to 22.
+
+        Examples
+        --------
+        >>> matrix = xt.cross_matrix(xt.example(), segment=32, dt=1 / 128, bands=[0.5, 2, 5, 10])
+        >>> spectra = matrix.xt.spectra(reference=(0.5, 2), frequencies=(0.1, 1))
+        >>> lag = spectra.sel(quantity="time_lag").squeeze()
+        >>> (1000 * lag.value).round().values  # in ms
+        array([ 0., 20., 30.])
         """
         settings = Settings(
             norm=norm,
@@ -149,14 +178,20 @@ class Accessor:
             frequencies=frequencies,
         )
 
-    def regroup(self, bands: Physical) -> xr.Dataset:
-        """The matrix of wider bands.
+    def regroup(self, bands: BandsLike) -> xr.Dataset:
+        """Join the channels of a matrix into wider bands, without going through the data again.
 
         Parameters
         ----------
         bands : array or int
-            Edges or (low, high) pairs in keV, which move to the matrix's own edges; or the number
-            of channels to join at a time.
+            Edges or (low, high) pairs in keV, which are moved to the nearest edges of the matrix.
+            Or the number of channels to join at a time.
+
+        Examples
+        --------
+        >>> matrix = xt.cross_matrix(xt.example(), segment=32, dt=1 / 128, bands=12)
+        >>> matrix.xt.regroup(4).sizes["channel"]
+        3
         """
         return regroup(self._dataset, bands)
 
@@ -164,22 +199,36 @@ class Accessor:
         self,
         reference: ReferenceLike | None = None,
         rebin: float | None = None,
-        frequencies: Physical = None,
+        frequencies: RangesLike | None = None,
         norm: Norm = "frac",
         *,
-        background: Physical = None,
+        background: NumbersLike | None = None,
         noise: NoiseLike = "none",
         flat: bool = False,
     ) -> xr.Dataset:
-        """The channel × channel covariance of a matrix's cross-spectrum, given the reference.
+        """Compute the covariance of the cross-spectrum between channels, for ``.xt.fit``.
 
-        The errors along energy take channels to be independent, which neighbours in real sources
-        are not. K = (P_r C − G_raw G_rawᴴ) / N, added over the parts of a range, holds what they
-        share; real parts have the covariance Re K / 2, and so have imaginary parts. Pass the
-        result to ``.xt.fit``.
+        The errors along energy take the channels as independent. In real sources, neighbouring
+        channels often are not. Their complex covariance is K = (P_r C − G_raw G_rawᴴ) / N, summed
+        over the sub-bins of a range. The real parts have the covariance Re K / 2, and so have the
+        imaginary parts.
 
-        The arguments are those of `spectra`; `noise` matters only if it is a `DeadTime`. The result
-        holds K as `covariance_real` and `covariance_imag`, along frequency, channel and partner.
+        The arguments are those of `spectra`. `noise` matters only if it is a `DeadTime`.
+
+        Returns
+        -------
+        xarray.Dataset
+            K as `covariance_real` and `covariance_imag`, along frequency, channel and partner.
+
+        Examples
+        --------
+        >>> matrix = xt.cross_matrix(xt.example(), segment=32, dt=1 / 128, bands=8)
+        >>> spectra = matrix.xt.spectra(frequencies=(1, 4))
+        >>> covariance = matrix.xt.error_covariance(frequencies=(1, 4))
+        >>> def model(energy, slope=0.01, offset=0):
+        ...     return offset + slope * np.log(energy)
+        >>> spectra.xt.fit(model, "time_lag", covariance=covariance).error_formula
+        'full covariance'
         """
         settings = Settings(
             norm=norm, errors="energy", bias="none", noise=noise, background=background, flat=flat
@@ -190,34 +239,43 @@ class Accessor:
 
     def optimal_reference(
         self,
-        frequencies: Physical,
+        frequencies: RangeLike,
         *,
         within: ReferenceLike | None = None,
-        learn_from: Physical = None,
+        learn_from: RangesLike | None = None,
         noise: NoiseLike = "auto",
     ) -> xr.Dataset:
-        """Reference weights that minimise the errors in one frequency range of a matrix.
+        """Find the reference weights that give the smallest errors in one frequency range.
 
-        A channel's weight is its coherent amplitude over its incoherent power. To keep weights
-        from fitting the noise, they are learnt at other frequencies, and differences between
-        them that noise can explain are shrunk away.
+        The best weight of a channel is its coherent amplitude divided by its incoherent power. To
+        stop the weights from fitting the noise, they are measured at other frequencies. Differences
+        between them that noise can explain are then reduced.
 
         Parameters
         ----------
         frequencies : (low, high)
-            The range, in Hz, where the weights will be used.
+            The range in Hz in which the weights will be used.
         within : (low, high) or list of those, optional
             The energies that may be in the reference. The default is all.
         learn_from : list of (low, high), optional
-            The default is a factor of four in frequency on each side.
+            The ranges in which the weights are measured. The default is a factor of four in
+            frequency on each side.
         noise
             As for `spectra`.
 
         Returns
         -------
         xarray.Dataset
-            `weight`, and `gain`, the factor by which errors are smaller than with the flat sum.
-            Pass it as ``reference=``.
+            The `weight` of each channel, and the `gain`: the factor by which the errors are smaller
+            than with equal weights. Pass it as ``reference=``.
+
+        Examples
+        --------
+        >>> matrix = xt.cross_matrix(xt.example(), segment=32, dt=1 / 128, bands=8)
+        >>> weights = matrix.xt.optimal_reference((4, 16))
+        >>> spectra = matrix.xt.spectra(reference=weights, frequencies=(4, 16))
+        >>> spectra.attrs["reference"]
+        'weighted sum of channels'
         """
         return optimal_reference(
             self._dataset,
@@ -233,24 +291,26 @@ class Accessor:
         *,
         reference: ReferenceLike | None = None,
         noise: NoiseLike = "auto",
-        limits: Physical = None,
+        limits: RangeLike | None = None,
         rebin: float = 1.05,
         lags: ConstantLag = "phase",
         incoherent: bool = False,
         norm: Norm = "frac",
-        background: Physical = None,
+        background: NumbersLike | None = None,
         max_steps: int = 400,
     ) -> Decomposition:
-        """Fit Lorentzians to all the channels of a matrix at once, for their rms and lag spectra.
+        """Fit Lorentzians to all the channels at once, to find the rms and lag spectrum of each.
 
-        Each Lorentzian is coherent between the channels, and independent of the others. The
-        likelihood is that of the whole matrix (complex Wishart), so it holds for any N. A matrix
-        of 16 blocks or more gets sandwich errors, which allow for a source that is not Gaussian.
+        Each Lorentzian is coherent between the channels, and independent of the other Lorentzians.
+        The likelihood is that of the whole matrix (complex Wishart), so it is valid for any N. If
+        the matrix has 16 blocks or more, the errors come from their scatter. These "sandwich"
+        errors allow for a source that is not Gaussian.
 
         Parameters
         ----------
         components : int, or `xtiming.Lorentzian` models in a sum or a list
-            How many to find; or their starting centres and widths, with any fixed or bounded.
+            The number of Lorentzians to find. Or their starting centres and widths, which may be
+            fixed or bounded.
         reference, noise, rebin, norm, background
             As for `spectra`. The reference only sets the zero of the lags.
         limits : (low, high), optional
@@ -258,7 +318,7 @@ class Accessor:
         lags : {"phase", "time"}
             Which lag is constant across a Lorentzian. Fits of time lags have more false minima.
         incoherent : bool
-            Give each channel a share of each Lorentzian that is its own.
+            Also fit, for each Lorentzian and channel, a variance that no other channel shares.
         max_steps : int
             Give up after this many steps of the search.
 
@@ -267,6 +327,21 @@ class Accessor:
         Decomposition
             With `spectra`, `parameters`, `errors`, `null_probability`, `verdict`, `figure`,
             `to_table` and `to_xspec`.
+
+        References
+        ----------
+        Méndez M., Peirano V., García F., Belloni T., Altamirano D., Alabarta K., 2024, MNRAS, 527,
+        9405, fit the same model to two bands at a time.
+
+        Examples
+        --------
+        >>> def qpo(frequency):
+        ...     return xt.simulate.lorentzian(frequency, 0.2, 2)
+        >>> source = xt.simulate.Source([1, 3, 10], 500, qpo, rms=[0.1, 0.2])
+        >>> curves = xt.simulate.lightcurves(source, exposure=512, dt=1 / 64, seed=0)
+        >>> result = xt.cross_matrix(curves, segment=16).xt.decompose(1)
+        >>> result.spectra.value.sel(quantity="rms", component=0).round(1).values
+        array([0.1, 0.2])
         """
         settings = Settings(norm=norm, bias="none", noise=noise, background=background)
         return decompose(
@@ -285,30 +360,44 @@ class Accessor:
         self,
         *,
         rebin: float | None = None,
-        frequencies: Physical = None,
+        frequencies: RangesLike | None = None,
         noise: NoiseLike = "auto",
         norm: Norm = "frac",
-        background: Physical = None,
+        background: NumbersLike | None = None,
         false_alarm: float = 0.01,
     ) -> xr.Dataset:
-        """How many independent things vary in each frequency range of a matrix, and their spectra.
+        """Count the independent things that vary in each frequency range, and find their spectra.
 
-        They are the eigenvectors of the matrix, in units of its noise. The count is of linear
-        patterns, not of physical sources: one whose lags turn across a wide range looks like two.
+        The components are the eigenvectors of the matrix, in units of its noise. They are linear
+        patterns, and need not be physical sources. One source whose lags change across a wide range
+        looks like two.
 
         Parameters
         ----------
         rebin, frequencies, noise, norm, background
             As for `spectra`.
         false_alarm : float
-            The chance, in each range, of counting one component too many.
+            The probability, in each range, of counting one component too many.
 
         Returns
         -------
         xarray.Dataset
-            `count` along frequency. Each component has an `eigenvalue`, a `false_alarm` and a
-            `power`: that of all the channels together, were they to vary alike. Those that count
-            have an `rms`, a `phase` and a `spectrum`, which is the rms with its sign.
+            `count` along frequency. Each component has an `eigenvalue`, a `false_alarm` probability
+            and a `power`. That is the power of the sum of the channels, if they all varied in the
+            same way. The detected components also have an `rms`, a `phase` and a `spectrum`, which
+            is the rms with its sign.
+
+        References
+        ----------
+        Johnstone I. M., 2001, Annals of Statistics, 29, 295, for the largest eigenvalue of noise.
+
+        Examples
+        --------
+        >>> source = xt.simulate.Source([1, 2, 4, 8], 500, lambda f: xt.simulate.lorentzian(f, 1))
+        >>> curves = xt.simulate.lightcurves(source, exposure=512, dt=1 / 64, seed=0)
+        >>> matrix = xt.cross_matrix(curves, segment=16)
+        >>> matrix.xt.principal_components(frequencies=(0.1, 2))["count"].item()
+        1
         """
         settings = Settings(norm=norm, bias="none", noise=noise, background=background)
         return principal_components(
@@ -321,25 +410,25 @@ class Accessor:
         reference: ReferenceLike | None = None,
         rebin: float = DEFAULT_REBIN,
         bias: BiasMode | Bias = "iterate",
-        frequencies: Physical = None,
-        subject: Physical = None,
+        frequencies: RangeLike | None = None,
+        subject: RangeLike | None = None,
         grouping: int = 1,
         norm: Norm = "frac",
         noise: NoiseLike = "auto",
-        background: Physical = None,
+        background: NumbersLike | None = None,
         optimal: bool = False,
-        quantity: str = "real, imag",
-        map_quantity: str = "phase",
-        lag: str = "time_lag",
+        quantity: QuantityName | Literal["real, imag"] = "real, imag",
+        map_quantity: QuantityName = "phase",
+        lag: Literal["time_lag", "phase"] = "time_lag",
         old_errors: bool = False,
-        runs: int = 1000,
+        runs: int = _DEFAULT_RUNS,
         seed: int = 0,
-        view: str = "overview",
+        view: ExplorerView = "overview",
         enlarge: str | None = None,
-        errors: ErrorName | None = None,
+        errors: Literal["jackknife"] | None = None,
         blocks: tuple[int, int] | None = None,
         rescale: bool = False,
-        bin_width: Physical = None,
+        bin_width: NumberLike | None = None,
         times_frequency: bool = True,
         with_noise: bool = False,
         per_kev: bool = False,
@@ -355,101 +444,189 @@ class Accessor:
         reference, rebin, bias, norm, noise, background, rescale, bin_width
             As for `spectra`.
         frequencies : (low, high), optional
-            The range, in Hz, of the panels against energy. The default is that of a QPO, or of the
-            strongest signal.
+            The range in Hz that the panels against energy show. The default is the range of a QPO,
+            or else of the strongest signal.
         subject : (low, high), optional
-            The band, in keV, of the panels against frequency.
+            The band in keV that the panels against frequency show.
         grouping : int
-            Channels to join at a time.
+            The number of channels to join at a time.
         optimal : bool
             Weight the channels of the reference as `optimal_reference` does.
-        quantity, map_quantity : str
-            What the spare panels against energy and frequency show, and what the map shows.
+        quantity : str
+            What the last panel of the "frequency" view and the second of the "energy" view show.
+        map_quantity : str
+            What the map shows.
         lag : {"time_lag", "phase"}
+            What the panels of lags show.
         old_errors : bool
             Draw the errors along frequency behind those along energy.
-        runs, seed : int
-            For the paper's experiment only: the data sets that each change simulates.
+        runs : int
+            For the paper's experiment only: the number of data sets that each change simulates.
+        seed : int
+            For the paper's experiment only: the seed of those data sets.
         view : {"overview", "energy", "frequency", "map", "iteration", "time"}
-            The panels in view. "time" needs a matrix with blocks.
+            The panels to show. "time" needs a matrix with blocks.
         enlarge : str, optional
             One panel to show alone, such as ``"energy lag"``.
         errors : "jackknife", optional
-            In place of the formulae, for a matrix with blocks.
+            Use jackknife errors in place of the formulae. The matrix must have blocks.
         blocks : (first, stop), optional
             Use only these blocks.
         times_frequency, with_noise, per_kev, response, arf, logx
             As for `plot`.
         symlog : bool, optional
-            Whether lag axes are symmetric-logarithmic; by default, if the lags span decades.
+            Whether lag axes are symmetric-logarithmic. By default they are if the lags span
+            decades.
 
         Returns
         -------
         Explorer
-            Its `spectra`, `selected` and `code` give what is on screen; `update` changes it,
-            and `pin` keeps it in grey.
+            Its `spectra`, `selected` and `code` give what is on screen. `update` changes that, and
+            `pin` keeps it in grey.
+
+        Examples
+        --------
+        >>> matrix = xt.cross_matrix(xt.example(), segment=32, dt=1 / 128)
+        >>> explorer = matrix.xt.explore(frequencies=(4, 16), view="energy")
+        >>> explorer.selected.xt.figure("time_lag").savefig("lag-energy.pdf")
         """
-        given, defaults = locals(), Accessor.explore.__kwdefaults__ or {}
-        settings = {name: given[name] for name in defaults if given[name] is not defaults[name]}
-        if read_kind(self._dataset, ".xt.explore") == experiment.EXPERIMENT:
-            from xtiming.viz.dashboards.experiment import ExperimentExplorer
-
-            return ExperimentExplorer(self._dataset, **settings)
-        require_kind(self._dataset, MATRIX, ".xt.explore")
+        from xtiming.viz.dashboards.experiment import ExperimentExplorer
         from xtiming.viz.dashboards.explorer import Explorer
+        from xtiming.viz.dashboards.explorer_settings import ExplorerSettings
 
-        return Explorer(self._dataset, **settings)
+        settings = ExplorerSettings(
+            reference=reference,
+            rebin=rebin,
+            bias=bias,
+            frequencies=frequencies,
+            subject=subject,
+            grouping=grouping,
+            norm=norm,
+            noise=noise,
+            background=background,
+            optimal=optimal,
+            quantity=quantity,
+            map_quantity=map_quantity,
+            lag=lag,
+            old_errors=old_errors,
+            view=view,
+            enlarge=enlarge,
+            errors=errors,
+            blocks=blocks,
+            rescale=rescale,
+            bin_width=bin_width,
+            times_frequency=times_frequency,
+            with_noise=with_noise,
+            per_kev=per_kev,
+            response=response,
+            arf=arf,
+            logx=logx,
+            symlog=symlog,
+        )
+        if read_kind(self._dataset, ".xt.explore") == EXPERIMENT:
+            given = settings.names_not_at_default()
+            if given:
+                raise TypeError(
+                    f"{given[0]}= is for a matrix. An experiment takes runs= and seed=."
+                )
+            return ExperimentExplorer(self._dataset, runs=runs, seed=seed)
+
+        require_kind(self._dataset, MATRIX, ".xt.explore")
+        if runs != _DEFAULT_RUNS or seed != 0:
+            raise ValueError(
+                "runs= and seed= are for xt.simulate.paper_experiment. Leave them out."
+            )
+        return Explorer(self._dataset, settings)
+
+    # Methods of spectra
 
     def errors(self, kind: ErrorName, *, along: Axis | None = None) -> xr.Dataset:
-        """The same spectra with another kind of error.
+        """Return the same spectra with another kind of error.
 
         Parameters
         ----------
         kind : str
-            ``"energy"`` for comparing channels in one frequency range (Ingram 2019, eq. 18–20).
-            ``"frequency"`` for comparing frequencies in one channel (eq. 12–15).
-            ``"jackknife"`` or ``"empirical"`` if the spectra were made with it. ``"uttley2014"``
-            and ``"vaughan2003"`` give the older rms and covariance errors of section 6.3.
+            - "energy" is for comparing the channels of one frequency range (eq. 18 to 20).
+            - "frequency" is for comparing the frequencies of one channel (eq. 12 to 15).
+            - "jackknife" and "empirical" are measured from the scatter of the data. The spectra
+              must have been made with them.
+            - "uttley2014" and "vaughan2003" are the older errors of the rms and the covariance.
         along : {"energy", "frequency"}, optional
-            The axis of jackknife errors; by default, that of the present errors. Plots, fits and
+            The axis of jackknife errors. The default is that of the present errors. Plots, fits and
             exports choose it themselves.
+
+        References
+        ----------
+        Ingram A., 2019, MNRAS, 489, 3927.
+
+        Uttley P., Cackett E. M., Fabian A. C., Kara E., Wilkins D. R., 2014, A&ARv, 22, 72.
+
+        Vaughan S., Edelson R., Warwick R. S., Uttley P., 2003, MNRAS, 345, 1271.
+
+        Examples
+        --------
+        The errors along frequency include the scatter of the reference, so they are larger:
+
+        >>> spectra = xt.cross_spectra(xt.example(), segment=32, dt=1 / 128, frequencies=(0.1, 1))
+        >>> ratio = spectra.xt.errors("frequency").error / spectra.error
+        >>> bool((ratio.sel(quantity="real") > 1).all())
+        True
         """
         return change_errors(self._dataset, kind, along=along)
 
     def intervals(self, level: float = 0.6827) -> xr.Dataset:
-        """Confidence intervals of these spectra, which hold however few the averages.
+        """Compute confidence intervals, which are valid even with very few averages.
 
-        Like the errors along frequency, they include the scatter of the reference. Undetected
-        power and rms get zero and an upper limit, and a phase that could be anything a whole turn.
+        Like the errors along frequency, they include the scatter of the reference. An undetected
+        power or rms gets an interval from zero to an upper limit. An unconstrained phase gets a
+        whole turn.
 
         Parameters
         ----------
         level : float
-            The confidence, such as 0.9; the default is 1σ.
+            The confidence level, such as 0.9. The default is 1σ.
 
         Returns
         -------
         xarray.Dataset
-            `lower` and `upper`, shaped like `value`.
+            `lower` and `upper`, with the same shape as `value`.
+
+        Examples
+        --------
+        >>> spectra = xt.cross_spectra(xt.example(), segment=256, dt=1, bands=4, rebin=1.5)
+        >>> intervals = spectra.xt.intervals(0.9).sel(quantity="rms")
+        >>> bool((intervals.lower >= 0).all())
+        True
         """
         return make_intervals(self._dataset, level)
 
     def iteration(self) -> xr.Dataset:
-        """The `coherence` and `bias` of these spectra after each `step` of their iteration."""
+        """Return the `coherence` and the `bias` after each `step` of their iteration.
+
+        References
+        ----------
+        Ingram A., 2019, MNRAS, 489, 3927, eq. 17 and 21.
+
+        Examples
+        --------
+        >>> spectra = xt.cross_spectra(xt.example(), segment=32, dt=1 / 128, bands=4)
+        >>> spectra.xt.iteration().coherence.dims
+        ('step', 'channel', 'frequency')
+        """
         return iteration_history(self._dataset)
 
     def plot(
         self,
         quantity: QuantitiesLike | None = None,
         *,
-        frequency: Physical = None,
-        energy: Physical = None,
+        frequency: NumbersLike | None = None,
+        energy: NumbersLike | None = None,
         errors: ErrorName | None = None,
-        logy: bool | str | None = None,
+        logy: LogScale = None,
         logx: bool | None = None,
         times_frequency: bool = False,
         with_noise: bool = False,
-        style: str = "auto",
+        style: CurveStyle = "auto",
         intervals: bool | None = None,
         per_kev: bool = False,
         response: PathLike | None = None,
@@ -458,7 +635,14 @@ class Accessor:
         label: str = "",
         time_unit: TimeUnit = "s",
     ) -> Dimensioned:
-        """An interactive HoloViews plot of spectra.
+        """Make an interactive HoloViews plot of spectra.
+
+        If you give neither `frequency` nor `energy`, up to six frequency ranges are drawn against
+        energy. More make a map of energy and frequency.
+
+        Spectra that were made with ``per_block=True`` give one curve per block, or a map against
+        time if there are more than six. If only one frequency range and one channel are left, they
+        are drawn against time.
 
         Parameters
         ----------
@@ -467,116 +651,165 @@ class Accessor:
         frequency : float or list, optional
             Plot against energy, for the ranges that hold these frequencies.
         energy : float or list, optional
-            Plot against frequency, for the channels that hold these energies. With neither, up to
-            six ranges are drawn against energy, and more as an energy × frequency map. Spectra
-            made with ``per_block=True`` give a curve a block, or a map against time for more than
-            six. With both `frequency` and `energy` chosen, or single, they go against time.
+            Plot against frequency, for the channels that hold these energies.
         errors : str, optional
-            The default is the formula for the plot's axis. The title says which was used.
-        logx, logy : bool, optional
-            The defaults suit the data. `logy` may be "symlog", as it is for time lags that span
-            decades. Points off the axis are triangles at its edge.
+            The kind of error. The default suits the axis of the plot, and the title names it.
+        logx : bool, optional
+            Whether the x axis is logarithmic. The default suits the data.
+        logy : bool or "symlog", optional
+            The same for the y axis. Time lags that span decades get "symlog" by default. Points
+            that are off the axis are drawn as triangles at its edge.
         times_frequency : bool
-            Draw νP(ν), and likewise the cross-spectrum.
+            Draw νP(ν), and likewise ν times the cross-spectrum.
         with_noise : bool
-            Draw the power with its noise included, and that level dashed.
+            Draw the power with its noise included, and the noise level as a dashed line.
         style : {"auto", "points", "steps", "line"}
-            "auto" gives steps for over 250 points.
+            "auto" gives steps if there are more than 250 points.
         intervals : bool, optional
-            By default, points with an effective N under 20 get `intervals` for bars, and
-            undetected amplitudes get arrows at their 95% upper limits. True gives intervals
-            everywhere, and False plain errors.
+            By default, a point with an effective N below 20 gets a bar from `intervals`, and an
+            undetected amplitude gets an arrow at its 95% upper limit. True gives intervals for all
+            the points, and False gives plain errors.
         per_kev : bool
             Draw amplitudes and power in absolute units, per keV.
-        response, arf : path, optional
+        response : path, optional
             Draw amplitudes as E² × photon flux, unfolded with a power law of index 2.
+        arf : path, optional
+            The effective area, if `response` is an RMF without one.
         compare : dict of spectra by label, list of spectra, or spectra
-            Others to overlay, such as those of other observations.
+            Other spectra to draw too, such as those of other observations.
         label : str
-            Names these spectra in the legend.
+            The name of these spectra in the legend.
         time_unit : {"s", "ms", "us"}
             The unit of time lags.
-        """
-        from xtiming.viz.content import Display, selections_of
-        from xtiming.viz.plots.spectra import plot
 
-        display = Display(
-            *(logx, logy, times_frequency, with_noise, style, intervals),
-            *(per_kev, response, arf, time_unit),
+        Examples
+        --------
+        >>> spectra = xt.cross_spectra(xt.example(), segment=32, dt=1 / 128, bands=8)
+        >>> plot = spectra.xt.plot("power", energy=[1, 8], times_frequency=True)
+        """
+        from xtiming.viz.plots import plot_spectra
+        from xtiming.viz.spectra import PlotOptions, select_for_plot
+
+        options = PlotOptions(
+            logx=logx,
+            logy=logy,
+            times_frequency=times_frequency,
+            with_noise=with_noise,
+            style=style,
+            intervals=intervals,
+            per_kev=per_kev,
+            response=response,
+            arf=arf,
+            time_unit=time_unit,
         )
-        choices = quantity, frequency, energy, errors
-        selections = selections_of(self._dataset, label, compare, ".xt.plot", *choices)
-        return plot(selections, display, frequency is not None or energy is not None)
+        selections = select_for_plot(
+            self._dataset,
+            ".xt.plot",
+            label=label,
+            compare=compare,
+            quantities=quantity,
+            frequency=frequency,
+            energy=energy,
+            errors=errors,
+        )
+        curves_were_chosen = frequency is not None or energy is not None
+        return plot_spectra(selections, options, curves_were_chosen=curves_were_chosen)
 
     def figure(
         self,
         quantity: QuantitiesLike | None = None,
         *,
-        frequency: Physical = None,
-        energy: Physical = None,
+        frequency: NumbersLike | None = None,
+        energy: NumbersLike | None = None,
         errors: ErrorName | None = None,
-        logy: bool | str | None = None,
+        logy: LogScale = None,
         old_errors: bool = False,
         time_unit: TimeUnit = "s",
         annotate: bool = True,
         note: str = "",
         label: str = "",
-        width: str | float | None = None,
+        width: FigureWidth | None = None,
         ax: AxesLike = None,
         logx: bool | None = None,
         times_frequency: bool = False,
         with_noise: bool = False,
-        style: str = "auto",
+        style: CurveStyle = "auto",
         intervals: bool | None = None,
         per_kev: bool = False,
         response: PathLike | None = None,
         arf: PathLike | None = None,
         compare: Compared = None,
     ) -> Figure:
-        """A Matplotlib figure of spectra, or of `simulate.paper_experiment`, fit for a journal.
+        """Make a Matplotlib figure for a journal, of spectra or of `simulate.paper_experiment`.
 
-        Flagged points are open symbols, and several quantities are stacked on a shared axis. It
-        takes all the arguments of `plot`, and these:
+        Flagged points are open symbols. Several quantities are stacked, with a shared x axis. This
+        method takes all the arguments of `plot`, and these:
 
         Parameters
         ----------
         old_errors : bool
             Against energy, also draw the errors of a single cross-spectrum, in grey.
         annotate : bool
-            Name the reference and the error formula above the panels.
+            Name the reference and the kind of error above the panels.
         note : str
-            Words to put there first, such as the source's name.
+            Text to put above that, such as the name of the source.
         width : {"column", "page"} or float
-            One journal column (the default), two, or a width in inches.
+            One column of a journal (the default), a whole page, or a width in inches.
         ax : Axes or list of Axes, optional
-            Draw on these, one for each quantity.
+            Draw on these, with one per quantity.
+
+        Examples
+        --------
+        >>> spectra = xt.cross_spectra(xt.example(), segment=32, dt=1 / 128, frequencies=(4, 16))
+        >>> figure = spectra.xt.figure(["time_lag", "covariance"], time_unit="ms")
+        >>> figure.savefig("lag-energy.pdf")
         """
-        if read_kind(self._dataset, ".xt.figure") == experiment.EXPERIMENT:
-            from xtiming.viz.print.experiment import experiment_figure
+        if read_kind(self._dataset, ".xt.figure") == EXPERIMENT:
+            from xtiming.viz.figures.experiment import experiment_figure
 
-            return experiment_figure(self._dataset, quantity, width or "page", ax)
-        from xtiming.viz.content import Display, selections_of
-        from xtiming.viz.print.spectra import spectra_figure
+            return experiment_figure(self._dataset, quantity, width=width or "page", ax=ax)
 
-        display = Display(
-            *(logx, logy, times_frequency, with_noise, style, intervals),
-            *(per_kev, response, arf, time_unit, old_errors),
+        from xtiming.viz.figures.spectra import spectra_figure
+        from xtiming.viz.spectra import PlotOptions, select_for_plot
+
+        options = PlotOptions(
+            logx=logx,
+            logy=logy,
+            times_frequency=times_frequency,
+            with_noise=with_noise,
+            style=style,
+            intervals=intervals,
+            per_kev=per_kev,
+            response=response,
+            arf=arf,
+            time_unit=time_unit,
+            old_errors=old_errors,
         )
-        choices = quantity, frequency, energy, errors
-        selections = selections_of(self._dataset, label, compare, ".xt.figure", *choices)
-        return spectra_figure(selections, display, annotate, note, width or "column", ax)
+        selections = select_for_plot(
+            self._dataset,
+            ".xt.figure",
+            label=label,
+            compare=compare,
+            quantities=quantity,
+            frequency=frequency,
+            energy=energy,
+            errors=errors,
+        )
+        return spectra_figure(
+            selections, options, annotate=annotate, note=note, width=width or "column", ax=ax
+        )
 
     def fit(
         self,
         model: ModelLike,
         quantity: QuantitiesLike | None = None,
         *,
-        frequency: Physical = None,
-        energy: Physical = None,
-        limits: Physical = None,
+        frequency: NumbersLike | None = None,
+        energy: NumbersLike | None = None,
+        limits: RangesLike | None = None,
         initial: Mapping[str, float] | None = None,
         fixed: Mapping[str, float] | None = None,
-        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        bounds: Bounds | None = None,
         response: PathLike | None = None,
         arf: PathLike | None = None,
         free_norm: bool | None = None,
@@ -589,43 +822,72 @@ class Accessor:
     ) -> FitResult:
         """Fit a model to spectra: by the Whittle likelihood for a power spectrum, or else by χ².
 
-        Errors that depend on a point's own value are taken at the model's, so they do not bias it.
+        Some errors depend on the measured value of their point, which would bias the fit. Those
+        errors are computed at the model's value instead.
 
         Parameters
         ----------
-        model : function or astropy model, or a list with one for each quantity
-            ``model(x, a=1, b=2)``: the arguments after the first are the parameters, and their
-            defaults the starting values. It may return complex values for real and imaginary
-            parts. An argument named ``frequency`` (or, against frequency, ``energy``) receives
-            that of the spectrum.
+        model : function or astropy model, or a list with one per quantity
+            A function looks like ``model(x, a=1, b=2)``. The arguments after the first are the
+            parameters, and their defaults are the starting values. It may return complex values, to
+            fit real and imaginary parts. Against energy, an argument named ``frequency`` gets the
+            frequency of each spectrum. Against frequency, one named ``energy`` gets its energy.
         quantity : str or list of str
             What to fit, such as ``"time_lag"`` or ``["real", "imag"]``.
         frequency, energy : float or list, optional
-            As for `plot`. With neither, all ranges are fitted against energy.
+            As for `plot`. With neither, all the ranges are fitted against energy.
         limits : (low, high) or list of those, optional
             The part of the axis to fit.
-        initial, fixed, bounds : dict, optional
-            Starting values, values to hold, and (low, high), by parameter name.
-        response, arf : path, optional
-            Fold the model, taken as per cm², s and keV, and fit the data in absolute units.
+        initial : dict, optional
+            Starting values, by parameter name.
+        fixed : dict, optional
+            Values at which parameters are held, by name.
+        bounds : dict, optional
+            (low, high) by parameter name. None stands for no bound.
+        response : path, optional
+            Fold the model through this response, and fit the data in absolute units. The model is
+            then per cm², s and keV.
+        arf : path, optional
+            The effective area, if `response` is an RMF without one.
         free_norm : bool, optional
-            Whether each range after the first gets its own normalisation, as by default it does
-            for amplitudes against energy. Without, χ² allows for the scatter that the reference
-            gives all the channels of a range.
+            Whether each frequency range after the first gets a free normalisation. By default it
+            does for amplitudes against energy. Without one, χ² allows for the reference's scatter,
+            which scales and rotates all the channels of a range together.
         errors : str, optional
-            Overrides the choice of formula.
+            Use this kind of error, and not the one that suits the fit.
         covariance : xarray.Dataset, optional
-            The matrix's `error_covariance`, in place of independent errors.
+            The `error_covariance` of the matrix, in place of independent errors.
         reference_error : bool
-            Add the reference's systematic error, which scales and turns all channels together, to
-            the errors of the parameters. It leaves χ² alone.
+            Add the reference's scatter to the errors of the parameters. It does not change χ².
         statistic : {"auto", "chi2", "whittle"}
-            "auto" is Whittle for one channel's power against frequency, which holds for any N.
+            "auto" uses the Whittle likelihood for one channel's power against frequency, because it
+            is valid for any N. Otherwise it uses χ².
         per_kev : bool, optional
-            Take a model of amplitudes as count/s per keV, and fit the data in absolute units.
-            False compares it with the rate in each band, without a warning.
+            True takes a model of amplitudes as count/s per keV, and fits the data in absolute
+            units. False compares the model with the rate in each band, and gives no warning about
+            that.
         max_steps : int
             Give up after this many steps of the search.
+
+        Returns
+        -------
+        FitResult
+            With `parameters`, `errors`, `chi2`, `null_probability`, `intervals` and `figure`.
+
+        References
+        ----------
+        Ingram A., 2019, MNRAS, 489, 3927, for χ² along energy.
+
+        Barret D., Vaughan S., 2012, ApJ, 746, 131, for the Whittle likelihood.
+
+        Examples
+        --------
+        >>> spectra = xt.cross_spectra(xt.example(), segment=32, dt=1 / 128, frequencies=(0.1, 1))
+        >>> def hard_lag(energy, slope=0.01, offset=0):
+        ...     return offset + slope * np.log(energy)
+        >>> fit = spectra.xt.fit(hard_lag, "time_lag")
+        >>> round(fit.parameters["slope"], 2)
+        0.02
         """
         selection = select(
             self._dataset,
@@ -638,18 +900,17 @@ class Accessor:
         selection.require_one_block(".xt.fit")
         if quantity is None and len(selection.quantities) > 2:
             raise ValueError('Say what to fit, as in .xt.fit(model, "time_lag", frequency=5).')
-        other_axis = "frequency" if selection.axis == "energy" else "energy"
-        wrapped = wrap_model(
+        wrapped_model = wrap_model(
             model,
             selection.quantities,
-            other_axis=other_axis,
+            other_axis="frequency" if selection.axis == "energy" else "energy",
             initial=initial,
             fixed=fixed,
             bounds=bounds,
         )
         return fit_spectra(
             selection,
-            wrapped,
+            wrapped_model,
             limits=limits,
             response=response,
             arf=arf,
@@ -663,30 +924,50 @@ class Accessor:
         )
 
     def find_qpos(
-        self, energy: Physical = None, *, limits: Physical = None, draws: int = 10000, seed: int = 0
+        self,
+        energy: NumberLike | None = None,
+        *,
+        limits: RangesLike | None = None,
+        draws: int = 10000,
+        seed: int = 0,
     ) -> Table:
         """Search a power spectrum for QPOs, without starting values.
 
-        A smooth continuum and the noise level are fitted by the Whittle likelihood, and the
-        residuals are scanned with Lorentzians of Q = 3 to 24. The same scan of simulated spectra
-        gives the false-alarm probability, so it counts every frequency and width tried.
+        A smooth continuum and the noise level are fitted by the Whittle likelihood. The residuals
+        are then searched with Lorentzians of Q = 3 to 24. The same search of simulated spectra
+        gives the false-alarm probability, so it allows for every frequency and width that was
+        tried.
 
         Parameters
         ----------
         energy : float, optional
-            Picks the channel, if there are several.
+            Chooses the channel, if there are several.
         limits : (low, high) or list of those, optional
             The frequencies to search, in Hz.
-        draws, seed : int
-            The simulated spectra.
+        draws : int
+            The number of simulated spectra.
+        seed : int
+            The seed of the simulation.
 
         Returns
         -------
         astropy.table.Table
-            `frequency`, `width` (full, at half maximum) and `rms` with their errors, and
-            `false_alarm`; most significant first. It lists those under 0.05 or, if there are none,
-            the best candidate. `is_bound` marks a QPO that no simulation matched. An error is NaN
-            where the data do not fix the value.
+            `frequency`, `width` (FWHM) and `rms` with their errors, and the `false_alarm`
+            probability, with the most significant first. It lists those below 0.05 or, if there are
+            none, the best candidate. `is_bound` is True if no simulation reached a QPO, so that
+            `false_alarm` is only an upper bound. An error is NaN if the data do not constrain the
+            value.
+
+        References
+        ----------
+        Vaughan S., 2010, MNRAS, 402, 307, for calibrating such a search by simulation.
+
+        Examples
+        --------
+        >>> spectra = xt.cross_spectra(xt.example(), segment=32, dt=1 / 128, bands=1, rebin=1.05)
+        >>> qpos = spectra.xt.find_qpos()
+        >>> print(f"{qpos['frequency'][0]:.1f} Hz")
+        1.1 Hz
         """
         selection = select(self._dataset, ".xt.find_qpos", quantities="power", energy=energy)
         selection.require_one_block(".xt.find_qpos")
@@ -697,35 +978,51 @@ class Accessor:
         folder: PathLike,
         quantities: QuantitiesLike | None = ("real", "imag"),
         *,
-        frequency: Physical = None,
-        energy: Physical = None,
+        frequency: NumbersLike | None = None,
+        energy: NumbersLike | None = None,
         response: PathLike | None = None,
         arf: PathLike | None = None,
         errors: ErrorName | None = None,
         prefix: str = "xt",
         overwrite: bool = False,
     ) -> list[Path]:
-        """Write OGIP spectra with responses, and an XSPEC script that loads them.
+        """Write OGIP spectra with their responses, and an XSPEC script that loads them.
 
         Parameters
         ----------
         folder : path
-            It is created if need be. Either every file is written, or none.
+            It is created if necessary. Either every file is written, or none.
         quantities : str or list of str
+            What to write. Each gives one spectrum per curve.
         frequency, energy, errors
-            As for `plot`. With neither, every range is written against energy.
-        response, arf : path, optional
-            The instrument's. Cross-spectra, covariance and rms against energy are then written in
-            absolute units with this response, summed to the bands. Everything else is written as
-            value × bin width, with a unit diagonal response.
+            As for `plot`. With neither `frequency` nor `energy`, every range is written against
+            energy.
+        response : path, optional
+            The instrument's response. Cross-spectra, covariance and rms against energy are then
+            written in absolute units, with this response summed into the bands. Everything else is
+            written as value × bin width, with a diagonal response.
+        arf : path, optional
+            The effective area, if `response` is an RMF without one.
         prefix : str
-            Begins each file name.
+            The start of each file name.
         overwrite : bool
+            Whether existing files may be replaced.
 
         Returns
         -------
         list of Path
-            The files written; the script is last.
+            The files that were written. The script is the last.
+
+        References
+        ----------
+        Ingram A., Done C., 2012, MNRAS, 419, 2369, for fitting timing data with a diagonal
+        response.
+
+        Examples
+        --------
+        >>> spectra = xt.cross_spectra(xt.example(), segment=32, dt=1 / 128, frequencies=(1, 4))
+        >>> [path.suffix for path in spectra.xt.to_xspec("xspec", "time_lag")]
+        ['.rsp', '.pha', '.xcm']
         """
         selection = select(
             self._dataset,
@@ -744,28 +1041,36 @@ class Accessor:
         self,
         quantities: QuantitiesLike | None = None,
         *,
-        frequency: Physical = None,
-        energy: Physical = None,
+        frequency: NumbersLike | None = None,
+        energy: NumbersLike | None = None,
         errors: ErrorName | None = None,
         latex: bool = False,
         time_unit: TimeUnit = "s",
     ) -> Table:
-        """Spectra as an astropy Table with units: one row a channel, frequency range and block.
+        """Return spectra as an astropy Table with units, with one row per channel, range and block.
 
         Parameters
         ----------
         quantities : str or list of str, optional
-            Each gives a column and an ``_error`` column. The default is all.
+            Each gives a column of values and an ``_error`` column. The default is all.
         frequency, energy, errors
-            As for `plot`. The table's ``meta`` names the error formula.
+            As for `plot`. The table's ``meta`` names the kind of error.
         latex : bool
-            For writing ``.tex``: one column a quantity, as value ± error rounded to the error's
-            second digit. What all rows share goes in the caption.
+            Make a table for writing as ``.tex``. Each quantity gets one column of value ± error,
+            rounded to the second digit of the error. What all the rows share goes in the caption.
         time_unit : {"s", "ms", "us"}
             The unit of time lags.
+
+        Examples
+        --------
+        >>> spectra = xt.cross_spectra(xt.example(), segment=32, dt=1 / 128, frequencies=(1, 4))
+        >>> table = spectra.xt.to_table("time_lag", time_unit="ms")
+        >>> print(table["time_lag_error"].unit)
+        ms
+        >>> spectra.xt.to_table("time_lag", latex=True).write("lags.tex")
         """
-        is_whole = all(self._dataset.sizes.get(dim, 1) > 1 for dim in ("channel", "frequency"))
-        keep_errors = is_whole and errors is None and frequency is None and energy is None
+        # A table of several channels and several ranges has no single axis to choose errors for.
+        has_both_axes = all(self._dataset.sizes.get(dim, 1) > 1 for dim in ("channel", "frequency"))
         selection = select(
             self._dataset,
             ".xt.to_table",
@@ -773,6 +1078,6 @@ class Accessor:
             frequency=frequency,
             energy=energy,
             errors=errors,
-            keep_errors=keep_errors,
+            keep_errors=has_both_axes and errors is None and frequency is None and energy is None,
         )
         return spectra_table(selection, latex=latex, time_unit=time_unit)

@@ -20,7 +20,7 @@ from xtiming.cli import main
 from xtiming.cli.advice import for_command
 from xtiming.cli.spectra import text_table
 from xtiming.simulate.examples import EXAMPLE_SETTINGS
-from xtiming.viz.print.summary import summary_figure
+from xtiming.viz.figures.summary import summary_figure
 
 
 @pytest.fixture(autouse=True)

@@ -6,7 +6,7 @@ import xarray as xr
 from helpers import assert_same, curves
 
 import xtiming as xt
-from xtiming.viz.dashboards.ranges import typed_range
+from xtiming.viz.dashboards.controls import parse_range
 from xtiming.viz.labels import frequency_text
 
 
@@ -88,7 +88,7 @@ def test_a_setting_that_cannot_work_keeps_the_last_plot(explorer):
     explorer.controls["reference"].index = (5, 5)
     explorer.controls["rebin"].value = 2
     assert "empty edges" in explorer.message
-    assert "empty edges" in explorer._frame.alerts.value
+    assert "empty edges" in explorer._alerts.value
     assert explorer.spectra is before
     assert drawn(explorer, "energy lag") is lag
     explorer.controls["reference"].index = (5, 9)
@@ -120,7 +120,7 @@ def test_iteration_opens_where_the_bias_is_iterated(matrix):
 def test_only_what_is_in_view_is_drawn(explorer):
     controls, before = explorer.controls, drawn(explorer, "energy lag")
     assert len(in_view(explorer)) == 4
-    assert "spectra" not in vars(explorer._shown)
+    assert "spectra" not in vars(explorer._data)
     controls["enlarge"].value = "frequency lag"
     controls["reference"].index = (2, 9)
     assert (in_view(explorer), model(explorer, "frequency lag").height) == ({"frequency lag"}, 460)
@@ -172,7 +172,7 @@ def test_pinned_curves_stay_in_grey(explorer, matrix):
     assert len(set(drawn(explorer, "energy lag", "colour"))) == 2
     pinned = ours.value.sel(quantity="covariance").squeeze() * ours.rate
     np.testing.assert_allclose(drawn(explorer, "energy amplitude")[:24], pinned)
-    assert "Pinned in grey: reference 0.5–10 keV" in explorer._frame.alerts.value
+    assert "Pinned in grey: reference 0.5–10 keV" in explorer._alerts.value
     explorer.controls["pin"].click()
     assert len(drawn(explorer, "energy lag")) == 24
     explorer.pin(matrix.xt.regroup(8).xt.explore())
@@ -190,7 +190,7 @@ def test_blocks_jackknife_errors_and_their_warnings():
     lag = expected.error.sel(quantity="time_lag").squeeze()
     np.testing.assert_array_equal(drawn(explorer, "energy lag", "error"), lag)
     assert "jackknife errors along energy" in model(explorer, "energy lag").title.text
-    assert "blocks are few" in explorer._frame.alerts.value
+    assert "blocks are few" in explorer._alerts.value
     explorer.update(blocks=(4, 30), view="time")
     assert_code_reproduces(explorer, matrix)
     history = matrix.xt.spectra(frequencies=(0.2, 2), subject=(3, 4), per_block=True)
@@ -199,9 +199,9 @@ def test_blocks_jackknife_errors_and_their_warnings():
     )
     unequal = [curves(0, rate=100), curves(1, rate=1000)]
     pooled = xt.cross_matrix(unequal, segment=8, blocks="observation").xt.explore()
-    assert "rescale=True" in pooled._frame.alerts.value
+    assert "rescale=True" in pooled._alerts.value
     pooled.controls["rescale"].value = True
-    assert pooled._frame.alerts.value == ""
+    assert pooled._alerts.value == ""
 
 
 def test_axes_follow_the_options(explorer):
@@ -221,7 +221,7 @@ def test_every_view_has_a_picture_even_without_signal():
     pictures = set()
     for view in ["overview", "energy", "frequency", "map", "iteration"]:
         explorer.update(view=view)
-        pictures.add(explorer._still()["image/png"])
+        pictures.add(explorer._picture_output()["image/png"])
     assert [picture[:5] for picture in pictures] == ["iVBOR"] * 5
 
 
@@ -246,8 +246,8 @@ def test_odd_matrices():
     one = xt.cross_matrix(xt.LightCurves(curves().rate[0] * 1.01, 1 / 16), segment=0.25)
     explorer = one.assign_attrs(target="<b>x").xt.explore()
     assert explorer.spectra.flag.shape == (1, 1)
-    assert "&lt;b&gt;x" in explorer._frame.footer.value
-    assert "not whole counts" in explorer._frame.alerts.value
+    assert "&lt;b&gt;x" in explorer._footer.value
+    assert "not whole counts" in explorer._alerts.value
     empty = xt.cross_matrix(curves(rms=0, rate=[5, 5, 0]), segment=8).xt.explore()
     assert np.isnan(drawn(empty, "frequency power")).all()
 
@@ -264,4 +264,4 @@ def test_frequency_labels_are_short_from_microhertz_to_kilohertz():
     ranges = [(2e-6, 4.5e-5), (2.05e-3, 2.44e-3), (0.05, 0.3), (300, 900), (600, 2048)]
     expected = ["2–45 µHz", "2.05–2.44 mHz", "0.05–0.3 Hz", "300–900 Hz", "0.6–2.05 kHz"]
     assert [frequency_text(*pair) for pair in ranges] == expected
-    np.testing.assert_allclose([typed_range(text, "Hz") for text in expected], ranges, rtol=1e-3)
+    np.testing.assert_allclose([parse_range(text, "Hz") for text in expected], ranges, rtol=1e-3)

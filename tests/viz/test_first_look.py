@@ -52,11 +52,8 @@ def test_panels_show_the_known_rate_hardness_spectrum_and_noise(flaring, binned)
     used = np.array(spans["colour"]) == spans["colour"][-1]
     np.testing.assert_array_equal(spans["x0"][used], xt.segments(look.selected, **OPTIONS).start)
     assert np.sum(spans["x1"] - spans["x0"]) == pytest.approx(1000)
-    assert "58 segments of 16 s" in look._frame.alerts.value
-    assert (
-        "928 s (93%); 12 s (1%) fit in no segment; 60 s (6%) are dropped"
-        in look._frame.alerts.value
-    )
+    assert "58 segments of 16 s" in look._alerts.value
+    assert "928 s (93%); 12 s (1%) fit in no segment; 60 s (6%) are dropped" in look._alerts.value
 
 
 def test_the_figure_has_every_panel(flaring):
@@ -76,9 +73,9 @@ def test_the_figure_has_every_panel(flaring):
 
 def test_drags_drop_keep_and_undo_and_the_code_follows(flaring):
     look = flaring.explore(**OPTIONS)
-    look._dragged(190.123456, 260.98765)
+    look._on_drag(190.123456, 260.98765)
     look.controls["drag"].value = "keeps times"
-    look._dragged(100, 1000)
+    look._on_drag(100, 1000)
     np.testing.assert_allclose(look.selected.gti, [(100, 190.12), (260.99, 400), (600, 1000)])
     look.controls["segment"].value, look.controls["band_count"].value = 8, 3
     names = reproduced(look, flaring)
@@ -94,7 +91,7 @@ def test_drags_drop_keep_and_undo_and_the_code_follows(flaring):
 
 def test_nothing_traps_the_user(flaring):
     look = flaring.explore(**OPTIONS)
-    look._dragged(-10, 1300)
+    look._on_drag(-10, 1300)
     assert "no good time" in look.message
     look.controls["dt"].value = 32
     assert "holds 0 bins" in look.message
@@ -107,11 +104,11 @@ def test_nothing_traps_the_user(flaring):
 
 def test_a_pass_shows_its_progress(flaring):
     look, seen = flaring.explore(segment=16, dt=1 / 4096), []
-    look._bar.observe(lambda change: seen.append(change["new"]), "value")
+    look._progress_bar.observe(lambda change: seen.append(change["new"]), "value")
     assert not any(getattr(c, "continuous_update", False) for c in look.controls.values())
     look.controls["segment"].value = 32
     assert {0.5, 1.0} <= set(seen)
-    assert look._bar.layout.visibility == "hidden"
+    assert look._progress_bar.layout.visibility == "hidden"
 
 
 def test_one_button_opens_the_explorer_on_the_result(flaring):
@@ -126,10 +123,10 @@ def test_one_button_opens_the_explorer_on_the_result(flaring):
 def test_empty_time_is_dropped_with_a_button():
     time = poisson_times(50, 500)
     look = xt.Events(time[time % 50 < 45], gti=[(0, 500)]).explore(segment=8)
-    assert ".explore() drops 7 shorter ones too" in look._frame.alerts.value
+    assert ".explore() drops 7 shorter ones too" in look._alerts.value
     look.controls["drop_empty_time"].click()
     assert look.selected.exposure == pytest.approx(450, abs=1)
-    assert "no event" not in look._frame.alerts.value
+    assert "no event" not in look._alerts.value
 
 
 def test_odd_data_can_be_looked_at():

@@ -6,7 +6,7 @@ import pytest
 from matplotlib.collections import QuadMesh
 
 import xtiming as xt
-from xtiming.viz.time_axis import TimeAxis
+from xtiming.viz.axes import TimeAxis
 
 START = 2.5e8
 
@@ -76,11 +76,11 @@ def test_later_figures_on_the_same_axes_keep_its_time(matrix):
 
 def test_a_month_of_gaps_is_shortened_and_ticks_give_true_times():
     intervals = START + np.array([[0, 500], [520, 1000], [86400, 87400], [2592000, 2593000]])
-    axis = TimeAxis.of(intervals)
-    places = axis.place(intervals)
+    axis = TimeAxis.for_intervals(intervals)
+    places = axis.to_position(intervals)
     np.testing.assert_allclose(np.diff(places) * 86400, np.diff(intervals))
     assert np.diff(places).sum() / np.ptp(places) == pytest.approx(0.8)
-    np.testing.assert_allclose(axis.time(places), intervals, rtol=1e-14)
-    np.testing.assert_allclose(axis.shortened, places.ravel()[3:-1].reshape(2, 2))
-    np.testing.assert_allclose(axis.number(axis.ticks()), [0, 1, 30])
+    np.testing.assert_allclose(axis.to_time(places), intervals, rtol=1e-14)
+    np.testing.assert_allclose(axis.shortened_gaps, places.ravel()[3:-1].reshape(2, 2))
+    np.testing.assert_allclose(axis.tick_values(axis.ticks_after_gaps()), [0, 1, 30])
     assert axis.label == ("Time since 250000000 s, gaps shortened", "d")

@@ -83,9 +83,9 @@ class ErrorCheck:
         >>> check = xt.check_errors(xt.example(), segment=8, dt=1 / 128, frequencies=(1, 4))
         >>> check.figure().savefig("error-check.pdf")
         """
-        from xtiming.viz.print.checks import check_figure
+        from xtiming.viz.figures.checks import check_figure
 
-        return check_figure(self.data, width)
+        return check_figure(self.data, width=width)
 
 
 def run_error_check(

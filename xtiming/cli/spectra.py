@@ -24,7 +24,7 @@ def run_summary(args: argparse.Namespace) -> int:
     summary = _summarise_example() if args.command == "demo" else _summarise_files(args)
     print(text_table(summary))
 
-    from xtiming.viz.print.summary import summary_figure  # slow, so it comes after the table
+    from xtiming.viz.figures.summary import summary_figure  # slow, so it comes after the table
 
     writers: dict[Path, Callable[[Path], object]] = {
         data_path: summary.spectra.to_netcdf,

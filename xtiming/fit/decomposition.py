@@ -12,7 +12,6 @@ import xarray as xr
 
 from xtiming._typing import ComplexArray, FigureWidth, FloatArray, PathLike, RangesLike
 from xtiming.export.xspec import write_component_files
-from xtiming.fit.band_pair import band_pair
 from xtiming.fit.result import FittedParameters
 from xtiming.spectra.blocks import ENOUGH_BLOCKS
 from xtiming.spectra.dataset import read_metadata
@@ -157,12 +156,13 @@ class Decomposition(FittedParameters):
         >>> result = xt.cross_matrix(curves, segment=16).xt.decompose(1)
         >>> result.figure(bands=[(1, 3), (3, 10)]).savefig("components.pdf")
         """
-        from xtiming.viz.print.decomposition import decomposition_figure
+        from xtiming.viz.figures.decomposition import decomposition_figure
 
         goodness = "The model is only a description" if self._fits_poorly else "The model fits"
         notes = [note, self._trouble_heading() or goodness]
-        pair = band_pair(self._matrices, self.spectra, bands)
-        return decomposition_figure(pair, self.spectra, notes, width)
+        return decomposition_figure(
+            self._matrices, self.spectra, bands=bands, notes=notes, width=width
+        )
 
     def to_xspec(
         self, folder: PathLike, component: int, *, prefix: str = "xt", overwrite: bool = False

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.figure import Figure
 
-    from xtiming.viz.print.paper import AxesLike
+    from xtiming.viz.figures.style import AxesLike
 
 
 def describe_troubles(
@@ -320,10 +320,10 @@ class FitResult(FittedParameters):
         >>> fit = spectra.xt.fit(lambda energy, a=0.1, index=0: a * energy**index, "rms")
         >>> fit.figure("model").savefig("rms-fit.pdf")
         """
-        from xtiming.viz.content import Display
-        from xtiming.viz.print.fits import fit_figure
+        from xtiming.viz.figures.fits import fit_figure
+        from xtiming.viz.spectra import PlotOptions
 
-        display = Display(
+        options = PlotOptions(
             logx=logx,
             logy=logy,
             times_frequency=times_frequency,
@@ -334,7 +334,7 @@ class FitResult(FittedParameters):
             self.residuals,
             axis=self.axis,
             kind=kind,
-            display=display,
+            options=options,
             extend=extend,
             notes=[note, self._trouble_heading()],
             width=width,

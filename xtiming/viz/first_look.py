@@ -1,129 +1,160 @@
-"""What each panel of the first look shows, for any plotting library."""
+"""The panels of the first look, for its dashboard and for its figure."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
-
-from xtiming._typing import Array
+from xtiming._typing import BoolArray, FloatArray
 from xtiming.check.first_look import FirstLook
 from xtiming.check.survey import TimeSeries
 from xtiming.data import gti as gtis
 from xtiming.data.bands import AxisLabel, Bands
 from xtiming.spectra.blocks import TIME
+from xtiming.spectra.dataset import read_metadata
 from xtiming.spectra.select import Selection
-from xtiming.viz.labels import CHOSEN, RATE, UNUSED, quantity_label, rate_density
-from xtiming.viz.maps import Cells, cells_of
-from xtiming.viz.points import Points, curves_of, placed, x_scale
-from xtiming.viz.scales import Scale
-from xtiming.viz.time_axis import TimeAxis
+from xtiming.viz.axes import Scale, TimeAxis, place_bins, x_scale_for
+from xtiming.viz.labels import (
+    CHOSEN_COLOUR,
+    GREY,
+    RATE,
+    UNUSED_COLOUR,
+    count_spectrum_label,
+    quantity_label,
+    with_target,
+)
+from xtiming.viz.panel import Curve, Line, MapSpec, PanelSpec
+from xtiming.viz.spectra import spectra_map
 
-_MOST_SPANS, _PIXELS = 150, 2000
-
-
-@dataclass(frozen=True, eq=False)
-class Content:
-    """One panel of points, with a dashed `line` through them, and shaded `spans` by colour."""
-
-    curves: list[Points]
-    label: AxisLabel
-    title: str
-    along: Scale
-    line: Array | None = None
-    spans: dict[str, Array] | None = None
-
-
-def time_axis(look: FirstLook) -> TimeAxis:
-    """The axis that the panels against time share."""
-    return TimeAxis.of(look.all_good_times)
+#: With more segments than this, neighbouring ones are shaded as one.
+_MAX_SEPARATE_SEGMENTS = 150
+#: No screen can show more spans than this side by side.
+_MAX_PIXELS = 2000
+_HARDNESS = AxisLabel("Hardness", "")
 
 
-def _points(bins: Bands, value: Array, error: Array) -> Points:
-    none = np.zeros(len(value), int)
-    return Points("", bins, value, error, none, none)
+def look_time_axis(look: FirstLook) -> TimeAxis:
+    """Return the axis that the panels against time share."""
+    return TimeAxis.for_intervals(look.all_good_times)
 
 
-def _kept_and_dropped(bins: Bands, series: TimeSeries, look: FirstLook) -> list[Points]:
-    every, kept = _points(bins, series.value, series.error), look.is_kept(series.bins)
-    return [every.only(kept), replace(every.only(~kept), dropped=True)]
+def look_panels(look: FirstLook) -> dict[str, PanelSpec]:
+    """Return the panels of curves, by name. Data with a single band have no hardness."""
+    time_axis = look_time_axis(look)
+    time_scale = Scale(time_axis.positions[0], time_axis.positions[-1], time_axis=time_axis)
+    time_scale = time_scale.pad(0.01, 0.01)
+    is_chosen = look.survey.find_bands_in(look.bands)
+
+    panels = {"light curve": _light_curve_panel(look, is_chosen, time_scale)}
+    if is_chosen.sum() > 1:
+        panels |= _hardness_panels(look, is_chosen, time_scale)
+    panels["spectrum"] = _spectrum_panel(look)
+    panels["power"] = _power_panel(look)
+    return {name: replace(panel, symbol_size=0.4) for name, panel in panels.items()}
 
 
-def _visible(spans: Array, along: Scale) -> Array:
-    """Thousands of spans are joined where nothing could be seen between them."""
-    return (
-        spans
-        if len(spans) < _PIXELS
-        else gtis.join_across_gaps(spans, (along.high - along.low) / _PIXELS)
+def dynamic_power_map(look: FirstLook) -> MapSpec:
+    """Return the dynamic power spectrum."""
+    selection = Selection(look.dynamic_power, ["power"], "time")
+    return spectra_map(selection, "power", time_axis=look_time_axis(look))
+
+
+def describe_exposure(look: FirstLook) -> str:
+    """Describe the segments, and say where the good time went."""
+    metadata = read_metadata(look.power)
+    exposures = look.exposures
+
+    def describe(seconds: float) -> str:
+        return f"{seconds:,.0f} s ({seconds / sum(exposures):.0%})"
+
+    text = (
+        f"{metadata.n_segments:,} segments of {metadata.segment:g} s, in bins of {metadata.dt:g} "
+        f"s, use {describe(exposures.used)}; {describe(exposures.lost)} fit in no segment"
+    )
+    if exposures.dropped > 0:
+        text += f"; {describe(exposures.dropped)} are dropped"
+    return with_target(look.selected.info.target, text + ".")
+
+
+def _kept_and_dropped(look: FirstLook, series: TimeSeries, x_bins: Bands) -> list[Curve]:
+    curve = Curve.unflagged(x_bins, series.value, series.error)
+    is_kept = look.is_kept(series.bins)
+    return [curve.select(is_kept), replace(curve.select(~is_kept), colour=GREY, sets_axis=False)]
+
+
+def _against_time(look: FirstLook, series: TimeSeries, time_scale: Scale) -> list[Curve]:
+    bins = Bands(series.bins[:, 0], series.bins[:, 1], TIME)
+    return _kept_and_dropped(look, series, place_bins(bins, time_scale.time_axis))
+
+
+def _describe_bands(look: FirstLook, is_chosen: BoolArray) -> str:
+    return look.survey.bands.join_adjacent(is_chosen).describe(digits=3)
+
+
+def _light_curve_panel(look: FirstLook, is_chosen: BoolArray, time_scale: Scale) -> PanelSpec:
+    def as_spans(intervals: FloatArray) -> FloatArray:
+        assert time_scale.time_axis is not None
+        spans = time_scale.time_axis.to_position(intervals)
+        if len(spans) < _MAX_PIXELS:
+            return spans
+        return gtis.join_across_gaps(spans, (time_scale.high - time_scale.low) / _MAX_PIXELS)
+
+    used = gtis.merge(look.segments)
+    unused = gtis.intersect(look.all_good_times, gtis.complement(used))
+    if len(look.segments) <= _MAX_SEPARATE_SEGMENTS:
+        used = look.segments
+    bands_text = _describe_bands(look, is_chosen)
+    return PanelSpec(
+        curves=_against_time(look, look.survey.light_curve(is_chosen), time_scale),
+        y_label=RATE,
+        fixed_x_scale=time_scale,
+        spans={UNUSED_COLOUR: as_spans(unused), CHOSEN_COLOUR: as_spans(used)},
+        title=f"{bands_text}. Yellow: the segments used. Pink: other good time.",
     )
 
 
-def contents(look: FirstLook) -> dict[str, Content]:
-    """The panels of points, by name. Data of one band have no hardness."""
-    survey, time = look.survey, time_axis(look)
-    chosen = survey.find_bands_in(look.bands)
-
-    def against_time(series: TimeSeries) -> list[Points]:
-        return _kept_and_dropped(
-            placed(Bands(series.bins[:, 0], series.bins[:, 1], TIME), time), series, look
-        )
-
-    def span(members: Array) -> str:
-        return survey.bands.join_adjacent(members).describe(digits=3)
-
-    along = Scale(time.places[0], time.places[-1], False, time).padded(0.01)
-    segments = look.segments if len(look.segments) <= _MOST_SPANS else gtis.merge(look.segments)
-    unused = gtis.intersect(look.all_good_times, gtis.complement(gtis.merge(segments)))
-    spans = {
-        UNUSED: _visible(time.place(unused), along),
-        CHOSEN: _visible(time.place(segments), along),
-    }
-    title = f"{span(chosen)}. Yellow: the segments used. Pink: other good time."
-    rate = Content(against_time(survey.light_curve(chosen)), RATE, title, along, spans=spans)
-    panels = {"light curve": rate}
-    if chosen.sum() > 1:
-        coarse, (soft, hard) = survey.rebin_for_hardness(), survey.split_soft_and_hard(chosen)
-        hardness, (_, value, error) = coarse.hardness(soft, hard), coarse.light_curve(chosen)
-        label, title = AxisLabel("Hardness", ""), f"{span(hard)} over {span(soft)}"
-        panels["hardness"] = Content(against_time(hardness), label, title, along)
-        rates = Bands(value - error, value + error, RATE)
-        curves = _kept_and_dropped(rates, hardness, look)
-        panels["hardness and rate"] = Content(curves, label, "Hardness and rate", x_scale(rates))
-    counts = _points(survey.bands, *survey.count_spectrum(look.is_kept(survey.bins)))
-    in_bands = {CHOSEN: look.bands.pairs}
-    panels["spectrum"] = Content(
-        [counts],
-        rate_density(survey.bands),
-        "Counts, and the bands",
-        x_scale(survey.bands),
-        spans=in_bands,
+def _hardness_panels(
+    look: FirstLook, is_chosen: BoolArray, time_scale: Scale
+) -> dict[str, PanelSpec]:
+    is_soft, is_hard = look.survey.split_soft_and_hard(is_chosen)
+    survey = look.survey.rebin_for_hardness()
+    hardness = survey.hardness(is_soft, is_hard)
+    rate = survey.light_curve(is_chosen)
+    rate_bins = Bands(rate.value - rate.error, rate.value + rate.error, RATE)
+    against_time = PanelSpec(
+        curves=_against_time(look, hardness, time_scale),
+        y_label=_HARDNESS,
+        fixed_x_scale=time_scale,
+        title=f"{_describe_bands(look, is_hard)} over {_describe_bands(look, is_soft)}",
     )
-    power = Selection(look.power, ["power"], "frequency")
-    raw = replace(curves_of(power, "power")[0], value=power.get("raw_power")[0])
-    label = quantity_label("power", look.power.attrs["norm"])
-    panels["power"] = Content(
-        [replace(raw, flag=0 * raw.flag)],
-        label,
-        "Power, with the noise dashed",
-        x_scale(raw.bins, True),
-        line=power.get("noise_power")[0],
+    against_rate = PanelSpec(
+        curves=_kept_and_dropped(look, hardness, rate_bins),
+        y_label=_HARDNESS,
+        title="Hardness and rate",
     )
-    return panels
+    return {"hardness": against_time, "hardness and rate": against_rate}
 
 
-def dynamic_cells(look: FirstLook) -> Cells:
-    """The dynamic power spectrum."""
-    return cells_of(Selection(look.dynamic_power, ["power"], "time"), "power", time_axis(look))
+def _spectrum_panel(look: FirstLook) -> PanelSpec:
+    survey = look.survey
+    value, error = survey.count_spectrum(look.is_kept(survey.bins))
+    return PanelSpec(
+        curves=[Curve.unflagged(survey.bands, value, error)],
+        y_label=count_spectrum_label(survey.bands),
+        y_kind="log" if x_scale_for(survey.bands).log else "linear",
+        spans={CHOSEN_COLOUR: look.bands.pairs},
+        title="Counts, and the bands",
+    )
 
 
-def exposure_words(look: FirstLook) -> str:
-    """The segments, and where the good time went."""
-    attrs, spent = look.power.attrs, look.exposures._asdict()
-    shares = {
-        name: f"{seconds:,.0f} s ({seconds / sum(spent.values()):.0%})"
-        for name, seconds in spent.items()
-    }
-    return (
-        f"{attrs['n_segments']:,} segments of {attrs['segment']:g} s, in bins of {attrs['dt']:g} "
-        f"s, use {shares['used']}; {shares['lost']} fit in no segment"
-        + f"; {shares['dropped']} are dropped" * (spent["dropped"] > 0)
-        + "."
+def _power_panel(look: FirstLook) -> PanelSpec:
+    selection = Selection(look.power, ["power"], "frequency")
+    bins = selection.point_bins
+    noise = selection.get("noise_power")[0]
+    curve = Curve.unflagged(bins, selection.get("raw_power")[0], selection.get("error", "power")[0])
+    return PanelSpec(
+        curves=[replace(curve, n=selection.get("n_averaged")[0])],
+        y_label=quantity_label("power", selection.metadata.norm),
+        y_kind="log",
+        keep_in_view=noise,
+        logx=True,
+        lines=[Line(x=bins.centre, y=noise)],
+        title="Power, with the noise dashed",
     )

@@ -1,225 +1,252 @@
-"""The explorer's widgets, and their translation to and from a View."""
+"""Controls: one or a few widgets that show a setting, and from which it can be read."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import re
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any, get_args
 
-import ipywidgets as w
+import ipywidgets as widgets
 import numpy as np
-import xarray as xr
 
-from xtiming._typing import BiasMode
-from xtiming.noise.models import DeadTime, FittedNoise
-from xtiming.spectra.dataset import QUANTITY_LABELS, read_bands, read_ranges
+from xtiming._typing import BiasMode, FloatArray
+from xtiming.noise.models import DeadTime, DeadTimeKind, FittedNoise, NoiseLike
 from xtiming.stats.quantities import Bias
-from xtiming.viz.dashboards.frame import control
-from xtiming.viz.dashboards.ranges import RangeControl
-from xtiming.viz.dashboards.view import LAGS, REAL_AND_IMAG, VIEWS, View, views_of
+from xtiming.viz.labels import SI_PREFIXES, frequency_text
 
-_FREQUENCY_STEPS = 80
-_NOISES = {
-    "Automatic": "auto",
-    "Poisson": "poisson",
-    "From the errors": "errors",
-    "None": "none",
-    "Paralysable dead time": "paralysable",
-    "Non-paralysable dead time": "nonparalysable",
-    "Fitted": "fitted",
-    "Level": "level",
-}
-_NOISE_FIELDS = {
-    "paralysable": ("tau", "detectors"),
-    "nonparalysable": ("tau", "detectors"),
-    "fitted": ("fit_low", "fit_high"),
+#: What a dropdown holds for a setting of None. To ipywidgets, None means that nothing is chosen.
+NONE = "none"
+
+
+def make_widget(widget_class: Any, description: str, label_pixels: int = 92, **options: Any) -> Any:
+    """Make a widget that can share a row with others."""
+    return widget_class(
+        description=description,
+        style={"description_width": f"{label_pixels}px"},
+        layout=widgets.Layout(width="auto", flex="1 1 0", min_width="0", margin="1px 4px"),
+        **options,
+    )
+
+
+def is_visible(widget: Any) -> bool:
+    """Return whether a widget is shown."""
+    return bool(widget.layout.display != "none")
+
+
+def set_visible(widget: Any, visible: bool) -> None:
+    """Show or hide a widget."""
+    widget.layout.display = None if visible else "none"
+
+
+def make_slider_with_stops(
+    widget_class: Any, description: str, label_pixels: int, **options: Any
+) -> Any:
+    """Make a selection slider. `show_on_slider` gives it its real stops."""
+    return make_widget(
+        widget_class, description, label_pixels, options=[("0", 0), ("1", 1)], **options
+    )
+
+
+def show_on_slider(slider: Any, stops: FloatArray, *values: float) -> None:
+    """Show a value or a range on a selection slider. The values are added to its `stops`."""
+    all_stops = np.union1d(stops, values).tolist()
+    if [value for _, value in slider.options] != all_stops:
+        slider.options = [
+            (f"{stop:.3g}" if stop < 100 else f"{stop:.0f}", stop) for stop in all_stops
+        ]
+    slider.value = values if len(values) > 1 else values[0]
+
+
+class Control(ABC):
+    """The `widgets` of one setting, by name."""
+
+    widgets: dict[str, Any]
+
+    @abstractmethod
+    def read(self, moved_widget: str) -> Any:
+        """Return the setting that the widgets show, or raise a ValueError."""
+
+    @abstractmethod
+    def show(self, value: Any, moved_widget: str | None) -> None:
+        """Show a setting. A slider that is being dragged must not be moved back to where it was."""
+
+    def follow(self, moved_widget: str) -> None:  # noqa: B027  (most controls need nothing here)
+        """Update the other widgets at once, after a user has moved one."""
+
+
+class SimpleControl(Control):
+    """A single widget. It shows a setting of None as `none_value`."""
+
+    def __init__(self, name: str, widget: Any, none_value: Any = NONE) -> None:
+        self.widgets = {name: widget}
+        self._widget = widget
+        self._none_value = none_value
+
+    def read(self, moved_widget: str) -> Any:
+        value = self._widget.value
+        if isinstance(self._widget, widgets.FloatSlider):
+            return round(value, 2)  # its steps add up with rounding errors
+        return None if value == self._none_value else value
+
+    def show(self, value: Any, moved_widget: str | None) -> None:
+        if moved_widget in self.widgets:
+            return
+        widget = self._widget
+        if isinstance(widget, widgets.FloatSlider | widgets.IntSlider):
+            widget.min = min(widget.min, value)
+            widget.max = max(widget.max, value)
+        widget.value = self._none_value if value is None else value
+
+
+_NUMBER = r"(-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
+_SEPARATOR = r"(?:\s*(?:[-–,]|to)\s*|\s+)"
+_RANGE = re.compile(rf"\s*{_NUMBER}{_SEPARATOR}{_NUMBER}\s*(\S*)\s*")
+
+
+def parse_range(text: str, unit: str) -> tuple[float, float]:
+    """Read two numbers with an optional unit. Hz may have an SI prefix."""
+    factors = {"": 1.0, unit: 1.0}
+    if unit == "Hz":
+        prefixes = SI_PREFIXES | {"u": 1e-6, "μ": 1e-6}  # the Greek letter is not the micro sign
+        factors |= {f"{prefix}Hz": size for prefix, size in prefixes.items()}
+    match = _RANGE.fullmatch(text)
+    if match is None or match[3] not in factors:
+        example = "2-8 mHz" if unit == "Hz" else f"2-8 {unit}".strip()
+        raise ValueError(f"{text!r:.40} is not a range. Type two numbers, as in {example}.")
+    factor = factors[match[3]]
+    return float(match[1]) * factor, float(match[2]) * factor
+
+
+class RangeControl(Control):
+    """A range that can be dragged on a slider with these `stops`, or typed in a box."""
+
+    def __init__(self, name: str, description: str, stops: FloatArray, unit: str) -> None:
+        self._name = name
+        self._stops = stops
+        self._unit = unit
+        self._slider = make_slider_with_stops(
+            widgets.SelectionRangeSlider, description, 64, readout=False
+        )
+        layout = widgets.Layout(width="118px", margin="1px 4px")
+        self._box = widgets.Text(continuous_update=False, layout=layout)
+        self.widgets = {name: self._slider, f"{name}_typed": self._box}
+
+    def read(self, moved_widget: str) -> Any:
+        if moved_widget == self._name:
+            return self._slider.value
+        return parse_range(self._box.value, self._unit)
+
+    def follow(self, moved_widget: str) -> None:
+        if moved_widget == self._name:
+            self._write_in_box(*self._slider.value)
+
+    def show(self, value: tuple[float, float], moved_widget: str | None) -> None:
+        if moved_widget != self._name:
+            show_on_slider(self._slider, self._stops, *value)
+        self._write_in_box(*value)
+
+    def _write_in_box(self, low: float, high: float) -> None:
+        if self._unit == "Hz":
+            self._box.value = frequency_text(low, high)
+        else:
+            self._box.value = f"{low:.4g}–{high:.4g} {self._unit}".strip()
+
+
+class BiasControl(Control):
+    """The bias term. What has no widget, such as the tolerance, keeps its last value."""
+
+    def __init__(self) -> None:
+        self._last_shown = Bias()
+        self.widgets = {
+            "bias_mode": make_widget(widgets.Dropdown, "Bias", 28, options=get_args(BiasMode)),
+            "max_steps": make_widget(
+                widgets.BoundedIntText, "Steps", 36, min=1, max=10**6, value=50
+            ),
+            "cutoff": make_widget(
+                widgets.BoundedFloatText, "Bias if N <", 64, min=0, max=1e12, step=100
+            ),
+        }
+
+    def read(self, moved_widget: str) -> Bias:
+        return replace(
+            self._last_shown,
+            mode=self.widgets["bias_mode"].value,
+            max_steps=self.widgets["max_steps"].value,
+            cutoff=self.widgets["cutoff"].value,
+        )
+
+    def show(self, value: Bias, moved_widget: str | None) -> None:
+        self._last_shown = value
+        self.widgets["bias_mode"].value = value.mode
+        self.widgets["max_steps"].value = value.max_steps
+        self.widgets["cutoff"].value = value.cutoff
+
+
+_NOISE_CHOICES = [
+    ("Automatic", "auto"),
+    ("Poisson", "poisson"),
+    ("From the errors", "errors"),
+    ("None", "none"),
+    ("Paralysable dead time", "paralysable"),
+    ("Non-paralysable dead time", "nonparalysable"),
+    ("Fitted", "fitted"),
+    ("Level", "level"),
+]
+#: The noise choices for which each further widget is shown.
+_NOISE_PARAMETERS = {
+    "tau": get_args(DeadTimeKind),
+    "detectors": get_args(DeadTimeKind),
+    "fit_low": ("fitted",),
+    "fit_high": ("fitted",),
     "level": ("level",),
 }
-_TYPED, _NONE = "_typed", "none"  # a dropdown takes None for no choice at all
-_TICKED = {
-    "times_frequency": "νP(ν)",
-    "with_noise": "Noise in the power",
-    "per_kev": "Per keV",
-    "old_errors": "Overlay old errors",
-    "optimal": "Optimal weights",
-    "rescale": "Rescale blocks",
-}
-_PLAIN: tuple[str, ...] = (*_TICKED, "rebin", "grouping", "norm", "lag", "quantity", "map_quantity")
-_PLAIN += ("view", "errors", "logx", "symlog")
-_NOISE_PARAMETERS = ("tau", "detectors", "fit_low", "fit_high", "level")
 
 
-def _axis_kinds(other: str) -> list[tuple[str, bool | str]]:
-    return [("Automatic", _NONE), ("Linear", False), (other, True)]
+class NoiseControl(Control):
+    """The noise model, with boxes for the parameters of the chosen one."""
 
-
-class Controls:
-    """Widgets by name, in `widgets`. `changed` gets the settings that a user's move alters.
-
-    `view` gives the view on screen, for what the widgets cannot express, such as a tolerance.
-    """
-
-    def __init__(
-        self,
-        matrix: xr.Dataset,
-        changed: Callable[[dict[str, Any]], None],
-        view: Callable[[], View],
-    ) -> None:
-        bands, ranges = read_bands(matrix), read_ranges(matrix)
-        self._changed, self._quiet, self._view = changed, False, view
-        edges = np.r_[ranges.low, ranges.high[-1]]
-        wanted = np.geomspace(edges[0], edges[-1], _FREQUENCY_STEPS)
-        stops = edges[np.searchsorted(edges, wanted).clip(max=len(edges) - 1)]
-        self._blocks = matrix.sizes.get("block", 1)
-        self._ranges = {
-            "reference": RangeControl("Reference", np.unique(bands.pairs), bands.label.unit),
-            "subject": RangeControl("Subject", np.unique(bands.pairs), bands.label.unit),
-            "frequencies": RangeControl("Frequency", stops, "Hz"),
-            "blocks": RangeControl("Blocks", np.arange(self._blocks + 1), ""),
+    def __init__(self, *, n_detectors: int, highest_frequency: float) -> None:
+        self._last_shown: NoiseLike = "auto"
+        fit_low = float(f"{highest_frequency / 2:.3g}")
+        fit_high = float(f"{highest_frequency:.3g}")
+        self.widgets = {
+            "noise": make_widget(widgets.Dropdown, "Noise", 36, options=_NOISE_CHOICES),
+            "tau": make_widget(widgets.FloatText, "τ, µs", 34, value=10),
+            "detectors": make_widget(widgets.IntText, "Detectors", 64, value=max(n_detectors, 1)),
+            "fit_low": make_widget(widgets.FloatText, "from Hz", 48, value=fit_low),
+            "fit_high": make_widget(widgets.FloatText, "to Hz", 34, value=fit_high),
+            "level": make_widget(widgets.FloatText, "in this norm", 70, value=2),
         }
-        quantities = [(name, key) for key, name in QUANTITY_LABELS.items()]
-        top, views = float(ranges.high[-1]), [(name.title(), name) for name in views_of(matrix)]
-        self.widgets: dict[str, Any] = {
-            **{name: one.slider for name, one in self._ranges.items()},
-            **{name + _TYPED: one.box for name, one in self._ranges.items()},
-            "view": w.ToggleButtons(options=views, style={"button_width": "auto"}),
-            "enlarge": control(w.Dropdown, "Enlarge", 48, options=[_NONE]),
-            "rebin": control(w.FloatSlider, "Rebinning c₀", 76, min=1.05, max=2, step=0.05),
-            "bias_mode": control(w.Dropdown, "Bias", 28, options=get_args(BiasMode)),
-            "max_steps": control(w.BoundedIntText, "Steps", 36, min=1, max=10**6, value=50),
-            "cutoff": control(w.BoundedFloatText, "Bias if N <", 64, min=0, max=1e12, step=100),
-            "bin_width": control(w.BoundedFloatText, "Linear bins, Hz", 98, min=0, max=1e12),
-            "grouping": control(w.IntSlider, "Grouping", 64, min=1, max=max(len(bands) // 2, 1)),
-            "norm": control(w.Dropdown, "Norm", 34, options=("frac", "abs", "leahy")),
-            "lag": control(
-                w.Dropdown, "Lag", 30, options=[(QUANTITY_LABELS[key], key) for key in LAGS]
-            ),
-            "quantity": control(
-                w.Dropdown, "Show", 34, options=[("Re and Im", REAL_AND_IMAG), *quantities]
-            ),
-            "map_quantity": control(w.Dropdown, "Map", 34, options=quantities),
-            "errors": control(
-                w.Dropdown, "Errors", 40, options=[("Formulae", _NONE), ("Jackknife", "jackknife")]
-            ),
-            "logx": control(w.Dropdown, "x axis", 40, options=_axis_kinds("Logarithmic")),
-            "symlog": control(w.Dropdown, "Lag axis", 52, options=_axis_kinds("Symmetric log")),
-            **{name: control(w.Checkbox, text, indent=False) for name, text in _TICKED.items()},
-            "noise": control(w.Dropdown, "Noise", 36, options=list(_NOISES.items())),
-            "tau": control(w.FloatText, "τ, µs", 34, value=10),
-            "detectors": control(
-                w.IntText, "Detectors", 64, value=max(int(matrix.attrs["detectors"]), 1)
-            ),
-            "fit_low": control(w.FloatText, "from Hz", 48, value=float(f"{top / 2:.3g}")),
-            "fit_high": control(w.FloatText, "to Hz", 34, value=float(f"{top:.3g}")),
-            "level": control(w.FloatText, "in this norm", 70, value=2),
-        }
-        for name, widget in self.widgets.items():
-            widget.add_class(f"xt-{name}")
-            widget.observe(lambda change, name=name: self._moved(name), "value")
 
-    def box(self, in_sight: list[Any], folded: list[Any]) -> Any:
-        """The widgets, with these buttons. The rarer ones are `folded` until they are asked for."""
-
-        def row(*items: Any) -> Any:
-            return w.HBox([self.widgets[x] if isinstance(x, str) else x for x in items])
-
-        def grid(*rows: Any) -> Any:
-            columns = "repeat(2, minmax(0, 1fr))"
-            return w.GridBox(rows, layout=w.Layout(grid_template_columns=columns, width="100%"))
-
-        reference, subject, frequencies, blocks = (
-            row(name, name + _TYPED) for name in self._ranges
-        )
-        self.widgets["rebin"].layout.flex = "2 1 0"
-        self.widgets["view"].layout.margin = "0 4px"
-        self.folded = grid(
-            *(row("norm", "lag", "quantity"), row("grouping", "map_quantity")),
-            *(row("logx", "symlog"), row("bin_width", "cutoff")),
-            *(row(*list(_TICKED)[:3]), row("old_errors", "optimal")),
-            *[blocks, row("errors", "rescale")] * (self._blocks > 1),
-            *(row("noise", *_NOISE_PARAMETERS), row(*folded)),
-        )
-        self.folded.layout.display = "none"
-        always = grid(
-            *(reference, row("rebin", "bias_mode", "max_steps"), subject, frequencies),
-            *(row("view"), row("enlarge", *in_sight)),
-        )
-        return w.VBox([always, self.folded])
-
-    def _moved(self, name: str) -> None:
-        if self._quiet:
-            return
-        values = {key: widget.value for key, widget in self.widgets.items()}
-        if name in ("bias_mode", "max_steps", "cutoff"):
-            options = {"max_steps": values["max_steps"], "cutoff": values["cutoff"]}
-            self._changed({"bias": replace(self._view().bias, mode=values["bias_mode"], **options)})
-        elif name == "noise" or name in _NOISE_PARAMETERS:
-            self._show_noise_fields()
-            self._changed({"noise": lambda: self._noise(values)})
-        elif name.endswith(_TYPED):
-            self._changed({(name := name.removesuffix(_TYPED)): self._ranges[name].typed()})
-        elif values[name] == (0 if name == "bin_width" else _NONE):
-            self._changed({name: None})
-        else:
-            self._changed({name: round(values[name], 2) if name == "rebin" else values[name]})
-            with self._quietly():
-                if name in self._ranges:
-                    self._ranges[name].say()
-                if name == "rebin":
-                    self.widgets["bin_width"].value = 0
-
-    @contextmanager
-    def _quietly(self) -> Iterator[None]:
-        self._quiet = True
-        try:
-            yield
-        finally:
-            self._quiet = False
-
-    def _noise(self, values: dict[str, Any]) -> Any:
-        kind, present = values["noise"], self._view().noise
-        if kind in ("paralysable", "nonparalysable"):
-            model = present if isinstance(present, DeadTime) else DeadTime(1)
-            return replace(model, tau=values["tau"] / 1e6, detectors=values["detectors"], kind=kind)
-        if kind == "fitted":
+    def read(self, moved_widget: str) -> Any:
+        values = {name: widget.value for name, widget in self.widgets.items()}
+        choice = values["noise"]
+        if choice in get_args(DeadTimeKind):
+            # What has no widget, such as the rate of very large events, keeps its last value.
+            model = self._last_shown if isinstance(self._last_shown, DeadTime) else DeadTime(1)
+            return replace(
+                model, tau=values["tau"] / 1e6, detectors=values["detectors"], kind=choice
+            )
+        if choice == "fitted":
             return FittedNoise(values["fit_low"], values["fit_high"])
-        return values["level"] if kind == "level" else kind
+        return values["level"] if choice == "level" else choice
 
-    def _show_noise_fields(self) -> None:
-        shown = _NOISE_FIELDS.get(self.widgets["noise"].value, ())
-        for name in _NOISE_PARAMETERS:
-            self.widgets[name].layout.display = None if name in shown else "none"
+    def follow(self, moved_widget: str) -> None:
+        for name, choices in _NOISE_PARAMETERS.items():
+            set_visible(self.widgets[name], self.widgets["noise"].value in choices)
 
-    def move_frequencies(self, low: float, high: float) -> None:
-        """Choose a frequency range as a user would."""
-        with self._quietly():
-            self._ranges["frequencies"].show(low, high)
-        self._moved("frequencies")
-
-    def show(self, view: View, reference: tuple[float, float]) -> None:
-        """Move the widgets to a view, without reporting that as a change."""
-        widgets, noise, bias = self.widgets, view.noise, view.bias
-        assert isinstance(bias, Bias)
-        values = {name: getattr(view, name) for name in _PLAIN} | {"bin_width": view.bin_width or 0}
-        values |= {"bias_mode": bias.mode, "max_steps": bias.max_steps, "cutoff": bias.cutoff}
-        if isinstance(noise, DeadTime):
-            values |= {"noise": noise.kind, "tau": noise.tau * 1e6}
-            values |= {"detectors": noise.detectors} if noise.detectors else {}
-        elif isinstance(noise, FittedNoise):
-            values |= {"noise": "fitted", "fit_low": noise.low, "fit_high": noise.high}
-        elif isinstance(noise, str):
-            values["noise"] = noise
+    def show(self, value: NoiseLike, moved_widget: str | None) -> None:
+        self._last_shown = value
+        values: dict[str, Any]
+        if isinstance(value, DeadTime):
+            values = {"noise": value.kind, "tau": value.tau * 1e6}
+            if value.detectors is not None:
+                values["detectors"] = value.detectors
+        elif isinstance(value, FittedNoise):
+            values = {"noise": "fitted", "fit_low": value.low, "fit_high": value.high}
+        elif isinstance(value, str):
+            values = {"noise": value}
         else:
-            values |= {"noise": "level", "level": float(np.asarray(noise).mean())}
-        ranges = {"reference": reference, "blocks": view.blocks or (0, self._blocks)}
-        with self._quietly():
-            for name in ("rebin", "grouping"):
-                widgets[name].min = min(widgets[name].min, values[name])
-                widgets[name].max = max(widgets[name].max, values[name])
-            panels = (_NONE, *VIEWS[view.view])
-            if widgets["enlarge"].options != panels:
-                widgets["enlarge"].options = panels
-            for name, value in (values | {"enlarge": view.enlarge}).items():
-                widgets[name].value = _NONE if value is None else value
-            for name, one in self._ranges.items():
-                one.show(*ranges.get(name) or getattr(view, name))
-            self._show_noise_fields()
+            values = {"noise": "level", "level": float(np.mean(np.asarray(value)))}
+        for name, widget_value in values.items():
+            self.widgets[name].value = widget_value
+        self.follow("noise")

@@ -1,4 +1,4 @@
-"""Put a dashboard in a notebook, with a picture that stands in for it when no kernel runs."""
+"""Show a widget in a notebook, with a picture that takes its place when no kernel is running."""
 
 import asyncio
 import io
@@ -10,78 +10,78 @@ from functools import cache
 from typing import Any
 from uuid import uuid4
 
-import ipywidgets as w
+import ipywidgets as widgets
 from IPython.core.getipython import get_ipython
 from IPython.display import Javascript, display
 
 from xtiming.viz.dashboards.canvas import bokeh_script
 
-HOW_TO_OPEN = (
+_HOW_TO_OPEN = (
     "This dashboard shows itself in a Jupyter notebook: run `xtiming lab`, and put it on the last "
     "line of a cell. Elsewhere, .update(...) changes it, and its attributes hold the results."
 )
-_IDLE = 3.0  # seconds without a change, after which the picture is drawn again
-
-
-def _in_notebook() -> bool:
-    return hasattr(get_ipython(), "kernel")
+#: The picture is drawn again after this many seconds without a change.
+_PICTURE_DELAY = 3.0
 
 
 @cache
-def _tell_script() -> None:
-    """A prompt shows the words by itself."""
+def _explain_once_in_a_script() -> None:
+    """A Python prompt needs no message, because it shows the same words as the result."""
     if get_ipython() is None and not hasattr(sys, "ps1"):
-        print(f"xtiming: {HOW_TO_OPEN}", file=sys.stderr)
+        print(f"xtiming: {_HOW_TO_OPEN}", file=sys.stderr)
 
 
-class Displayed(ABC):
-    """A `widget` that holds a Canvas. A subclass draws its `_picture`, and calls `_changed`."""
+class NotebookDisplay(ABC):
+    """Displays a `widget` that holds a Canvas."""
 
     widget: Any
 
     def __init__(self) -> None:
-        self._stills: list[Any] = []
-        self._timer: asyncio.TimerHandle | None = None
-        self._class = f"xt-still-{uuid4().hex}"
-        _tell_script()
+        self._picture_handles: list[Any] = []
+        self._picture_timer: asyncio.TimerHandle | None = None
+        self._picture_class = f"xt-picture-{uuid4().hex}"
+        _explain_once_in_a_script()
 
     def __repr__(self) -> str:
-        return HOW_TO_OPEN
+        return _HOW_TO_OPEN
 
     @abstractmethod
-    def _picture(self) -> Any:
-        """A Matplotlib figure of what is on screen."""
+    def _draw_picture(self) -> Any:
+        """Draw what is on screen as a Matplotlib figure."""
 
-    def _still(self) -> dict[str, Any]:
-        self._picture().savefig(image := io.BytesIO(), format="png", dpi=110)
-        words = "A picture of the dashboard; run the cell to use it."
-        data = b64encode(image.getvalue()).decode()
-        html = f'<img class="{self._class}" alt="{words}" src="data:image/png;base64,{data}">'
-        return {"text/html": html, "image/png": data, "text/plain": words}
+    def _picture_output(self) -> dict[str, Any]:
+        image = io.BytesIO()
+        self._draw_picture().savefig(image, format="png", dpi=110)
+        png = b64encode(image.getvalue()).decode()
+        text = "A picture of the dashboard; run the cell to use it."
+        html = f'<img class="{self._picture_class}" alt="{text}" src="data:image/png;base64,{png}">'
+        return {"text/html": html, "image/png": png, "text/plain": text}
 
     def _ipython_display_(self) -> None:
-        if not _in_notebook():
-            print(HOW_TO_OPEN)
+        if not hasattr(get_ipython(), "kernel"):
+            print(_HOW_TO_OPEN)
             return
         display(Javascript(bokeh_script()))
-        # This style sheet exists only while the widget lives, and then hides the picture.
-        hiding = w.HTML(f"<style>.{self._class} {{ display: none !important; }}</style>")
-        hiding.layout.display = "none"
-        display(
-            w.VBox([self.widget, hiding])._repr_mimebundle_() | {"text/plain": "", "text/html": ""},
-            raw=True,
+        # This style sheet hides the picture. It exists only while the widget is alive.
+        hide_picture = widgets.HTML(
+            f"<style>.{self._picture_class} {{ display: none !important; }}</style>",
+            layout=widgets.Layout(display="none"),
         )
-        self._stills.append(display(self._still(), raw=True, display_id=True))
+        output = widgets.VBox([self.widget, hide_picture])._repr_mimebundle_()
+        display(output | {"text/plain": "", "text/html": ""}, raw=True)
+        self._picture_handles.append(display(self._picture_output(), raw=True, display_id=True))
 
-    def _changed(self) -> None:
-        if not self._stills:
+    def _schedule_new_picture(self) -> None:
+        """Call this after each change."""
+        if not self._picture_handles:
             return
-        if self._timer is not None:
-            self._timer.cancel()
-        with suppress(RuntimeError):  # in a thread without a loop, the picture stays as it is
-            self._timer = asyncio.get_running_loop().call_later(_IDLE, self._renew_stills)
+        if self._picture_timer is not None:
+            self._picture_timer.cancel()
+        with suppress(RuntimeError):  # in a thread without an event loop, the picture stays
+            loop = asyncio.get_running_loop()
+            self._picture_timer = loop.call_later(_PICTURE_DELAY, self._update_pictures)
 
-    def _renew_stills(self) -> None:
-        still = self._still()
-        for handle in self._stills:
-            handle.update(still, raw=True)
+    def _update_pictures(self) -> None:
+        output = self._picture_output()
+        for handle in self._picture_handles:
+            handle.update(output, raw=True)

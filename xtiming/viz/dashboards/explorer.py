@@ -1,35 +1,53 @@
 """The dashboard of a matrix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import ipywidgets as widgets
 import numpy as np
 import xarray as xr
+from bokeh import layouts
 
+from xtiming._messages import collect_warnings
 from xtiming._typing import PathLike
 from xtiming.io.output import unused_paths, write_files
 from xtiming.spectra.blocks import read_block_bins
-from xtiming.spectra.dataset import read_bands, read_ranges
+from xtiming.spectra.dataset import read_bands, read_metadata, read_ranges
 from xtiming.spectra.select import Selection
 from xtiming.stats.detection import describe_flags
+from xtiming.viz.axes import place_bins, time_axis_of
+from xtiming.viz.dashboards.base import Dashboard
 from xtiming.viz.dashboards.canvas import Canvas
-from xtiming.viz.dashboards.controls import Controls
-from xtiming.viz.dashboards.display import Displayed
-from xtiming.viz.dashboards.explorer_panels import ExplorerPanels
-from xtiming.viz.dashboards.frame import Frame, noting, toggle
-from xtiming.viz.dashboards.sheets import Sheet, Sheets, range_text
-from xtiming.viz.dashboards.shown import Matrices, Shown
-from xtiming.viz.dashboards.view import View, views_of
-from xtiming.viz.maps import Cells, cells_of
-from xtiming.viz.points import placed
-from xtiming.viz.print.sheets import sheets_figure
+from xtiming.viz.dashboards.controls import NONE, is_visible, set_visible
+from xtiming.viz.dashboards.explorer_data import ExplorerData, MatrixCache
+from xtiming.viz.dashboards.explorer_panels import (
+    ITERATION_PANELS,
+    SPECTRA_PANELS,
+    PanelMaker,
+    describe_first_range,
+)
+from xtiming.viz.dashboards.explorer_settings import (
+    VIEWS,
+    ExplorerSettings,
+    available_views,
+    change_settings,
+    count_blocks,
+    make_controls,
+)
+from xtiming.viz.dashboards.panels import CurvePanel, MapPanel
+from xtiming.viz.figures import style
+from xtiming.viz.figures.draw import draw_map, draw_panel
+from xtiming.viz.labels import with_target
+from xtiming.viz.panel import MapSpec, PanelSpec
+from xtiming.viz.spectra import spectra_map
 
-_IMPLYING = {"view", "enlarge"}  # settings that change other controls
-_STEM = "xtiming-explorer"
+_FILE_STEM = "xtiming-explorer"
+_HEIGHT = 460
+_HINT = "Click a frequency to choose its bin; drag to zoom, double-click to go back."
 
 
-class Explorer(Displayed):
+class Explorer(Dashboard):
     """The dashboard that ``matrix.xt.explore()`` opens. It works without a browser too.
 
     Attributes
@@ -39,176 +57,318 @@ class Explorer(Displayed):
     widget : ipywidgets.Widget
         The whole dashboard.
     message : str
-        Why the controls' settings cannot be shown; empty if they are on screen.
+        Why the settings of the controls cannot be shown. It is empty if they are on screen.
+
+    Examples
+    --------
+    >>> matrix = xt.cross_matrix(xt.example(), segment=32, dt=1 / 128, bands=8)
+    >>> explorer = matrix.xt.explore(frequencies=(4, 16))
+    >>> explorer.selected.sizes["channel"], explorer.selected.sizes["frequency"]
+    (8, 1)
     """
 
-    def __init__(self, matrix: xr.Dataset, **settings: Any) -> None:
+    def __init__(self, matrix: xr.Dataset, settings: ExplorerSettings) -> None:
         super().__init__()
-        self._matrices = Matrices(matrix := matrix.compute())
-        self._view, self._unmet = View(), dict[str, Any]()
-        self.message, self._notes = "", list[str]()
-        self._pinned: Shown | None = None
-        self._compute(settings)
-        views, time = views_of(matrix), None
-        if "time" in views:
-            time = getattr(placed(read_block_bins(matrix)), "axis", None)
-        cells = cells_of(Selection(self.selected, [], "energy"), "phase")
-        self._panels = ExplorerPanels(views, cells, time, self._clicked)
-        self._panels.draw(self._sheets)
-        self._canvas = Canvas(self._panels.layout)
-        self._controls = Controls(matrix, self._moved, lambda: self._view)
-        self._frame = frame = Frame()
-        in_sight = [
-            frame.button("Pin", lambda: self.pin() if self._pinned is None else self.unpin()),
-            frame.button("More", lambda: toggle(self._controls.folded)),
-        ]
-        folded = [
-            frame.button("Save data", lambda: self._save(self.save_data)),
-            frame.button("Save figure", lambda: self._save(lambda: [self.save_figure()])),
-            frame.button("Show code", frame.toggle_code),
-        ]
-        self.controls: dict[str, Any] = self._controls.widgets | frame.buttons
-        self.widget = frame.around(
-            self._controls.box(in_sight, folded), self._canvas, "xt-explorer"
-        )
-        self._move_controls()
-        self._report()
+        matrix = matrix.compute()
+        self._cache = MatrixCache(matrix)
+        self._settings = settings
+        self._pinned: ExplorerData | None = None
+        self._compute_with_warnings({})
+
+        any_map = spectra_map(Selection(self.selected, [], "energy"), "phase")
+        self._grid = _PanelGrid(matrix, any_map, self._choose_bin_at)
+        self._draw()
+        self._canvas = Canvas(self._grid.layout)
+        for setting, control in make_controls(matrix).items():
+            self._add_control(setting, control)
+        self.widget = self._assemble(self._arrange_controls(), "xt-explorer")
+
+    # Results
 
     @property
     def spectra(self) -> xr.Dataset:
-        """Every channel in the geometric frequency bins: the map."""
-        with noting([]):  # its warnings are those of the spectra on screen
-            return self._shown.spectra
+        """Every channel in all the frequency bins. The map shows these."""
+        with collect_warnings():  # they are on screen already
+            return self._data.spectra
 
     @property
     def selected(self) -> xr.Dataset:
-        """Every channel in the chosen frequency range: the panels against energy."""
-        return self._shown.selected
+        """Every channel in the chosen frequency range. The panels against energy show these."""
+        return self._data.selected
 
     @property
     def subject(self) -> xr.Dataset:
-        """The subject band in the geometric frequency bins: the panels against frequency."""
-        return self._shown.subject
+        """The subject band in all the frequency bins. The panels against frequency show these."""
+        return self._data.subject
 
     @property
     def code(self) -> str:
         """Python that makes `spectra`, `selected` and `subject` from a variable `matrix`."""
-        return self._shown.code
+        return self._data.code
+
+    # Actions
 
     def update(self, **settings: object) -> None:
-        """Change settings of ``.xt.explore``. One that cannot work raises, and changes nothing."""
-        self._compute(settings)
-        self._redraw()
+        """Change any settings of ``.xt.explore``. If they cannot work, nothing changes.
+
+        Examples
+        --------
+        >>> matrix = xt.cross_matrix(xt.example(), segment=32, dt=1 / 128, bands=[0.5, 2, 5, 10])
+        >>> explorer = matrix.xt.explore()
+        >>> explorer.update(reference=(2, 10), view="energy")
+        >>> explorer.selected.weight.values
+        array([0., 1., 1.])
+        """
+        self._apply(settings)
+        self._show_status()
 
     def pin(self, other: "Explorer | None" = None) -> None:
-        """Keep the present curves, or those of another explorer, in grey for comparison."""
-        self._compute({}, self._shown if other is None else other._shown)
-        self._redraw()
+        """Keep the present curves, or those of another explorer, in grey for comparison.
+
+        Examples
+        --------
+        >>> explorer = xt.cross_matrix(xt.example(), segment=32, dt=1 / 128).xt.explore()
+        >>> explorer.pin()
+        >>> explorer.update(frequencies=(4, 16))
+        """
+        previous = self._pinned
+        self._pinned = self._data if other is None else other._data
+        try:
+            self.update()
+        except ValueError:
+            self._pinned = previous
+            raise
 
     def unpin(self) -> None:
-        """Remove the grey curves."""
+        """Remove the grey curves.
+
+        Examples
+        --------
+        >>> explorer = xt.cross_matrix(xt.example(), segment=32, dt=1 / 128).xt.explore()
+        >>> explorer.pin()
+        >>> explorer.unpin()
+        """
         self._pinned = None
         self.update()
 
-    def save_data(self, stem: PathLike = _STEM) -> list[Path]:
-        """Write the three Datasets as netCDF files, and the code. A taken name gets a number."""
+    def save_data(self, stem: PathLike = _FILE_STEM) -> list[Path]:
+        """Write the three Datasets as netCDF files, and the code. No file is overwritten.
+
+        Examples
+        --------
+        >>> explorer = xt.cross_matrix(xt.example(), segment=32, dt=1 / 128).xt.explore()
+        >>> [path.name for path in explorer.save_data("lags")]
+        ['lags.nc', 'lags-selected.nc', 'lags-subject.nc', 'lags.py']
+        """
         writers: dict[str, Callable[[Path], object]] = {
             ".nc": self.spectra.to_netcdf,
             "-selected.nc": self.selected.to_netcdf,
             "-subject.nc": self.subject.to_netcdf,
             ".py": lambda path: path.write_text(self.code, encoding="utf-8"),
         }
-        return write_files(dict(zip(unused_paths(stem, *writers), writers.values(), strict=True)))
+        paths = unused_paths(stem, *writers)
+        return write_files(dict(zip(paths, writers.values(), strict=True)))
 
-    def save_figure(self, stem: PathLike = _STEM) -> Path:
-        """Write the panels against energy as a PDF for print. A taken name gets a number."""
-        view = self._view
-        names = list(dict.fromkeys([view.lag, "covariance", *view.quantity.split(", ")]))
+    def save_figure(self, stem: PathLike = _FILE_STEM) -> Path:
+        """Write the panels against energy as a PDF for print. No file is overwritten.
+
+        Examples
+        --------
+        >>> explorer = xt.cross_matrix(xt.example(), segment=32, dt=1 / 128).xt.explore()
+        >>> explorer.save_figure("lags").name
+        'lags.pdf'
+        """
+        settings = self._settings
+        quantities = dict.fromkeys([settings.lag, "covariance", *settings.chosen_quantities])
         figure = self.selected.xt.figure(
-            names,
-            old_errors=view.old_errors,
-            per_kev=view.per_kev,
-            response=view.response,
-            arf=view.arf,
+            list(quantities),
+            old_errors=settings.old_errors,
+            per_kev=settings.per_kev,
+            response=settings.response,
+            arf=settings.arf,
         )
-        return write_files({unused_paths(stem, ".pdf")[0]: figure.savefig})[0]
+        (path,) = unused_paths(stem, ".pdf")
+        write_files({path: figure.savefig})
+        return path
 
-    def _picture(self) -> Any:
-        attrs = self.selected.attrs
-        title = f"{attrs['target']}: " * bool(attrs["target"]) + f"reference {attrs['reference']}."
-        return sheets_figure(self._sheets, f"{title} {self._pinned_words()}")
+    def _save_from_button(self, save: Callable[[], list[Path]]) -> None:
+        try:
+            news = f"Saved {', '.join(str(path) for path in save())}."
+        except OSError as error:
+            news = f"Nothing was saved: {error}"
+        self._show_text(news, self._small_print())
 
-    def _pinned_words(self) -> str:
+    def _choose_bin_at(self, frequency: float | None) -> None:
+        """Act on a click, as if the user had moved the frequency slider."""
+        ranges = read_ranges(self.subject)
+        if frequency is None or not ranges.low[0] <= frequency < ranges.high[-1]:
+            return
+        low, high = ranges.pairs[np.searchsorted(ranges.high, frequency, side="right")].tolist()
+        with self._moving_widgets():
+            self._controls_by_setting["frequencies"].show((low, high), None)
+        self._on_move("frequencies", "frequencies")
+
+    # The parts that `Dashboard` needs
+
+    def _compute(self, changes: dict[str, Any]) -> None:
+        settings = change_settings(self._settings, changes, self._cache.original)
+        data = ExplorerData(self._cache, settings)
+        _ = (data.selected, data.subject)  # whatever is in view, these two check the settings
+        maker = PanelMaker(settings=settings, data=data, pinned=self._pinned)
+        self._panels = {name: maker.make(name) for name in settings.panels}
+        self._settings = settings
+        self._data: ExplorerData = data
+
+    def _draw(self) -> None:
+        self._grid.draw(self._panels)
+
+    def _draw_picture(self) -> Any:
+        figure = style.new_figure(8.5, aspect=0.58)
+        n_columns = _count_columns(len(self._panels))
+        axes = figure.subplots(len(self._panels) // n_columns, n_columns, squeeze=False)
+        for ax, panel in zip(axes.ravel(), self._panels.values(), strict=True):
+            style.apply_style(ax)
+            if isinstance(panel, MapSpec):
+                draw_map(ax, panel)
+            else:
+                draw_panel(ax, panel)
+        metadata = read_metadata(self.selected)
+        title = f"reference {metadata.reference}. {self._describe_pinned()}"
+        style.set_figure_title(figure, with_target(metadata.target, title))
+        return figure
+
+    def _control_values(self) -> dict[str, Any]:
+        reference = read_bands(self.selected).join_adjacent(self.selected["weight"].values != 0)
+        return vars(self._settings) | {
+            "reference": (float(reference.low[0]), float(reference.high[-1])),
+            "blocks": self._settings.blocks or (0, count_blocks(self._cache.original)),
+        }
+
+    def _show_controls(self, moved_widget: str | None = None) -> None:
+        choices = (NONE, *VIEWS[self._settings.view])
+        if self.controls["enlarge"].options != choices:
+            with self._moving_widgets():
+                self.controls["enlarge"].options = choices
+        super()._show_controls(moved_widget)
+
+    def _show_status(self) -> None:
+        self.controls["pin"].description = "Pin" if self._pinned is None else "Unpin"
+        self._show_text(self._describe_pinned(), self._small_print())
+
+    def _describe_pinned(self) -> str:
         if self._pinned is None:
             return ""
-        selected, subject = self._pinned.selected, read_bands(self._pinned.subject)
+        selected = self._pinned.selected
+        subject = read_bands(self._pinned.subject).describe(0, digits=3)
         return (
-            f"Pinned in grey: reference {selected.attrs['reference']}, {range_text(selected)}, "
-            f"subject {subject.describe(0, 3)}."
+            f"Pinned in grey: reference {read_metadata(selected).reference}, "
+            f"{describe_first_range(selected)}, subject {subject}."
         )
 
-    def _compute(self, changes: dict[str, Any], pinned: Shown | None = None) -> None:
-        """Adopt the changes, unless they raise."""
-        with noting(self._notes):
-            view = self._view.changed(self._matrices.whole, changes)
-            shown, pinned = self._matrices.shown(view), pinned or self._pinned
-            _ = shown.selected, shown.subject  # whatever is in view, they check the settings
-            sheets = Sheets(view, shown, pinned)
-            self._sheets: dict[str, Sheet | Cells] = {name: sheets[name] for name in view.panels}
-        self._view, self._shown, self._pinned = view, shown, pinned
-        self._unmet, self.message = {}, ""
+    def _small_print(self) -> list[str]:
+        lines = []
+        flags = np.append(self.selected["flag"].values, self.subject["flag"].values)
+        if flags.any():
+            lines.append(
+                f"Open symbols are flagged: {describe_flags(int(np.bitwise_or.reduce(flags)))}."
+            )
+        metadata = read_metadata(self.selected)
+        segments = f"{metadata.n_segments:,} segments of {metadata.segment:g} s"
+        lines.append(with_target(metadata.target, f"{segments}; noise: {metadata.noise}. {_HINT}"))
+        return lines
 
-    def _moved(self, changes: dict[str, Any]) -> None:
-        """A user's move. Moves that cannot work yet are kept, since the widgets still show them."""
-        self._unmet |= changes
-        try:
-            self._compute({k: v() if callable(v) else v for k, v in self._unmet.items()})
-        except (ValueError, MemoryError) as error:
-            self.message = str(error)
-            self._report()
-            return
-        # A slider that is being dragged must not be moved back to where it was.
-        self._redraw(any(map(callable, changes.values())) or bool(changes.keys() & _IMPLYING))
+    def _arrange_controls(self) -> Any:
+        """Lay out the controls in two columns. The rarer ones are hidden behind More."""
 
-    def _clicked(self, frequency: float | None) -> None:
-        ranges = read_ranges(self.subject)
-        if frequency is not None and ranges.low[0] <= frequency < ranges.high[-1]:
-            at = int(np.searchsorted(ranges.high, frequency, side="right"))
-            self._controls.move_frequencies(float(ranges.low[at]), float(ranges.high[at]))
+        def grid(rows: list[list[str]]) -> Any:
+            boxes = [widgets.HBox([self.controls[name] for name in row]) for row in rows]
+            layout = widgets.Layout(grid_template_columns="repeat(2, minmax(0, 1fr))", width="100%")
+            return widgets.GridBox(boxes, layout=layout)
 
-    def _move_controls(self) -> None:
-        used = read_bands(self.selected).join_adjacent(self.selected["weight"].values != 0)
-        self._controls.show(self._view, (float(used.low[0]), float(used.high[-1])))
-
-    def _redraw(self, move_controls: bool = True) -> None:
-        with self._canvas.redrawing():
-            self._panels.draw(self._sheets)
-        if move_controls:
-            self._move_controls()
-        self._report()
-        self._changed()
-
-    def _report(self, news: str = "") -> None:
-        attrs = self.selected.attrs
-        flags = np.concatenate(
-            [data["flag"].values.ravel() for data in (self.selected, self.subject)]
+        self._add_button("Pin", lambda: self.pin() if self._pinned is None else self.unpin())
+        self._add_button("More", lambda: set_visible(more, not is_visible(more)))
+        self._add_button("Save data", lambda: self._save_from_button(self.save_data))
+        self._add_button(
+            "Save figure", lambda: self._save_from_button(lambda: [self.save_figure()])
         )
-        reasons = describe_flags(int(np.bitwise_or.reduce(flags)))
-        facts = (
-            f"{attrs['n_segments']:,} segments of {attrs['segment']:g} s; noise: {attrs['noise']}."
-        )
-        hints = "Click a frequency to choose its bin; drag to zoom, double-click to go back."
-        footer = [
-            reasons and f"Open symbols are flagged: {reasons}.",
-            f"{attrs['target']}: {facts} {hints}".lstrip(": "),
+        self._add_button("Show code", self._toggle_code)
+        self.controls["rebin"].layout.flex = "2 1 0"
+        self.controls["view"].layout.margin = "0 4px"
+
+        main_rows = [
+            ["reference", "reference_typed"],
+            ["rebin", "bias_mode", "max_steps"],
+            ["subject", "subject_typed"],
+            ["frequencies", "frequencies_typed"],
+            ["view"],
+            ["enlarge", "pin", "more"],
         ]
-        self.controls["pin"].description = "Pin" if self._pinned is None else "Unpin"
-        self._frame.report(
-            self.message, self._notes, news or self._pinned_words(), footer, self.code
-        )
+        more_rows = [
+            ["norm", "lag", "quantity"],
+            ["grouping", "map_quantity"],
+            ["logx", "symlog"],
+            ["bin_width", "cutoff"],
+            ["times_frequency", "with_noise", "per_kev"],
+            ["old_errors", "optimal"],
+        ]
+        if count_blocks(self._cache.original) > 1:
+            more_rows += [["blocks", "blocks_typed"], ["errors", "rescale"]]
+        more_rows.append(list(self._controls_by_setting["noise"].widgets))
+        more_rows.append(["save_data", "save_figure", "show_code"])
+        more = grid(more_rows)
+        set_visible(more, False)
+        return widgets.VBox([grid(main_rows), more])
 
-    def _save(self, write: Callable[[], list[Path]]) -> None:
-        try:
-            self._report(f"Saved {', '.join(map(str, write()))}.")
-        except OSError as error:
-            self._report(f"Nothing was saved: {error}")
+
+def _count_columns(n_panels: int) -> int:
+    return 2 if n_panels > 2 else 1
+
+
+class _PanelGrid:
+    """The Bokeh figures of all the views. Only those in view are shown and updated."""
+
+    def __init__(
+        self, matrix: xr.Dataset, any_map: MapSpec, on_click: Callable[[float], None]
+    ) -> None:
+        self._map = MapPanel("map", any_map)
+        self._map.figure.on_event("tap", lambda event: on_click(event.y))
+        self._curve_panels = {}
+        names = [name for view in available_views(matrix) for name in VIEWS[view] if name != "map"]
+        for name in dict.fromkeys(names):
+            panel = CurvePanel(name)
+            axis, _ = SPECTRA_PANELS.get(name, (None, None))
+            if axis == "frequency":
+                panel.figure.on_event("tap", lambda event: on_click(event.x))
+            if axis == "time":
+                time_axis = time_axis_of(place_bins(read_block_bins(matrix)))
+                if time_axis is not None:
+                    panel.use_time_axis(time_axis)
+            if name in ITERATION_PANELS:
+                panel.figure.xaxis[0].ticker.min_interval = 1
+            self._curve_panels[name] = panel
+        self.layout = layouts.GridBox(cols=["minmax(0, 1fr)"] * 2, sizing_mode="stretch_width")
+        self._names_in_view: list[str] = []
+
+    def draw(self, specs: Mapping[str, PanelSpec | MapSpec]) -> None:
+        if list(specs) != self._names_in_view:
+            self._arrange(list(specs))
+        for name, spec in specs.items():
+            if isinstance(spec, MapSpec):
+                self._map.show(spec)
+            else:
+                self._curve_panels[name].show(spec)
+
+    def _arrange(self, names: list[str]) -> None:
+        n_columns = _count_columns(len(names))
+        children = []
+        for panel in (self._map, *self._curve_panels.values()):
+            figure = panel.figure
+            figure.visible = figure.name in names
+            if figure.visible:
+                row, column = divmod(names.index(figure.name), n_columns)
+                figure.height = _HEIGHT * n_columns // len(names)
+                children.append((figure, row, column, 1, 2 // n_columns))
+            else:
+                children.append((figure, 0, 0, 1, 1))
+        self.layout.children = children
+        self._names_in_view = names

@@ -1,34 +1,49 @@
-"""The dashboard of events or light curves."""
+"""The dashboard of events or light curves: the first look."""
 
-import re
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import ipywidgets as w
+import ipywidgets as widgets
 import numpy as np
 import xarray as xr
 
+from xtiming._messages import collect_warnings
 from xtiming._progress import report_progress_to
-from xtiming._typing import Array, Physical
-from xtiming.check.first_look import make_first_look
+from xtiming._typing import BandsLike, FloatArray, NumberLike
+from xtiming.check.first_look import FirstLook, make_first_look
 from xtiming.data import gti as gtis
+from xtiming.data.bands import Bands
+from xtiming.data.curve_set import CurveSet
 from xtiming.data.observation import Observation
 from xtiming.io.gti import GtiLike
 from xtiming.spectra.matrix import make_matrix
+from xtiming.viz.dashboards.base import Dashboard
 from xtiming.viz.dashboards.canvas import Canvas
-from xtiming.viz.dashboards.display import Displayed
+from xtiming.viz.dashboards.controls import (
+    Control,
+    make_slider_with_stops,
+    make_widget,
+    show_on_slider,
+)
 from xtiming.viz.dashboards.explorer import Explorer
-from xtiming.viz.dashboards.frame import Frame, control, noting
-from xtiming.viz.dashboards.look_controls import KEEP, ZOOM, LookControls
+from xtiming.viz.dashboards.explorer_settings import ExplorerSettings
 from xtiming.viz.dashboards.look_panels import LookPanels
-from xtiming.viz.first_look import exposure_words
-from xtiming.viz.print.first_look import look_figure
+from xtiming.viz.figures.first_look import first_look_figure
+from xtiming.viz.first_look import describe_exposure
 
-_HINTS = "Drag over a panel against time to drop or keep those times; double-click to zoom out."
+# What a drag over a panel against time does.
+_DROP = "drops times"
+_KEEP = "keeps times"
+_ZOOM = "zooms"
+
+_HINT = "Drag over a panel against time to drop or keep those times; double-click to zoom out."
+#: The shortest time bin that the slider offers for events, in seconds.
+_SHORTEST_DT = 2.0**-14
+_LABEL_PIXELS = 70
 
 
-class FirstLookDashboard(Displayed):
+class FirstLookDashboard(Dashboard):
     """The dashboard that ``data.explore()`` opens. It works without a browser too.
 
     Attributes
@@ -38,41 +53,38 @@ class FirstLookDashboard(Displayed):
     widget : ipywidgets.Widget
         The whole dashboard.
     message : str
-        Why the controls' settings cannot be shown; empty if they are on screen.
+        Why the settings of the controls cannot be shown. It is empty if they are on screen.
     explorer : Explorer or None
         The spectral explorer, once its button has been pressed.
+
+    Examples
+    --------
+    >>> look = xt.example().explore(segment=32, dt=1 / 128, bands=8)
+    >>> look.matrix.sizes["channel"]
+    8
     """
 
     def __init__(
         self, data: Observation, *, wrap: Callable[[Observation], Any], **settings: Any
     ) -> None:
         super().__init__()
-        self._wrap, self._whole = wrap, data
-        self._unmet, self._earlier = dict[str, Any](), list[Array]()
-        self.message, self._notes = "", list[str]()
+        self._data = data
+        self._wrap = wrap
+        self._settings = settings
+        self._earlier_excludes: list[FloatArray] = []
+        self._progress_bar = make_widget(widgets.FloatProgress, "Working", _LABEL_PIXELS, max=1)
+        self._explorer_box = widgets.VBox()
         self.explorer: Explorer | None = None
-        with noting(self._notes):
-            self._look = make_first_look(self._whole, **settings)
-        self._panels = LookPanels(self._look, self._dragged)
-        self._panels.draw(self._look)
+        self._compute_with_warnings({})
+
+        self._panels = LookPanels(self._look, self._on_drag)
+        self._draw()
         self._canvas = Canvas(self._panels.layout)
-        self._controls = LookControls(self._whole, self._look.survey.bands, self._moved)
-        self._bar = control(w.FloatProgress, "Working", 70, max=1).add_class("xt-progress")
-        self._frame = frame = Frame()
-        box = self._controls.box(
-            self._bar,
-            frame.button("Undo", self._undo),
-            frame.button(
-                "Drop empty time", lambda: self._drop(self._look.selected.dropouts[:, :2])
-            ),
-            frame.button("Show code", frame.toggle_code),
-            frame.button("Explore spectra", lambda: self._attempt(self._open_explorer)),
+        self.widget = widgets.VBox(
+            [self._assemble(self._make_controls(), "xt-look"), self._explorer_box]
         )
-        self.controls: dict[str, Any] = self._controls.widgets | frame.buttons
-        self._below = w.VBox()
-        self.widget = w.VBox([frame.around(box, self._canvas, "xt-look"), self._below])
-        self._controls.show(self._look)
-        self._report()
+
+    # Results
 
     @property
     def selected(self) -> Any:
@@ -82,110 +94,208 @@ class FirstLookDashboard(Displayed):
     @cached_property
     def matrix(self) -> xr.Dataset:
         """The `cross_matrix` of `selected`, with the segment, dt and bands on screen."""
-        choice = self._look
-        bands = choice.bands.pairs
-        return make_matrix([self._look.selected], segment=choice.segment, dt=choice.dt, bands=bands)
+        look = self._look
+        return make_matrix(
+            [look.selected], segment=look.segment, dt=look.dt, bands=look.bands.pairs
+        )
 
     @property
     def code(self) -> str:
         """Python that makes `selected` and `matrix` from a variable `data`."""
-        choice = self._look
-        rows = "".join(f"    ({start}, {stop}),\n" for start, stop in choice.exclude.tolist())
-        rows = re.sub("-?inf", "None", rows)
-        selected = f"data.select(exclude=[\n{rows}])" if rows else "data"
-        low, high = choice.bands.pairs.T.tolist()
-        bands = [*low, high[-1]] if low[1:] == high[:-1] else choice.bands.pairs.tolist()
+        look = self._look
+        selected = "data"
+        if len(look.exclude):
+            ends = np.where(np.isinf(look.exclude), None, look.exclude).tolist()  # type: ignore[call-overload]
+            rows = "".join(f"    ({start}, {stop}),\n" for start, stop in ends)
+            selected = f"data.select(exclude=[\n{rows}])"
+        low = look.bands.low.tolist()
+        high = look.bands.high.tolist()
+        bands = [*low, high[-1]] if low[1:] == high[:-1] else look.bands.pairs.tolist()
         return (
-            f"import xtiming as xt\n\nselected = {selected}\n"
+            "import xtiming as xt\n\n"
+            f"selected = {selected}\n"
             f"bands = {bands}\n"
-            f"matrix = xt.cross_matrix(selected, segment={choice.segment}, dt={choice.dt}, "
+            f"matrix = xt.cross_matrix(selected, segment={look.segment}, dt={look.dt}, "
             "bands=bands)\n"
         )
+
+    # Actions
 
     def update(
         self,
         *,
-        segment: Physical = None,
-        dt: Physical = None,
-        bands: Physical = None,
+        segment: NumberLike | None = None,
+        dt: NumberLike | None = None,
+        bands: BandsLike | None = None,
         exclude: GtiLike | None = None,
     ) -> None:
-        """Change settings of ``data.explore``. One that cannot work raises, and changes nothing.
+        """Change any settings of ``data.explore``. If they cannot work, nothing changes.
 
-        `exclude` takes the place of all the times dropped so far; ``[]`` brings them back.
+        `exclude` replaces all the times that were dropped so far, so ``[]`` brings them back.
+
+        Examples
+        --------
+        >>> look = xt.example().explore(segment=32, dt=1 / 128)
+        >>> look.update(segment=16, exclude=(0, 64))
+        >>> look.matrix.attrs["n_segments"]
+        60
         """
         given = {"segment": segment, "dt": dt, "bands": bands, "exclude": exclude}
         try:
-            self._adopt({name: value for name, value in given.items() if value is not None})
+            self._apply_with_undo(
+                {name: value for name, value in given.items() if value is not None}
+            )
         finally:
-            self._report()
+            self._show_status()
 
-    def _picture(self) -> Any:
-        return look_figure(self._look, "page")
+    def _apply_with_undo(self, changes: dict[str, Any]) -> None:
+        excluded_before = self._look.exclude
+        self._apply(changes)
+        if not np.array_equal(self._look.exclude, excluded_before):
+            self._earlier_excludes.append(excluded_before)
 
-    def _adopt(self, changes: dict[str, Any], undoing: bool = False) -> None:
-        """Make a pass with the changes and show it, unless they raise."""
-        old = self._look
-        settings = {
-            "segment": old.segment,
-            "dt": old.dt,
-            "bands": old.bands.pairs,
-            "exclude": old.exclude,
-        } | changes
-        with noting(self._notes), report_progress_to(self._progress):
-            look = make_first_look(self._whole, survey=old.survey, **settings)  # type: ignore[arg-type]
-        if undoing:
-            self._earlier.pop()
-        elif not np.array_equal(look.exclude, old.exclude):
-            self._earlier.append(old.exclude)
-        self._look, self._unmet, self.message = look, {}, ""
-        vars(self).pop("matrix", None)
-        self.explorer, self._below.children = None, ()
-        self._controls.show(look)
-        with self._canvas.redrawing():
-            self._panels.draw(look)
-        self._changed()
+    def _undo(self) -> None:
+        if self._earlier_excludes:
+            self._apply({"exclude": self._earlier_excludes[-1]})
+            self._earlier_excludes.pop()
 
-    def _progress(self, share: float) -> None:
-        self._bar.layout.visibility, self._bar.value = "visible", round(share, 1)
-
-    def _attempt(self, action: Callable[[], None]) -> None:
-        try:
-            action()
-        except (ValueError, MemoryError) as error:
-            self.message = str(error)
-        self._report()
-
-    def _moved(self, changes: dict[str, Any]) -> None:
-        """A user's move. Moves that cannot work yet are kept, since the widgets still show them."""
-        self._unmet |= changes
-        self._attempt(lambda: self._adopt(self._unmet))
-
-    def _dragged(self, start: float, stop: float) -> None:
-        if (mode := self.controls["drag"].value) == ZOOM:
+    def _on_drag(self, start: float, stop: float) -> None:
+        action = self.controls["drag"].value
+        if action == _ZOOM:
             with self._canvas.redrawing():
                 self._panels.zoom(start, stop)
             return
-        span = np.array([[start, stop]]).round(2 - int(np.log10(stop - start) - 1))
-        self._drop(gtis.complement(span) if mode == KEEP else span)
+        # Round to three or four digits of the length, so that the code is easy to read.
+        interval = np.array([[start, stop]]).round(2 - int(np.log10(stop - start) - 1))
+        self._drop(gtis.complement(interval) if action == _KEEP else interval)
 
-    def _drop(self, spans: Array) -> None:
-        exclude = gtis.merge(np.r_[self._look.exclude, spans])
-        self._attempt(lambda: self._adopt({"exclude": exclude}))
-
-    def _undo(self) -> None:
-        if self._earlier:
-            self._attempt(lambda: self._adopt({"exclude": self._earlier[-1]}, undoing=True))
+    def _drop(self, intervals: FloatArray) -> None:
+        exclude = gtis.merge(np.concatenate([self._look.exclude, intervals]))
+        self._attempt(lambda: self._apply_with_undo({"exclude": exclude}))
 
     def _open_explorer(self) -> None:
-        with noting([]), report_progress_to(self._progress):  # its warnings are on screen already
-            self.explorer = Explorer(self.matrix)
-        self._below.children = (self.explorer.widget,)
+        # The warnings of the pass are on screen already.
+        with collect_warnings(), report_progress_to(self._show_progress):
+            self.explorer = Explorer(self.matrix, ExplorerSettings())
+        self._explorer_box.children = (self.explorer.widget,)
 
-    def _report(self) -> None:
-        self._bar.layout.visibility, self._bar.value = "hidden", 0
-        self.controls["undo"].disabled = not self._earlier
-        self.controls["drop_empty_time"].disabled = not len(self._look.selected.dropouts)
-        target = self._whole.info.target
-        news = f"{target}: " * bool(target) + exposure_words(self._look)
-        self._frame.report(self.message, self._notes, news, [_HINTS], self.code)
+    # The parts that `Dashboard` needs
+
+    def _compute(self, changes: dict[str, Any]) -> None:
+        with report_progress_to(self._show_progress):
+            look = make_first_look(self._data, **self._settings | changes)
+        self._look: FirstLook = look
+        self._settings = {
+            "segment": look.segment,
+            "dt": look.dt,
+            "bands": look.bands.pairs,
+            "exclude": look.exclude,
+            "survey": look.survey,
+        }
+        # The matrix and its explorer belong to the old settings.
+        vars(self).pop("matrix", None)
+        self.explorer = None
+        self._explorer_box.children = ()
+
+    def _draw(self) -> None:
+        self._panels.draw(self._look)
+
+    def _draw_picture(self) -> Any:
+        return first_look_figure(self._look, width="page")
+
+    def _control_values(self) -> dict[str, Any]:
+        return {"segment": self._look.segment, "dt": self._look.dt, "bands": self._look.bands}
+
+    def _show_progress(self, fraction: float) -> None:
+        self._progress_bar.layout.visibility = "visible"
+        self._progress_bar.value = round(fraction, 1)
+
+    def _show_status(self) -> None:
+        self._progress_bar.layout.visibility = "hidden"
+        self._progress_bar.value = 0
+        self.controls["undo"].disabled = not self._earlier_excludes
+        self.controls["drop_empty_time"].disabled = len(self._look.selected.dropouts) == 0
+        self._show_text(describe_exposure(self._look), [_HINT])
+
+    def _make_controls(self) -> Any:
+        data = self._data
+        longest = data.longest_stretch
+        shortest = (
+            data.dt if isinstance(data, CurveSet) else max(data.info.clock_tick or 0, _SHORTEST_DT)
+        )
+        self._add_control("segment", _TimeSlider("segment", "Segment, s", 4 * shortest, longest))
+        self._add_control("dt", _TimeSlider("dt", "dt, s", shortest, longest / 4))
+        self._add_control("bands", _BandSliders(self._look.survey.bands))
+        drag = make_widget(widgets.Dropdown, "A drag", _LABEL_PIXELS, options=(_DROP, _KEEP, _ZOOM))
+        self.controls["drag"] = drag.add_class("xt-drag")
+
+        cells = [
+            self.controls[name] for name in ("segment", "band_range", "drag", "dt", "band_count")
+        ]
+        cells.append(self._progress_bar.add_class("xt-progress"))
+        buttons = [
+            self._add_button("Undo", lambda: self._attempt(self._undo)),
+            self._add_button(
+                "Drop empty time", lambda: self._drop(self._look.selected.dropouts[:, :2])
+            ),
+            self._add_button("Show code", self._toggle_code),
+            self._add_button("Explore spectra", lambda: self._attempt(self._open_explorer)),
+        ]
+        layout = widgets.Layout(grid_template_columns="repeat(3, minmax(0, 1fr))", width="100%")
+        return widgets.VBox([widgets.GridBox(cells, layout=layout), widgets.HBox(buttons)])
+
+
+# Each change needs a pass, so these sliders act only when they are released.
+
+
+class _TimeSlider(Control):
+    """A time in seconds, with stops that are a factor of two apart."""
+
+    def __init__(self, name: str, description: str, shortest: float, longest: float) -> None:
+        self._shortest = shortest
+        self._longest = longest
+        self._slider = make_slider_with_stops(
+            widgets.SelectionSlider, description, _LABEL_PIXELS, continuous_update=False
+        )
+        self.widgets = {name: self._slider}
+
+    def read(self, moved_widget: str) -> Any:
+        return self._slider.value
+
+    def show(self, value: float, moved_widget: str | None) -> None:
+        stops = value * 2.0 ** np.arange(-40, 40)
+        is_allowed = (stops >= 0.999 * self._shortest) & (stops <= self._longest)
+        show_on_slider(self._slider, stops[is_allowed], value)
+
+
+class _BandSliders(Control):
+    """The range and the number of the bands, which are made by joining `narrow` ones."""
+
+    def __init__(self, narrow: Bands) -> None:
+        self._narrow = narrow
+        description = f"Bands, {narrow.label.unit}" if narrow.label.unit else "Bands"
+        self._range = make_slider_with_stops(
+            widgets.SelectionRangeSlider, description, _LABEL_PIXELS, continuous_update=False
+        )
+        self._count = make_widget(
+            widgets.IntSlider,
+            "Number",
+            _LABEL_PIXELS,
+            min=1,
+            max=len(narrow),
+            continuous_update=False,
+        )
+        self.widgets = {"band_range": self._range, "band_count": self._count}
+
+    def read(self, moved_widget: str) -> FloatArray:
+        whole_range = np.array([self._range.value])
+        inside = np.flatnonzero(self._narrow.centres_in(whole_range))
+        if len(inside) == 0:
+            return whole_range
+        groups = np.array_split(inside, min(self._count.value, len(inside)))
+        return np.concatenate([self._narrow.join_adjacent(group).pairs for group in groups])
+
+    def show(self, value: Bands, moved_widget: str | None) -> None:
+        show_on_slider(self._range, self._narrow.pairs, value.low[0], value.high[-1])
+        self._count.max = max(len(self._narrow), len(value))
+        self._count.value = len(value)

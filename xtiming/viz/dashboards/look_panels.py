@@ -1,4 +1,4 @@
-"""The panels of the first look."""
+"""The live panels of the first look."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,81 +9,97 @@ from bokeh import layouts, models
 
 from xtiming.check.first_look import FirstLook
 from xtiming.check.survey import Image
-from xtiming.viz.dashboards.panels import MapPanel, Panel, PointsPanel
-from xtiming.viz.first_look import contents, dynamic_cells, time_axis
-from xtiming.viz.points import x_scale
-from xtiming.viz.scales import Scale
+from xtiming.viz.axes import Scale
+from xtiming.viz.dashboards.panels import CurvePanel, LivePanel, MapPanel
+from xtiming.viz.first_look import dynamic_power_map, look_panels, look_time_axis
 
-_HEIGHTS = {"light curve": 150, "hardness": 100, "dynamic": 165}
-_RIGHT = 56  # pixels, which the map's colour bar fits in
+#: The panels against time, with their heights in pixels.
+_TIME_PANEL_HEIGHTS = {"light curve": 150, "hardness": 100, "dynamic": 165}
+#: The right margin of those panels, which has room for the colour bar.
+_RIGHT_MARGIN = 56
 
 
 class LookPanels:
-    """Three rows against time, and a row of the rest. `dragged` gets two times in seconds."""
+    """Rows against time, above a row of small panels. `on_drag` gets two times in seconds."""
 
-    def __init__(self, look: FirstLook, dragged: Callable[[float, float], None]) -> None:
-        self._time, log = time_axis(look), x_scale(look.survey.bands).log
-        self._panels = {
-            "light curve": PointsPanel("light curve", False, fine=True),
-            "hardness": PointsPanel("hardness", False, fine=True),
-            "power": PointsPanel("power", True, True, fine=True),
-            "spectrum": PointsPanel("spectrum", log, log, fine=True),
-            "hardness and rate": PointsPanel("hardness and rate", False, fine=True),
-        }
+    def __init__(self, look: FirstLook, on_drag: Callable[[float, float], None]) -> None:
+        self._on_drag = on_drag
+        self._time_axis = look_time_axis(look)
+        self._has_been_drawn = False
+
+        names = ["light curve", "hardness", "power", "spectrum", "hardness and rate"]
         if len(look.survey.bands) == 1:
-            del self._panels["hardness"], self._panels["hardness and rate"]
-        self._dynamic = MapPanel("dynamic", dynamic_cells(look))
-        every: dict[str, Panel] = {**self._panels, "dynamic": self._dynamic}
-        wide = [every[name] for name in _HEIGHTS if name in every]
-        small = [panel.figure for name, panel in every.items() if name not in _HEIGHTS]
-        if look.survey.image is not None:
-            small.append(_image(look.survey.image))
-        self._range = wide[0].figure.x_range
-        for panel in wide:
-            panel.follow_time(self._time)
-            figure, drag = panel.figure, models.BoxSelectTool(dimensions="width", renderers=[])
-            figure.update(
-                x_range=self._range, height=_HEIGHTS[figure.name], min_border_right=_RIGHT
-            )
-            figure.toolbar.update(tools=[*figure.toolbar.tools, drag], active_drag=drag)
-            figure.on_event("selectiongeometry", lambda event: self._dragged(event, dragged))
-            figure.xaxis[0].visible = panel is wide[-1]
-        cells = [(panel.figure, row, 0, 1, len(small)) for row, panel in enumerate(wide)]
-        cells += [(figure, len(wide), column, 1, 1) for column, figure in enumerate(small)]
-        self.layout = layouts.GridBox(
-            children=cells, cols=["minmax(0, 1fr)"] * len(small), sizing_mode="stretch_width"
-        )
-        self._drawn = False
+            names = ["light curve", "power", "spectrum"]
+        self._curve_panels = {name: CurvePanel(name, small_symbols=True) for name in names}
+        self._dynamic_power = MapPanel("dynamic", dynamic_power_map(look))
 
-    def _dragged(self, event: Any, dragged: Callable[[float, float], None]) -> None:
+        panels = [*self._curve_panels.values(), self._dynamic_power]
+        time_panels = [panel for panel in panels if panel.figure.name in _TIME_PANEL_HEIGHTS]
+        small_figures = [panel.figure for panel in panels if panel not in time_panels]
+        if look.survey.image is not None:
+            small_figures.append(_image_figure(look.survey.image))
+
+        self._time_range = time_panels[0].figure.x_range
+        for panel in time_panels:
+            self._set_up_time_panel(panel)
+            panel.figure.xaxis[0].visible = panel is time_panels[-1]
+
+        n_columns = len(small_figures)
+        children = [(panel.figure, row, 0, 1, n_columns) for row, panel in enumerate(time_panels)]
+        for column, figure in enumerate(small_figures):
+            children.append((figure, len(time_panels), column, 1, 1))
+        self.layout = layouts.GridBox(
+            children=children, cols=["minmax(0, 1fr)"] * n_columns, sizing_mode="stretch_width"
+        )
+
+    def _set_up_time_panel(self, panel: LivePanel) -> None:
+        panel.use_time_axis(self._time_axis)
+        figure = panel.figure
+        figure.update(
+            x_range=self._time_range,
+            height=_TIME_PANEL_HEIGHTS[figure.name],
+            min_border_right=_RIGHT_MARGIN,
+        )
+        drag_tool = models.BoxSelectTool(dimensions="width", renderers=[])
+        figure.toolbar.update(tools=[*figure.toolbar.tools, drag_tool], active_drag=drag_tool)
+        figure.on_event("selectiongeometry", self._on_selection)
+
+    def _on_selection(self, event: Any) -> None:
         ends = np.sort([event.geometry["x0"], event.geometry["x1"]])
-        if event.final and ends[1] - ends[0] > 1e-3 * (self._range.end - self._range.start):
-            dragged(*self._time.time(ends).tolist())
+        is_only_a_click = np.ptp(ends) <= 1e-3 * (self._time_range.end - self._time_range.start)
+        if event.final and not is_only_a_click:
+            self._on_drag(*self._time_axis.to_time(ends).tolist())
 
     def zoom(self, start: float, stop: float) -> None:
         """Show these times."""
-        low, high = self._time.place(np.array([start, stop])).tolist()
-        self._range.update(start=low, end=high)
+        low, high = self._time_axis.to_position(np.array([start, stop])).tolist()
+        self._time_range.update(start=low, end=high)
 
     def draw(self, look: FirstLook) -> None:
         """Redraw every panel, and keep the zoom in time."""
-        shown, zoom = contents(look), {"start": self._range.start, "end": self._range.end}
-        for name, panel in self._panels.items():
-            panel.figure.visible = name in shown
-            if own := shown.get(name):
-                options: dict[str, Any] = {"line": own.line, "spans": own.spans, "along": own.along}
-                panel.show(own.curves, own.label, own.title, **options)
-        self._dynamic.show(dynamic_cells(look), shown["light curve"].along)
-        if self._drawn:
-            self._range.update(**zoom)
-        self._drawn = True
+        zoom = {"start": self._time_range.start, "end": self._time_range.end}
+        specs = look_panels(look)
+        for name, panel in self._curve_panels.items():
+            panel.figure.visible = name in specs
+            if name in specs:
+                panel.show(specs[name])
+        self._dynamic_power.show(dynamic_power_map(look), specs["light curve"].x_scale)
+        if self._has_been_drawn:
+            self._time_range.update(**zoom)
+        self._has_been_drawn = True
 
 
-def _image(image: Image) -> Any:
-    centres = ((edges[:-1] + edges[1:]) / 2 for edges in (image.x, image.y))
-    drawing = hv.Image((*centres, np.log10(image.counts.clip(1))))
-    panel = Panel("image", drawing.opts(cmap="magma", backend="bokeh"), False, False)
-    x, y = (Scale(edges[0], edges[-1], False) for edges in (image.x, image.y))
-    panel.set_axes(x, y, ("X", "Y"), "Events, on a log scale")
+def _image_figure(image: Image) -> Any:
+    x_centres = (image.x[:-1] + image.x[1:]) / 2
+    y_centres = (image.y[:-1] + image.y[1:]) / 2
+    element = hv.Image((x_centres, y_centres, np.log10(image.counts.clip(1))))
+    panel = LivePanel("image", element.opts(cmap="magma", backend="bokeh"))
+    panel.set_axes(
+        Scale(image.x[0], image.x[-1]),
+        Scale(image.y[0], image.y[-1]),
+        x_label="X",
+        y_label="Y",
+        title="Events, on a log scale",
+    )
     panel.figure.update(frame_width=116, frame_height=116, sizing_mode=None)
     return panel.figure

@@ -1,228 +1,308 @@
-"""Panels that HoloViews renders once, and whose Bokeh sources are then updated in place.
+"""Live panels. HoloViews renders each one once, and its Bokeh models are then updated in place.
 
-Updating through a DynamicMap costs the kernel several times more.
+Updating through a DynamicMap would take the kernel several times longer.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import holoviews as hv
 import numpy as np
 from bokeh import models
 
-from xtiming._typing import Array
 from xtiming.data.bands import AxisLabel, Bands
-from xtiming.viz.labels import COLOURS, for_bokeh
-from xtiming.viz.maps import Cells
-from xtiming.viz.plots import elements
-from xtiming.viz.points import Points, x_scale, y_scale
-from xtiming.viz.scales import Scale
-from xtiming.viz.time_axis import TimeAxis
+from xtiming.viz import elements
+from xtiming.viz.axes import Scale, TimeAxis, x_scale_for
+from xtiming.viz.labels import CHOSEN_COLOUR, COLOURS, for_bokeh
+from xtiming.viz.panel import Curve, MapSpec, PanelSpec
 
-_UNIT = Scale(1, 10, False)
-_HEIGHT, _MARGIN = 172, 58
-
-
-def _change(source: Any, columns: elements.Columns) -> None:
-    """Send columns only if they differ."""
-    if not all(np.array_equal(source.data.get(name), new) for name, new in columns.items()):
-        source.data = columns
+#: For the first rendering, before a panel has its data.
+_ANY_SCALE = Scale(1, 10)
+_HEIGHT = 172
+_LEFT_MARGIN = 58
 
 
-class Panel:
-    """A Bokeh figure with axes that can be set."""
+class _LiveAxis:
+    """One axis of a figure, which can change between linear and logarithmic."""
 
-    def __init__(self, name: str, drawing: Any, logx: bool, logy: bool) -> None:
-        options = {"logx": logx, "logy": logy, "toolbar": None, "show_legend": False}
-        self.figure = figure = hv.render(drawing.opts(backend="bokeh", **options), backend="bokeh")
-        figure.update(name=name, sizing_mode="stretch_width", width=None, height=_HEIGHT)
-        figure.update(min_border=2, min_border_right=8, frame_width=None, frame_height=None)
-        # With a fixed margin, new tick labels do not move the frame, which would cost a layout.
-        figure.update(frame_align=False, min_border_left=_MARGIN)
-        figure.x_range, figure.y_range = models.Range1d(1, 10), models.Range1d(1, 10)
+    def __init__(self, figure: Any, which: str) -> None:
+        self._figure = figure
+        self._which = which
+        self._axis = getattr(figure, f"{which}axis")[0]
+        self._linear_scale = models.LinearScale()
+        self._log_scale = models.LogScale()
+        self._linear_ticker = models.BasicTicker(desired_num_ticks=5)
+        self._fixed_ticker = models.FixedTicker()
+        self._symlog_threshold = 0.0
+        figure.update(
+            **{f"{which}_range": models.Range1d(1, 10), f"{which}_scale": self._linear_scale}
+        )
+        self._axis.update(
+            ticker=self._linear_ticker,
+            formatter=elements.number_formatter(),
+            axis_label_text_font_size="11px",
+            axis_label_text_font_style="normal",
+            axis_label_standoff=1,
+            major_label_text_font_size="10px",
+            major_tick_out=3,
+            minor_tick_line_color=None,
+        )
+
+    @property
+    def all_models(self) -> list[Any]:
+        return [self._linear_scale, self._log_scale, self._linear_ticker, self._fixed_ticker]
+
+    def show(self, scale: Scale, label: str | AxisLabel) -> None:
+        low, high = scale.apply_symlog(np.array([scale.low, scale.high])).tolist()
+        axis_range = getattr(self._figure, f"{self._which}_range")
+        axis_range.update(start=low, end=high, reset_start=low, reset_end=high)
+        setattr(
+            self._figure,
+            f"{self._which}_scale",
+            self._log_scale if scale.log else self._linear_scale,
+        )
+        self._axis.axis_label = for_bokeh(label)
+
+        if scale.log or scale.symlog_threshold:
+            self._axis.ticker = self._fixed_ticker
+            self._fixed_ticker.ticks = scale.apply_symlog(np.array(scale.ticks())).tolist()
+        else:
+            self._axis.ticker = self._linear_ticker
+        if scale.symlog_threshold != self._symlog_threshold:
+            self._symlog_threshold = float(scale.symlog_threshold)
+            self._axis.formatter.args["threshold"] = self._symlog_threshold
+
+
+class LivePanel:
+    """A Bokeh figure whose axes and title can be changed."""
+
+    def __init__(self, name: str, element: Any) -> None:
+        element = element.opts(toolbar=None, show_legend=False, backend="bokeh")
+        figure = hv.render(element, backend="bokeh")
+        figure.update(
+            name=name,
+            sizing_mode="stretch_width",
+            width=None,
+            height=_HEIGHT,
+            frame_width=None,
+            frame_height=None,
+            min_border=2,
+            min_border_right=8,
+            # With a fixed margin, new tick labels do not move the frame. That saves a new layout.
+            min_border_left=_LEFT_MARGIN,
+            frame_align=False,
+        )
         figure.title.update(text="", text_font_size="11px", text_font_style="normal", standoff=2)
-        hover = [tool for tool in figure.tools if isinstance(tool, models.HoverTool)]
+        hover_tools = [tool for tool in figure.tools if isinstance(tool, models.HoverTool)]
         zoom = models.BoxZoomTool()
-        figure.toolbar.update(tools=[*hover, zoom], active_drag=zoom, active_scroll=None)
-        # The browser can be sent only models that it has, so each axis starts with every kind.
-        self._kinds = {
-            which: [
-                (models.LinearScale(), models.BasicTicker(desired_num_ticks=5)),
-                (models.LogScale(), models.FixedTicker()),
-            ]
-            for which in "xy"
-        }
-        held = {
-            "p": figure,
-            "spare": [m for kind in self._kinds.values() for m in (*kind[0], *kind[1])],
-        }
-        figure.js_on_event("doubletap", models.CustomJS(args=held, code="p.reset.emit()"))
-        for which, axis, log in (("x", figure.xaxis[0], logx), ("y", figure.yaxis[0], logy)):
-            axis.update(axis_label_text_font_size="11px", axis_label_text_font_style="normal")
-            axis.update(major_label_text_font_size="10px", axis_label_standoff=1, major_tick_out=3)
-            axis.update(formatter=elements.short_numbers(), minor_tick_line_color=None)
-            scale, axis.ticker = self._kinds[which][log]
-            setattr(figure, f"{which}_scale", scale)
-        self.logx, self.logy, self._threshold = logx, logy, 0.0
+        figure.toolbar.update(tools=[*hover_tools, zoom], active_drag=zoom, active_scroll=None)
+        self.figure = figure
+        self._x_axis = _LiveAxis(figure, "x")
+        self._y_axis = _LiveAxis(figure, "y")
 
-    def _share(self, renderers: Sequence[Any], columns: elements.Columns) -> None:
-        """Put renderers on one source, so that a redraw sends its columns once."""
+        # Later messages can name only models that the browser has. So the unused ones are sent
+        # from the start, as an argument of this callback.
+        spare_models = self._x_axis.all_models + self._y_axis.all_models
+        reset = models.CustomJS(
+            args={"plot": figure, "spare": spare_models}, code="plot.reset.emit()"
+        )
+        figure.js_on_event("doubletap", reset)
+
+    def _share_one_source(self, renderers: Sequence[Any], columns: elements.Columns) -> None:
+        """Give these renderers one source, so that a redraw sends each column only once."""
         self.source = models.ColumnDataSource(columns, name=f"{self.figure.name} data")
         for renderer in renderers:
-            renderer.data_source = self.source
             renderer.update(
-                selection_glyph=None, nonselection_glyph=None, muted_glyph=None, hover_glyph=None
+                data_source=self.source,
+                selection_glyph=None,
+                nonselection_glyph=None,
+                muted_glyph=None,
+                hover_glyph=None,
             )
 
-    def follow_time(self, time: TimeAxis) -> None:
+    def use_time_axis(self, time_axis: TimeAxis) -> None:
         """Label the x axis with true times, and shade the gaps that are shortened."""
-        axis, (low, high) = self.figure.xaxis[0], time.shortened.T
-        axis.formatter, axis.ticker.desired_num_ticks = elements.time_numbers(time), 6
+        axis = self.figure.xaxis[0]
+        axis.formatter = elements.time_formatter(time_axis)
+        axis.ticker.desired_num_ticks = 6
         self.figure.xgrid.visible = False
+        start, stop = time_axis.shortened_gaps.T
         self.figure.vstrip(
-            x0=low, x1=high, color="grey", alpha=0.15, line_alpha=0, level="underlay"
+            x0=start, x1=stop, color="grey", alpha=0.15, line_alpha=0, level="underlay"
         )
 
     def set_axes(
-        self, x: Scale, y: Scale, labels: tuple[str | AxisLabel, str | AxisLabel], title: str
+        self,
+        x_scale: Scale,
+        y_scale: Scale,
+        *,
+        x_label: str | AxisLabel,
+        y_label: str | AxisLabel,
+        title: str,
     ) -> None:
-        """On a symmetric-logarithmic axis, glyphs must be at `Scale.straight`."""
-        figure = self.figure
-        for which, scale, label in zip("xy", (x, y), labels, strict=True):
-            axis, kinds = getattr(figure, f"{which}axis")[0], self._kinds[which]
-            low, high = scale.straight(np.array([scale.low, scale.high])).tolist()
-            ends = {"start": low, "end": high, "reset_start": low, "reset_end": high}
-            getattr(figure, f"{which}_range").update(**ends)
-            setattr(figure, f"{which}_scale", kinds[scale.log][0])
-            axis.axis_label, axis.ticker = (
-                for_bokeh(label),
-                kinds[bool(scale.log or scale.threshold)][1],
-            )
-            if scale.log or scale.threshold:
-                axis.ticker.ticks = scale.straight(np.array(scale.ticks())).tolist()
-        if y.threshold != self._threshold:
-            self._threshold = figure.yaxis[0].formatter.args["threshold"] = float(y.threshold)
-        figure.title.text = for_bokeh(title)
+        self._x_axis.show(x_scale, x_label)
+        self._y_axis.show(y_scale, y_label)
+        self.figure.title.text = for_bokeh(title)
 
 
-class PointsPanel(Panel):
-    """Points with error bars, a dashed line, shaded spans, a key and a notice.
+def _update_if_changed(source: Any, columns: elements.Columns) -> None:
+    if not all(np.array_equal(source.data.get(name), values) for name, values in columns.items()):
+        source.data = columns
 
-    Hundreds of points need `fine` symbols.
-    """
 
-    def __init__(self, name: str, logx: bool, logy: bool = False, *, fine: bool = False) -> None:
+class CurvePanel(LivePanel):
+    """Shows a `PanelSpec`. Hundreds of points need `small_symbols`."""
+
+    def __init__(self, name: str, *, small_symbols: bool = False) -> None:
         one = np.ones(1)
-        columns = elements.point_columns(
-            [Points("", Bands(one, 2 * one), one, one, one, 0 * one.astype(int))], _UNIT
-        )
-        x, y = elements.dimension("x", "x", _UNIT), elements.dimension("y", "y", _UNIT)
+        any_curve = Curve.unflagged(Bands(one, 2 * one), one, one)
+        columns = elements.curve_columns([any_curve], _ANY_SCALE, _ANY_SCALE)
+        x = elements.make_dimension("x", "x", _ANY_SCALE)
+        y = elements.make_dimension("y", "y", _ANY_SCALE)
         layers = [
-            hv.VSpans(([1.0], [2.0])).opts(
-                color="#F0E442", alpha=0.3, line_alpha=0, backend="bokeh"
-            ),
-            hv.Curve(([1.0], [1.0]), x, y).opts(
-                color="grey", line_width=1, line_dash="dashed", backend="bokeh"
-            ),
-            *elements.point_elements(columns, x, y),
+            hv.VSpans(([1.0], [2.0])).opts(color=CHOSEN_COLOUR, alpha=0.3, backend="bokeh"),
+            elements.dashed_line([1.0], [1.0], x, y),
+            *elements.curve_elements(columns, x, y),
         ]
-        super().__init__(name, hv.Overlay(layers), logx, logy)
+        super().__init__(name, hv.Overlay(layers))
+
+        # HoloViews has given the columns names of its own. Point the glyphs at ours.
         self._spans, self._line, *bars, markers = self.figure.renderers
-        self._share([*bars, markers], columns)
-        for renderer, ends in zip(bars, elements.BARS.values(), strict=True):
-            renderer.glyph.update(**dict(zip(("x0", "y0", "x1", "y1"), ends, strict=True)))
-        for renderer in (*bars[1:], markers):
+        self._share_one_source([*bars, markers], columns)
+        for renderer, (x0, y0, x1, y1) in zip(bars, elements.BAR_COLUMNS.values(), strict=True):
+            renderer.glyph.update(x0=x0, y0=y0, x1=x1, y1=y1)
+        for renderer in bars[1:]:  # the first is the grey bar of the old errors
             renderer.glyph.line_color = "colour"
-        markers.glyph.update(x="x", y="y", fill_color="fill", marker="shape", hatch_color=None)
-        markers.glyph.update(fill_alpha="alpha", line_alpha="alpha")
+        markers.glyph.update(
+            x="x",
+            y="y",
+            marker="shape",
+            line_color="colour",
+            fill_color="fill",
+            hatch_color=None,
+            line_alpha="alpha",
+            fill_alpha="alpha",
+        )
         self._line.glyph.update(x="x", y="y")
-        self._spans.glyph.update(x0="x0", x1="x1", fill_color="colour", line_color="white")
-        self._spans.glyph.line_alpha = float(fine)
-        self._spans.data_source.data = {"x0": [], "x1": [], "colour": []}
-        if fine:
+        self._spans.glyph.update(
+            x0="x0", x1="x1", fill_color="colour", line_color="white", line_alpha=0
+        )
+        self._spans.data_source.update(
+            name=f"{name} spans", data={"x0": [], "x1": [], "colour": []}
+        )
+        if small_symbols:
             markers.glyph.size = 2
+            self._spans.glyph.line_alpha = 1
             for renderer in bars:
                 renderer.glyph.update(line_width=0.7, line_alpha=0.6)
-        self._spans.data_source.name = f"{name} spans"
-        text = {"x_units": "screen", "y_units": "screen", "text_font_size": "11px", "text": ""}
-        self._keys = [
-            models.Label(x=6 + 110 * i, y=3, text_color=COLOURS[i], **text) for i in (0, 1)
+
+        self._legend_entries = [
+            self._add_text(x=6, colour=COLOURS[0]),
+            self._add_text(x=116, colour=COLOURS[1]),
         ]
-        self._notice = models.Label(x=6, y=3, text_color="#555555", name=f"{name} notice", **text)
-        for label in (*self._keys, self._notice):
-            label.update(background_fill_color="white", background_fill_alpha=0.7)
-            self.figure.add_layout(label)
+        self._notice = self._add_text(x=6, colour="#555555")
+        self._notice.name = f"{name} notice"
 
-    def show(
-        self,
-        curves: Sequence[Points],
-        label: str | AxisLabel,
-        title: str,
-        *,
-        line: float | Array | None = None,
-        spans: dict[str, Array] | None = None,
-        notice: str = "",
-        along: Scale | None = None,
-        kind: bool | str | None = None,
-        keys: Sequence[str] = (),
-    ) -> None:
-        """Redraw. `line` is a constant, or a level at each point that is kept in view.
+    def _add_text(self, *, x: int, colour: str) -> Any:
+        label = models.Label(
+            text="",
+            x=x,
+            y=3,
+            x_units="screen",
+            y_units="screen",
+            text_color=colour,
+            text_font_size="11px",
+            background_fill_color="white",
+            background_fill_alpha=0.7,
+        )
+        self.figure.add_layout(label)
+        return label
 
-        `spans` are (low, high) rows, by colour, and `kind` is that of `y_scale`.
-        """
-        bins, curved = curves[0].bins, isinstance(line, np.ndarray)
-        kind = self.logy if kind is None else kind
-        scale = y_scale(curves, kind, line if isinstance(line, np.ndarray) else ())
-        along = along or x_scale(bins, self.logx)
-        if not any(np.isfinite(points.drawn[0]).any() for points in curves) and along.time is None:
+    def show(self, spec: PanelSpec) -> None:
+        x_scale = spec.x_scale
+        y_scale = spec.y_scale
+        notice = spec.notice
+        is_empty = not any(np.isfinite(curve.heights()[0]).any() for curve in spec.curves)
+        if is_empty and x_scale.time_axis is None:
             notice = "No estimate: no power above the noise."
-        if keys or notice:  # leave the words room at the bottom
-            scale = replace(scale, low=scale.padded(0.08).low)
-        columns = elements.point_columns(curves, scale, along)
-        self.source.data = columns | {
-            name: scale.straight(columns[name]) for name in elements.HEIGHTS
-        }
-        x = bins.centre if curved else np.array([along.low, along.high])
-        level = np.nan if line is None or (scale.log and not np.any(line)) else line
-        _change(self._line.data_source, {"x": x, "y": scale.straight(level + 0 * x)})
-        low, high = np.concatenate([np.empty((0, 2)), *(spans or {}).values()]).T
-        colours = [colour for colour, own in (spans or {}).items() for _ in own]
-        spanned = {"x0": along.reaching(low).copy(), "x1": high.copy(), "colour": colours}
-        _change(self._spans.data_source, spanned)
-        for at, key in enumerate(self._keys):
-            key.text = f"● {keys[at]}" if at < len(keys) else ""
+        if spec.has_legend or notice:  # leave room for the text
+            y_scale = y_scale.pad(0.08, 0)
+
+        columns = elements.curve_columns(spec.curves, x_scale, y_scale)
+        for name in elements.Y_COLUMNS:
+            columns[name] = y_scale.apply_symlog(columns[name])
+        self.source.data = columns
+        self._show_line(spec, x_scale, y_scale)
+        self._show_spans(spec, x_scale)
+
+        labels = [curve.label for curve in spec.curves] if spec.has_legend else []
+        for index, entry in enumerate(self._legend_entries):
+            entry.text = f"● {labels[index]}" if index < len(labels) else ""
         self._notice.text = notice
-        self.set_axes(along, scale, (bins.label, label), title)
-
-
-class MapPanel(Panel):
-    """A quantity over frequency, and energy or time."""
-
-    def __init__(self, name: str, cells: Cells) -> None:
-        columns, colours = elements.map_columns(cells)
-        x, y = x_scale(cells.x), x_scale(cells.y, True)
-        axes = elements.dimension("band", "x", x), elements.dimension("Hz", "y", y)
-        drawing = elements.map_element(columns, colours, *axes, "y" if x.time else "xy")
-        super().__init__(name, drawing, x.log, True)
-        (drawn,) = self.figure.renderers
-        self._share([drawn], columns)
-        bar = self.figure.select_one(models.ColorBar)
-        bar.update(
-            major_label_text_font_size="10px", ticker=models.BasicTicker(desired_num_ticks=4)
-        )
-        bar.title = None
-        self._mapper = bar.color_mapper
-        fill = {"field": "value", "transform": self._mapper}
-        drawn.glyph.update(fill_color=fill, fill_alpha="alpha", line_color=None, hatch_color=None)
-        drawn.glyph.update(
-            **dict(zip(("left", "bottom", "right", "top"), elements.CELL, strict=True))
+        self.set_axes(
+            x_scale, y_scale, x_label=spec.x_label, y_label=spec.y_label, title=spec.title
         )
 
-    def show(self, cells: Cells, along: Scale | None = None) -> None:
-        self.source.data, colours = elements.map_columns(cells)
-        self._mapper.update(
-            palette=colours["cmap"], low=colours["clim"][0], high=colours["clim"][1]
+    def _show_line(self, spec: PanelSpec, x_scale: Scale, y_scale: Scale) -> None:
+        """There is one dashed line. It shows the noise level if there is one, or else the guide."""
+        x = np.array([x_scale.low, x_scale.high])
+        y = np.full(2, np.nan if spec.visible_guide is None else spec.visible_guide, float)
+        if spec.lines:
+            x = spec.lines[0].x
+            y = spec.lines[0].y
+        if y_scale.log:
+            y = np.where(y > 0, y, np.nan)
+        _update_if_changed(self._line.data_source, {"x": x, "y": y_scale.apply_symlog(y)})
+
+    def _show_spans(self, spec: PanelSpec, x_scale: Scale) -> None:
+        low, high = np.concatenate([np.empty((0, 2)), *spec.spans.values()]).T
+        colours = [colour for colour, spans in spec.spans.items() for _ in spans]
+        columns = {"x0": x_scale.make_drawable(low).copy(), "x1": high.copy(), "colour": colours}
+        _update_if_changed(self._spans.data_source, columns)
+
+
+class MapPanel(LivePanel):
+    """Shows a `MapSpec` with frequency up the y axis."""
+
+    def __init__(self, name: str, spec: MapSpec) -> None:
+        x_scale = x_scale_for(spec.x)
+        element = elements.map_element(
+            spec,
+            elements.make_dimension("band", "x", x_scale),
+            elements.make_dimension("Hz", "y", x_scale_for(spec.y, log=True)),
+            hover_shows_x=x_scale.time_axis is None,
         )
-        scales = along or x_scale(cells.x), x_scale(cells.y, True)
-        self.set_axes(*scales, (cells.x.label, cells.y.label), for_bokeh(cells.label))
+        super().__init__(name, element)
+
+        (cells,) = self.figure.renderers
+        self._share_one_source([cells], elements.map_columns(spec))
+        colour_bar = self.figure.select_one(models.ColorBar)
+        colour_bar.update(
+            title=None,
+            major_label_text_font_size="10px",
+            ticker=models.BasicTicker(desired_num_ticks=4),
+        )
+        self._colour_mapper = colour_bar.color_mapper
+        left, bottom, right, top = elements.CELL_COLUMNS
+        cells.glyph.update(
+            left=left,
+            bottom=bottom,
+            right=right,
+            top=top,
+            fill_color={"field": "value", "transform": self._colour_mapper},
+            fill_alpha="alpha",
+            line_color=None,
+            hatch_color=None,
+        )
+
+    def show(self, spec: MapSpec, x_scale: Scale | None = None) -> None:
+        self.source.data = elements.map_columns(spec)
+        low, high = spec.colour_limits
+        self._colour_mapper.update(palette=elements.palette(spec.colour_map), low=low, high=high)
+        self.set_axes(
+            x_scale or x_scale_for(spec.x),
+            x_scale_for(spec.y, log=True),
+            x_label=spec.x.label,
+            y_label=spec.y.label,
+            title=for_bokeh(spec.label),
+        )

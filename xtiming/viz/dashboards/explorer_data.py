@@ -1,0 +1,168 @@
+"""The spectra behind the explorer's panels, and the code that makes the same spectra."""
+
+from dataclasses import fields, is_dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtiming.noise.matrix import as_background_rates
+from xtiming.noise.models import is_given_as_levels
+from xtiming.spectra.dataset import read_bands
+from xtiming.spectra.matrix import pool_blocks, read_matrices
+from xtiming.viz.dashboards.explorer_settings import ExplorerSettings
+
+_METHOD = ".xt.explore"
+
+
+class MatrixCache:
+    """A matrix, with the regrouped and pooled forms that were used most recently."""
+
+    def __init__(self, matrix: xr.Dataset) -> None:
+        self.original = matrix
+        self.regrouped = lru_cache(2)(self._regroup)
+        self.chosen_blocks = lru_cache(2)(self._choose_blocks)
+        self.pooled = lru_cache(2)(self._pool)
+
+    def _regroup(self, grouping: int) -> xr.Dataset:
+        return self.original if grouping == 1 else self.original.xt.regroup(grouping)
+
+    def _choose_blocks(self, grouping: int, blocks: tuple[int, int] | None) -> xr.Dataset:
+        matrix = self.regrouped(grouping)
+        return matrix if blocks is None else matrix.isel(block=slice(*blocks))
+
+    def _pool(self, grouping: int, blocks: tuple[int, int] | None) -> xr.Dataset:
+        return pool_blocks(self.chosen_blocks(grouping, blocks), _METHOD)
+
+
+class ExplorerData:
+    """The spectra for some settings. Each is computed when it is first needed."""
+
+    def __init__(self, cache: MatrixCache, settings: ExplorerSettings) -> None:
+        self._settings = settings
+        self._all_blocks = cache.regrouped(settings.grouping)
+        chosen_blocks = cache.chosen_blocks(settings.grouping, settings.blocks)
+        pooled = cache.pooled(settings.grouping, settings.blocks)
+        needs_blocks = settings.errors is not None or settings.rescale
+        self._matrix = chosen_blocks if needs_blocks else pooled
+        if "block" in chosen_blocks.dims and not settings.rescale:
+            read_matrices(chosen_blocks, _METHOD).warn_if_observations_differ(remedy="rescale=True")
+
+        #: The arguments of ``.xt.spectra`` that all the spectra share.
+        self._shared_options: dict[str, Any] = {
+            "reference": settings.reference,
+            "norm": settings.norm,
+            "bias": settings.bias,
+            "noise": settings.noise,
+        }
+        if settings.rescale:
+            self._shared_options["rescale"] = True
+        if settings.background is not None:
+            channels = read_bands(cache.original)
+            rates = as_background_rates(settings.background, len(channels))
+            self._shared_options["background"] = read_bands(pooled).membership(channels) @ rates
+
+        #: How much optimal weights reduce the errors, if they are used.
+        self.gain: float | None = None
+        if settings.optimal:
+            if is_given_as_levels(settings.noise):
+                raise ValueError(
+                    "Optimal weights need a noise model, not a level. Choose another noise."
+                )
+            weights = pooled.xt.optimal_reference(
+                settings.frequencies, within=settings.reference, noise=settings.noise
+            )
+            self._shared_options["reference"] = weights
+            self.gain = float(weights["gain"])
+
+    @cached_property
+    def _own_options(self) -> dict[str, dict[str, Any]]:
+        """The other arguments of ``.xt.spectra``, for each of the spectra."""
+        settings = self._settings
+        if settings.bin_width is None:
+            bins: dict[str, Any] = {"rebin": settings.rebin}
+        else:
+            bins = {"bin_width": settings.bin_width}
+        errors = {} if settings.errors is None else {"errors": settings.errors}
+        return {
+            "spectra": bins | errors,
+            "selected": {"frequencies": [settings.frequencies], **errors},
+            "subject": bins
+            | {"errors": settings.errors or "frequency", "subject": settings.subject},
+        }
+
+    def _compute(self, name: str) -> xr.Dataset:
+        return self._matrix.xt.spectra(**self._own_options[name], **self._shared_options)
+
+    @cached_property
+    def spectra(self) -> xr.Dataset:
+        return self._compute("spectra")
+
+    @cached_property
+    def selected(self) -> xr.Dataset:
+        return self._compute("selected")
+
+    @cached_property
+    def subject(self) -> xr.Dataset:
+        return self._compute("subject")
+
+    @cached_property
+    def per_block(self) -> xr.Dataset:
+        """The subject band in the chosen frequency range, in every block."""
+        return self._all_blocks.xt.spectra(
+            frequencies=[self._settings.frequencies],
+            subject=self._settings.subject,
+            per_block=True,
+            **self._shared_options | {"rescale": False},
+        )
+
+    @cached_property
+    def code(self) -> str:
+        """Python that makes `spectra`, `selected` and `subject` from a variable `matrix`."""
+        settings = self._settings
+        lines = ["import numpy as np", "import xtiming as xt", ""]
+
+        matrix = "matrix"
+        if settings.grouping != 1:
+            matrix += f".xt.regroup({settings.grouping:d})"
+        if settings.blocks is not None:
+            matrix += f".isel(block=slice{settings.blocks})"
+        if matrix != "matrix":
+            lines.append(f"grouped = {matrix}")
+            matrix = "grouped"
+
+        if settings.optimal:
+            arguments = _as_arguments({"within": settings.reference, "noise": settings.noise})
+            lines.append(
+                f"weights = {matrix}.xt.optimal_reference({settings.frequencies}, {arguments})"
+            )
+
+        lines.append("options = dict(")
+        for name, value in self._shared_options.items():
+            is_weights = name == "reference" and settings.optimal
+            lines.append(f"    {name}={'weights' if is_weights else _as_code(value)},")
+        lines.append(")")
+        for name, options in self._own_options.items():
+            lines.append(f"{name} = {matrix}.xt.spectra({_as_arguments(options)}, **options)")
+        return "\n".join(lines) + "\n"
+
+
+def _as_code(value: Any) -> str:
+    """Write a setting as Python."""
+    if is_dataclass(value):
+        arguments = {
+            each.name: getattr(value, each.name)
+            for each in fields(value)
+            if getattr(value, each.name) != each.default
+        }
+        return f"xt.{type(value).__name__}({_as_arguments(arguments)})"
+    if isinstance(value, np.ndarray | np.generic):
+        return f"np.array({value.tolist()})" if value.ndim else _as_code(value.item())
+    if isinstance(value, float) and value == np.inf:
+        return "np.inf"
+    return repr(value)
+
+
+def _as_arguments(options: dict[str, Any]) -> str:
+    return ", ".join(f"{name}={_as_code(value)}" for name, value in options.items())

@@ -1,0 +1,63 @@
+"""The figure of spectra."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from xtiming._typing import FigureWidth
+from xtiming.spectra.select import Selection
+from xtiming.viz.figures import style
+from xtiming.viz.figures.draw import draw_map, draw_panel
+from xtiming.viz.spectra import (
+    PlotOptions,
+    as_map_against_time,
+    require_few_curves,
+    spectra_map,
+    spectra_panel,
+    write_heading,
+)
+
+
+def spectra_figure(
+    selections: Mapping[str, Selection],
+    options: PlotOptions,
+    *,
+    annotate: bool,
+    note: str,
+    width: FigureWidth,
+    ax: style.AxesLike,
+) -> Figure:
+    """Draw one panel per quantity. See `Accessor.figure`."""
+    first, *others = selections.values()
+    as_map = None if others else as_map_against_time(first)
+    if as_map is None:
+        require_few_curves(*selections.values())
+    figure, all_axes = style.grid_of_axes(
+        rows=len(first.quantities), width=width, ax=ax, sharex=True
+    )
+
+    panels = []
+    for axes, quantity in zip(all_axes, first.quantities, strict=True):
+        time_axis = style.existing_time_axis(axes)
+        with_x_label = axes is all_axes[-1] or _is_in_bottom_row(axes)
+        if as_map is not None:
+            draw_map(
+                axes, spectra_map(as_map, quantity, options, time_axis), with_x_label=with_x_label
+            )
+            continue
+        panel = spectra_panel(selections, quantity, options, time_axis)
+        if axes is not all_axes[0]:
+            panel = replace(panel, has_legend=False)
+        draw_panel(axes, panel, with_x_label=with_x_label)
+        panels.append(panel)
+
+    heading = write_heading(selections if as_map is None else {"": as_map}, panels)
+    style.set_heading(all_axes[0], note, heading if annotate else "")
+    return figure
+
+
+def _is_in_bottom_row(ax: Axes) -> bool:
+    position = ax.get_subplotspec()
+    return position is None or bool(position.is_last_row())

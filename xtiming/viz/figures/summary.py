@@ -1,0 +1,106 @@
+"""The one-page summary that the command draws."""
+
+from dataclasses import replace
+from textwrap import fill
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from xtiming.check.summary import Summary
+from xtiming.data.bands import Bands
+from xtiming.spectra.blocks import TIME
+from xtiming.spectra.dataset import read_bands, read_metadata, read_ranges
+from xtiming.spectra.select import Selection
+from xtiming.viz.axes import TimeAxis, place_bins
+from xtiming.viz.figures import style
+from xtiming.viz.figures.draw import draw_panel
+from xtiming.viz.labels import COLOURS, RATE, with_target
+from xtiming.viz.panel import Curve, Line, PanelSpec
+from xtiming.viz.spectra import PlotOptions, describe_bars, spectra_panel, write_heading
+
+#: For the soft band and the hard band.
+_BAND_COLOURS = ("0.6", "black")
+_TITLE_WIDTH = 58
+
+
+def summary_figure(summary: Summary) -> Figure:
+    """Draw the light curve, νP and the lag against frequency, and the spectra against energy."""
+    panels = {
+        "curve": _light_curve_panel(summary),
+        "νP": _frequency_panel(summary, summary.powers, "power"),
+    }
+    if summary.lag is not None:
+        panels["lag"] = _frequency_panel(summary, [summary.lag], "time_lag")
+    for quantity in summary.quantities:
+        panels[quantity] = _energy_panel(summary, quantity)
+
+    figure = style.new_figure("page", aspect=1.25)
+    layout = [["curve", "curve"], ["νP", "lag" if "lag" in panels else "νP"], summary.quantities]
+    axes = style.mosaic_of_axes(figure, layout, height_ratios=[1, 1.7, 1.7])
+    for name, panel in panels.items():
+        draw_panel(axes[name], panel)
+
+    metadata = read_metadata(summary.spectra)
+    title = f"{metadata.n_segments} segments of {metadata.segment:g} s; noise: {metadata.noise}"
+    style.set_figure_title(figure, with_target(metadata.target, title), size=9)
+    return figure
+
+
+def _light_curve_panel(summary: Summary) -> PanelSpec:
+    survey = summary.survey
+    is_chosen = survey.find_bands_in(read_bands(summary.spectra))
+    rate = survey.light_curve(is_chosen)
+    times = Bands(rate.bins[:, 0], rate.bins[:, 1], TIME)
+    bins = place_bins(times, TimeAxis.for_intervals(summary.gti))
+    return PanelSpec(
+        curves=[Curve.unflagged(bins, rate.value, rate.error, colour="black")],
+        y_label=RATE,
+        title=survey.bands.join_adjacent(is_chosen).describe(digits=3),
+        symbol_size=0.35,
+    )
+
+
+def _frequency_panel(summary: Summary, all_spectra: list[xr.Dataset], quantity: str) -> PanelSpec:
+    """Draw one curve per Dataset, and shade the ranges of the spectra against energy."""
+    selections = {
+        read_bands(spectra).describe(0, digits=3): Selection(spectra, [quantity], "frequency")
+        for spectra in all_spectra
+    }
+    panel = spectra_panel(selections, quantity, PlotOptions(times_frequency=True))
+    colours = _BAND_COLOURS[-len(all_spectra) :]
+    curves = [
+        replace(curve, colour=colour) for curve, colour in zip(panel.curves, colours, strict=True)
+    ]
+
+    lines = []
+    title = write_heading(selections, [panel])
+    if quantity == "power":
+        title = "; ".join(["Noise subtracted", *describe_bars(panel)])
+        # Join the points, because a single high one is easily missed.
+        for curve, colour in zip(curves, colours, strict=True):
+            heights, _, _ = curve.heights()
+            lines.append(
+                Line(x=curve.bins.centre, y=heights, colour=colour, width=0.4, is_dashed=False)
+            )
+
+    pairs = read_ranges(summary.spectra).pairs
+    return replace(
+        panel,
+        curves=curves,
+        lines=lines,
+        spans={colour: pairs[index :: len(COLOURS)] for index, colour in enumerate(COLOURS)},
+        title=fill(title, _TITLE_WIDTH),
+        has_legend=quantity == "power",
+        symbol_size=0.65,
+    )
+
+
+def _energy_panel(summary: Summary, quantity: str) -> PanelSpec:
+    selections = {"": Selection(summary.spectra, summary.quantities, "energy")}
+    panel = spectra_panel(selections, quantity, PlotOptions())
+    return replace(
+        panel,
+        title=fill(write_heading(selections, [panel]), _TITLE_WIDTH),
+        has_legend=quantity == summary.quantities[-1],
+        symbol_size=0.9,
+    )

@@ -1,0 +1,430 @@
+"""Turn spectra into panels, with the options that plots, figures and the explorer share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any, NamedTuple, TypeAlias, get_args
+
+import numpy as np
+import xarray as xr
+
+from xtiming._messages import check_choice
+from xtiming._typing import (
+    CurveStyle,
+    ErrorName,
+    FloatArray,
+    LogScale,
+    NumbersLike,
+    PathLike,
+    QuantitiesLike,
+    TimeUnit,
+)
+from xtiming.data.bands import AxisLabel
+from xtiming.data.units import TIME_UNITS
+from xtiming.spectra.error_bars import change_errors
+from xtiming.spectra.folding import (
+    band_width_factors,
+    in_absolute_units,
+    read_response_for,
+    refuse_arf_without_response,
+    unfolding_factors,
+)
+from xtiming.spectra.select import (
+    FREQUENCY,
+    MIN_N_FOR_ERROR_BARS,
+    UPPER_LIMIT_LEVEL,
+    Selection,
+    intervals_for_plot,
+    select,
+)
+from xtiming.stats.detection import invalidating_flags
+from xtiming.stats.quantities import AMPLITUDES, COHERENCES, NON_NEGATIVE, ZERO_WITHOUT_LAG
+from xtiming.viz.axes import TimeAxis, place_bins, time_axis_of
+from xtiming.viz.labels import (
+    COLOURS,
+    frequency_text,
+    per_kev_label,
+    quantity_label,
+    times_frequency_label,
+    unfolded_label,
+)
+from xtiming.viz.panel import AxisKind, Curve, Line, MapSpec, PanelSpec, lag_sizes
+
+#: Other spectra to draw too: by their labels, or as a list, or one Dataset.
+Compared: TypeAlias = Mapping[str, xr.Dataset] | Sequence[xr.Dataset] | xr.Dataset | None
+
+COHERENCE_RANGE = (0.0, 1.5)
+#: A curve with more points than this is drawn as steps.
+_MAX_POINTS = 250
+#: These are per Hz, so they can be multiplied by frequency.
+_SPECTRAL_DENSITIES = ("power", "real", "imag", "modulus")
+#: A lag axis is symmetric-logarithmic if the sizes of the lags differ by more than these factors.
+_SYMLOG_RATIO_OF_POINTS = 30
+_SYMLOG_RATIO_OF_CURVES = 8
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlotOptions:
+    """How spectra are drawn. See `Accessor.plot`."""
+
+    logx: bool | None = None
+    logy: LogScale = None
+    times_frequency: bool = False
+    with_noise: bool = False
+    style: CurveStyle = "auto"
+    intervals: bool | None = None
+    per_kev: bool = False
+    response: PathLike | None = None
+    arf: PathLike | None = None
+    time_unit: TimeUnit = "s"
+    old_errors: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice(self.style, get_args(CurveStyle), "style")
+        check_choice(self.time_unit, TIME_UNITS, "time_unit")
+        if isinstance(self.logy, str):
+            check_choice(self.logy, ("symlog",), "logy, which may be True or False too,")
+        refuse_arf_without_response(self.response, self.arf)
+
+    @property
+    def y_kind(self) -> AxisKind | None:
+        if self.logy is None or self.logy == "symlog":
+            return self.logy
+        return "log" if self.logy else "linear"
+
+
+# Choosing what to draw
+
+
+def select_for_plot(
+    spectra: xr.Dataset,
+    method: str,
+    *,
+    label: str,
+    compare: Compared,
+    quantities: QuantitiesLike | None,
+    frequency: NumbersLike | None,
+    energy: NumbersLike | None,
+    errors: ErrorName | None,
+) -> dict[str, Selection]:
+    """Select from the spectra and from those to `compare`, and return the selections by label."""
+    quantities = quantities or _default_quantities(spectra)
+    labelled: list[tuple[Any, Any]] = [(label, spectra)]
+    if isinstance(compare, xr.Dataset):
+        labelled.append(("", compare))
+    elif isinstance(compare, Mapping):
+        labelled += compare.items()
+    elif compare is not None:
+        labelled += [("", other) for other in compare]
+
+    selections: dict[str, Selection] = {}
+    for number, (name, dataset) in enumerate(labelled, start=1):
+        selection = select(
+            dataset,
+            method,
+            quantities=quantities,
+            frequency=frequency,
+            energy=energy,
+            errors=errors,
+        )
+        if selections:
+            _require_same_axes(next(iter(selections.values())), selection)
+        if not name and len(labelled) > 1:
+            name = selection.metadata.target or f"Spectra {number}"
+        name = str(name or "")
+        selections[f"{name} ({number})" if name in selections else name] = selection
+    return selections
+
+
+def _default_quantities(spectra: xr.Dataset) -> QuantitiesLike:
+    """Use the quantities that a user has left, if they are few, and otherwise the time lag."""
+    present = np.atleast_1d(spectra.coords.get("quantity", "time_lag")).tolist()
+    return present if len(present) <= 4 or "time_lag" not in present else ["time_lag"]
+
+
+def _require_same_axes(first: Selection, other: Selection) -> None:
+    def describe(selection: Selection) -> str:
+        return f"{selection.metadata.norm!r} against {selection.point_bins.label.name.lower()}"
+
+    if (
+        other.metadata.norm != first.metadata.norm
+        or other.axis != first.axis
+        or other.point_bins.label != first.point_bins.label
+    ):
+        raise ValueError(
+            f"compare holds spectra in {describe(other)}, and these are in {describe(first)}. Give "
+            "them the same norm, and choose the axis with frequency= or energy=."
+        )
+
+
+def require_few_curves(*selections: Selection) -> None:
+    """Refuse more curves than there are colours."""
+    n_curves = sum(len(selection.get("flag")) for selection in selections)
+    if n_curves > len(COLOURS):
+        raise ValueError(
+            f"{n_curves} curves are too many for one panel. Choose up to {len(COLOURS)}: "
+            "frequency=5 or frequency=[0.3, 5] draws against energy, and energy=6.4 against "
+            "frequency."
+        )
+
+
+def as_map_against_time(selection: Selection) -> Selection | None:
+    """Return the selection against time, if it has too many blocks to draw as curves."""
+    if not selection.has_blocks or selection.axis == "time":
+        return None
+    if len(selection.get("flag")) <= len(COLOURS):
+        return None
+    sizes = selection.spectra.sizes
+    if sizes["channel"] > 1 and sizes["frequency"] > 1:
+        raise ValueError(
+            "These spectra vary with time, frequency and energy, which is too much for one panel. "
+            "Give one energy= for a map of time and frequency, one frequency= for a map of time "
+            "and energy, or both for a curve against time."
+        )
+    return replace(selection, axis="time")
+
+
+# Units
+
+
+class PlotUnits(NamedTuple):
+    """A quantity of `selection` is drawn times `factor`, which is (curve, point)."""
+
+    selection: Selection
+    factor: FloatArray
+    label: AxisLabel
+
+
+def plot_units(selection: Selection, quantity: str, options: PlotOptions) -> PlotUnits:
+    """Apply the options that change the units of a quantity."""
+    factor = np.ones(selection.get("flag").shape)
+    is_unfolded = options.response is not None and quantity in AMPLITUDES
+    is_per_kev = options.per_kev and options.response is None and quantity in (*AMPLITUDES, "power")
+    if is_unfolded or is_per_kev:
+        selection = in_absolute_units(replace(selection, quantities=[quantity]))
+        if options.response is None:
+            factor = factor / band_width_factors(selection)
+        else:
+            response = read_response_for(selection, options.response, options.arf)
+            factor = factor * unfolding_factors(response)
+
+    norm = selection.metadata.norm
+    label = quantity_label(quantity, norm)
+    if options.times_frequency and quantity in _SPECTRAL_DENSITIES:
+        factor = factor * selection.get("frequency")
+        label = times_frequency_label(quantity, norm)
+    if quantity == "time_lag":
+        factor = factor * TIME_UNITS[options.time_unit]
+        label = AxisLabel(label.name, options.time_unit.replace("u", "µ"))
+    if is_unfolded:
+        label = unfolded_label(label)
+    if is_per_kev:
+        label = per_kev_label(label, quantity)
+    if options.with_noise and quantity == "power":
+        label = AxisLabel(f"{label.name}, noise included", label.unit)
+    return PlotUnits(selection, factor, label)
+
+
+# Curves
+
+
+def spectra_panel(
+    selections: Mapping[str, Selection],
+    quantity: str,
+    options: PlotOptions,
+    time_axis: TimeAxis | None = None,
+) -> PanelSpec:
+    """Make the panel of one quantity, for selections by their labels."""
+    curves = []
+    noise_lines = []
+    for name, selection in selections.items():
+        units = plot_units(selection, quantity, options)
+        new_curves = _make_curves(units.selection, name, quantity, options, time_axis)
+        time_axis = time_axis_of(new_curves[0].bins)  # later selections share it
+        if options.with_noise and quantity == "power":
+            levels = units.selection.get("noise_power") * units.selection.edit_factor(quantity)
+            new_curves = [curve.add(level) for curve, level in zip(new_curves, levels, strict=True)]
+            centres = new_curves[0].bins.centre
+            noise_lines += [Line(x=centres, y=level) for level in levels * units.factor]
+        for curve, factor in zip(new_curves, units.factor, strict=True):
+            curves.append(curve.multiply(factor))
+
+    y_kind = options.y_kind or _default_y_kind(quantity, curves)
+    if quantity == "power" and y_kind != "log":  # this axis can show a negative power as it is
+        curves = [replace(curve, upper_limit=None) for curve in curves]
+    return PanelSpec(
+        curves=curves,
+        y_label=units.label,
+        y_kind=y_kind,
+        meaningful_range=COHERENCE_RANGE if quantity in COHERENCES else (-np.inf, np.inf),
+        logx=options.logx,
+        guide=guide_for(quantity),
+        lines=noise_lines,
+        has_legend=len(curves) > 1 or bool(next(iter(selections))),
+    )
+
+
+def _make_curves(
+    selection: Selection, name: str, quantity: str, options: PlotOptions, time_axis: TimeAxis | None
+) -> list[Curve]:
+    bins = place_bins(selection.point_bins, time_axis)
+    style = options.style
+    if style == "auto":
+        style = "steps" if len(bins) > _MAX_POINTS else "points"
+
+    arrays = {
+        "value": selection.get("value", quantity),
+        "error": selection.get("error", quantity),
+        "n": selection.get("n_averaged"),
+        "flag": selection.get("flag"),
+    }
+    if options.old_errors and selection.axis == "energy":
+        with_old_errors = replace(selection, spectra=change_errors(selection.spectra, "frequency"))
+        arrays["old_error"] = with_old_errors.get("error", quantity)
+    if options.intervals is not False and style == "points":
+        intervals = intervals_for_plot(
+            selection,
+            quantity,
+            everywhere=bool(options.intervals),
+            with_noise=options.with_noise and quantity == "power",
+        )
+        arrays |= intervals._asdict()
+
+    labels = _curve_labels(selection)
+    if name:
+        labels = [name] if len(labels) == 1 else [f"{name}, {label}" for label in labels]
+    curves = []
+    for index, label in enumerate(labels):
+        rows: dict[str, Any] = {key: values[index] for key, values in arrays.items()}
+        curves.append(Curve(bins=bins, label=label, style=style, **rows))
+    return curves
+
+
+def _default_y_kind(quantity: str, curves: Sequence[Curve]) -> AxisKind:
+    if quantity == "time_lag":
+        sizes = lag_sizes(curves)
+        is_against_frequency = curves[0].bins.label == FREQUENCY
+        max_ratio = _SYMLOG_RATIO_OF_POINTS if is_against_frequency else _SYMLOG_RATIO_OF_CURVES
+        return "symlog" if len(sizes) and sizes.max() > max_ratio * sizes.min() else "linear"
+    values = np.concatenate([curve.value[curve.value > 0] for curve in curves])
+    is_wide = len(values) > 1 and values.max() > 5 * values.min()
+    return "log" if quantity in NON_NEGATIVE and is_wide else "linear"
+
+
+def guide_for(quantity: str) -> float | None:
+    """Return the value that a quantity is usually compared with."""
+    if quantity in COHERENCES:
+        return 1.0
+    return None if quantity in ("modulus", "rms", "covariance") else 0.0
+
+
+# Maps
+
+
+def spectra_map(
+    selection: Selection,
+    quantity: str,
+    options: PlotOptions | None = None,
+    time_axis: TimeAxis | None = None,
+) -> MapSpec:
+    """Make a map with the points along x and the curves up y. A dynamic power spectrum is νP(ν)."""
+    options = options or PlotOptions()
+    if options.with_noise or options.per_kev or options.response is not None:
+        raise ValueError(
+            "with_noise, per_kev and response are for curves, and these spectra make a map. "
+            "Choose up to six curves with frequency= or energy=."
+        )
+    is_dynamic = selection.axis == "time"
+    is_dynamic_power = is_dynamic and quantity == "power"
+    if is_dynamic_power and selection.curve_bins.label == FREQUENCY:
+        options = replace(options, times_frequency=True)
+    units = plot_units(selection, quantity, options)
+    value = selection.get("value", quantity) * units.factor
+    flag = selection.get("flag")
+    is_invalid = flag & invalidating_flags(quantity) > 0
+
+    # The colours follow the valid values, apart from a few extreme ones.
+    is_valid = np.isfinite(value) & ~is_invalid
+    shown = value[is_valid if is_valid.any() else np.isfinite(value)]
+    low, high = np.percentile(shown, [2, 99.5 if is_dynamic else 98]) if len(shown) else (0.0, 1.0)
+    if is_dynamic_power and high > 0:
+        low = max(low, 0)
+    if quantity in ZERO_WITHOUT_LAG:
+        largest = float(max(abs(low), abs(high))) or 1.0
+        colour_map = "RdBu_r"
+        colour_limits = (-largest, largest)
+    else:
+        colour_map = "viridis"
+        colour_limits = (float(low), float(high if high > low else low + 1))
+
+    return MapSpec(
+        x=place_bins(selection.point_bins, time_axis),
+        y=selection.curve_bins,
+        value=value,
+        error=selection.get("error", quantity) * units.factor,
+        n=selection.get("n_averaged"),
+        flag=flag,
+        # Short blocks nearly all have a flag for few averages.
+        is_faint=is_invalid if is_dynamic else flag > 0,
+        label=units.label,
+        colour_map=colour_map,
+        colour_limits=colour_limits,
+    )
+
+
+# Text
+
+
+def _bin_labels(selection: Selection, dim: str) -> list[str]:
+    if dim == "block":
+        return [f"block {label}" for label in selection.spectra["block"].values]
+    bins = selection.bins(dim)
+    if dim == "frequency":
+        return [frequency_text(low, high) for low, high in bins.pairs]
+    return [bins.describe(index, digits=3) for index in range(len(bins))]
+
+
+def _curve_labels(selection: Selection) -> list[str]:
+    """Name the bins in which each curve differs from the others."""
+    curve_dims = selection.dims[:-1]
+    varying_dims = [dim for dim in curve_dims if selection.spectra.sizes[dim] > 1]
+    labels_by_dim = [_bin_labels(selection, dim) for dim in varying_dims or curve_dims[-1:]]
+    return [", ".join(labels) for labels in product(*labels_by_dim)]
+
+
+def describe_selection(selection: Selection, *, with_errors: bool = True) -> str:
+    """Name the bins that all the curves share, the reference, and the kind of error."""
+    sizes = selection.spectra.sizes
+    shared_bins = [_bin_labels(selection, dim)[0] for dim in selection.dims[:-1] if sizes[dim] == 1]
+    text = f"Reference {selection.metadata.reference}"
+    if shared_bins:
+        text = f"{', '.join(shared_bins)}. {text}"
+    if with_errors:
+        text += f"; {selection.metadata.error_kind.description}"
+    return text
+
+
+def has_plain_errors(panel: PanelSpec) -> bool:
+    """Return whether any bar of a panel is a 1σ error, and not a confidence interval."""
+    return any(curve.lower is None or np.isnan(curve.lower).any() for curve in panel.curves)
+
+
+def describe_bars(panel: PanelSpec) -> list[str]:
+    """Say what the bars and arrows mean, where they are not plain errors."""
+    remarks = []
+    if any(curve.lower is not None and np.isfinite(curve.lower).any() for curve in panel.curves):
+        where = f" where N < {MIN_N_FOR_ERROR_BARS}" if has_plain_errors(panel) else ""
+        remarks.append(f"68% intervals{where}")
+    if any(curve.is_upper_limit.any() for curve in panel.curves):
+        remarks.append(f"arrows: {UPPER_LIMIT_LEVEL:.0%} limits")
+    return remarks
+
+
+def write_heading(selections: Mapping[str, Selection], panels: Sequence[PanelSpec]) -> str:
+    """Describe the selections, and the bars of the panels that were made from them."""
+    with_errors = not panels or any(has_plain_errors(panel) for panel in panels)
+    descriptions = [
+        describe_selection(each, with_errors=with_errors) for each in selections.values()
+    ]
+    remarks = [remark for panel in panels for remark in describe_bars(panel)]
+    return "; ".join([" | ".join(dict.fromkeys(descriptions)), *dict.fromkeys(remarks)])
