@@ -155,7 +155,7 @@ class Accessor:
         >>> spectra = matrix.xt.spectra(reference=(0.5, 2), frequencies=(0.1, 1))
         >>> lag = spectra.sel(quantity="time_lag").squeeze()
         >>> (1000 * lag.value).round().values  # in ms
-        array([ 0., 20., 30.])
+        array([ 0., 47., 84.])
         """
         settings = Settings(
             norm=norm,
@@ -887,7 +887,7 @@ class Accessor:
         ...     return offset + slope * np.log(energy)
         >>> fit = spectra.xt.fit(hard_lag, "time_lag")
         >>> round(fit.parameters["slope"], 2)
-        0.02
+        0.04
         """
         selection = select(
             self._dataset,

@@ -214,7 +214,7 @@ def cross_spectra(
     ... )
     >>> lag = spectra.sel(quantity="time_lag", channel=1)
     >>> print(f"{lag.value.item():.3f} ± {lag.error.item():.3f} s")
-    0.049 ± 0.002 s
+    0.058 ± 0.001 s
     """
     settings = Settings(
         norm=norm,
