@@ -72,3 +72,22 @@ def point(s, r, noise_s, noise_r, shared, nu, width, errors):
         "covariance_real": (g.real * k, d_re * along_energy),
         "covariance_imag": (g.imag * k, d_im * along_energy),
     }
+
+
+def first_order_covariance(function, matrix, n):
+    """The covariance of a vector `function` of a mean of `n` Gaussian outer products.
+
+    If a function changes by tr(H dC), then two of them have the covariance tr(H₁ C H₂ C) / N.
+    Each H is found by numerical differences.
+    """
+    size = len(matrix)
+    gradients = 0
+    for row in range(size):
+        for column in range(row + 1):
+            for part in (1, 1j) if column < row else (1,):
+                change = np.zeros((size, size), complex)
+                change[row, column] = part
+                change[column, row] = np.conj(part)
+                slope = (function(matrix + 1e-6 * change) - function(matrix - 1e-6 * change)) / 2e-6
+                gradients = gradients + np.multiply.outer(slope, change) / np.sum(abs(change) ** 2)
+    return np.einsum("iab,bc,jcd,da->ij", gradients, matrix, gradients, matrix).real / n

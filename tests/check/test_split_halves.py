@@ -120,3 +120,24 @@ def test_dead_time_that_no_header_states_is_reported():
         in xt.check_errors(events, **options).verdict
     )
     assert "Dead" not in xt.check_errors(events, noise=model, **options).verdict
+
+
+def test_the_uncertainty_is_that_of_a_mean_over_the_independent_splits():
+    """χ² / dof scatters by √(2 / dof) at least, and its square root by half as much."""
+    check = xt.check_errors(curves(channels=9), segment=8, frequencies=(0.2, 2), splits=50)
+    chi2 = check.data.chi2.sel(formula="shape").mean("part").values[0]
+    ratio = np.sqrt(chi2.mean() / 8)
+    scatter = max(np.std(chi2 / chi2.mean()), np.sqrt(2 / 8))
+    assert check.data.scatter_over_error.item() == pytest.approx(ratio)
+    assert check.data.uncertainty.item() == pytest.approx(
+        ratio * scatter / 2 * np.sqrt(1 / 31 + 1 / 50)
+    )
+
+
+@pytest.mark.parametrize(("sigmas", "passes"), [(2.9, True), (3.1, False)])
+def test_errors_fail_if_they_are_three_sigma_too_small(sigmas, passes):
+    def check(scale):
+        return xt.check_errors(curves(channels=9), segment=8, frequencies=(0.2, 2), scale=scale)
+
+    data = check(1).data
+    assert check((data.scatter_over_error - sigmas * data.uncertainty).item()).passed == passes
