@@ -1,6 +1,7 @@
 """What users pickled with a release still loads, holds the same numbers, and draws."""
 
 import gzip
+import io
 import pickle
 import subprocess
 import sys
@@ -85,6 +86,21 @@ def test_an_error_check_draws_the_same_points(old_results, new_results):
     new = new_results["error check"]
     assert old.passed == new.passed
     np.testing.assert_allclose(drawn_points(old.figure()), drawn_points(new.figure()))
+
+
+def test_results_pickle_no_private_class(new_results):
+    """A private class may be renamed, and a pickle that names it would then no longer load."""
+    names = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            if module.startswith("xtiming"):
+                names.add(name)
+            return super().find_class(module, name)
+
+    new_results["spectra"].xt.to_table()  # xarray now keeps the accessor inside the Dataset
+    Recorder(io.BytesIO(pickle.dumps(new_results))).load()
+    assert names == {"Accessor", "Decomposition", "ErrorCheck", "FitResult"}
 
 
 def test_options_and_models_are_unchanged():
