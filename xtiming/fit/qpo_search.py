@@ -74,7 +74,8 @@ class _Templates:
         #: A first guess at the rms² of each.
         self.variances = np.maximum(z, 1) / lengths
         # z has nearly a gamma distribution, whose cube root is Gaussian (Wilson & Hilferty 1931).
-        self._half_skew = (self._templates**3 @ (1 / root_n)).clip(0.01)
+        cubes = self._templates**2 * self._templates  # much faster than **3
+        self._half_skew = (cubes @ (1 / root_n)).clip(0.01)
         self.scores = 3 * (np.cbrt(1 + z * self._half_skew) - 1) / self._half_skew
         self.scores += self._half_skew / 3
 
