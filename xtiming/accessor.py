@@ -330,8 +330,7 @@ class Accessor:
 
         References
         ----------
-        Méndez M., Peirano V., García F., Belloni T., Altamirano D., Alabarta K., 2024, MNRAS, 527,
-        9405, fit the same model to two bands at a time.
+        Méndez M. et al., 2024, MNRAS, 527, 9405, fit the same model to two bands at a time.
 
         Examples
         --------

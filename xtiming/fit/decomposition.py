@@ -174,7 +174,7 @@ class Decomposition(FittedParameters):
 
         References
         ----------
-        Bellavita C., García F., Méndez M., Karpouzas K., 2022, MNRAS, 515, 2099.
+        Bellavita C. et al., 2022, MNRAS, 515, 2099.
 
         Examples
         --------

@@ -28,10 +28,6 @@ class Lorentzian(_PowerSpectrum):
     rms : float
         In the normalisation of the spectra, which is fractional by default.
 
-    References
-    ----------
-    Belloni T., Psaltis D., van der Klis M., 2002, ApJ, 572, 392.
-
     Examples
     --------
     >>> noise = xt.Lorentzian(centre=0, width=1, rms=0.2, fixed={"centre": True})
@@ -85,10 +81,6 @@ class BendingPowerLaw(_PowerSpectrum):
         Far below the bend, P ∝ f^−index_low.
     index_high : float
         Far above the bend, P ∝ f^−index_high.
-
-    References
-    ----------
-    McHardy I. M., Papadakis I. E., Uttley P., Page M. J., Mason K. O., 2004, MNRAS, 348, 783.
 
     Examples
     --------
