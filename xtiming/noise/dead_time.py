@@ -51,7 +51,7 @@ class DeadTimeDetector:
 
     @property
     def _max_rate(self) -> float:
-        return float((1 / np.e if self._is_paralysable else 1) / self.model.tau)
+        return float((np.exp(-1) if self._is_paralysable else 1) / self.model.tau)
 
     @property
     def _typical_rates(self) -> list[float]:
