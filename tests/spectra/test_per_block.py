@@ -184,3 +184,12 @@ def test_rescaling_by_few_counts_warns():
     matrix = xt.cross_matrix(curves(rate=3, exposure=160), segment=8, blocks="segment")
     with pytest.warns(xt.XtimingWarning, match="known only to 2.%"):
         matrix.xt.spectra(rescale=True)
+
+
+def test_blocks_of_mixed_lengths_keep_their_order(events):
+    """Blocks of equal length are computed together, so these must be sorted back."""
+    labels = np.repeat(range(5), [28, 1, 12, 1, 1])
+    matrix = xt.cross_matrix(events, bands=[1, 2, 3, 4], blocks=labels, **OPTIONS)
+    history = matrix.xt.spectra(rebin=2, per_block=True)
+    for label in range(5):
+        assert_same(history.sel(block=label), matrix.sel(block=label).xt.spectra(rebin=2))

@@ -87,7 +87,10 @@ def join_distinct(texts: Iterable[str], separator: str = ", ") -> str:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PassSummary:
-    """The mean rates and noise levels of one instrument's channels."""
+    """The mean rates and noise levels of one instrument's channels.
+
+    For several blocks at once, the arrays have an axis of blocks just before that of the channels.
+    """
 
     grid: FrequencyRanges
     rate: FloatArray
@@ -190,6 +193,17 @@ class BlockSummaries:
             counting_noise=self.counting_noise[index],
             error_noise=None if self.error_noise is None else self.error_noise[index],
             metadata=replace(self.shared, **changes),
+        )
+
+    def of_blocks(self, indices: IntArray) -> PassSummary:
+        """Return one summary that keeps these blocks apart. Its metadata are the shared ones."""
+        error_noise = self.error_noise
+        return PassSummary(
+            grid=self.grid,
+            rate=self.rate[indices],
+            counting_noise=self.counting_noise[indices].swapaxes(0, 1),
+            error_noise=None if error_noise is None else error_noise[indices].swapaxes(0, 1),
+            metadata=self.shared,
         )
 
     def mean_over_blocks(self, values: Array) -> Array:

@@ -1,11 +1,12 @@
 """What dead time does to the noise and to the signal of a detector."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xtiming._messages import warn
-from xtiming._typing import ComplexArray, FloatArray
+from xtiming._typing import Array, ComplexArray, FloatArray
 from xtiming.fourier.frequency_bins import FrequencyRanges, sub_bin_edges_on
 from xtiming.fourier.metadata import PassSummary
 from xtiming.noise.models import DeadTime
@@ -115,6 +116,38 @@ class DeadTimeDetector:
         """Return (L − 2) / μ_total per narrow bin: the factor on μ_n μ_m in the noise matrix."""
         level = bins.average_function(self.leahy_level, n_samples)
         return (level - 2) * summary.white_noise_shape(bins) / self.total_rate
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BlockDetectors:
+    """A detector at the rate of each block. Its results are (frequency bin, block)."""
+
+    mean: DeadTimeDetector
+    #: Each block's rate over the mean rate. It is zero for a block without counts.
+    relative_rates: FloatArray
+
+    @property
+    def model(self) -> DeadTime:
+        return self.mean.model
+
+    def _evaluate(self, function: Callable[[DeadTimeDetector], Array], if_empty: Array) -> Array:
+        # Counts are whole numbers, so many short blocks have the same rate.
+        factors, factor_of_block = np.unique(self.relative_rates, return_inverse=True)
+        results = []
+        for factor in factors:
+            detector = replace(
+                self.mean, rate=factor * self.mean.rate, total_rate=factor * self.mean.total_rate
+            )
+            results.append(function(detector) if factor > 0 else if_empty)
+        return np.transpose(results)[:, factor_of_block]
+
+    def mean_gain(self, bins: FrequencyRanges) -> ComplexArray:
+        return self._evaluate(lambda detector: detector.mean_gain(bins), np.ones(len(bins)))
+
+    def cross_talk(self, summary: PassSummary, bins: FrequencyRanges) -> FloatArray:
+        return self._evaluate(
+            lambda detector: detector.cross_talk(summary, bins), np.zeros(len(bins))
+        )
 
 
 def _nonparalysable_level(

@@ -12,16 +12,16 @@ from itertools import pairwise
 import numpy as np
 
 from xtiming._messages import warn
-from xtiming._typing import FloatArray, Norm, NumbersLike
+from xtiming._typing import FloatArray, IntArray, Norm, NumbersLike
 from xtiming.data.units import as_array
 from xtiming.fourier.frequency_bins import FrequencyRanges, SubBins, sub_bin_edges
 from xtiming.fourier.metadata import BlockSummaries, PassSummary, fractional_variance
 from xtiming.noise import dead_time, fitted
-from xtiming.noise.dead_time import DeadTimeDetector
+from xtiming.noise.dead_time import BlockDetectors, DeadTimeDetector
 from xtiming.noise.models import DeadTime, FittedNoise, NoiseLike
 from xtiming.stats.channel_maps import ChannelMap, ChannelProducts
 from xtiming.stats.moments import amplitude_scale
-from xtiming.stats.numerics import nan_unless_positive
+from xtiming.stats.numerics import inverse_or_zero, nan_unless_positive
 
 #: Dead time above this fraction must not be ignored. It lowers the noise by twice as much.
 MAX_IGNORED_DEAD_TIME = 0.02
@@ -39,7 +39,7 @@ class InstrumentNoise:
     #: Count/s in each channel.
     background: FloatArray
     #: Set if the model is a `DeadTime`.
-    detector: DeadTimeDetector | None = None
+    detector: DeadTimeDetector | BlockDetectors | None = None
 
     @property
     def source_rate(self) -> FloatArray:
@@ -76,29 +76,28 @@ class InstrumentNoise:
             return self.summary.metadata.dead_fraction <= MAX_IGNORED_DEAD_TIME
         return isinstance(self.model, DeadTime)
 
-    def in_each_block(self, summaries: BlockSummaries) -> Iterator["InstrumentNoise"]:
-        """Yield the same model for each block. The rate is taken to vary equally inside all."""
-        if self.detector is None:
-            for index in range(len(summaries)):
-                yield replace(self, summary=summaries.of_block(index))
-            return
+    def in_blocks(self, summaries: BlockSummaries, indices: IntArray | int) -> "InstrumentNoise":
+        """Return the same model for one block, or for several at once.
 
+        The rate is taken to vary by the same fraction inside every block.
+        """
+        summary = (
+            summaries.of_block(indices)
+            if isinstance(indices, int)
+            else summaries.of_blocks(indices)
+        )
+        if self.detector is None:
+            return replace(self, summary=summary)
+        assert isinstance(self.detector, DeadTimeDetector)
         blocks = summaries.blocks
         between_blocks = fractional_variance(blocks.total_rate, blocks.exposure_fractions)
         rms_within_blocks = float(np.sqrt(max(self.detector.rate_rms**2 - between_blocks, 0)))
-        for index in range(len(summaries)):
-            summary = summaries.of_block(index)
-            if not summary.rate.sum() > 0:
-                yield replace(self, summary=summary, model="poisson", detector=None)
-                continue
-            brightness = summary.metadata.total_rate / self.summary.metadata.total_rate
-            detector = replace(
-                self.detector,
-                rate=brightness * self.detector.rate,
-                total_rate=brightness * self.detector.total_rate,
-                rate_rms=rms_within_blocks,
-            )
-            yield replace(self, summary=summary, detector=detector)
+        relative_rates = blocks.total_rate[indices] / self.summary.metadata.total_rate
+        detectors = BlockDetectors(
+            mean=replace(self.detector, rate_rms=rms_within_blocks),
+            relative_rates=np.where(summary.rate.sum(axis=-1) > 0, relative_rates, 0),
+        )
+        return replace(self, summary=summary, detector=detectors)
 
 
 def _channel_slices(instruments: Sequence[InstrumentNoise]) -> list[slice]:
@@ -200,7 +199,7 @@ def _instrument_noise_matrix(
 
     name = instrument.model_name
     if name == "none":
-        levels = np.zeros((len(bins), len(summary.rate)))
+        levels = np.zeros((len(bins), *summary.rate.shape))
     elif name == "poisson":
         levels = _poisson_levels(summary, bins, "Poisson noise")
     elif name == "errors":
@@ -221,9 +220,9 @@ def _poisson_levels(summary: PassSummary, bins: FrequencyRanges, model_name: str
 
 
 def _given_levels(instrument: InstrumentNoise, sub_bins: SubBins, norm: Norm) -> FloatArray:
-    """Convert a user's levels to `abs`, as (sub-bin, channel)."""
+    """Convert a user's levels to `abs`, as (sub-bin, ..., channel)."""
     given = as_array(instrument.model, "", "noise")
-    shape = (len(instrument.source_rate), len(sub_bins.ranges))
+    shape = (len(instrument.background), len(sub_bins.ranges))
     try:
         levels = np.broadcast_to(given[:, None] if given.ndim == 1 else given, shape)
     except ValueError:
@@ -231,11 +230,13 @@ def _given_levels(instrument: InstrumentNoise, sub_bins: SubBins, norm: Norm) ->
             f"noise has shape {given.shape}. Give one level, one for each of the {shape[0]} "
             f"channels, or a (channel, frequency) array of shape {shape}."
         ) from None
-    scale = amplitude_scale(instrument.source_rate, norm)
-    levels = sub_bins.repeat(np.nan_to_num(levels / scale[:, None] ** 2).T)
+    levels = sub_bins.repeat(levels.T)
     if given.ndim < 2:  # a level that does not depend on frequency is the one before detrending
         levels = levels * instrument.summary.white_noise_shape(sub_bins.bins)[:, None]
-    return levels
+    scale = amplitude_scale(instrument.source_rate, norm)
+    if scale.ndim == 2:  # there are several blocks
+        levels = levels[:, None]
+    return np.nan_to_num(levels / scale**2)
 
 
 def correct_dead_time(
@@ -250,8 +251,9 @@ def correct_dead_time(
     for instrument, channels in zip(instruments, _channel_slices(instruments), strict=True):
         if instrument.detector is None or not instrument.corrects_signal:
             continue
-        fractions = np.zeros(n_channels)
-        fractions[channels] = instrument.summary.rate / instrument.summary.rate.sum()
+        rate = instrument.summary.rate
+        fractions = np.zeros((*rate.shape[:-1], n_channels))
+        fractions[..., channels] = rate * inverse_or_zero(rate.sum(axis=-1, keepdims=True))
         ones = np.zeros(n_channels)
         ones[channels] = 1
         factor = 1 / instrument.detector.mean_gain(bins) - 1
@@ -271,7 +273,7 @@ def warn_about_noise(
         summary = instrument.summary
         if isinstance(model, FittedNoise):
             fitted.warn_if_range_is_unsuitable(model, products, summary, ranges)
-        elif instrument.detector is not None:
+        elif isinstance(instrument.detector, DeadTimeDetector):
             dead_time.warn_if_model_is_doubtful(instrument.detector, summary)
             _warn_if_not_counts(summary, "the dead-time model")
         elif isinstance(model, str) and model != "none":

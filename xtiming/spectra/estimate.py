@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtiming._progress import progress
-from xtiming._typing import Array, BoolArray, FloatArray, RangeLike, RangesLike
+from xtiming._typing import Array, BoolArray, FloatArray, IntArray, RangeLike, RangesLike
 from xtiming.fourier.frequency_bins import (
     FrequencyRanges,
     Rebinning,
     explicit_ranges,
+    min_sub_bin_harmonics,
     rebin_constant,
     split_into_sub_bins,
 )
@@ -195,12 +195,16 @@ class BinnedMoments:
         return replace(self, sub_bins=replace(self.sub_bins, moments=moments))
 
 
-def bin_moments(prepared: PreparedData, ranges: FrequencyRanges) -> BinnedMoments:
-    """Compute G, P_s, P_r and their noise, in the sub-bins of each range."""
+def _bin_moments(
+    prepared: PreparedData, ranges: FrequencyRanges, n_segments: IntArray
+) -> BinnedMoments:
+    """Compute G, P_s, P_r and their noise, in the sub-bins of each range.
+
+    `n_segments` has one value per block. These blocks must all need the same sub-bins.
+    """
     grid = prepared.summary.grid
-    metadata = prepared.summary.metadata
     pairing = prepared.pairing
-    sub_bins = split_into_sub_bins(ranges, grid, metadata.n_segments)
+    sub_bins = split_into_sub_bins(ranges, grid, int(n_segments[0]))
     bins = sub_bins.bins
 
     measured = prepared.measured.transform(lambda values: grid.average(values, bins))
@@ -210,37 +214,48 @@ def bin_moments(prepared: PreparedData, ranges: FrequencyRanges) -> BinnedMoment
         noise,
         subjects=correct_dead_time(pairing.subjects, prepared.instruments, bins),
         references=correct_dead_time(pairing.references, prepared.instruments, bins),
-        n=metadata.n_segments * bins.n_harmonics,
+        n=np.outer(n_segments, bins.n_harmonics).reshape(measured.power.shape[-2::-1]),
     )
+
+    n_blocks = len(n_segments)
+    if measured.power.ndim == 3:  # lay the blocks end to end
+        moments = moments.transform(lambda values: values.reshape(*values.shape[:-2], -1))
     return BinnedMoments(
         sub_bins=SubBinMoments(
             moments=moments,
-            frequency=bins.frequency,
-            first=sub_bins.first,
-            noise_spread=metadata.noise_spread,
+            frequency=np.tile(bins.frequency, n_blocks),
+            first=np.add.outer(np.arange(n_blocks) * len(bins), sub_bins.first).ravel(),
+            noise_spread=prepared.summary.metadata.noise_spread,
         ),
-        rate=pairing.subjects.apply(prepared.channel_rate)[None],
-        reference_rate=pairing.references.apply(prepared.channel_rate)[None],
+        rate=pairing.subjects.apply(prepared.channel_rate).reshape(n_blocks, -1),
+        reference_rate=pairing.references.apply(prepared.channel_rate).reshape(n_blocks, -1),
     )
 
 
 def bin_pooled_moments(prepared: PreparedData, ranges: FrequencyRanges) -> BinnedMoments:
     """Return the moments of all the data, with NaN for empty subjects. This never warns."""
-    binned = bin_moments(prepared, ranges)
+    binned = _bin_moments(prepared, ranges, np.array([prepared.summary.metadata.n_segments]))
     return binned.mark_empty(~prepared.subject_varies & ~(binned.rate[0] > 0))
 
 
 def _bin_each_block(prepared: PreparedData, ranges: FrequencyRanges) -> BinnedMoments:
+    """Compute the moments of every block. Blocks with the same sub-bins are done together."""
     assert prepared.blocks is not None
-    blocks = []
-    with progress(len(prepared.blocks.coords.block), "blocks") as advance:
-        for block in prepared.each_block():
-            blocks.append(bin_moments(block, ranges))
-            advance(1)
+    n_segments = prepared.blocks.summaries[0].blocks.n_segments
+    sub_bin_size = min_sub_bin_harmonics(n_segments)
+    groups = [np.flatnonzero(sub_bin_size == size) for size in np.unique(sub_bin_size)]
+    pieces = [
+        _bin_moments(prepared.in_blocks(group), ranges, n_segments[group]) for group in groups
+    ]
+    if len(pieces) == 1:
+        return pieces[0]
+
+    block_order = np.argsort(np.concatenate(groups))
+    range_order = np.add.outer(block_order * len(ranges), np.arange(len(ranges))).ravel()
     return BinnedMoments(
-        sub_bins=SubBinMoments.concatenate([block.sub_bins for block in blocks]),
-        rate=np.concatenate([block.rate for block in blocks]),
-        reference_rate=np.concatenate([block.reference_rate for block in blocks]),
+        sub_bins=SubBinMoments.concatenate([piece.sub_bins for piece in pieces]).take(range_order),
+        rate=np.concatenate([piece.rate for piece in pieces])[block_order],
+        reference_rate=np.concatenate([piece.reference_rate for piece in pieces])[block_order],
     )
 
 

@@ -124,8 +124,8 @@ class WhitenedMatrix:
 
     def each_block(self, matrices: BlockMatrices) -> Iterator[BinnedPower]:
         """Yield the `data` of each block, whitened in the same way."""
-        instruments = self.prepared.instruments[0].in_each_block(matrices.summaries)
-        for index, instrument in enumerate(instruments):
+        for index in range(len(matrices)):
+            instrument = self.prepared.instruments[0].in_blocks(matrices.summaries, index)
             prepared = replace(self.prepared, instruments=[instrument])
             block = _bin_matrix(matrices.of_block(index), prepared, self.sub_bins)
             yield block.sum_channels(self.whitening)

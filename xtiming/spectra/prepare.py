@@ -4,7 +4,7 @@ Spectra, the error covariance, the optimal reference, the decomposition and the 
 all start from the `PreparedData` that this file makes.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
@@ -16,6 +16,7 @@ from xtiming._typing import (
     BoolArray,
     ErrorName,
     FloatArray,
+    IntArray,
     LagFrequency,
     Norm,
     NumbersLike,
@@ -126,7 +127,7 @@ class PreparedData:
     @property
     def channel_rate(self) -> FloatArray:
         """The source count/s of every channel."""
-        return np.concatenate([instrument.source_rate for instrument in self.instruments])
+        return np.concatenate([instrument.source_rate for instrument in self.instruments], axis=-1)
 
     @property
     def subject_varies(self) -> BoolArray:
@@ -139,19 +140,15 @@ class PreparedData:
         summary = self.summary
         return ranges_on_grid(rebin, frequencies, summary.grid, summary.metadata.harmonic_stop)
 
-    def each_block(self) -> Iterator["PreparedData"]:
-        """Yield the same preparation for each block."""
+    def in_blocks(self, indices: IntArray) -> "PreparedData":
+        """Return the same preparation for some blocks, on an axis after that of frequency."""
         assert self.blocks is not None
-        measured = self.blocks.measured
-        by_instrument = [
-            instrument.in_each_block(summaries)
+        measured = self.blocks.measured.transform(lambda values: values[indices].swapaxes(0, 1))
+        instruments = [
+            instrument.in_blocks(summaries, indices)
             for instrument, summaries in zip(self.instruments, self.blocks.summaries, strict=True)
         ]
-        for index, instruments in enumerate(zip(*by_instrument, strict=True)):
-            products = replace(measured, power=measured.power[index], cross=measured.cross[index])
-            yield replace(
-                self, measured=products, instruments=instruments, blocks=None, matrix=None
-            )
+        return replace(self, measured=measured, instruments=instruments, blocks=None, matrix=None)
 
     def warn_about_data(self, ranges: FrequencyRanges) -> None:
         """Give the warnings about leakage and the noise model. Every method calls this once."""

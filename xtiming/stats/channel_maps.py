@@ -68,7 +68,7 @@ class ChannelMap:
 
         There is one `factor` per frequency, and `total` must be one of the sums.
         """
-        added = factor[:, None] * self.apply(vector)
+        added = factor[..., None] * self.apply(vector)
         is_total = np.arange(len(self.sums)) == _index_of_sum(self.sums, total)
         return replace(self, sum_weights=self.sum_weights + added[..., None] * is_total)
 
@@ -128,7 +128,8 @@ class ChannelProducts:
     def plus_outer_product(self, factor: FloatArray, vector: FloatArray) -> Self:
         """Return C + factor × vector vectorᵀ, with one `factor` per matrix."""
         power = self.power + factor[..., None] * vector**2
-        cross = self.cross + factor[..., None, None] * np.outer(vector, self.sums @ vector)
+        outer = vector[..., :, None] * (vector @ self.sums.T)[..., None, :]
+        cross = self.cross + factor[..., None, None] * outer
         return replace(self, power=power, cross=cross)
 
     @cached_property
@@ -179,7 +180,7 @@ def compute_moments(
     references: ChannelMap,
     n: Array,
 ) -> Moments:
-    """Return the moments as (subject, frequency), from products whose first axis is frequency.
+    """Return the moments as (subject, ..., frequency), from products as (frequency, ..., channel).
 
     If all the subjects have the same reference, its power and noise have no subject axis.
     """

@@ -73,6 +73,14 @@ class SubBinMoments:
             noise_spread=pieces[0].noise_spread,
         )
 
+    def take(self, ranges: IntArray) -> "SubBinMoments":
+        """Return the ranges that have these indices, in that order."""
+        n_bins = self.bins_per_range[ranges]
+        first = np.cumsum(n_bins) - n_bins
+        bins = np.repeat(self.first[ranges] - first, n_bins) + np.arange(n_bins.sum())
+        moments = self.moments.transform(lambda values: values[..., bins])
+        return replace(self, moments=moments, frequency=self.frequency[bins], first=first)
+
     @cached_property
     def bins_per_range(self) -> IntArray:
         return np.diff(self.first, append=len(self.frequency))
