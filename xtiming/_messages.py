@@ -81,6 +81,13 @@ def check_choice(value: object, options: Collection[Name], argument: str) -> Nam
     raise ValueError(f"Unknown {argument} {value!r}.{hint} Choose from {listed}.")
 
 
+def number_text(value: float, digits: int) -> str:
+    """Write a number with this many significant digits, but never round its whole part."""
+    if abs(value) >= 10 ** (digits - 1):
+        return f"{value:.0f}"
+    return f"{value:.{digits}g}"
+
+
 def printable(text: object) -> str:
     """Return one line of text, with "?" in place of each character that cannot be printed."""
     return "".join(character if character.isprintable() else "?" for character in str(text))

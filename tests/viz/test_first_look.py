@@ -161,3 +161,11 @@ def test_first_guesses_for_real_sources(data, maxi):
     assert choose_segment_and_dt(unwrap(maxi)) == (122.88, 0.03)
     pulsar = xt.read_events(data / "events/mistery_psr.evt.gz")
     assert choose_segment_and_dt(unwrap(pulsar))[1] == 1 / 16
+
+
+def test_detector_channels_are_not_rounded():
+    time = poisson_times(50, 200)
+    channel = np.random.default_rng(0).integers(35, 1068, len(time))
+    events = xt.Events(time, channel=channel, gti=[(0, 200)])
+    titles = [ax.get_title("left") for ax in events.figure(bands=[35, 1068], segment=8).axes]
+    assert any(title.startswith("detector channel 35–1068") for title in titles)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xtiming._messages import warn
+from xtiming._messages import number_text, warn
 from xtiming._typing import Array, BandsLike, BoolArray, FloatArray, IntArray
 from xtiming.data.units import as_array, as_ranges
 
@@ -57,8 +57,7 @@ class Bands:
     def describe(self, index: int | None = None, digits: int = 4) -> str:
         """Write one band, or by default the span of all bands, as in "2–10 keV"."""
         edges = (self.low[0], self.high[-1]) if index is None else self.pairs[index]
-        rounded = [float(f"{edge:.{digits}g}") for edge in edges]
-        span = f"{rounded[0]:g}–{rounded[1]:g}"
+        span = "–".join(number_text(edge, digits) for edge in edges)
         if self.label.unit:
             return f"{span} {self.label.unit}"
         return f"{self.label.name.lower()} {span}"

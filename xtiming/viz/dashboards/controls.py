@@ -8,6 +8,7 @@ from typing import Any, get_args
 import ipywidgets as widgets
 import numpy as np
 
+from xtiming._messages import number_text
 from xtiming._typing import BiasMode, FloatArray
 from xtiming.noise.models import DeadTime, DeadTimeKind, FittedNoise, NoiseLike
 from xtiming.stats.quantities import Bias
@@ -50,9 +51,7 @@ def show_on_slider(slider: Any, stops: FloatArray, *values: float) -> None:
     """Show a value or a range on a selection slider. The values are added to its `stops`."""
     all_stops = np.union1d(stops, values).tolist()
     if [value for _, value in slider.options] != all_stops:
-        slider.options = [
-            (f"{stop:.3g}" if stop < 100 else f"{stop:.0f}", stop) for stop in all_stops
-        ]
+        slider.options = [(number_text(stop, 3), stop) for stop in all_stops]
     slider.value = values if len(values) > 1 else values[0]
 
 
@@ -148,7 +147,7 @@ class RangeControl(Control):
         if self._unit == "Hz":
             self._box.value = frequency_text(low, high)
         else:
-            self._box.value = f"{low:.4g}–{high:.4g} {self._unit}".strip()
+            self._box.value = f"{number_text(low, 4)}–{number_text(high, 4)} {self._unit}".strip()
 
 
 class BiasControl(Control):
