@@ -190,7 +190,7 @@ def test_a_band_from_zero_keeps_a_logarithmic_axis():
     data = xt.LightCurves(curves(channels=4).rate, 1 / 16, [0, 0.5, 1, 3, 10])
     spectra = xt.cross_spectra(data, segment=16, frequencies=(0.1, 2))
     ax = spectra.xt.figure().axes[0]
-    assert (ax.get_xscale(), 0 < ax.get_xlim()[0] < 0.25) == ("log", True)
+    assert (ax.get_xscale(), 0 < ax.get_xlim()[0] < 0.5) == ("log", True)
     assert spectra.xt.figure(logx=False).axes[0].get_xscale() == "linear"
     assert np.all(spectra.xt.plot().traverse(specs=[hv.Segments])[1]["energy"] > 0)
 
@@ -262,3 +262,14 @@ def test_a_ratio_extends_beyond_the_fit(spectra):
     _, bottom, top = bars(fit.figure(extend=True).axes[0])[0]
     np.testing.assert_allclose((bottom + top) / 2, fit.residuals.ratio.squeeze())
     assert "fitted where shaded" in fit.figure("model", extend=True).axes[0].get_title("left")
+
+
+def test_a_band_from_zero_takes_little_of_a_logarithmic_axis():
+    edges = [0, *np.geomspace(0.5, 12, 12)]
+    data = xt.LightCurves(curves(channels=12).rate, 1 / 16, edges)
+    ax = xt.cross_spectra(data, segment=16, frequencies=(0.2, 2)).xt.figure("rms").axes[0]
+    low, high = ax.get_xlim()
+    assert ax.get_xscale() == "log"
+    assert 0.04 < np.log(0.5 / low) / np.log(high / low) < 0.1
+    x, _, _ = bars(ax)[0]
+    assert low < x[0] < 0.5

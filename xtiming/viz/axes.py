@@ -166,6 +166,13 @@ class Scale:
         side = (values > self.high).astype(int) - (values < self.low)
         return np.where(side == 0, values, values.clip(inner.low, inner.high)), side
 
+    def marker_positions(self, bins: Bands) -> FloatArray:
+        """Return the centres of bins, or the middle of what is in view if a bin starts at zero."""
+        if not self.log:
+            return bins.centre
+        middle_in_view = np.sqrt(self.low * bins.high)
+        return np.where(bins.low > 0, bins.centre, np.maximum(bins.centre, middle_in_view))
+
     def make_drawable(self, ends: FloatArray) -> FloatArray:
         """On a logarithmic axis, let a bar that reaches zero end far below the axis."""
         return ends.clip(self.low / 1e3) if self.log else ends
@@ -183,19 +190,29 @@ class Scale:
 def x_scale_for(bins: Bands, log: bool | None = None) -> Scale:
     """Return an axis that holds these bins.
 
-    By default it is logarithmic for energies and frequencies that span a wide range. A bin that
-    starts at zero is then drawn from a little below its centre.
+    By default it is logarithmic for energies and frequencies that span a wide range.
     """
     low = float(bins.low.min())
     high = float(bins.high.max())
-    log_low = low if low > 0 else 0.8 * float(bins.centre.min())
+    log_low = low if low > 0 else _start_of_log_axis(bins)
     if log is None:
-        min_ratio = 4 if low > 0 and bins.label != DETECTOR_CHANNEL else 20
+        min_ratio = 4 if low > 0 and bins.label != DETECTOR_CHANNEL else 12
         is_wide = log_low > 0 and high > min_ratio * log_low
         log = is_wide and bins.label in (ENERGY, FREQUENCY, DETECTOR_CHANNEL)
     if log and not log_low > 0:
         raise ValueError(f"logx needs positive values, and these bins cover {bins.describe()}.")
     return Scale(log_low if log else low, high, log, time_axis_of(bins)).pad(0.02, 0.02)
+
+
+def _start_of_log_axis(bins: Bands) -> float:
+    """A bin that starts at zero has no end on such an axis. Give it a small share of the room."""
+    if bins.centre.min() <= 0:
+        return 0.0
+    edges = np.unique(bins.pairs[bins.pairs > 0])
+    if len(edges) == 1:
+        return float(edges[0] / 4)
+    share = 1 / max(len(edges) - 1, 12)
+    return float(edges[0] * (edges[0] / edges[-1]) ** share)
 
 
 def log_ticks(low: float, high: float) -> list[float]:

@@ -260,11 +260,12 @@ def place_marks(curve: Curve, x_scale: Scale, y_scale: Scale) -> Marks:
     level = (
         np.where(side == 0, y, np.nan) if curve.style == "points" else y_scale.make_drawable(value)
     )
+    x = x_scale.marker_positions(bins)
     marks = Marks(
-        x=bins.centre,
+        x=x,
         y=y,
         side=side,
-        upright=bins.centre,
+        upright=x,
         bottom=nothing,
         top=nothing,
         left=x_scale.make_drawable(bins.low),
@@ -277,9 +278,7 @@ def place_marks(curve: Curve, x_scale: Scale, y_scale: Scale) -> Marks:
 
     next_level = np.append(level[1:], np.nan)
     if curve.style == "line":
-        return marks._replace(
-            left=bins.centre, right=np.roll(bins.centre, -1), right_level=next_level
-        )
+        return marks._replace(left=x, right=np.roll(x, -1), right_level=next_level)
     if curve.style == "steps":
         is_before_gap = ~np.isclose(bins.high[:-1], bins.low[1:], atol=0)
         next_level[:-1][is_before_gap] = np.nan
