@@ -474,8 +474,8 @@ class Accessor:
         times_frequency, with_noise, per_kev, response, arf, logx
             As for `plot`.
         symlog : bool, optional
-            Whether lag axes are symmetric-logarithmic. By default they are if the lags span
-            decades.
+            Whether lag axes are symmetric-logarithmic. By default only the one against frequency
+            is, if its lags span decades.
 
         Returns
         -------
@@ -656,8 +656,8 @@ class Accessor:
         logx : bool, optional
             Whether the x axis is logarithmic. The default suits the data.
         logy : bool or "symlog", optional
-            The same for the y axis. Time lags that span decades get "symlog" by default. Points
-            that are off the axis are drawn as triangles at its edge.
+            The same for the y axis. Against frequency, time lags that span decades get "symlog" by
+            default. Points that are off the axis are drawn as triangles at its edge.
         times_frequency : bool
             Draw νP(ν), and likewise ν times the cross-spectrum.
         with_noise : bool

@@ -179,6 +179,7 @@ def test_lags_that_span_decades_get_a_symmetric_log_axis(spectra):
 
     assert (scale(energy=5), scale(energy=5, logy=False)) == ("symlog", "linear")
     assert (scale(frequency=0.3), scale(frequency=0.3, logy="symlog")) == ("linear", "symlog")
+    assert scale(frequency=[0.1, 10]) == "linear"
     plot = spectra.xt.plot("time_lag", energy=5)
     assert hv.render(plot).yaxis[0].formatter.args["threshold"] > 0
     with_model = hv.render(plot * hv.Curve([(1, 0), (9, 0.01)]))

@@ -58,9 +58,8 @@ COHERENCE_RANGE = (0.0, 1.5)
 _MAX_POINTS = 250
 #: These are per Hz, so they can be multiplied by frequency.
 _SPECTRAL_DENSITIES = ("power", "real", "imag", "modulus")
-#: A lag axis is symmetric-logarithmic if the sizes of the lags differ by more than these factors.
-_SYMLOG_RATIO_OF_POINTS = 30
-_SYMLOG_RATIO_OF_CURVES = 8
+#: Lags against frequency get a symmetric-logarithmic axis if their sizes differ by this factor.
+_SYMLOG_RATIO = 30
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -301,11 +300,10 @@ def _make_curves(
 
 
 def _default_y_kind(quantity: str, curves: Sequence[Curve]) -> AxisKind:
-    if quantity == "time_lag":
+    # Against energy, such an axis would turn a smooth lag into a step where it crosses zero.
+    if quantity == "time_lag" and curves[0].bins.label == FREQUENCY:
         sizes = lag_sizes(curves)
-        is_against_frequency = curves[0].bins.label == FREQUENCY
-        max_ratio = _SYMLOG_RATIO_OF_POINTS if is_against_frequency else _SYMLOG_RATIO_OF_CURVES
-        return "symlog" if len(sizes) and sizes.max() > max_ratio * sizes.min() else "linear"
+        return "symlog" if len(sizes) and sizes.max() > _SYMLOG_RATIO * sizes.min() else "linear"
     values = np.concatenate([curve.value[curve.value > 0] for curve in curves])
     is_wide = len(values) > 1 and values.max() > 5 * values.min()
     return "log" if quantity in NON_NEGATIVE and is_wide else "linear"
