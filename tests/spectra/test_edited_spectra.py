@@ -55,5 +55,5 @@ def test_edits_survive_a_response(matrix, tmp_path):
 
 def test_covariance_says_that_it_replaces_edited_errors(matrix, spectra):
     covariance = matrix.xt.error_covariance(rebin=1.9)
-    with pytest.warns(xt.XtimingWarning, match="takes the place of your errors"):
+    with pytest.warns(xt.XtimingWarning, match="it replaces your errors"):
         scaled(spectra, 2).xt.fit(lambda e, a: a, "imag", frequency=5, covariance=covariance)
