@@ -47,7 +47,7 @@ ErrorName: TypeAlias = Literal[
 BiasMode: TypeAlias = Literal["iterate", "unity", "none"]
 Detrend: TypeAlias = Literal["ends", "none"]
 LagFrequency: TypeAlias = Literal["mean", "weighted"]
-TimeUnit: TypeAlias = Literal["s", "ms", "us"]
+TimeUnit: TypeAlias = Literal["ks", "s", "ms", "us"]
 QuantityName: TypeAlias = Literal[
     "real",
     "imag",

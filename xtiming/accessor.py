@@ -632,7 +632,7 @@ class Accessor:
         arf: PathLike | None = None,
         compare: Compared = None,
         label: str = "",
-        time_unit: TimeUnit = "s",
+        time_unit: TimeUnit | Literal["auto"] = "s",
     ) -> Dimensioned:
         """Make an interactive HoloViews plot of spectra.
 
@@ -678,8 +678,8 @@ class Accessor:
             Other spectra to draw too, such as those of other observations.
         label : str
             The name of these spectra in the legend.
-        time_unit : {"s", "ms", "us"}
-            The unit of time lags.
+        time_unit : {"s", "ms", "us", "ks", "auto"}
+            The unit of time lags. "auto" chooses one that suits their size.
 
         Examples
         --------
@@ -723,7 +723,7 @@ class Accessor:
         errors: ErrorName | None = None,
         logy: LogScale = None,
         old_errors: bool = False,
-        time_unit: TimeUnit = "s",
+        time_unit: TimeUnit | Literal["auto"] = "s",
         annotate: bool = True,
         note: str = "",
         label: str = "",
@@ -1057,7 +1057,7 @@ class Accessor:
         latex : bool
             Make a table for writing as ``.tex``. Each quantity gets one column of value ± error,
             rounded to the second digit of the error. What all the rows share goes in the caption.
-        time_unit : {"s", "ms", "us"}
+        time_unit : {"s", "ms", "us", "ks"}
             The unit of time lags.
 
         Examples

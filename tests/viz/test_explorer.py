@@ -1,5 +1,7 @@
 """The dashboards, driven without a browser."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -17,6 +19,11 @@ def explorer(matrix):
 
 def drawn(explorer, panel, column="value"):
     return explorer._canvas._model.select_one({"name": f"{panel} data"}).data[column]
+
+
+def drawn_seconds(explorer, panel, column="value"):
+    unit = re.search(r"\((\w+)\)", model(explorer, panel).yaxis[0].axis_label)[1]
+    return drawn(explorer, panel, column) * {"ks": 1e3, "s": 1, "ms": 1e-3, "µs": 1e-6}[unit]
 
 
 def assert_code_reproduces(explorer, matrix):
@@ -62,7 +69,7 @@ def test_controls(explorer, matrix):
     xr.testing.assert_identical(explorer.spectra, matrix.xt.spectra(rebin=1.9, **options))
     old = explorer.selected.xt.errors("frequency").sel(quantity="time_lag")
     np.testing.assert_allclose(
-        drawn(explorer, "energy lag", "old_top"), (old.value + old.error).squeeze()
+        drawn_seconds(explorer, "energy lag", "old_top"), (old.value + old.error).squeeze()
     )
     controls["view"].value = "iteration"
     assert len(drawn(explorer, "step coherence")) == 2
@@ -188,7 +195,7 @@ def test_blocks_jackknife_errors_and_their_warnings():
     with pytest.warns(xt.XtimingWarning, match="blocks are few"):
         expected = expected.xt.spectra(frequencies=(0.2, 2), errors="jackknife")
     lag = expected.error.sel(quantity="time_lag").squeeze()
-    np.testing.assert_array_equal(drawn(explorer, "energy lag", "error"), lag)
+    np.testing.assert_array_equal(drawn(explorer, "energy lag", "error"), 1000 * lag)
     assert "jackknife errors along energy" in model(explorer, "energy lag").title.text
     assert "blocks are few" in explorer._alerts.value
     explorer.update(blocks=(4, 30), view="time")
@@ -265,3 +272,17 @@ def test_frequency_labels_are_short_from_microhertz_to_kilohertz():
     expected = ["2–45 µHz", "2.05–2.44 mHz", "0.05–0.3 Hz", "300–900 Hz", "0.6–2.05 kHz"]
     assert [frequency_text(*pair) for pair in ranges] == expected
     np.testing.assert_allclose([parse_range(text, "Hz") for text in expected], ranges, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("stretch", "unit"), [(1e-4, "µs"), (1, "ms"), (100, "s"), (1e5, "ks")])
+def test_lags_are_drawn_in_a_unit_that_suits_them(stretch, unit):
+    data = xt.LightCurves(curves(lag=[0, 0.05, 0.1]).rate / stretch, stretch / 16, [1, 2, 3, 4])
+    matrix = xt.cross_matrix(data, segment=8 * stretch)
+    explorer = matrix.xt.explore(frequencies=(0.2 / stretch, 1 / stretch), map_quantity="time_lag")
+    assert model(explorer, "energy lag").yaxis[0].axis_label == f"Time lag ({unit})"
+    seconds = explorer.selected.value.sel(quantity="time_lag").squeeze()
+    assert np.ptp(seconds.values) == pytest.approx(0.1 * stretch, rel=0.2)
+    np.testing.assert_allclose(drawn_seconds(explorer, "energy lag"), seconds, rtol=1e-14)
+    explorer.update(view="map")
+    assert model(explorer, "map").title.text == f"Time lag ({unit})"
+    assert 0.01 < np.median(np.abs(drawn(explorer, "map"))) < 100

@@ -45,7 +45,9 @@ def assert_panels(lab, panels, nth=0):
     def check():
         for panel, expected in panels.items():
             for column in ("value", "error"):
-                found = lab.column(f"{panel} data", column, nth)
+                found = np.array(lab.column(f"{panel} data", column, nth))
+                label = lab.page.evaluate(f"({MODEL})({panel!r}, {nth}).left[0].axis_label")
+                found *= {"Time lag (ms)": 1e-3, "Time lag (µs)": 1e-6}.get(label, 1)
                 np.testing.assert_allclose(found, expected[column].values.ravel(), rtol=1e-12)
 
     eventually(check)
@@ -173,7 +175,7 @@ def test_views_typed_ranges_pins_and_themes(lab, matrix):
         const plot = ({MODEL})("frequency lag", 0)
         return [plot.x_scale.type, plot.left[0].formatter.doFormat([2], {{loc: 0}})[0]]
     }}"""
-    assert page.evaluate(labels) == ["LogScale", "0.001"]
+    assert page.evaluate(labels) == ["LogScale", "1"]
     page.locator(".xt-symlog select").select_option(label="Linear")
     page.locator(".xt-logx select").select_option(label="Linear")
     eventually(lambda: np.testing.assert_equal(page.evaluate(labels), ["LinearScale", "2"]))

@@ -11,7 +11,7 @@ from astropy import units as u
 from xtiming._typing import FloatArray
 
 #: The factor from seconds to each unit that time lags can be shown in.
-TIME_UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6}
+TIME_UNITS = {"ks": 1e-3, "s": 1.0, "ms": 1e3, "us": 1e6}
 
 
 def _remove_unit(value: Any, unit: str, name: str) -> Any:

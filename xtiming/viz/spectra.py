@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any, NamedTuple, TypeAlias, get_args
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import xarray as xr
@@ -21,6 +21,7 @@ from xtiming._typing import (
 )
 from xtiming.data.bands import AxisLabel
 from xtiming.data.units import TIME_UNITS
+from xtiming.spectra.dataset import QUANTITY_LABELS
 from xtiming.spectra.error_bars import change_errors
 from xtiming.spectra.folding import (
     band_width_factors,
@@ -60,6 +61,8 @@ _MAX_POINTS = 250
 _SPECTRAL_DENSITIES = ("power", "real", "imag", "modulus")
 #: Lags against frequency get a symmetric-logarithmic axis if their sizes differ by this factor.
 _SYMLOG_RATIO = 30
+#: The smallest tick, in seconds, for which each unit of lags is chosen.
+_SMALLEST_TICKS: dict[TimeUnit, float] = {"ks": 500, "s": 0.1, "ms": 1e-5, "us": 0}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,12 +78,12 @@ class PlotOptions:
     per_kev: bool = False
     response: PathLike | None = None
     arf: PathLike | None = None
-    time_unit: TimeUnit = "s"
+    time_unit: TimeUnit | Literal["auto"] = "s"
     old_errors: bool = False
 
     def __post_init__(self) -> None:
         check_choice(self.style, get_args(CurveStyle), "style")
-        check_choice(self.time_unit, TIME_UNITS, "time_unit")
+        check_choice(self.time_unit, (*TIME_UNITS, "auto"), "time_unit")
         if isinstance(self.logy, str):
             check_choice(self.logy, ("symlog",), "logy, which may be True or False too,")
         refuse_arf_without_response(self.response, self.arf)
@@ -212,9 +215,9 @@ def plot_units(selection: Selection, quantity: str, options: PlotOptions) -> Plo
     if options.times_frequency and quantity in _SPECTRAL_DENSITIES:
         factor = factor * selection.get("frequency")
         label = times_frequency_label(quantity, norm)
-    if quantity == "time_lag":
+    if quantity == "time_lag" and options.time_unit != "auto":
         factor = factor * TIME_UNITS[options.time_unit]
-        label = AxisLabel(label.name, options.time_unit.replace("u", "µ"))
+        label = _time_lag_label(options.time_unit)
     if is_unfolded:
         label = unfolded_label(label)
     if is_per_kev:
@@ -222,6 +225,23 @@ def plot_units(selection: Selection, quantity: str, options: PlotOptions) -> Plo
     if options.with_noise and quantity == "power":
         label = AxisLabel(f"{label.name}, noise included", label.unit)
     return PlotUnits(selection, factor, label)
+
+
+def _time_lag_label(unit: TimeUnit) -> AxisLabel:
+    return AxisLabel(QUANTITY_LABELS["time_lag"], unit.replace("u", "µ"))
+
+
+def _choose_time_unit(smallest_tick: float) -> TimeUnit:
+    """Return the unit of lags in which an axis has short labels. The tick is in seconds."""
+    return next(unit for unit, lowest in _SMALLEST_TICKS.items() if smallest_tick >= lowest)
+
+
+def _in_suitable_time_unit(panel: PanelSpec) -> PanelSpec:
+    """Change a panel of time lags from seconds to the unit that suits its axis."""
+    scale = panel.y_scale
+    unit = _choose_time_unit(scale.symlog_threshold or max(-scale.low, scale.high) / 4)
+    curves = [curve.multiply(TIME_UNITS[unit]) for curve in panel.curves]
+    return replace(panel, curves=curves, y_label=_time_lag_label(unit))
 
 
 # Curves
@@ -251,7 +271,7 @@ def spectra_panel(
     y_kind = options.y_kind or _default_y_kind(quantity, curves)
     if quantity == "power" and y_kind != "log":  # this axis can show a negative power as it is
         curves = [replace(curve, upper_limit=None) for curve in curves]
-    return PanelSpec(
+    panel = PanelSpec(
         curves=curves,
         y_label=units.label,
         y_kind=y_kind,
@@ -261,6 +281,9 @@ def spectra_panel(
         lines=noise_lines,
         has_legend=len(curves) > 1 or bool(next(iter(selections))),
     )
+    if quantity == "time_lag" and options.time_unit == "auto":
+        return _in_suitable_time_unit(panel)
+    return panel
 
 
 def _make_curves(
@@ -345,6 +368,9 @@ def spectra_map(
     is_valid = np.isfinite(value) & ~is_invalid
     shown = value[is_valid if is_valid.any() else np.isfinite(value)]
     low, high = np.percentile(shown, [2, 99.5 if is_dynamic else 98]) if len(shown) else (0.0, 1.0)
+    if quantity == "time_lag" and options.time_unit == "auto":
+        options = replace(options, time_unit=_choose_time_unit(max(-low, high) / 2))
+        return spectra_map(selection, quantity, options, time_axis)
     if is_dynamic_power and high > 0:
         low = max(low, 0)
     if quantity in ZERO_WITHOUT_LAG:

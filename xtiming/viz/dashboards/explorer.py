@@ -182,6 +182,7 @@ class Explorer(Dashboard):
         quantities = dict.fromkeys([settings.lag, "covariance", *settings.chosen_quantities])
         figure = self.selected.xt.figure(
             list(quantities),
+            time_unit="auto",
             old_errors=settings.old_errors,
             per_kev=settings.per_kev,
             response=settings.response,

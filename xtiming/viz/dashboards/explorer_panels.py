@@ -68,7 +68,7 @@ class PanelMaker:
             return self._iteration_panel(*ITERATION_PANELS[name])
         if name == "counts":
             return self._counts_panel()
-        options = PlotOptions(times_frequency=self.settings.times_frequency)
+        options = PlotOptions(times_frequency=self.settings.times_frequency, time_unit="auto")
         return spectra_map(
             Selection(self.data.spectra, [], "energy"), self.settings.map_quantity, options
         )
@@ -94,7 +94,7 @@ class PanelMaker:
 
     def _plot_options(self, axis: PanelAxis, *, is_lag: bool) -> PlotOptions:
         settings = self.settings
-        options = PlotOptions(with_noise=settings.with_noise)
+        options = PlotOptions(with_noise=settings.with_noise, time_unit="auto")
         if axis == "frequency":
             options = replace(options, logx=settings.logx, times_frequency=settings.times_frequency)
         if axis == "energy":
