@@ -741,8 +741,9 @@ class Accessor:
     ) -> Figure:
         """Make a Matplotlib figure for a journal, of spectra or of `simulate.paper_experiment`.
 
-        Flagged points are open symbols. Several quantities are stacked, with a shared x axis. This
-        method takes all the arguments of `plot`, and these:
+        Flagged points are open symbols. Several quantities are stacked, with a shared x axis. It
+        chooses between curves and a map as `plot` does. It takes all the arguments of `plot`, and
+        these:
 
         Parameters
         ----------
@@ -795,7 +796,13 @@ class Accessor:
             errors=errors,
         )
         return spectra_figure(
-            selections, options, annotate=annotate, note=note, width=width or "column", ax=ax
+            selections,
+            options,
+            curves_were_chosen=frequency is not None or energy is not None,
+            annotate=annotate,
+            note=note,
+            width=width or "column",
+            ax=ax,
         )
 
     def fit(

@@ -132,7 +132,7 @@ def test_users_text_stays_text(spectra, tmp_path):
     ("options", "message"),
     [
         ({"quantity": "lags", "frequency": 5}, "Unknown quantity 'lags'"),
-        ({}, "too many for one panel"),
+        ({"frequency": [0.1, 0.3, 0.6, 1, 2, 5, 10]}, "too many for one panel"),
         ({"frequency": 5, "energy": 5}, "not both"),
         ({"frequency": (3, 8)}, r"frequencies=\[\(low, high\)\]"),
         ({"energy": 50}, "nearest is 8.827–10 keV"),
@@ -274,3 +274,12 @@ def test_a_band_from_zero_takes_little_of_a_logarithmic_axis():
     assert 0.04 < np.log(0.5 / low) / np.log(high / low) < 0.1
     x, _, _ = bars(ax)[0]
     assert low < x[0] < 0.5
+
+
+def test_a_figure_draws_the_map_of_energy_and_frequency(spectra):
+    ax, colour_bar = spectra.xt.figure("phase").axes
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Energy (keV)", "Frequency (Hz)")
+    assert colour_bar.get_ylabel() == "Phase lag (rad)"
+    plain, faint = (mesh.get_array().filled(np.nan) for mesh in ax.collections)
+    np.testing.assert_array_equal(np.fmax(plain, faint), spectra.value.sel(quantity="phase").T)
+    assert spectra.xt.figure("phase", logx=False).axes[0].get_xscale() == "linear"

@@ -157,7 +157,7 @@ def palette(colour_map: str) -> list[str]:
 
 def map_columns(spec: MapSpec) -> Columns:
     """Return everything that is drawn of a map, and everything that hovering shows."""
-    left = x_scale_for(spec.x).make_drawable(spec.x.low)
+    left = spec.x_scale.make_drawable(spec.x.low)
     bottom = x_scale_for(spec.y).make_drawable(spec.y.low)
     edges = np.broadcast_arrays(left, bottom[:, None], spec.x.high, spec.y.high[:, None])
     arrays = dict(zip(CELL_COLUMNS, edges, strict=True)) | {

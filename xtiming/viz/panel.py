@@ -314,3 +314,9 @@ class MapSpec:
     label: AxisLabel
     colour_map: str
     colour_limits: tuple[float, float]
+    #: None chooses to suit the bins.
+    logx: bool | None = None
+
+    @property
+    def x_scale(self) -> Scale:
+        return x_scale_for(self.x, self.logx)

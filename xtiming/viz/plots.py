@@ -14,12 +14,11 @@ from bokeh.transform import transform
 from xtiming.spectra.select import FREQUENCY, Selection
 from xtiming.viz import elements
 from xtiming.viz.axes import Scale, x_scale_for
-from xtiming.viz.labels import COLOURS, for_bokeh
+from xtiming.viz.labels import for_bokeh
 from xtiming.viz.spectra import (
     PlotOptions,
-    as_map_against_time,
     describe_selection,
-    require_few_curves,
+    selection_for_map,
     spectra_map,
     spectra_panel,
     write_heading,
@@ -39,18 +38,9 @@ def plot_spectra(
 ) -> Any:
     """Plot one panel per quantity. See `Accessor.plot`."""
     _load_extension()
-    first, *others = selections.values()
-    as_map = None if others else as_map_against_time(first)
-    if (
-        as_map is None
-        and not others
-        and not curves_were_chosen
-        and len(first.curve_bins) > len(COLOURS)
-    ):
-        as_map = first
-
+    first = next(iter(selections.values()))
+    as_map = selection_for_map(selections, curves_were_chosen=curves_were_chosen)
     if as_map is None:
-        require_few_curves(*selections.values())
         panels = [_plot_curves(selections, quantity, options) for quantity in first.quantities]
     else:
         panels = [_plot_map(as_map, quantity, options) for quantity in first.quantities]
@@ -88,7 +78,7 @@ def _plot_curves(selections: Mapping[str, Selection], quantity: str, options: Pl
 
 def _plot_map(selection: Selection, quantity: str, options: PlotOptions) -> Any:
     spec = spectra_map(selection, quantity, options)
-    x_scale = x_scale_for(spec.x, options.logx)
+    x_scale = spec.x_scale
     y_scale = x_scale_for(spec.y)
     y_name = "frequency" if spec.y.label == FREQUENCY else "energy"
     cells = elements.map_element(

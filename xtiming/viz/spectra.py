@@ -159,6 +159,20 @@ def _require_same_axes(first: Selection, other: Selection) -> None:
         )
 
 
+def selection_for_map(
+    selections: Mapping[str, Selection], *, curves_were_chosen: bool
+) -> Selection | None:
+    """Return the selection to draw as a map, if there are too many curves. None means curves."""
+    first, *others = selections.values()
+    if not others and len(first.get("flag")) > len(COLOURS):
+        if first.has_blocks and first.axis != "time":
+            return _against_time(first)
+        if not curves_were_chosen and len(first.curve_bins) > len(COLOURS):
+            return first
+    require_few_curves(first, *others)
+    return None
+
+
 def require_few_curves(*selections: Selection) -> None:
     """Refuse more curves than there are colours."""
     n_curves = sum(len(selection.get("flag")) for selection in selections)
@@ -170,12 +184,7 @@ def require_few_curves(*selections: Selection) -> None:
         )
 
 
-def as_map_against_time(selection: Selection) -> Selection | None:
-    """Return the selection against time, if it has too many blocks to draw as curves."""
-    if not selection.has_blocks or selection.axis == "time":
-        return None
-    if len(selection.get("flag")) <= len(COLOURS):
-        return None
+def _against_time(selection: Selection) -> Selection:
     sizes = selection.spectra.sizes
     if sizes["channel"] > 1 and sizes["frequency"] > 1:
         raise ValueError(
@@ -384,6 +393,7 @@ def spectra_map(
     return MapSpec(
         x=place_bins(selection.point_bins, time_axis),
         y=selection.curve_bins,
+        logx=options.logx,
         value=value,
         error=selection.get("error", quantity) * units.factor,
         n=selection.get("n_averaged"),

@@ -300,7 +300,7 @@ class MapPanel(LivePanel):
         low, high = spec.colour_limits
         self._colour_mapper.update(palette=elements.palette(spec.colour_map), low=low, high=high)
         self.set_axes(
-            x_scale or x_scale_for(spec.x),
+            x_scale or spec.x_scale,
             x_scale_for(spec.y, log=True),
             x_label=spec.x.label,
             y_label=spec.y.label,

@@ -120,7 +120,7 @@ def _draw_curve(ax: Axes, curve: Curve, marks: Marks, number: int, size: float) 
 
 def draw_map(ax: Axes, spec: MapSpec, *, with_x_label: bool = True) -> None:
     """Draw a map with its colour bar. Gaps between its bins stay empty."""
-    x_scale = x_scale_for(spec.x)
+    x_scale = spec.x_scale
     x_edges, columns = _mesh_edges(spec.x)
     x_edges = x_scale.make_drawable(x_edges)
     y_edges, rows = _mesh_edges(spec.y)

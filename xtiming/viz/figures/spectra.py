@@ -12,8 +12,7 @@ from xtiming.viz.figures import style
 from xtiming.viz.figures.draw import draw_map, draw_panel
 from xtiming.viz.spectra import (
     PlotOptions,
-    as_map_against_time,
-    require_few_curves,
+    selection_for_map,
     spectra_map,
     spectra_panel,
     write_heading,
@@ -24,16 +23,15 @@ def spectra_figure(
     selections: Mapping[str, Selection],
     options: PlotOptions,
     *,
+    curves_were_chosen: bool,
     annotate: bool,
     note: str,
     width: FigureWidth,
     ax: style.AxesLike,
 ) -> Figure:
     """Draw one panel per quantity. See `Accessor.figure`."""
-    first, *others = selections.values()
-    as_map = None if others else as_map_against_time(first)
-    if as_map is None:
-        require_few_curves(*selections.values())
+    first = next(iter(selections.values()))
+    as_map = selection_for_map(selections, curves_were_chosen=curves_were_chosen)
     figure, all_axes = style.grid_of_axes(
         rows=len(first.quantities), width=width, ax=ax, sharex=True
     )
