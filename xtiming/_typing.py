@@ -47,6 +47,8 @@ ErrorName: TypeAlias = Literal[
 BiasMode: TypeAlias = Literal["iterate", "unity", "none"]
 Detrend: TypeAlias = Literal["ends", "none"]
 LagFrequency: TypeAlias = Literal["mean", "weighted"]
+#: A colour as Matplotlib takes it, or a list of those.
+ColoursLike: TypeAlias = str | Sequence[float] | Sequence[str | Sequence[float]]
 TimeUnit: TypeAlias = Literal["ks", "s", "ms", "us"]
 QuantityName: TypeAlias = Literal[
     "real",

@@ -12,6 +12,7 @@ from xtiming._typing import (
     Axis,
     BandsLike,
     BiasMode,
+    ColoursLike,
     CurveStyle,
     ErrorName,
     ExplorerView,
@@ -633,6 +634,7 @@ class Accessor:
         compare: Compared = None,
         label: str = "",
         time_unit: TimeUnit | Literal["auto"] = "s",
+        color: ColoursLike | None = None,
     ) -> Dimensioned:
         """Make an interactive HoloViews plot of spectra.
 
@@ -680,6 +682,8 @@ class Accessor:
             The name of these spectra in the legend.
         time_unit : {"s", "ms", "us", "ks", "auto"}
             The unit of time lags. "auto" chooses one that suits their size.
+        color : colour or list of colours, optional
+            A Matplotlib colour for all the curves, or one for each.
 
         Examples
         --------
@@ -700,6 +704,7 @@ class Accessor:
             response=response,
             arf=arf,
             time_unit=time_unit,
+            color=color,
         )
         selections = select_for_plot(
             self._dataset,
@@ -738,6 +743,7 @@ class Accessor:
         response: PathLike | None = None,
         arf: PathLike | None = None,
         compare: Compared = None,
+        color: ColoursLike | None = None,
     ) -> Figure:
         """Make a Matplotlib figure for a journal, of spectra or of `simulate.paper_experiment`.
 
@@ -783,6 +789,7 @@ class Accessor:
             response=response,
             arf=arf,
             time_unit=time_unit,
+            color=color,
             old_errors=old_errors,
         )
         selections = select_for_plot(

@@ -136,6 +136,9 @@ def test_users_text_stays_text(spectra, tmp_path):
         ({"frequency": 5, "energy": 5}, "not both"),
         ({"frequency": (3, 8)}, r"frequencies=\[\(low, high\)\]"),
         ({"energy": 50}, "nearest is 8.827–10 keV"),
+        ({"frequency": 5, "color": "bleu"}, "color must be a Matplotlib colour"),
+        ({"frequency": 5, "color": ["red", "blue"]}, "each of the 1 curves"),
+        ({"color": "red"}, "are for curves"),
         ({"frequency": 5, "width": "wide"}, "Unknown width"),
     ],
 )
@@ -283,3 +286,19 @@ def test_a_figure_draws_the_map_of_energy_and_frequency(spectra):
     plain, faint = (mesh.get_array().filled(np.nan) for mesh in ax.collections)
     np.testing.assert_array_equal(np.fmax(plain, faint), spectra.value.sel(quantity="phase").T)
     assert spectra.xt.figure("phase", logx=False).axes[0].get_xscale() == "linear"
+
+
+@pytest.mark.parametrize(
+    ("color", "expected"),
+    [
+        ("black", ["#000000", "#000000"]),
+        ((1, 0, 0), ["#ff0000", "#ff0000"]),
+        (["red", (0, 0, 1)], ["#ff0000", "#0000ff"]),
+    ],
+)
+def test_curves_take_the_given_colours(spectra, color, expected):
+    for ax in spectra.xt.figure(["real", "imag"], frequency=[0.3, 5], color=color).axes:
+        lines = [each for each in ax.collections if each.get_gid() == "xtiming"]
+        assert [mpl.colors.to_hex(line.get_color()[0]) for line in lines] == expected
+    plot = spectra.xt.plot("real", frequency=[0.3, 5], color=color)
+    assert [points["colour"][0] for points in plot.traverse(specs=[hv.Scatter])] == expected

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xtiming._messages import check_choice
 from xtiming._typing import (
+    ColoursLike,
     CurveStyle,
     ErrorName,
     FloatArray,
@@ -80,6 +81,7 @@ class PlotOptions:
     arf: PathLike | None = None
     time_unit: TimeUnit | Literal["auto"] = "s"
     old_errors: bool = False
+    color: ColoursLike | None = None
 
     def __post_init__(self) -> None:
         check_choice(self.style, get_args(CurveStyle), "style")
@@ -277,6 +279,9 @@ def spectra_panel(
         for curve, factor in zip(new_curves, units.factor, strict=True):
             curves.append(curve.multiply(factor))
 
+    if options.color is not None:
+        curves = _with_colours(curves, options.color)
+
     y_kind = options.y_kind or _default_y_kind(quantity, curves)
     if quantity == "power" and y_kind != "log":  # this axis can show a negative power as it is
         curves = [replace(curve, upper_limit=None) for curve in curves]
@@ -331,6 +336,21 @@ def _make_curves(
     return curves
 
 
+def _with_colours(curves: list[Curve], color: Any) -> list[Curve]:
+    """Apply a user's `color` argument."""
+    from matplotlib.colors import is_color_like, to_hex
+
+    colours = [color] * len(curves) if is_color_like(color) or np.isscalar(color) else list(color)
+    if len(colours) != len(curves) or not all(is_color_like(colour) for colour in colours):
+        raise ValueError(
+            f'color must be a Matplotlib colour, such as "black", or a list with one for each of '
+            f"the {len(curves)} curves; got {color!r}."
+        )
+    return [
+        replace(curve, colour=to_hex(colour)) for curve, colour in zip(curves, colours, strict=True)
+    ]
+
+
 def _default_y_kind(quantity: str, curves: Sequence[Curve]) -> AxisKind:
     # Against energy, such an axis would turn a smooth lag into a step where it crosses zero.
     if quantity == "time_lag" and curves[0].bins.label == FREQUENCY:
@@ -359,9 +379,10 @@ def spectra_map(
 ) -> MapSpec:
     """Make a map with the points along x and the curves up y. A dynamic power spectrum is νP(ν)."""
     options = options or PlotOptions()
-    if options.with_noise or options.per_kev or options.response is not None:
+    has_curve_option = options.response is not None or options.color is not None
+    if has_curve_option or options.with_noise or options.per_kev:
         raise ValueError(
-            "with_noise, per_kev and response are for curves, and these spectra make a map. "
+            "color, with_noise, per_kev and response are for curves, and these spectra make a map. "
             "Choose up to six curves with frequency= or energy=."
         )
     is_dynamic = selection.axis == "time"
