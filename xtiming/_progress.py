@@ -1,5 +1,6 @@
 """A progress bar that appears only when the work turns out to be slow."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,11 @@ from typing import Any
 DELAY = 1.5
 
 _LISTENER: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
+
+
+def is_in_notebook() -> bool:
+    """Return whether this is a Jupyter kernel. IPython is not imported just to ask."""
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
 @contextmanager

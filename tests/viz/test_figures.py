@@ -1,7 +1,10 @@
 """Matplotlib figures and HoloViews plots."""
 
 import io
+import os
 import re
+import subprocess
+import sys
 
 import holoviews as hv
 import matplotlib as mpl
@@ -302,3 +305,35 @@ def test_curves_take_the_given_colours(spectra, color, expected):
         assert [mpl.colors.to_hex(line.get_color()[0]) for line in lines] == expected
     plot = spectra.xt.plot("real", frequency=[0.3, 5], color=color)
     assert [points["colour"][0] for points in plot.traverse(specs=[hv.Scatter])] == expected
+
+
+BACKEND_WITH_A_WINDOW = """
+from matplotlib.backend_bases import FigureManagerBase
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+class Manager(FigureManagerBase):
+    def show(self):
+        self.canvas.draw()
+        print("window:", self.canvas.figure.axes[0].get_ylabel())
+
+class FigureCanvas(FigureCanvasAgg):
+    manager_class = Manager
+"""
+
+
+@pytest.mark.parametrize(
+    ("backend", "expected"), [("module://window", "window: Time lag (s)"), ("agg", "no screen")]
+)
+def test_show_works_in_a_script(spectra, tmp_path, backend, expected):
+    (tmp_path / "window.py").write_text(BACKEND_WITH_A_WINDOW)
+    spectra.to_netcdf(tmp_path / "a.nc")
+    script = "import xarray, xtiming; xarray.load_dataset('a.nc').xt.figure(frequency=5).show()"
+    done = subprocess.run(
+        [sys.executable, "-W", "error::UserWarning", "-c", script],
+        cwd=tmp_path,
+        env=os.environ | {"MPLBACKEND": backend},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert expected in done.stdout + done.stderr

@@ -1,6 +1,5 @@
 """``.xt.plot``: interactive HoloViews plots of spectra."""
 
-import sys
 from collections.abc import Callable, Mapping
 from functools import cache
 from textwrap import wrap
@@ -11,6 +10,7 @@ import numpy as np
 from bokeh.models import CustomJSTransform, FixedTicker, Glyph, Range1d
 from bokeh.transform import transform
 
+from xtiming._progress import is_in_notebook
 from xtiming.spectra.select import FREQUENCY, Selection
 from xtiming.viz import elements
 from xtiming.viz.axes import Scale, x_scale_for
@@ -28,8 +28,7 @@ from xtiming.viz.spectra import (
 @cache
 def _load_extension() -> None:
     """Let plots display without a call of `hv.extension`, even without a network."""
-    shell = "IPython" in sys.modules and sys.modules["IPython"].get_ipython()
-    if hasattr(shell, "kernel") and not hv.extension._loaded:
+    if is_in_notebook() and not hv.extension._loaded:
         hv.extension("bokeh", logo=False, inline=True)
 
 

@@ -14,6 +14,7 @@ import ipywidgets as widgets
 from IPython.core.getipython import get_ipython
 from IPython.display import Javascript, display
 
+from xtiming._progress import is_in_notebook
 from xtiming.viz.dashboards.canvas import bokeh_script
 
 _HOW_TO_OPEN = (
@@ -58,7 +59,7 @@ class NotebookDisplay(ABC):
         return {"text/html": html, "image/png": png, "text/plain": text}
 
     def _ipython_display_(self) -> None:
-        if not hasattr(get_ipython(), "kernel"):
+        if not is_in_notebook():
             print(_HOW_TO_OPEN)
             return
         display(Javascript(bokeh_script()))

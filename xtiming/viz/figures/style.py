@@ -1,6 +1,7 @@
 """Matplotlib figures and axes in a journal's style, without a change to the global settings."""
 
 import io
+import sys
 from collections.abc import Sequence
 from math import ceil
 from typing import Any, Literal, TypeAlias
@@ -14,6 +15,7 @@ from matplotlib.axis import XAxis
 from matplotlib.figure import Figure
 
 from xtiming._messages import check_choice
+from xtiming._progress import is_in_notebook
 from xtiming._typing import Array, FigureWidth
 from xtiming.data.bands import AxisLabel
 from xtiming.data.units import as_positive
@@ -47,6 +49,30 @@ class PaperFigure(Figure):
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         with mpl.rc_context(_SAVING_SETTINGS):
             super().savefig(*args, **kwargs)
+
+    def show(self, warn: bool = True) -> None:
+        """Show the figure in a notebook, or in a window until that is closed."""
+        if is_in_notebook():
+            from IPython.display import display
+
+            display(self)
+            return
+
+        from matplotlib import pyplot
+        from matplotlib.backends.registry import BackendFilter, backend_registry
+
+        if pyplot.get_backend().lower() in backend_registry.list_builtin(
+            BackendFilter.NON_INTERACTIVE
+        ):
+            if warn:
+                print(
+                    'xtiming: There is no screen for this figure. Use .savefig("name.png").',
+                    file=sys.stderr,
+                )
+            return
+        if self.canvas.manager is None:  # let pyplot adopt this figure, and give it a window
+            pyplot.figure(FigureClass=lambda **options: self)  # type: ignore[arg-type]
+        pyplot.show()
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
         image = io.BytesIO()
