@@ -67,7 +67,8 @@ def wait_for_server(address, token):
 class Lab:
     """A page, with the console errors and outside requests that it has made."""
 
-    def __init__(self, page, address, token):
+    def __init__(self, page, address, token, folder):
+        self.folder = folder
         self.page, self.address, self.token = page, address, token
         self.errors, self.outside = [], []
         page.on("console", lambda m: m.type == "error" and self.errors.append(m.text))
@@ -79,14 +80,18 @@ class Lab:
         self.outside.append(route.request.url)
         route.abort()
 
-    def run(self, notebook):
-        """Open a notebook and run all its cells."""
+    def open(self, notebook):
+        """Open a notebook, and wait for its kernel."""
         self.page.goto("about:blank")
         self.errors, self.outside = [], []
         self.page.goto(f"{self.address}/lab/tree/{notebook}?token={self.token}&reset")
         current = "window.jupyterapp?.shell.currentWidget"
         self.page.wait_for_function(f"{current}?.sessionContext?.session?.kernel?.status == 'idle'")
         self.page.wait_for_selector(".jp-Notebook .jp-Cell")
+
+    def run(self, notebook):
+        """Open a notebook and run all its cells."""
+        self.open(notebook)
         self.page.evaluate("window.jupyterapp.commands.execute('notebook:run-all-cells')")
 
     def column(self, source, column, nth=0):
@@ -121,7 +126,8 @@ def jupyterlab(folder, chromium, height=768, python=sys.executable):
         wait_for_server(address, token)
         with sync_playwright() as playwright:
             browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
-            yield Lab(browser.new_page(viewport={"width": 1366, "height": height}), address, token)
+            page = browser.new_page(viewport={"width": 1366, "height": height})
+            yield Lab(page, address, token, folder)
             browser.close()
     finally:
         server.terminate()

@@ -1,6 +1,7 @@
 """Speed and scale, as ratios taken side by side: python tests/benchmarks/run.py [PART ...]
 
-`pylag` needs XTIMING_PYLAG_PYTHON, `maxi` and `fits` XTIMING_TEST_DATA, and `explorer` Chromium.
+`pylag` needs XTIMING_PYLAG_PYTHON, `maxi` and `fits` XTIMING_TEST_DATA, and `first_explorer` and
+`explorer` Chromium.
 """
 
 import gzip
@@ -10,7 +11,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from contextlib import redirect_stderr
 from dataclasses import replace
@@ -19,16 +19,13 @@ from pathlib import Path
 
 import numpy as np
 import scipy.fft
-from workloads import WORKLOADS, Workload, timed
+from waiting import command, explorer, first_explorer, opening, per_block
+from workloads import WORKLOADS, Workload, once, report, timed
 
 import xtiming as xt
 
 HERE = Path(__file__).parent
 A = WORKLOADS["A"]
-
-
-def report(what, top, bottom, target):
-    print(f"{what:<52}{top:9.3f} s /{bottom:8.3f} s = {top / bottom:7.2f}  ({target})", flush=True)
 
 
 def python(script, executable=sys.executable, **environment):
@@ -40,12 +37,6 @@ def python(script, executable=sys.executable, **environment):
         check=True,
     )
     return done.stdout.split()
-
-
-def once(function, *arguments, **options):
-    began = time.perf_counter()
-    function(*arguments, **options)
-    return time.perf_counter() - began
 
 
 def everything(data, options):
@@ -190,7 +181,6 @@ def scale(folder):
 
 
 def start(folder):
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled
     imports = ("import xtiming", "import xarray, astropy.io.fits")
     report(
         "import xtiming / xarray and astropy.io.fits",
@@ -240,60 +230,6 @@ def experiment(folder):
     print(f"The paper's 50,000 runs: {float(seconds):.1f} s, {int(kilobytes) / 1e6:.2f} GB")
 
 
-def explorer(folder):
-    sys.path.append(str(HERE.parent))
-    from lab import MODEL, jupyterlab, write_notebook
-
-    source = xt.simulate.Source(A.bands, 40, lambda f: xt.simulate.lorentzian(f, 1))
-    curves = xt.simulate.lightcurves(source, exposure=A.exposure, dt=A.dt, seed=0)
-    matrix = xt.cross_matrix(curves, segment=A.segment)
-    controls = matrix.xt.explore().controls
-    moves = {
-        "reference": ("index", [(k, 64) for k in range(1, 17)]),
-        "rebin": ("value", np.linspace(1.05, 1.8, 16)),
-    }
-    moves["max_steps"] = "value", range(1, 17)
-    for name, (trait, values) in moves.items():
-        seconds = np.median([once(setattr, controls[name], trait, value) for value in values])
-        print(
-            f"Explorer, 64 channels, kernel time to change {name}: {1000 * seconds:.0f} ms (under "
-            "100)"
-        )
-    matrix.to_netcdf(folder / "matrix.nc")
-    write_notebook(
-        folder / "a.ipynb", "import xarray, xtiming\nxarray.open_dataset('matrix.nc').xt.explore()"
-    )
-    watch = f"""() => {{
-        window.drawn = []
-        document.addEventListener("keydown", () => window.moved = performance.now(), true)
-        document.addEventListener("mousemove", () => window.moved = performance.now(), true)
-        const view = Bokeh.index.find_one(({MODEL})("energy lag", 0))
-        const painted = () => setTimeout(() => drawn.push(performance.now() - moved))
-        const source = ({MODEL})("energy lag data", 0)
-        source.properties.data.change.connect(
-            () => view.root.ready.then(() => requestAnimationFrame(painted)))
-    }}"""
-    with jupyterlab(folder, shutil.which("chromium"), height=900) as lab:
-        lab.run("a.ipynb")
-        lab.column("energy lag data", "value")
-        lab.page.locator(".xt-canvas canvas:visible").first.wait_for()
-        time.sleep(2)  # for its picture to be drawn
-        lab.page.evaluate(watch)
-        for count in range(1, 16):
-            lab.handle("reference").press("ArrowRight")
-            lab.page.wait_for_function(f"drawn.length == {count}")
-            time.sleep(0.5)
-        print(
-            f"Explorer, change to screen: {np.median(lab.page.evaluate('drawn.splice(0)')):.0f} ms"
-        )
-        lab.drag("reference", 60, steps=60)
-        time.sleep(5)
-        drawn = lab.page.evaluate("drawn")
-        print(
-            f"A drag of 60 moves: {len(drawn)} redraws, the last {drawn[-1]:.0f} ms after it ended"
-        )
-
-
 PARTS = {
     part.__name__: part
     for part in (
@@ -309,11 +245,16 @@ PARTS = {
         maxi,
         fits,
         experiment,
+        opening,
+        command,
+        per_block,
+        first_explorer,
         explorer,
     )
 }
 
 if __name__ == "__main__":
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled
     for name in sys.argv[1:] or PARTS:
         with tempfile.TemporaryDirectory() as scratch:
             PARTS[name](Path(scratch))

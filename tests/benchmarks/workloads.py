@@ -1,5 +1,6 @@
 """The benchmarks' inputs, and a timer."""
 
+import time
 import timeit
 from dataclasses import dataclass
 
@@ -96,3 +97,13 @@ def timed(*functions, repeats=7):
     Taking turns instead would flatter us: the bare transform would pay for fresh memory each time.
     """
     return [min(timeit.repeat(function, number=1, repeat=repeats + 1)) for function in functions]
+
+
+def report(what, top, bottom, target):
+    print(f"{what:<52}{top:9.3f} s /{bottom:8.3f} s = {top / bottom:7.2f}  ({target})", flush=True)
+
+
+def once(function, *arguments, **options):
+    began = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - began

@@ -71,7 +71,6 @@ def lab(chromium, matrix, tmp_path_factory):
     folder = tmp_path_factory.mktemp("lab")
     matrix.to_netcdf(folder / "matrix.nc")
     with jupyterlab(folder, chromium, height=2600) as opened:
-        opened.folder = folder
         yield opened
 
 

@@ -1,0 +1,153 @@
+"""What a user waits for: the dashboards, the command and spectra per block."""
+
+import shutil
+import subprocess
+import sys
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from workloads import WORKLOADS, once, report, timed
+
+import xtiming as xt
+from xtiming._observed import unwrap
+from xtiming.check.first_look import make_first_look
+
+sys.path.append(str(Path(__file__).parents[1]))
+from lab import MODEL, jupyterlab, write_notebook
+
+#: The yardstick for the dashboards: four panels of points with error bars.
+PLAIN_PANELS = """
+import holoviews as hv
+import numpy as np
+
+def plain_panels():
+    x = np.arange(1.0, 25)
+    panels = [hv.Scatter((x, x**k)) * hv.ErrorBars((x, x**k, x)) for k in range(4)]
+    return hv.Layout(panels).cols(2).opts(shared_axes=False)
+"""
+EXAMPLE_OPTIONS = {"segment": 32, "dt": 1 / 128, "bands": np.geomspace(0.5, 10, 25)}
+
+
+def opening(folder):
+    import holoviews as hv
+
+    hv.extension("bokeh")
+    names = {}
+    exec(PLAIN_PANELS, names)
+    events = xt.example()
+    matrix = xt.cross_matrix(events, **EXAMPLE_OPTIONS)
+    plain, explorer, look, computing = timed(
+        lambda: hv.render(names["plain_panels"]()),
+        matrix.xt.explore,
+        events.explore,
+        partial(make_first_look, unwrap(events), segment=None, dt=None, bands=None),
+    )
+    report("A second explorer / four plain panels", explorer, plain, "at most 2")
+    report("A second first look, less computing / the same", look - computing, plain, "at most 2")
+
+
+def seconds_to_four_plots(lab, name, cell):
+    """Start a new kernel, read the matrix, and time the next cell until its plots are painted."""
+    first_cell = "import xarray, xtiming\nmatrix = xarray.load_dataset('matrix.nc')"
+    write_notebook(lab.folder / name, first_cell, cell)
+    lab.open(name)
+    run_cell = "void jupyterapp.commands.execute('notebook:run-cell-and-select-next')"
+    lab.page.evaluate(run_cell)
+    lab.page.get_by_text("[1]:").wait_for()
+    began = time.perf_counter()
+    lab.page.evaluate(run_cell)
+    lab.page.wait_for_function(
+        """() => window.Bokeh?.index && [...Bokeh.index.query((view) => view.frame && view.canvas)]
+            .filter((plot) => plot.has_finished() && plot.frame.bbox.width > 0).length >= 4""",
+        polling=50,
+    )
+    seconds = time.perf_counter() - began
+    lab.page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
+    return seconds
+
+
+def first_explorer(folder):
+    xt.cross_matrix(xt.example(), **EXAMPLE_OPTIONS).to_netcdf(folder / "matrix.nc")
+    cells = {
+        "ours": "matrix.xt.explore()",
+        "plain": f"{PLAIN_PANELS}\nhv.extension('bokeh', inline=True)\nplain_panels()",
+    }
+    seconds = {name: [] for name in cells}
+    with jupyterlab(folder, shutil.which("chromium"), height=1200) as lab:
+        for repeat in range(4):
+            for name, cell in cells.items():
+                seconds[name].append(seconds_to_four_plots(lab, f"{name}{repeat}.ipynb", cell))
+    ours, plain = np.median(list(seconds.values()), axis=1)
+    report("The first explorer in Chromium / plain panels", ours, plain, "at most 0.9")
+
+
+def command(folder):
+    xt.simulate.write_events(xt.example(), folder / "example.evt")
+    imports = "import xarray, astropy.io.fits, astropy.table, numba, scipy.stats, matplotlib.pyplot"
+    run = partial(subprocess.run, cwd=folder, capture_output=True, check=True)
+    seconds = timed(
+        partial(run, [sys.executable, "-m", "xtiming", "spectra", "example.evt"]),
+        partial(run, [sys.executable, "-c", imports]),
+    )
+    report("xtiming spectra / importing its libraries", *seconds, "at most 1.8")
+
+
+def per_block(folder):
+    options = {"segment": 1024 / 5000, "dt": 1024 / 5000 / 32, "bands": 8, "blocks": 5000}
+    make_matrix = partial(xt.cross_matrix, xt.example(), **options)
+    spectra = partial(make_matrix().xt.spectra, per_block=True)
+    report("Spectra of 5,000 blocks / their pass", *timed(spectra, make_matrix), "at most 2")
+
+
+def explorer(folder):
+    A = WORKLOADS["A"]
+    source = xt.simulate.Source(A.bands, 40, lambda f: xt.simulate.lorentzian(f, 1))
+    curves = xt.simulate.lightcurves(source, exposure=A.exposure, dt=A.dt, seed=0)
+    matrix = xt.cross_matrix(curves, segment=A.segment)
+    controls = matrix.xt.explore().controls
+    moves = {
+        "reference": ("index", [(k, 64) for k in range(1, 17)]),
+        "rebin": ("value", np.linspace(1.05, 1.8, 16)),
+    }
+    moves["max_steps"] = "value", range(1, 17)
+    for name, (trait, values) in moves.items():
+        seconds = np.median([once(setattr, controls[name], trait, value) for value in values])
+        print(
+            f"Explorer, 64 channels, kernel time to change {name}: {1000 * seconds:.0f} ms (under "
+            "100)"
+        )
+    matrix.to_netcdf(folder / "matrix.nc")
+    write_notebook(
+        folder / "a.ipynb", "import xarray, xtiming\nxarray.open_dataset('matrix.nc').xt.explore()"
+    )
+    watch = f"""() => {{
+        window.drawn = []
+        document.addEventListener("keydown", () => window.moved = performance.now(), true)
+        document.addEventListener("mousemove", () => window.moved = performance.now(), true)
+        const view = Bokeh.index.find_one(({MODEL})("energy lag", 0))
+        const painted = () => setTimeout(() => drawn.push(performance.now() - moved))
+        const source = ({MODEL})("energy lag data", 0)
+        source.properties.data.change.connect(
+            () => view.root.ready.then(() => requestAnimationFrame(painted)))
+    }}"""
+    with jupyterlab(folder, shutil.which("chromium"), height=900) as lab:
+        lab.run("a.ipynb")
+        lab.column("energy lag data", "value")
+        lab.page.locator(".xt-canvas canvas:visible").first.wait_for()
+        time.sleep(2)  # for its picture to be drawn
+        lab.page.evaluate(watch)
+        for count in range(1, 16):
+            lab.handle("reference").press("ArrowRight")
+            lab.page.wait_for_function(f"drawn.length == {count}")
+            time.sleep(0.5)
+        print(
+            f"Explorer, change to screen: {np.median(lab.page.evaluate('drawn.splice(0)')):.0f} ms"
+        )
+        lab.drag("reference", 60, steps=60)
+        time.sleep(5)
+        drawn = lab.page.evaluate("drawn")
+        print(
+            f"A drag of 60 moves: {len(drawn)} redraws, the last {drawn[-1]:.0f} ms after it ended"
+        )
