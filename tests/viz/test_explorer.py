@@ -18,7 +18,7 @@ def explorer(matrix):
 
 
 def drawn(explorer, panel, column="value"):
-    return explorer._canvas._model.select_one({"name": f"{panel} data"}).data[column]
+    return explorer._canvas.model.select_one({"name": f"{panel} data"}).data[column]
 
 
 def drawn_seconds(explorer, panel, column="value"):
@@ -108,11 +108,11 @@ def test_a_setting_that_cannot_work_keeps_the_last_plot(explorer):
 
 
 def model(explorer, name):
-    return explorer._canvas._model.select_one({"name": name})
+    return explorer._canvas.model.select_one({"name": name})
 
 
 def in_view(explorer):
-    return {figure.name for figure, *_ in explorer._canvas._model.children if figure.visible}
+    return {figure.name for figure, *_ in explorer._canvas.model.children if figure.visible}
 
 
 def test_iteration_opens_where_the_bias_is_iterated(matrix):

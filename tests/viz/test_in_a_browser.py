@@ -209,6 +209,21 @@ def test_without_a_kernel_a_notebook_shows_the_last_picture(lab):
     assert last in exported
 
 
+@pytest.mark.notebook
+def test_the_explorer_works_without_patches(lab, matrix):
+    no_patches = (
+        "from xtiming.viz.dashboards import canvas\ncanvas.can_send_patches = lambda: False"
+    )
+    write_notebook(
+        lab.folder / "whole.ipynb", OPEN, no_patches, "matrix.xt.explore(frequencies=(4, 16))"
+    )
+    lab.run("whole.ipynb")
+    assert_shows(lab, matrix, (4, 16))
+    lab.handle("rebin").press("ArrowRight")
+    assert_shows(lab, matrix, (4, 16), rebin=1.35)
+    assert (lab.errors, lab.outside) == ([], [])
+
+
 def drag_over(lab, panel, start, stop):
     """Drag from one place on a panel's x axis to another."""
     first, last, y = lab.page.evaluate(

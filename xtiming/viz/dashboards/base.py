@@ -17,6 +17,7 @@ from xtiming.viz.dashboards.display import NotebookDisplay
 
 _STYLE_SHEET = """<style>
 .xt-dashboard { --jp-widgets-inline-height: 22px; --jp-widgets-font-size: 12px; }
+.xt-canvas { width: 100%; }
 .xt-dashboard .widget-readout { min-width: 36px; white-space: nowrap; }
 .xt-look .widget-readout { min-width: 76px; }
 .xt-dashboard .widget-toggle-button { padding: 0 10px; }
@@ -105,7 +106,7 @@ class Dashboard(NotebookDisplay):
         """Return the whole dashboard, with its controls and messages up to date."""
         self._show_controls()
         self._show_status()
-        parts = [controls, self._alerts, self._canvas, self._footer, self._code_box]
+        parts = [controls, self._alerts, self._canvas.widget, self._footer, self._code_box]
         return styled_column(parts).add_class(css_class)
 
     # Changing settings

@@ -1,13 +1,18 @@
-"""Bokeh plots inside a widget: no server, no network, and one message per redraw."""
+"""Bokeh plots inside a widget: no server, no network, and one patch per redraw.
+
+jupyter_bokeh sends each change by itself, which is too slow. So a Canvas gathers the changes and
+writes the messages itself. Their format is not public, so `can_send_patches` first tries it on the
+installed Bokeh and jupyter_bokeh. If it fails, each redraw sends the whole plot again.
+"""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
 import numpy as np
-from bokeh.core.serialization import Serializer
+from bokeh import models
 from bokeh.document import Document
 from bokeh.resources import Resources
 from jupyter_bokeh import BokehModel
@@ -15,24 +20,38 @@ from jupyter_bokeh import BokehModel
 #: Columns up to this length are sent as plain JSON.
 _MAX_JSON_LENGTH = 300
 _JSON_NAN = {"type": "number", "value": "nan"}
+#: The trait in which ipywidgets counts the places where a widget is shown.
+_VIEW_COUNT = "_view_count"
 
 
-class Canvas(BokehModel):
-    """A `BokehModel` that sends all the changes made inside `redrawing` as one message."""
+class _BokehWidget(BokehModel):
+    def close(self) -> None:
+        with suppress(KeyError):  # BokehModel expects that it is still listening to the document
+            super().close()
+
+
+class Canvas:
+    """A `widget` that shows a Bokeh `model`. Make all changes of the model inside `redrawing`."""
 
     def __init__(self, model: Any) -> None:
+        self.model = model
         # Both hold the latest event for each (model, attribute).
         self._unsent_events: dict[Any, Any] = {}
         self._all_events: dict[Any, Any] = {}
-        Document(title="xtiming").add_root(model)
-        super().__init__(model, combine_events=True, _view_count=0)
-        self.layout.width = "100%"
-        self.add_class("xt-canvas")
-        # A new view, such as a reloaded page, starts from the first drawing and must catch up.
-        self.observe(lambda change: self._send_events(self._all_events), "_view_count")
 
-    def _document_patched(self, event: Any) -> None:
-        if event.setter is not self:
+        self._document = Document(title="xtiming")
+        self._document.add_root(model)
+        self.widget = _BokehWidget(model, combine_events=True).add_class("xt-canvas")
+        self._document.remove_on_change(self.widget)
+        self._document.on_change(self._keep_event)
+
+        # A new view, such as a reloaded page, starts from the first drawing and must catch up.
+        if self.widget.has_trait(_VIEW_COUNT):
+            self.widget.set_trait(_VIEW_COUNT, 0)
+            self.widget.observe(lambda _: self._send_patch(self._all_events), _VIEW_COUNT)
+
+    def _keep_event(self, event: Any) -> None:
+        if event.setter is not self.widget:  # the browser knows its own changes
             self._unsent_events[event.model.id, event.attr] = event
 
     @contextmanager
@@ -42,18 +61,70 @@ class Canvas(BokehModel):
         finally:
             events = self._unsent_events
             self._unsent_events = {}
-            self._all_events |= events
-            self._send_events(events)
+            if events and can_send_patches():
+                self._all_events |= events
+                self._send_patch(events)
+            elif events:
+                self.widget.update_from_model(self.model)
+                self._document.remove_on_change(self.widget)
 
-    def _send_events(self, events: dict[Any, Any]) -> None:
-        if not events:
-            return
-        serializer = Serializer(references=set(self._document.models), deferred=False)
-        header = {"msgid": "xtiming", "msgtype": "PATCH-DOC"}
-        content = {"events": [_encode_event(event, serializer) for event in events.values()]}
-        for part in (header, {}, content):
-            payload = json.dumps(part, default=lambda buffer: str(buffer.to_base64()))
-            self.send({"msg": "patch", "payload": payload})
+    def _send_patch(self, events: dict[Any, Any]) -> None:
+        if events:
+            for message in _patch_messages(events.values(), self._document):
+                self.widget.send(message)
+
+
+@cache
+def can_send_patches() -> bool:
+    """Return whether the installed libraries understand the messages of `_patch_messages`."""
+    try:
+        return _try_a_patch()
+    except Exception:  # a new version may fail in any way
+        return False
+
+
+def _try_a_patch() -> bool:
+    source = models.ColumnDataSource({"x": [0.0]}, name="source")
+    document = Document()
+    document.add_root(models.DataTable(source=source))
+    copy = Document.from_json(document.to_json(deferred=False))
+    events: list[Any] = []
+    document.on_change(events.append)
+
+    theirs: list[Any] = []
+    widget = _BokehWidget(document.roots[0])
+    widget.send = theirs.append
+    source.name = "changed"
+    widget.close()
+    source.data = {"x": np.array([1.0, np.nan])}
+
+    # jupyter_bokeh must write the first change as we do.
+    ours = _patch_messages(events[:1], document)
+    our_parts, their_parts = (
+        [(message["msg"], json.loads(message["payload"])) for message in messages]
+        for messages in (ours, theirs)
+    )
+    is_same_format = our_parts[1:] == their_parts[1:]
+
+    # Bokeh must read both changes back.
+    copy.apply_json_patch(json.loads(_patch_messages(events, document)[-1]["payload"]))
+    column = copy.select_one({"name": "changed"}).data["x"]
+    is_read_back = np.array_equal(column, [1.0, np.nan], equal_nan=True)
+    return is_same_format and is_read_back and widget.has_trait(_VIEW_COUNT)
+
+
+def _patch_messages(events: Iterable[Any], document: Document) -> list[dict[str, str]]:
+    """Write changes as the three parts of a Bokeh message: header, metadata and content."""
+    from bokeh.core.serialization import Serializer
+
+    serializer = Serializer(references=set(document.models), deferred=False)
+    header = {"msgid": "xtiming", "msgtype": "PATCH-DOC"}
+    content = {"events": [_encode_event(event, serializer) for event in events]}
+    payloads = [
+        json.dumps(part, default=lambda buffer: str(buffer.to_base64()))
+        for part in (header, {}, content)
+    ]
+    return [{"msg": "patch", "payload": payload} for payload in payloads]
 
 
 def _encode_event(event: Any, serializer: Any) -> Any:
@@ -86,15 +157,19 @@ if (window.Bokeh === undefined) {
 }
 
 // jupyter_bokeh would send each of our changes back to the kernel, one message at a time. The
-// kernel needs only clicks and zooms.
-const documents = Bokeh.require("document").Document.prototype
-if (!documents.xtiming) {
-  const on_change = documents.xtiming = documents.on_change
-  const is_needed = (event) => event.sync && ["start", "end", undefined].includes(event.attr)
-  documents.on_change = function (callback, ...rest) {
-    const is_ours = this.title() == "xtiming"
-    return on_change.call(this, is_ours ? (e) => is_needed(e) && callback(e) : callback, ...rest)
+// kernel needs only clicks and zooms. If BokehJS has changed, do without this saving.
+try {
+  const documents = Bokeh.require("document").Document.prototype
+  if (!documents.xtiming) {
+    const on_change = documents.xtiming = documents.on_change
+    const is_needed = (e) => e.sync !== false && ["start", "end", undefined].includes(e.attr)
+    documents.on_change = function (callback, ...rest) {
+      const is_ours = this.title?.() == "xtiming"
+      return on_change.call(this, is_ours ? (e) => is_needed(e) && callback(e) : callback, ...rest)
+    }
   }
+} catch (error) {
+  console.warn("xtiming: the dashboards will be slower with this BokehJS.", error)
 }
 """
 

@@ -70,7 +70,7 @@ class ExperimentExplorer(NotebookDisplay):
         row = widgets.HBox(
             list(self.controls.values()), layout=widgets.Layout(flex_flow="row wrap")
         )
-        self.widget = styled_column([row, self._canvas, self._status])
+        self.widget = styled_column([row, self._canvas.widget, self._status])
         for name, widget in self.controls.items():
             widget.add_class(f"xt-{name}")
             widget.observe(self._on_move, "value")
