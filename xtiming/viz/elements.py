@@ -14,7 +14,7 @@ from xtiming._typing import IntArray
 from xtiming.data.bands import AxisLabel
 from xtiming.stats.detection import describe_flags
 from xtiming.viz.axes import Scale, TimeAxis, x_scale_for
-from xtiming.viz.labels import GREY, for_bokeh
+from xtiming.viz.labels import for_bokeh
 from xtiming.viz.panel import Curve, MapSpec, place_marks
 
 Columns: TypeAlias = dict[str, Any]
@@ -90,20 +90,28 @@ def curve_columns(
     return joined
 
 
+def curve_hover_tool(*, shows_bin: bool) -> Any:
+    """Return a tool that shows the `curve_columns` of the point under the mouse."""
+    rows = [("curve", "@curve")]
+    if shows_bin:
+        rows.append(("bin", f"@low{_NUMBER_FORMAT} to @high{_NUMBER_FORMAT}"))
+    return _hover_tool(rows)
+
+
 def curve_elements(
     columns: Columns, x: Any, y: Any, *, label: str = "", hover_shows_bin: bool = True
 ) -> list[Any]:
-    """Return the bars in the order of `BAR_COLUMNS`, and the markers, on the Dimensions x, y."""
+    """Return the error bars, the bars across the bins, and the markers, on the Dimensions x, y."""
     # A legend needs a fixed colour and alpha. Otherwise they come from the columns.
     colour = columns["colour"][0] if label else "colour"
     alpha = float(columns["alpha"].max()) if label else "alpha"
 
     elements = []
-    for kind, ends in BAR_COLUMNS.items():
+    for ends in (BAR_COLUMNS["error"], BAR_COLUMNS["width"]):
         data = tuple(columns[name] for name in (*ends, "colour"))
         bars = hv.Segments(data, [x, y, "x_end", "y_end"], ["colour"]).opts(
-            color=GREY if kind == "old" else colour,
-            line_width=4 if kind == "old" else 1.2,
+            color=colour,
+            line_width=1.2,
             apply_ranges=False,
             show_legend=False,
             backend="bokeh",
@@ -123,9 +131,6 @@ def curve_elements(
         "reason",
         "alpha",
     ]
-    hover_rows = [("curve", "@curve")]
-    if hover_shows_bin:
-        hover_rows.append(("bin", f"@low{_NUMBER_FORMAT} to @high{_NUMBER_FORMAT}"))
     data = tuple(columns[name] for name in ("x", "y", *names))
     markers = hv.Scatter(data, [x], [y, *names], label=label).opts(
         line_color=colour,
@@ -133,7 +138,7 @@ def curve_elements(
         marker="shape",
         size=5,
         alpha=alpha,
-        tools=[_hover_tool(hover_rows)],
+        tools=[curve_hover_tool(shows_bin=hover_shows_bin)],
         backend="bokeh",
     )
     return [*elements, markers]

@@ -56,14 +56,13 @@ def _plot_curves(selections: Mapping[str, Selection], quantity: str, options: Pl
     layers = []
     for number, curve in enumerate(panel.curves):
         columns = elements.curve_columns([curve], x_scale, y_scale, first_number=number)
-        _, *without_old_errors = elements.curve_elements(
+        layers += elements.curve_elements(
             columns,
             x,
             y,
             label=for_bokeh(curve.label),
             hover_shows_bin=_has_true_positions(x_scale),
         )
-        layers += without_old_errors
     layers += [elements.dashed_line(line.x, line.y, x, y) for line in panel.lines]
     if panel.visible_guide is not None:
         layers.append(elements.dashed_line([x_scale.low, x_scale.high], [panel.guide] * 2, x, y))

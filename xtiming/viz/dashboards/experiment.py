@@ -6,7 +6,7 @@ import holoviews as hv
 import ipywidgets as widgets
 import numpy as np
 import xarray as xr
-from bokeh import layouts
+from bokeh import layouts, models
 
 from xtiming.simulate.experiment import (
     TESTED_ERRORS,
@@ -140,16 +140,15 @@ class _HistogramPanel(LivePanel):
     """The χ² of one quantity with both kinds of error, and the χ² distribution."""
 
     def __init__(self, quantity: str) -> None:
-        lines = [
-            hv.Curve(([0.0], [0.0])).opts(color=colour, line_width=1.6, backend="bokeh")
-            for colour in _LINE_COLOURS.values()
-        ]
-        super().__init__(quantity, hv.Overlay(lines))
+        super().__init__(quantity, hv.Curve(([0.0], [0.0])))
         self._quantity = quantity
-        columns = {name: [0.0] for name in ("x", "centre", *_LINE_COLOURS)}
-        self._share_one_source(self.figure.renderers, columns)
-        for renderer, name in zip(self.figure.renderers, _LINE_COLOURS, strict=True):
-            renderer.glyph.update(x="centre" if name == "expected" else "x", y=name)
+        expected = self._use_source({})
+        expected.glyph.update(
+            x="centre", y="expected", line_color=_LINE_COLOURS["expected"], line_width=1.6
+        )
+        for kind in ("energy", "frequency"):
+            steps = models.Line(x="x", y=kind, line_color=_LINE_COLOURS[kind], line_width=1.6)
+            self._add_behind(self.source, steps)
 
     def show(self, result: xr.Dataset, histograms: Chi2Histograms) -> None:
         # Each value is repeated, for the two corners of its step.

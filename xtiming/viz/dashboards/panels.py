@@ -1,23 +1,21 @@
 """Live panels. HoloViews renders each one once, and its Bokeh models are then updated in place.
 
-Updating through a DynamicMap would take the kernel several times longer.
+Updating through a DynamicMap would take the kernel several times longer. So would rendering an
+Overlay, so HoloViews renders the markers alone, and the bars and lines are added as Bokeh glyphs.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import holoviews as hv
 import numpy as np
 from bokeh import models
 
-from xtiming.data.bands import AxisLabel, Bands
+from xtiming.data.bands import AxisLabel
 from xtiming.viz import elements
 from xtiming.viz.axes import Scale, TimeAxis, x_scale_for
-from xtiming.viz.labels import CHOSEN_COLOUR, COLOURS, for_bokeh
-from xtiming.viz.panel import Curve, MapSpec, PanelSpec
+from xtiming.viz.labels import COLOURS, GREY, for_bokeh
+from xtiming.viz.panel import MapSpec, PanelSpec
 
-#: For the first rendering, before a panel has its data.
-_ANY_SCALE = Scale(1, 10)
 _HEIGHT = 172
 _LEFT_MARGIN = 58
 
@@ -77,7 +75,7 @@ class LivePanel:
     """A Bokeh figure whose axes and title can be changed."""
 
     def __init__(self, name: str, element: Any) -> None:
-        element = element.opts(toolbar=None, show_legend=False, backend="bokeh")
+        element = element.opts(toolbar=None, default_tools=[], show_legend=False, backend="bokeh")
         figure = hv.render(element, backend="bokeh")
         figure.update(
             name=name,
@@ -93,9 +91,8 @@ class LivePanel:
             frame_align=False,
         )
         figure.title.update(text="", text_font_size="11px", text_font_style="normal", standoff=2)
-        hover_tools = [tool for tool in figure.tools if isinstance(tool, models.HoverTool)]
         zoom = models.BoxZoomTool()
-        figure.toolbar.update(tools=[*hover_tools, zoom], active_drag=zoom, active_scroll=None)
+        figure.toolbar.update(tools=[*figure.tools, zoom], active_drag=zoom, active_scroll=None)
         self.figure = figure
         self._x_axis = _LiveAxis(figure, "x")
         self._y_axis = _LiveAxis(figure, "y")
@@ -108,17 +105,25 @@ class LivePanel:
         )
         figure.js_on_event("doubletap", reset)
 
-    def _share_one_source(self, renderers: Sequence[Any], columns: elements.Columns) -> None:
-        """Give these renderers one source, so that a redraw sends each column only once."""
+    def _use_source(self, columns: elements.Columns) -> Any:
+        """Point what HoloViews has drawn at a new `source`, and return its renderer."""
         self.source = models.ColumnDataSource(columns, name=f"{self.figure.name} data")
-        for renderer in renderers:
-            renderer.update(
-                data_source=self.source,
-                selection_glyph=None,
-                nonselection_glyph=None,
-                muted_glyph=None,
-                hover_glyph=None,
-            )
+        (renderer,) = self.figure.renderers
+        renderer.update(
+            data_source=self.source,
+            selection_glyph=None,
+            nonselection_glyph=None,
+            muted_glyph=None,
+            hover_glyph=None,
+        )
+        return renderer
+
+    def _add_behind(self, source: Any, glyph: Any) -> None:
+        """Draw a glyph behind all that has been drawn so far."""
+        renderer = models.GlyphRenderer(
+            data_source=source, glyph=glyph, selection_glyph=None, nonselection_glyph=None
+        )
+        self.figure.renderers.insert(0, renderer)
 
     def use_time_axis(self, time_axis: TimeAxis) -> None:
         """Label the x axis with true times, and shade the gaps that are shortened."""
@@ -154,47 +159,45 @@ class CurvePanel(LivePanel):
     """Shows a `PanelSpec`. Hundreds of points need `small_symbols`."""
 
     def __init__(self, name: str, *, small_symbols: bool = False) -> None:
-        one = np.ones(1)
-        any_curve = Curve.unflagged(Bands(one, 2 * one), one, one)
-        columns = elements.curve_columns([any_curve], _ANY_SCALE, _ANY_SCALE)
-        x = elements.make_dimension("x", "x", _ANY_SCALE)
-        y = elements.make_dimension("y", "y", _ANY_SCALE)
-        layers = [
-            hv.VSpans(([1.0], [2.0])).opts(color=CHOSEN_COLOUR, alpha=0.3, backend="bokeh"),
-            elements.dashed_line([1.0], [1.0], x, y),
-            *elements.curve_elements(columns, x, y),
-        ]
-        super().__init__(name, hv.Overlay(layers))
+        super().__init__(name, hv.Scatter(([1.0], [1.0])))
 
-        # HoloViews has given the columns names of its own. Point the glyphs at ours.
-        self._spans, self._line, *bars, markers = self.figure.renderers
-        self._share_one_source([*bars, markers], columns)
-        for renderer, (x0, y0, x1, y1) in zip(bars, elements.BAR_COLUMNS.values(), strict=True):
-            renderer.glyph.update(x0=x0, y0=y0, x1=x1, y1=y1)
-        for renderer in bars[1:]:  # the first is the grey bar of the old errors
-            renderer.glyph.line_color = "colour"
-        markers.glyph.update(
+        # The markers and the bars share one source, so that a redraw sends each column only once.
+        markers = self._use_source({})
+        markers.glyph = models.Scatter(
             x="x",
             y="y",
             marker="shape",
+            size=2 if small_symbols else 5,
             line_color="colour",
             fill_color="fill",
-            hatch_color=None,
             line_alpha="alpha",
             fill_alpha="alpha",
         )
-        self._line.glyph.update(x="x", y="y")
-        self._spans.glyph.update(
-            x0="x0", x1="x1", fill_color="colour", line_color="white", line_alpha=0
+        hover = elements.curve_hover_tool(shows_bin=True)
+        hover.renderers = [markers]
+        self.figure.add_tools(hover)
+
+        for kind, (x0, y0, x1, y1) in reversed(elements.BAR_COLUMNS.items()):
+            bars = models.Segment(x0=x0, y0=y0, x1=x1, y1=y1, line_color="colour", line_width=1.2)
+            if kind == "old":
+                bars.update(line_color=GREY, line_width=4)
+            if small_symbols:
+                bars.update(line_width=0.7, line_alpha=0.6)
+            self._add_behind(self.source, bars)
+
+        self._line_source = models.ColumnDataSource()
+        line = models.Line(x="x", y="y", line_color="grey", line_dash="dashed")
+        self._add_behind(self._line_source, line)
+
+        self._span_source = models.ColumnDataSource(name=f"{name} spans")
+        spans = models.VStrip(
+            x0="x0",
+            x1="x1",
+            fill_color="colour",
+            fill_alpha=0.3,
+            line_color="white" if small_symbols else None,
         )
-        self._spans.data_source.update(
-            name=f"{name} spans", data={"x0": [], "x1": [], "colour": []}
-        )
-        if small_symbols:
-            markers.glyph.size = 2
-            self._spans.glyph.line_alpha = 1
-            for renderer in bars:
-                renderer.glyph.update(line_width=0.7, line_alpha=0.6)
+        self._add_behind(self._span_source, spans)
 
         self._legend_entries = [
             self._add_text(x=6, colour=COLOURS[0]),
@@ -252,13 +255,13 @@ class CurvePanel(LivePanel):
             y = spec.lines[0].y
         if y_scale.log:
             y = np.where(y > 0, y, np.nan)
-        _update_if_changed(self._line.data_source, {"x": x, "y": y_scale.apply_symlog(y)})
+        _update_if_changed(self._line_source, {"x": x, "y": y_scale.apply_symlog(y)})
 
     def _show_spans(self, spec: PanelSpec, x_scale: Scale) -> None:
         low, high = np.concatenate([np.empty((0, 2)), *spec.spans.values()]).T
         colours = [colour for colour, spans in spec.spans.items() for _ in spans]
         columns = {"x0": x_scale.make_drawable(low).copy(), "x1": high.copy(), "colour": colours}
-        _update_if_changed(self._spans.data_source, columns)
+        _update_if_changed(self._span_source, columns)
 
 
 class MapPanel(LivePanel):
@@ -274,8 +277,7 @@ class MapPanel(LivePanel):
         )
         super().__init__(name, element)
 
-        (cells,) = self.figure.renderers
-        self._share_one_source([cells], elements.map_columns(spec))
+        cells = self._use_source({})
         colour_bar = self.figure.select_one(models.ColorBar)
         colour_bar.update(
             title=None,
