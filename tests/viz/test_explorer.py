@@ -8,7 +8,7 @@ import xarray as xr
 from helpers import assert_same, curves
 
 import xtiming as xt
-from xtiming.viz.dashboards.controls import parse_range
+from xtiming.viz.dashboards.controls import is_visible, parse_range
 from xtiming.viz.labels import frequency_text
 
 
@@ -18,7 +18,7 @@ def explorer(matrix):
 
 
 def drawn(explorer, panel, column="value"):
-    return explorer._canvas.model.select_one({"name": f"{panel} data"}).data[column]
+    return model(explorer, f"{panel} data").data[column]
 
 
 def drawn_seconds(explorer, panel, column="value"):
@@ -108,11 +108,12 @@ def test_a_setting_that_cannot_work_keeps_the_last_plot(explorer):
 
 
 def model(explorer, name):
-    return explorer._canvas.model.select_one({"name": name})
+    found = (plot.canvas.model.select_one({"name": name}) for plot in explorer._grid.plots.values())
+    return next(filter(None, found))
 
 
 def in_view(explorer):
-    return {figure.name for figure, *_ in explorer._canvas.model.children if figure.visible}
+    return {name for name, plot in explorer._grid.plots.items() if is_visible(plot.canvas.widget)}
 
 
 def test_iteration_opens_where_the_bias_is_iterated(matrix):
@@ -126,7 +127,7 @@ def test_iteration_opens_where_the_bias_is_iterated(matrix):
 
 def test_only_what_is_in_view_is_drawn(explorer):
     controls, before = explorer.controls, drawn(explorer, "energy lag")
-    assert len(in_view(explorer)) == 4
+    assert len(in_view(explorer)) == len(explorer._grid.plots) == 4
     assert "spectra" not in vars(explorer._data)
     controls["enlarge"].value = "frequency lag"
     controls["reference"].index = (2, 9)

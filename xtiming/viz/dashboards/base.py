@@ -11,7 +11,6 @@ from typing import Any
 import ipywidgets as widgets
 
 from xtiming._messages import collect_warnings, printable
-from xtiming.viz.dashboards.canvas import Canvas
 from xtiming.viz.dashboards.controls import Control, is_visible, set_visible
 from xtiming.viz.dashboards.display import NotebookDisplay
 
@@ -50,8 +49,6 @@ class Dashboard(NotebookDisplay):
     A subclass says how to compute and draw. This class connects the controls to that.
     """
 
-    _canvas: Canvas
-
     def __init__(self) -> None:
         super().__init__()
         self.controls: dict[str, Any] = {}
@@ -77,7 +74,7 @@ class Dashboard(NotebookDisplay):
 
     @abstractmethod
     def _draw(self) -> None:
-        """Put the results in the Bokeh models."""
+        """Show the results in the plots."""
 
     @abstractmethod
     def _control_values(self) -> dict[str, Any]:
@@ -102,11 +99,11 @@ class Dashboard(NotebookDisplay):
         self.controls[text.lower().replace(" ", "_")] = button
         return button
 
-    def _assemble(self, controls: Any, css_class: str) -> Any:
+    def _assemble(self, controls: Any, plots: Any, css_class: str) -> Any:
         """Return the whole dashboard, with its controls and messages up to date."""
         self._show_controls()
         self._show_status()
-        parts = [controls, self._alerts, self._canvas.widget, self._footer, self._code_box]
+        parts = [controls, self._alerts, plots, self._footer, self._code_box]
         return styled_column(parts).add_class(css_class)
 
     # Changing settings
@@ -123,8 +120,7 @@ class Dashboard(NotebookDisplay):
         self._compute_with_warnings(changes)
         self._pending_settings = {}
         self.message = ""
-        with self._canvas.redrawing():
-            self._draw()
+        self._draw()
         self._show_controls(moved_widget)
         self._schedule_new_picture()
 

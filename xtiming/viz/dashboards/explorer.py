@@ -1,49 +1,37 @@
 """The dashboard of a matrix."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import ipywidgets as widgets
 import numpy as np
 import xarray as xr
-from bokeh import layouts
 
 from xtiming._messages import collect_warnings
 from xtiming._typing import PathLike
 from xtiming.io.output import unused_paths, write_files
-from xtiming.spectra.blocks import read_block_bins
 from xtiming.spectra.dataset import read_bands, read_metadata, read_ranges
-from xtiming.spectra.select import Selection
 from xtiming.stats.detection import describe_flags
-from xtiming.viz.axes import place_bins, time_axis_of
 from xtiming.viz.dashboards.base import Dashboard
-from xtiming.viz.dashboards.canvas import Canvas
 from xtiming.viz.dashboards.controls import NONE, is_visible, set_visible
 from xtiming.viz.dashboards.explorer_data import ExplorerData, MatrixCache
+from xtiming.viz.dashboards.explorer_grid import PanelGrid, count_columns
 from xtiming.viz.dashboards.explorer_panels import (
-    ITERATION_PANELS,
-    SPECTRA_PANELS,
     PanelMaker,
     describe_first_range,
 )
 from xtiming.viz.dashboards.explorer_settings import (
     VIEWS,
     ExplorerSettings,
-    available_views,
     change_settings,
     count_blocks,
     make_controls,
 )
-from xtiming.viz.dashboards.panels import CurvePanel, MapPanel
-from xtiming.viz.figures import style
-from xtiming.viz.figures.draw import draw_map, draw_panel
 from xtiming.viz.labels import with_target
-from xtiming.viz.panel import MapSpec, PanelSpec
-from xtiming.viz.spectra import spectra_map
+from xtiming.viz.panel import MapSpec
 
 _FILE_STEM = "xtiming-explorer"
-_HEIGHT = 460
 _HINT = "Click a frequency to choose its bin; drag to zoom, double-click to go back."
 
 
@@ -75,13 +63,11 @@ class Explorer(Dashboard):
         self._pinned: ExplorerData | None = None
         self._compute_with_warnings({})
 
-        any_map = spectra_map(Selection(self.selected, [], "energy"), "phase")
-        self._grid = _PanelGrid(matrix, any_map, self._choose_bin_at)
+        self._grid = PanelGrid(self._choose_bin_at)
         self._draw()
-        self._canvas = Canvas(self._grid.layout)
         for setting, control in make_controls(matrix).items():
             self._add_control(setting, control)
-        self.widget = self._assemble(self._arrange_controls(), "xt-explorer")
+        self.widget = self._assemble(self._arrange_controls(), self._grid.widget, "xt-explorer")
 
     # Results
 
@@ -224,8 +210,11 @@ class Explorer(Dashboard):
         self._grid.draw(self._panels)
 
     def _draw_picture(self) -> Any:
+        from xtiming.viz.figures import style
+        from xtiming.viz.figures.draw import draw_map, draw_panel
+
         figure = style.new_figure(8.5, aspect=0.58)
-        n_columns = _count_columns(len(self._panels))
+        n_columns = count_columns(len(self._panels))
         axes = figure.subplots(len(self._panels) // n_columns, n_columns, squeeze=False)
         for ax, panel in zip(axes.ravel(), self._panels.values(), strict=True):
             style.apply_style(ax)
@@ -319,57 +308,3 @@ class Explorer(Dashboard):
         more = grid(more_rows)
         set_visible(more, False)
         return widgets.VBox([grid(main_rows), more])
-
-
-def _count_columns(n_panels: int) -> int:
-    return 2 if n_panels > 2 else 1
-
-
-class _PanelGrid:
-    """The Bokeh figures of all the views. Only those in view are shown and updated."""
-
-    def __init__(
-        self, matrix: xr.Dataset, any_map: MapSpec, on_click: Callable[[float], None]
-    ) -> None:
-        self._map = MapPanel("map", any_map)
-        self._map.figure.on_event("tap", lambda event: on_click(event.y))
-        self._curve_panels = {}
-        names = [name for view in available_views(matrix) for name in VIEWS[view] if name != "map"]
-        for name in dict.fromkeys(names):
-            panel = CurvePanel(name)
-            axis, _ = SPECTRA_PANELS.get(name, (None, None))
-            if axis == "frequency":
-                panel.figure.on_event("tap", lambda event: on_click(event.x))
-            if axis == "time":
-                time_axis = time_axis_of(place_bins(read_block_bins(matrix)))
-                if time_axis is not None:
-                    panel.use_time_axis(time_axis)
-            if name in ITERATION_PANELS:
-                panel.figure.xaxis[0].ticker.min_interval = 1
-            self._curve_panels[name] = panel
-        self.layout = layouts.GridBox(cols=["minmax(0, 1fr)"] * 2, sizing_mode="stretch_width")
-        self._names_in_view: list[str] = []
-
-    def draw(self, specs: Mapping[str, PanelSpec | MapSpec]) -> None:
-        if list(specs) != self._names_in_view:
-            self._arrange(list(specs))
-        for name, spec in specs.items():
-            if isinstance(spec, MapSpec):
-                self._map.show(spec)
-            else:
-                self._curve_panels[name].show(spec)
-
-    def _arrange(self, names: list[str]) -> None:
-        n_columns = _count_columns(len(names))
-        children = []
-        for panel in (self._map, *self._curve_panels.values()):
-            figure = panel.figure
-            figure.visible = figure.name in names
-            if figure.visible:
-                row, column = divmod(names.index(figure.name), n_columns)
-                figure.height = _HEIGHT * n_columns // len(names)
-                children.append((figure, row, column, 1, 2 // n_columns))
-            else:
-                children.append((figure, 0, 0, 1, 1))
-        self.layout.children = children
-        self._names_in_view = names

@@ -78,10 +78,13 @@ class FirstLookDashboard(Dashboard):
         self._compute_with_warnings({})
 
         self._panels = LookPanels(self._look, self._on_drag)
-        self._draw()
+        self._panels.draw(self._look)
         self._canvas = Canvas(self._panels.layout)
         self.widget = widgets.VBox(
-            [self._assemble(self._make_controls(), "xt-look"), self._explorer_box]
+            [
+                self._assemble(self._make_controls(), self._canvas.widget, "xt-look"),
+                self._explorer_box,
+            ]
         )
 
     # Results
@@ -198,7 +201,8 @@ class FirstLookDashboard(Dashboard):
         self._explorer_box.children = ()
 
     def _draw(self) -> None:
-        self._panels.draw(self._look)
+        with self._canvas.redrawing():
+            self._panels.draw(self._look)
 
     def _draw_picture(self) -> Any:
         return first_look_figure(self._look, width="page")
