@@ -447,7 +447,8 @@ class Accessor:
             The range in Hz that the panels against energy show. The default is the range of a QPO,
             or else of the strongest signal.
         subject : (low, high), optional
-            The band in keV that the panels against frequency show.
+            The band in keV that the panels against frequency show. The default is a hard band with
+            about a third of the signal.
         grouping : int
             The number of channels to join at a time.
         optimal : bool

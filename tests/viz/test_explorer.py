@@ -157,6 +157,24 @@ def test_it_opens_on_the_signal(explorer, agn, maxi):
     assert drawn(lags, "energy lag")[0] > 5 * drawn(lags, "energy lag", "error")[0]
 
 
+def test_the_first_subject_band_is_chosen_by_its_signal(data):
+    def subject(matrix):
+        explorer = matrix.xt.explore()
+        return explorer, explorer.controls["subject"].value
+
+    # The last two bands have most of the counts, but they do not vary.
+    varying = curves(channels=6, rate=[100] * 4 + [400] * 2, rms=[0.3] * 4 + [0] * 2)
+    assert subject(xt.cross_matrix(varying, segment=8))[1] == (4, 5)
+    assert subject(xt.cross_matrix(curves(rms=0), segment=8))[1] == (3, 4)
+
+    explorer, band = subject(xt.read_events(data / "events/mistery_psr.evt.gz").explore().matrix)
+    pulse = explorer.subject.sel(quantity="power").sel(
+        frequency=explorer.selected.frequency, method="nearest"
+    )
+    assert band[0] < 200  # in channels, so under 10 keV
+    assert pulse.value.item() > 10 * pulse.error.item()
+
+
 def test_ranges_can_be_typed(explorer, matrix):
     for text in ["0.25-2", "250 – 2000 mHz", "2.5e-1, 2 Hz", ".25 to 2", "0.25 2"]:
         explorer.update(frequencies=(4, 16))
@@ -189,7 +207,7 @@ def test_pinned_curves_stay_in_grey(explorer, matrix):
 
 def test_blocks_jackknife_errors_and_their_warnings():
     matrix = xt.cross_matrix(curves(exposure=1024), segment=8, blocks=32)
-    explorer = matrix.xt.explore(frequencies=(0.2, 2))
+    explorer = matrix.xt.explore(frequencies=(0.2, 2), subject=(3, 4))
     explorer.controls["errors"].value = "jackknife"
     explorer.controls["blocks"].index = (0, 8)
     expected = matrix.isel(block=slice(8))
@@ -256,7 +274,7 @@ def test_odd_matrices():
     assert explorer.spectra.flag.shape == (1, 1)
     assert "&lt;b&gt;x" in explorer._footer.value
     assert "not whole counts" in explorer._alerts.value
-    empty = xt.cross_matrix(curves(rms=0, rate=[5, 5, 0]), segment=8).xt.explore()
+    empty = xt.cross_matrix(curves(rms=0, rate=[5, 5, 0]), segment=8).xt.explore(subject=(3, 4))
     assert np.isnan(drawn(empty, "frequency power")).all()
 
 

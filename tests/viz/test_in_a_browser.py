@@ -31,9 +31,7 @@ def eventually(check, seconds=60):
 
 def assert_shows(lab, matrix, frequencies, rebin=1.3, nth=0, **options):
     selected = matrix.xt.spectra(frequencies=[frequencies], **options).sel(quantity="time_lag")
-    subject = matrix.xt.spectra(
-        rebin=rebin, errors="frequency", subject=tuple(EDGES[[18, 24]]), **options
-    )
+    subject = matrix.xt.spectra(rebin=rebin, errors="frequency", subject=(4.7, 10), **options)
     power = subject.sel(quantity="power")[["value", "error"]] * subject.frequency
     lag = subject.sel(quantity="time_lag")
     assert_panels(
@@ -77,7 +75,7 @@ def lab(chromium, matrix, tmp_path_factory):
 @pytest.mark.parametrize("plot_at", [0, 1])
 @pytest.mark.notebook
 def test_explorer_and_plots_share_a_notebook(lab, matrix, plot_at):
-    cells = ["matrix.xt.explore(frequencies=(4, 16))"]
+    cells = ["matrix.xt.explore(subject=(4.7, 10), frequencies=(4, 16))"]
     cells.insert(plot_at, "matrix.xt.spectra().xt.plot('rms', frequency=5)")
     write_notebook(lab.folder / f"plot{plot_at}.ipynb", OPEN, *cells)
     lab.run(f"plot{plot_at}.ipynb")
@@ -93,8 +91,8 @@ def test_explorer(lab, matrix):
     write_notebook(
         lab.folder / "two.ipynb",
         OPEN,
-        "matrix.xt.explore(frequencies=(0.1, 0.3))",
-        "matrix.xt.explore(frequencies=(4, 16))",
+        "matrix.xt.explore(subject=(4.7, 10), frequencies=(0.1, 0.3))",
+        "matrix.xt.explore(subject=(4.7, 10), frequencies=(4, 16))",
     )
     lab.run("two.ipynb")
     page, low = lab.page, (0.1, 0.3)
@@ -151,7 +149,11 @@ def test_explorer(lab, matrix):
 
 @pytest.mark.notebook
 def test_views_typed_ranges_pins_and_themes(lab, matrix):
-    write_notebook(lab.folder / "views.ipynb", OPEN, "matrix.xt.explore(frequencies=(4, 16))")
+    write_notebook(
+        lab.folder / "views.ipynb",
+        OPEN,
+        "matrix.xt.explore(subject=(4.7, 10), frequencies=(4, 16))",
+    )
     lab.run("views.ipynb")
     page = lab.page
     assert_shows(lab, matrix, (4, 16))
@@ -215,7 +217,10 @@ def test_the_explorer_works_without_patches(lab, matrix):
         "from xtiming.viz.dashboards import canvas\ncanvas.can_send_patches = lambda: False"
     )
     write_notebook(
-        lab.folder / "whole.ipynb", OPEN, no_patches, "matrix.xt.explore(frequencies=(4, 16))"
+        lab.folder / "whole.ipynb",
+        OPEN,
+        no_patches,
+        "matrix.xt.explore(subject=(4.7, 10), frequencies=(4, 16))",
     )
     lab.run("whole.ipynb")
     assert_shows(lab, matrix, (4, 16))

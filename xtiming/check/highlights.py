@@ -1,4 +1,4 @@
-"""Where to look first: the frequency ranges of a matrix with a QPO, a strong signal or a lag."""
+"""Where to look first in a matrix: ranges with a QPO, a strong signal or a lag, and a good band."""
 
 from typing import NamedTuple
 
@@ -8,14 +8,21 @@ import xarray as xr
 from xtiming._typing import Array, FloatArray
 from xtiming.data.bands import count_soft_bands
 from xtiming.fit.qpo_search import DETECTION_FAP, MIN_BINS_FOR_SEARCH, search_for_qpos
-from xtiming.fourier.frequency_bins import FrequencyRanges, requested_ranges, snap_bins
+from xtiming.fourier.frequency_bins import (
+    FrequencyRanges,
+    explicit_ranges,
+    requested_ranges,
+    snap_bins,
+    snap_ranges,
+)
 from xtiming.noise.models import NoiseLike, is_given_as_levels
 from xtiming.spectra.dataset import read_bands, read_ranges
 from xtiming.spectra.estimate import bin_pooled_moments
 from xtiming.spectra.full_matrix import BinnedPower
 from xtiming.spectra.matrix import read_matrices
-from xtiming.spectra.prepare import Settings, prepare_matrix
+from xtiming.spectra.prepare import PreparedData, Settings, prepare_matrix
 from xtiming.stats.moments import Moments
+from xtiming.stats.numerics import inverse_or_zero
 
 _REBIN = 1.05
 _QPO_DRAWS = 1000
@@ -45,6 +52,45 @@ def soft_and_hard_bands(matrix: xr.Dataset) -> tuple[tuple[float, float], tuple[
     soft = (float(bands.low[0]), float(bands.high[n_soft - 1]))
     hard = (float(bands.low[first_hard]), float(bands.high[-1]))
     return soft, hard
+
+
+def choose_subject_band(
+    matrix: xr.Dataset, noise: NoiseLike, frequencies: tuple[float, float]
+) -> tuple[float, float]:
+    """Return a hard band that holds about a third of the signal in a frequency range.
+
+    The signal is the cross-spectrum with the sum of all the bands. The hardest bands are left out
+    if they would add more noise than signal. Without a clear signal, the counts decide.
+    """
+    _, by_counts = soft_and_hard_bands(matrix)
+    try:
+        prepared = _prepare(matrix, noise)
+        grid = prepared.summary.grid
+        wanted = explicit_ranges(frequencies, prepared.summary.metadata.harmonic_stop, grid.segment)
+        moments = bin_pooled_moments(prepared, snap_ranges(wanted, grid)).sub_bins.range_moments
+    except ValueError:
+        return by_counts
+    power_error = moments.reference_power / np.sqrt(moments.n)
+    noise_power = np.nan_to_num(moments.noise[:, 0])
+    if not moments.reference_excess[0] > _CLEAR_SIGMAS * power_error[0]:
+        return by_counts
+
+    signal = np.nan_to_num(moments.cross.real[:, 0])
+    first = min(count_soft_bands(signal, soft_fraction=2 / 3), len(signal) - 1)
+    signal_to_noise = (
+        np.cumsum(signal[first:]) * inverse_or_zero(np.cumsum(noise_power[first:])) ** 0.5
+    )
+    last = len(signal) - 1 - int(np.argmax(signal_to_noise[::-1]))  # of equal ones, the widest
+    bands = read_bands(matrix)
+    return float(bands.low[first]), float(bands.high[last])
+
+
+def _prepare(
+    matrix: xr.Dataset, noise: NoiseLike, subject: tuple[float, float] | None = None
+) -> PreparedData:
+    # Levels are in a normalisation that is not known here.
+    settings = Settings(norm="abs", noise="auto" if is_given_as_levels(noise) else noise)
+    return prepare_matrix(read_matrices(matrix, ".xt.explore"), settings, subject=subject)
 
 
 def find_highlights(matrix: xr.Dataset, noise: NoiseLike) -> list[Highlight]:
@@ -89,10 +135,8 @@ def find_highlights(matrix: xr.Dataset, noise: NoiseLike) -> list[Highlight]:
 
 def _hard_band_moments(matrix: xr.Dataset, noise: NoiseLike) -> tuple[FrequencyRanges, Moments]:
     """Return the moments of the hard band against all the bands, in narrow ranges."""
-    # Levels are in a normalisation that is not known here.
-    settings = Settings(norm="abs", noise="auto" if is_given_as_levels(noise) else noise)
     _, hard = soft_and_hard_bands(matrix)
-    prepared = prepare_matrix(read_matrices(matrix, ".xt.explore"), settings, subject=hard)
+    prepared = _prepare(matrix, noise, subject=hard)
     grid = prepared.summary.grid
     wanted = requested_ranges(_REBIN, None, prepared.summary.metadata.harmonic_stop, grid.segment)
     ranges = snap_bins(wanted, grid)

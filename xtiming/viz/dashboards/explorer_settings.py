@@ -19,7 +19,7 @@ from xtiming._typing import (
     QuantityName,
     RangeLike,
 )
-from xtiming.check.highlights import find_highlights
+from xtiming.check.highlights import choose_subject_band, find_highlights
 from xtiming.data.bands import Bands
 from xtiming.data.units import as_array, as_positive, as_range
 from xtiming.fourier.frequency_bins import DEFAULT_REBIN
@@ -224,13 +224,14 @@ def change_settings(
         raise ValueError(f"grouping must be a whole number of channels; got {settings.grouping!r}.")
 
     bands = read_bands(matrix)
-    subject = settings.subject
-    if subject is None:
-        subject = (bands.low[3 * len(bands) // 4], bands.high[-1])
     frequencies = settings.frequencies
     if frequencies is None:
         highlight = find_highlights(matrix, settings.noise)[0]
         frequencies = (highlight.low, highlight.high)
+    frequencies = as_range(frequencies, "Hz", "frequencies")
+    subject = settings.subject
+    if subject is None:
+        subject = choose_subject_band(matrix, settings.noise, frequencies)
     bin_width = settings.bin_width
     noise = settings.noise
     return replace(
@@ -238,7 +239,7 @@ def change_settings(
         view=view,
         reference=_plain_reference(settings.reference, bands),
         subject=as_range(subject, bands.label.unit, "subject"),
-        frequencies=as_range(frequencies, "Hz", "frequencies"),
+        frequencies=frequencies,
         blocks=_check_blocks(settings.blocks, count_blocks(matrix)),
         bin_width=None if bin_width is None else as_positive(bin_width, "Hz", "bin_width"),
         bias=settings.bias if isinstance(settings.bias, Bias) else Bias(settings.bias),
