@@ -179,8 +179,22 @@ def test_ranges_can_be_typed(explorer, matrix):
     for text in ["0.25-2", "250 – 2000 mHz", "2.5e-1, 2 Hz", ".25 to 2", "0.25 2"]:
         explorer.update(frequencies=(4, 16))
         explorer.controls["frequencies_typed"].value = text
-        assert explorer.controls["frequencies"].value == (0.25, 2), text
+        assert explorer.controls["frequencies"].value == (7.5 / 32, 63.5 / 32), text
         xr.testing.assert_identical(explorer.selected, matrix.xt.spectra(frequencies=(0.25, 2)))
+
+
+def test_controls_show_what_is_in_use():
+    matrix = xt.cross_matrix(curves(), segment=8)
+    explorer = matrix.xt.explore(frequencies=(3, 30), subject=(2.2, 9))
+    controls = explorer.controls
+    assert controls["frequencies_typed"].value == "2.94–7.94 Hz"
+    assert controls["subject_typed"].value == "2–4 keV"
+    spans = model(explorer, "frequency power spans").data
+    assert (spans["x0"].item(), spans["x1"].item()) == (23.5 / 8, 63.5 / 8)
+    controls["bin_width"].value = 0.26
+    assert (controls["bin_width"].value, controls["rebin"].disabled) == (0.25, True)
+    controls["bin_width"].value = 0
+    assert not controls["rebin"].disabled
 
 
 def test_a_mistyped_range_is_explained(explorer):

@@ -94,7 +94,7 @@ def make_first_look(
     )
 
     return FirstLook(
-        segment=segment,
+        segment=plan.segment,
         dt=plan.dt,
         bands=chosen_bands,
         exclude=excluded,

@@ -87,10 +87,10 @@ class SimpleControl(Control):
         return None if value == self._none_value else value
 
     def show(self, value: Any, moved_widget: str | None) -> None:
-        if moved_widget in self.widgets:
-            return
         widget = self._widget
         if isinstance(widget, widgets.FloatSlider | widgets.IntSlider):
+            if moved_widget in self.widgets:
+                return
             widget.min = min(widget.min, value)
             widget.max = max(widget.max, value)
         widget.value = self._none_value if value is None else value

@@ -228,11 +228,21 @@ class Explorer(Dashboard):
         return figure
 
     def _control_values(self) -> dict[str, Any]:
+        """Ranges move to the edges of the matrix, so they are read from the results."""
         reference = read_bands(self.selected).join_adjacent(self.selected["weight"].values != 0)
         return vars(self._settings) | {
             "reference": (float(reference.low[0]), float(reference.high[-1])),
+            "subject": tuple(read_bands(self.subject).pairs[0].tolist()),
+            "frequencies": tuple(read_ranges(self.selected).pairs[0].tolist()),
+            "bin_width": self._bin_width_in_use(),
             "blocks": self._settings.blocks or (0, count_blocks(self._cache.original)),
         }
+
+    def _bin_width_in_use(self) -> float | None:
+        if self._settings.bin_width is None:
+            return None
+        low, high = read_ranges(self.subject).pairs[0]
+        return float(f"{high - low:.6g}")
 
     def _show_controls(self, moved_widget: str | None = None) -> None:
         choices = (NONE, *VIEWS[self._settings.view])
@@ -240,6 +250,8 @@ class Explorer(Dashboard):
             with self._moving_widgets():
                 self.controls["enlarge"].options = choices
         super()._show_controls(moved_widget)
+        self.controls["rebin"].disabled = self._settings.bin_width is not None
+        self.controls["max_steps"].disabled = self.controls["bias_mode"].value != "iterate"
 
     def _show_status(self) -> None:
         self.controls["pin"].description = "Pin" if self._pinned is None else "Unpin"

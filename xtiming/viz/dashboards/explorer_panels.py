@@ -141,7 +141,7 @@ class PanelMaker:
             panel = replace(panel, y_kind="linear")
 
         if axis == "frequency":
-            panel = replace(panel, spans={CHOSEN_COLOUR: np.array([settings.frequencies])})
+            panel = replace(panel, spans={CHOSEN_COLOUR: read_ranges(self.data.selected).pairs})
         if axis == "time" and settings.blocks is not None:
             chosen_times = curves[0].bins.pairs[slice(*settings.blocks)]
             panel = replace(panel, spans={CHOSEN_COLOUR: chosen_times})
