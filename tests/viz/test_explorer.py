@@ -197,6 +197,61 @@ def test_controls_show_what_is_in_use():
     assert not controls["rebin"].disabled
 
 
+def under_more(explorer):
+    names = {widget: name for name, widget in explorer.controls.items()}
+    return {
+        row.children[0].value: [names[widget] for widget in row.children[1:] if is_visible(widget)]
+        for row in explorer._more.children
+    }
+
+
+def test_more_groups_the_controls(explorer):
+    assert under_more(explorer) == {}
+    explorer.controls["more"].click()
+    explorer.update(view="map")
+    assert under_more(explorer) == {
+        "Bins": ["grouping", "bin_width", "optimal"],
+        "Noise": ["noise", "cutoff"],
+        "Show": ["map_quantity"],
+        "Axes": ["norm", "logx", "times_frequency"],
+    }
+
+
+@pytest.mark.parametrize("view", ["overview", "energy", "frequency", "map", "iteration", "time"])
+def test_more_shows_just_the_controls_that_act_on_the_view(view):
+    parts = [curves(0, rate=100, channels=4), curves(1, rate=110, channels=4)]
+    matrix = xt.cross_matrix(parts, segment=8, blocks=16)
+    start = {
+        "subject": (3, 5),
+        "frequencies": (0.2, 1),
+        "quantity": "power",
+        "map_quantity": "power",
+        "logx": True,
+    }
+    explorer = matrix.xt.explore(view=view, **start)
+    explorer.controls["more"].click()
+    shown = {name for names in under_more(explorer).values() for name in names}
+
+    def contents():
+        return repr(explorer._panels)
+
+    changes = {
+        "bin_width": 1,
+        "rescale": True,
+        "errors": "jackknife",
+        "norm": "abs",
+        "quantity": "rms",
+    }
+    changes |= {"map_quantity": "rms", "lag": "phase", "old_errors": True, "with_noise": True}
+    changes |= {"logx": False, "symlog": True, "times_frequency": False, "per_kev": True}
+    before = contents()
+    for name, value in changes.items():
+        old_value = getattr(explorer._settings, name)
+        explorer.update(**{name: value})
+        assert (contents() != before) == (name in shown), name
+        explorer.update(**{name: old_value})
+
+
 def test_a_mistyped_range_is_explained(explorer):
     explorer.controls["reference_typed"].value = "soft"
     assert "Type two numbers" in explorer.message

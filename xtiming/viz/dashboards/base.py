@@ -18,6 +18,9 @@ _STYLE_SHEET = """<style>
 .xt-dashboard { --jp-widgets-inline-height: 22px; --jp-widgets-font-size: 12px; }
 .xt-canvas { width: 100%; }
 .xt-dashboard .widget-readout { min-width: 36px; white-space: nowrap; }
+.xt-group { flex-wrap: wrap; border-top: 1px solid var(--jp-border-color2, #DDDDDD); }
+.xt-group > .widget-label { width: 48px; margin: 1px 4px; font-weight: bold; }
+.xt-group > .widget-inline-hbox { max-width: 260px; }
 .xt-look .widget-readout { min-width: 76px; }
 .xt-dashboard .widget-toggle-button { padding: 0 10px; }
 .xt-dashboard .widget-html-content { line-height: 1.4; }
@@ -93,7 +96,7 @@ class Dashboard(NotebookDisplay):
             widget.observe(partial(self._on_move, setting, name), "value")
 
     def _add_button(self, text: str, action: Callable[[], object]) -> Any:
-        layout = widgets.Layout(width="auto", flex="1", margin="1px 4px")
+        layout = widgets.Layout(width="auto", flex="1 0 auto", margin="1px 4px")
         button = widgets.Button(description=text, layout=layout)
         button.on_click(lambda _: action())
         self.controls[text.lower().replace(" ", "_")] = button

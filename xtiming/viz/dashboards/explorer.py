@@ -14,7 +14,7 @@ from xtiming.io.output import unused_paths, write_files
 from xtiming.spectra.dataset import read_bands, read_metadata, read_ranges
 from xtiming.stats.detection import describe_flags
 from xtiming.viz.dashboards.base import Dashboard
-from xtiming.viz.dashboards.controls import NONE, is_visible, set_visible
+from xtiming.viz.dashboards.controls import NONE
 from xtiming.viz.dashboards.explorer_data import ExplorerData, MatrixCache
 from xtiming.viz.dashboards.explorer_grid import PanelGrid, count_columns
 from xtiming.viz.dashboards.explorer_panels import (
@@ -27,11 +27,19 @@ from xtiming.viz.dashboards.explorer_settings import (
     change_settings,
     count_blocks,
     make_controls,
+    settings_under_more,
 )
 from xtiming.viz.labels import with_target
 from xtiming.viz.panel import MapSpec
 
 _FILE_STEM = "xtiming-explorer"
+#: The widgets in each cell of the grid that is always in sight.
+_MAIN_CONTROLS = (
+    ("reference", "reference_typed"),
+    ("rebin", "bias_mode", "max_steps"),
+    ("subject", "subject_typed"),
+    ("frequencies", "frequencies_typed"),
+)
 _HINT = "Click a frequency to choose its bin; drag to zoom, double-click to go back."
 
 
@@ -61,6 +69,9 @@ class Explorer(Dashboard):
         self._cache = MatrixCache(matrix)
         self._settings = settings
         self._pinned: ExplorerData | None = None
+        self._more = widgets.VBox()
+        self._more_rows: dict[str, Any] = {}
+        self._is_more_open = False
         self._compute_with_warnings({})
 
         self._grid = PanelGrid(self._choose_bin_at)
@@ -252,6 +263,7 @@ class Explorer(Dashboard):
         super()._show_controls(moved_widget)
         self.controls["rebin"].disabled = self._settings.bin_width is not None
         self.controls["max_steps"].disabled = self.controls["bias_mode"].value != "iterate"
+        self._fill_more()
 
     def _show_status(self) -> None:
         self.controls["pin"].description = "Pin" if self._pinned is None else "Unpin"
@@ -279,44 +291,48 @@ class Explorer(Dashboard):
         lines.append(with_target(metadata.target, f"{segments}; noise: {metadata.noise}. {_HINT}"))
         return lines
 
+    # The layout of the controls
+
     def _arrange_controls(self) -> Any:
-        """Lay out the controls in two columns. The rarer ones are hidden behind More."""
-
-        def grid(rows: list[list[str]]) -> Any:
-            boxes = [widgets.HBox([self.controls[name] for name in row]) for row in rows]
-            layout = widgets.Layout(grid_template_columns="repeat(2, minmax(0, 1fr))", width="100%")
-            return widgets.GridBox(boxes, layout=layout)
-
-        self._add_button("Pin", lambda: self.pin() if self._pinned is None else self.unpin())
-        self._add_button("More", lambda: set_visible(more, not is_visible(more)))
-        self._add_button("Save data", lambda: self._save_from_button(self.save_data))
-        self._add_button(
-            "Save figure", lambda: self._save_from_button(lambda: [self.save_figure()])
-        )
-        self._add_button("Show code", self._toggle_code)
+        """Lay out the main controls in two columns, above a row of buttons and those under More."""
         self.controls["rebin"].layout.flex = "2 1 0"
-        self.controls["view"].layout.margin = "0 4px"
+        cells = [widgets.HBox([self.controls[name] for name in cell]) for cell in _MAIN_CONTROLS]
+        columns = widgets.Layout(grid_template_columns="repeat(2, minmax(0, 1fr))", width="100%")
 
-        main_rows = [
-            ["reference", "reference_typed"],
-            ["rebin", "bias_mode", "max_steps"],
-            ["subject", "subject_typed"],
-            ["frequencies", "frequencies_typed"],
-            ["view"],
-            ["enlarge", "pin", "more"],
+        self.controls["view"].layout.margin = "0 4px"
+        self.controls["enlarge"].layout.flex = "3 1 150px"
+        buttons = [
+            self.controls["view"],
+            self.controls["enlarge"],
+            self._add_button("Pin", lambda: self.pin() if self._pinned is None else self.unpin()),
+            self._add_button("Save data", lambda: self._save_from_button(self.save_data)),
+            self._add_button(
+                "Save figure", lambda: self._save_from_button(lambda: [self.save_figure()])
+            ),
+            self._add_button("Show code", self._toggle_code),
+            self._add_button("More", self._toggle_more),
         ]
-        more_rows = [
-            ["norm", "lag", "quantity"],
-            ["grouping", "map_quantity"],
-            ["logx", "symlog"],
-            ["bin_width", "cutoff"],
-            ["times_frequency", "with_noise", "per_kev"],
-            ["old_errors", "optimal"],
-        ]
-        if count_blocks(self._cache.original) > 1:
-            more_rows += [["blocks", "blocks_typed"], ["errors", "rescale"]]
-        more_rows.append(list(self._controls_by_setting["noise"].widgets))
-        more_rows.append(["save_data", "save_figure", "show_code"])
-        more = grid(more_rows)
-        set_visible(more, False)
-        return widgets.VBox([grid(main_rows), more])
+        button_row = widgets.HBox(buttons, layout=widgets.Layout(flex_flow="row wrap"))
+        return widgets.VBox([widgets.GridBox(cells, layout=columns), button_row, self._more])
+
+    def _toggle_more(self) -> None:
+        self._is_more_open = not self._is_more_open
+        self.controls["more"].description = "Less" if self._is_more_open else "More"
+        self._fill_more()
+
+    def _fill_more(self) -> None:
+        """Show a row for each group of controls that act on the panels in view."""
+        if not self._is_more_open:
+            self._more.children = ()
+            return
+        main_names = {name for cell in _MAIN_CONTROLS for name in cell}
+        rows = []
+        for group, settings in settings_under_more(self._settings, self._cache.original).items():
+            if group not in self._more_rows:
+                self._more_rows[group] = widgets.HBox([widgets.Label(group)]).add_class("xt-group")
+            row = self._more_rows[group]
+            names = [name for each in settings for name in self._controls_by_setting[each].widgets]
+            controls = [self.controls[name] for name in names if name not in main_names]
+            row.children = [row.children[0], *controls]
+            rows.append(row)
+        self._more.children = rows

@@ -68,7 +68,9 @@ class PanelMaker:
             return self._iteration_panel(*ITERATION_PANELS[name])
         if name == "counts":
             return self._counts_panel()
-        options = PlotOptions(times_frequency=self.settings.times_frequency, time_unit="auto")
+        options = PlotOptions(
+            logx=self.settings.logx, times_frequency=self.settings.times_frequency, time_unit="auto"
+        )
         return spectra_map(
             Selection(self.data.spectra, [], "energy"), self.settings.map_quantity, options
         )

@@ -1,6 +1,6 @@
 """The explorer's settings, in one table with their defaults and their controls."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -47,6 +47,20 @@ VIEWS: dict[ExplorerView, tuple[str, ...]] = {
     "time": ("time rms", "time lag"),
 }
 _N_FREQUENCY_STOPS = 80
+
+# The sets of panels that a setting can act on.
+_ALL = frozenset(panel for panels in VIEWS.values() for panel in panels)
+_SPECTRA = _ALL - {"counts"}
+_ENERGY = frozenset({"energy amplitude", "energy lag", "energy quantity"})
+_FREQUENCY = frozenset(VIEWS["frequency"])
+_STEPS = frozenset(VIEWS["iteration"])
+_TIME = frozenset(VIEWS["time"])
+_MAP = frozenset({"map"})
+_CHANNELS = _ENERGY | _MAP | {"counts"}
+_LAGS = frozenset({"energy lag", "frequency lag", "time lag"})
+_CHOSEN = frozenset({"energy quantity", "frequency quantity"})
+_POWERS = frozenset({"frequency power", "frequency quantity"})
+_AMPLITUDES = _SPECTRA - _LAGS - {"frequency coherence", "step coherence"}
 
 
 def count_blocks(matrix: xr.Dataset) -> int:
@@ -123,58 +137,69 @@ _BIN_WIDTH_BOX = _simple(
     widgets.BoundedFloatText, "Linear bins, Hz", 98, none_value=0, min=0, max=1e12
 )
 _QUANTITY_CHOICES = [(label, name) for name, label in QUANTITY_LABELS.items()]
-_LAG_CHOICES = [("Time lag", "time_lag"), ("Phase lag", "phase")]
-_ERROR_CHOICES = [("Formulae", NONE), ("Jackknife", "jackknife")]
+_QUANTITY_MENU = _dropdown("Quantity", 52, [("Re and Im", "real, imag"), *_QUANTITY_CHOICES])
+_MAP_MENU = _dropdown("Map", 34, _QUANTITY_CHOICES)
+_LAG_MENU = _dropdown("Lag", 34, [("Time lag", "time_lag"), ("Phase lag", "phase")])
+_ERROR_MENU = _dropdown("Errors", 40, [("Formulae", NONE), ("Jackknife", "jackknife")])
 _AXIS_CHOICES = [("Automatic", NONE), ("Linear", False)]
+_X_AXIS_MENU = _dropdown("x axis", 40, [*_AXIS_CHOICES, ("Logarithmic", True)])
+_LAG_AXIS_MENU = _dropdown("Lag axis", 52, [*_AXIS_CHOICES, ("Symmetric log", True)])
 
 
-def setting(default: Any, make_control: ControlMaker | None = None) -> Any:
-    """Make one row of the table below."""
-    return field(default=default, metadata={"make_control": make_control})
+def setting(
+    default: Any,
+    make_control: ControlMaker | None = None,
+    group: str = "",
+    acts_on: Set[str] = _ALL,
+) -> Any:
+    """Make one row of the table below.
+
+    A control with a `group` is under More, and is shown only while a panel that it `acts_on` is.
+    """
+    metadata = {"make_control": make_control, "group": group, "acts_on": acts_on}
+    return field(default=default, metadata=metadata)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ExplorerSettings:
     """Each setting with its default and its control. See `Accessor.explore` for their meanings."""
 
-    # The data
     reference: ReferenceLike | None = setting(None, _band_range)
-    optimal: bool = setting(False, _checkbox("Optimal weights"))
     subject: RangeLike | None = setting(None, _band_range)
     frequencies: RangeLike | None = setting(None, _frequency_range)
-    grouping: int = setting(1, _grouping_slider)
-    blocks: tuple[int, int] | None = setting(None, _block_range)
-    rescale: bool = setting(False, _checkbox("Rescale blocks"))
-
-    # The estimates
     rebin: float = setting(DEFAULT_REBIN, _REBIN_SLIDER)
-    bin_width: NumberLike | None = setting(None, _BIN_WIDTH_BOX)
-    norm: Norm = setting("frac", _dropdown("Norm", 34, get_args(Norm)))
-    bias: BiasMode | Bias = setting("iterate", _bias_boxes)
-    noise: NoiseLike = setting("auto", _noise_boxes)
-    background: NumbersLike | None = setting(None)
-    errors: Literal["jackknife"] | None = setting(None, _dropdown("Errors", 40, _ERROR_CHOICES))
-
-    # The panels
     view: ExplorerView = setting("overview", _view_buttons)
     enlarge: str | None = setting(None, _dropdown("Enlarge", 48, [NONE]))
-    lag: Literal["time_lag", "phase"] = setting("time_lag", _dropdown("Lag", 30, _LAG_CHOICES))
-    quantity: QuantityName | Literal["real, imag"] = setting(
-        "real, imag", _dropdown("Show", 34, [("Re and Im", "real, imag"), *_QUANTITY_CHOICES])
+
+    grouping: int = setting(1, _grouping_slider, "Bins", _CHANNELS)
+    bin_width: NumberLike | None = setting(None, _BIN_WIDTH_BOX, "Bins", _FREQUENCY | _MAP | _STEPS)
+    optimal: bool = setting(False, _checkbox("Optimal reference weights"), "Bins")
+
+    blocks: tuple[int, int] | None = setting(None, _block_range, "Blocks")
+    errors: Literal["jackknife"] | None = setting(
+        None, _ERROR_MENU, "Blocks", _ENERGY | _FREQUENCY | _MAP
     )
-    map_quantity: QuantityName = setting("phase", _dropdown("Map", 34, _QUANTITY_CHOICES))
-    old_errors: bool = setting(False, _checkbox("Overlay old errors"))
-    times_frequency: bool = setting(True, _checkbox("νP(ν)"))
-    with_noise: bool = setting(False, _checkbox("Noise in the power"))
-    per_kev: bool = setting(False, _checkbox("Per keV"))
+    rescale: bool = setting(False, _checkbox("Rescale blocks"), "Blocks", _ALL - _TIME)
+
+    noise: NoiseLike = setting("auto", _noise_boxes, "Noise", _SPECTRA)
+    bias: BiasMode | Bias = setting("iterate", _bias_boxes, "Noise", _SPECTRA)
+    background: NumbersLike | None = setting(None)
+
+    quantity: QuantityName | Literal["real, imag"] = setting(
+        "real, imag", _QUANTITY_MENU, "Show", _CHOSEN
+    )
+    map_quantity: QuantityName = setting("phase", _MAP_MENU, "Show", _MAP)
+    lag: Literal["time_lag", "phase"] = setting("time_lag", _LAG_MENU, "Show", _LAGS)
+    old_errors: bool = setting(False, _checkbox("Overlay old errors"), "Show", _ENERGY)
+    with_noise: bool = setting(False, _checkbox("Noise in the power"), "Show", _POWERS | _CHOSEN)
+
+    norm: Norm = setting("frac", _dropdown("Norm", 34, get_args(Norm)), "Axes", _AMPLITUDES)
+    logx: bool | None = setting(None, _X_AXIS_MENU, "Axes", _CHANNELS | _FREQUENCY)
+    symlog: bool | None = setting(None, _LAG_AXIS_MENU, "Axes", _LAGS)
+    times_frequency: bool = setting(True, _checkbox("νP(ν)"), "Axes", _POWERS | _MAP)
+    per_kev: bool = setting(False, _checkbox("Per keV"), "Axes", _ENERGY - _LAGS)
     response: PathLike | None = setting(None)
     arf: PathLike | None = setting(None)
-    logx: bool | None = setting(
-        None, _dropdown("x axis", 40, [*_AXIS_CHOICES, ("Logarithmic", True)])
-    )
-    symlog: bool | None = setting(
-        None, _dropdown("Lag axis", 52, [*_AXIS_CHOICES, ("Symmetric log", True)])
-    )
 
     @property
     def panels(self) -> tuple[str, ...]:
@@ -200,6 +225,18 @@ def make_controls(matrix: xr.Dataset) -> dict[str, Control]:
     """Make the control of each setting that has one."""
     makers = {each.name: each.metadata["make_control"] for each in fields(ExplorerSettings)}
     return {name: make(name, matrix) for name, make in makers.items() if make is not None}
+
+
+def settings_under_more(settings: ExplorerSettings, matrix: xr.Dataset) -> dict[str, list[str]]:
+    """Return, group by group, the names of the settings that act on the panels in view."""
+    groups: dict[str, list[str]] = {}
+    for each in fields(settings):
+        group = each.metadata["group"]
+        if group and not each.metadata["acts_on"].isdisjoint(settings.panels):
+            groups.setdefault(group, []).append(each.name)
+    if count_blocks(matrix) == 1:
+        del groups["Blocks"]
+    return groups
 
 
 def change_settings(
