@@ -1,10 +1,12 @@
 """The dashboards, driven without a browser."""
 
 import re
+import runpy
 
 import numpy as np
 import pytest
 import xarray as xr
+from astropy import units as u
 from helpers import assert_same, curves
 
 import xtiming as xt
@@ -334,7 +336,25 @@ def test_buttons_never_overwrite(explorer, tmp_path, monkeypatch):
     assert (tmp_path / "xtiming-explorer.pdf").read_text() == "mine"
     assert (tmp_path / "xtiming-explorer-2.pdf").read_bytes().startswith(b"%PDF")
     xr.testing.assert_identical(xr.load_dataset("xtiming-explorer-2.nc"), explorer.spectra)
-    assert (tmp_path / "xtiming-explorer.py").read_text() == explorer.code
+    assert (tmp_path / "xtiming-explorer.py").read_text().count(explorer.code) == 1
+
+
+@pytest.mark.parametrize("pins_another_matrix", [False, True])
+def test_the_saved_files_make_the_same_plots_again(explorer, matrix, tmp_path, pins_another_matrix):
+    explorer.pin(matrix.xt.regroup(8).xt.explore() if pins_another_matrix else None)
+    explorer.update(
+        reference=(2, 5), view="energy", grouping=2, background=[1] * 24 / u.s, per_kev=True
+    )
+    explorer.update(noise=xt.DeadTime(1e-6), frequencies=(4, 16) * u.Hz, lag="phase")
+    explorer.save_data(tmp_path / "first" / 'it\'s "mine"')
+    moved = (tmp_path / "first").rename(tmp_path / "moved")
+    (script,) = moved.glob("*.py")
+    again = runpy.run_path(str(script))["explorer"]
+    assert in_view(again) == in_view(explorer)
+    for panel in in_view(explorer):
+        np.testing.assert_equal(
+            dict(model(again, f"{panel} data").data), dict(model(explorer, f"{panel} data").data)
+        )
 
 
 def test_odd_matrices():

@@ -15,7 +15,7 @@ from xtiming.spectra.dataset import read_bands, read_metadata, read_ranges
 from xtiming.stats.detection import describe_flags
 from xtiming.viz.dashboards.base import Dashboard
 from xtiming.viz.dashboards.controls import NONE
-from xtiming.viz.dashboards.explorer_data import ExplorerData, MatrixCache
+from xtiming.viz.dashboards.explorer_data import ExplorerData, MatrixCache, write_script
 from xtiming.viz.dashboards.explorer_grid import PanelGrid, count_columns
 from xtiming.viz.dashboards.explorer_panels import (
     PanelMaker,
@@ -149,22 +149,39 @@ class Explorer(Dashboard):
         self.update()
 
     def save_data(self, stem: PathLike = _FILE_STEM) -> list[Path]:
-        """Write the three Datasets as netCDF files, and the code. No file is overwritten.
+        """Write the three Datasets as netCDF files, a script, and the matrix that it reads.
+
+        The script makes the same spectra and the same explorer in a new kernel. Pinned curves from
+        another matrix add a file for that one. No file is overwritten.
 
         Examples
         --------
         >>> explorer = xt.cross_matrix(xt.example(), segment=32, dt=1 / 128).xt.explore()
         >>> [path.name for path in explorer.save_data("lags")]
-        ['lags.nc', 'lags-selected.nc', 'lags-subject.nc', 'lags.py']
+        ['lags.nc', 'lags-selected.nc', 'lags-subject.nc', 'lags.py', 'lags-matrix.nc']
         """
-        writers: dict[str, Callable[[Path], object]] = {
-            ".nc": self.spectra.to_netcdf,
-            "-selected.nc": self.selected.to_netcdf,
-            "-subject.nc": self.subject.to_netcdf,
-            ".py": lambda path: path.write_text(self.code, encoding="utf-8"),
+        suffixes = (".nc", "-selected.nc", "-subject.nc", ".py", "-matrix.nc", "-pinned-matrix.nc")
+        paths = dict(zip(suffixes, unused_paths(stem, *suffixes), strict=True))
+        matrix = self._data.original_matrix
+        pinned_matrix = matrix if self._pinned is None else self._pinned.original_matrix
+        script = write_script(
+            self._data,
+            self._pinned,
+            matrix_path=paths["-matrix.nc"],
+            pinned_matrix_path=paths[
+                "-matrix.nc" if pinned_matrix is matrix else "-pinned-matrix.nc"
+            ],
+        )
+        writers: dict[Path, Callable[[Path], object]] = {
+            paths[".nc"]: self.spectra.to_netcdf,
+            paths["-selected.nc"]: self.selected.to_netcdf,
+            paths["-subject.nc"]: self.subject.to_netcdf,
+            paths[".py"]: lambda path: path.write_text(script, encoding="utf-8"),
+            paths["-matrix.nc"]: matrix.to_netcdf,
         }
-        paths = unused_paths(stem, *writers)
-        return write_files(dict(zip(paths, writers.values(), strict=True)))
+        if pinned_matrix is not matrix:
+            writers[paths["-pinned-matrix.nc"]] = pinned_matrix.to_netcdf
+        return write_files(writers)
 
     def save_figure(self, stem: PathLike = _FILE_STEM) -> Path:
         """Write the panels against energy as a PDF for print. No file is overwritten.

@@ -1,13 +1,14 @@
 """The spectra behind the explorer's panels, and the code that makes the same spectra."""
 
+import os
 from dataclasses import fields, is_dataclass
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xtiming.noise.matrix import as_background_rates
 from xtiming.noise.models import is_given_as_levels
 from xtiming.spectra.dataset import read_bands
 from xtiming.spectra.matrix import pool_blocks, read_matrices
@@ -41,6 +42,7 @@ class ExplorerData:
 
     def __init__(self, cache: MatrixCache, settings: ExplorerSettings) -> None:
         self._settings = settings
+        self.original_matrix = cache.original
         self._all_blocks = cache.regrouped(settings.grouping)
         chosen_blocks = cache.chosen_blocks(settings.grouping, settings.blocks)
         pooled = cache.pooled(settings.grouping, settings.blocks)
@@ -59,9 +61,8 @@ class ExplorerData:
         if settings.rescale:
             self._shared_options["rescale"] = True
         if settings.background is not None:
-            channels = read_bands(cache.original)
-            rates = as_background_rates(settings.background, len(channels))
-            self._shared_options["background"] = read_bands(pooled).membership(channels) @ rates
+            membership = read_bands(pooled).membership(read_bands(cache.original))
+            self._shared_options["background"] = membership @ np.asarray(settings.background)
 
         #: How much optimal weights reduce the errors, if they are used.
         self.gain: float | None = None
@@ -117,6 +118,12 @@ class ExplorerData:
             **self._shared_options | {"rescale": False},
         )
 
+    @property
+    def explore_arguments(self) -> dict[str, Any]:
+        """The arguments of ``.xt.explore`` that give these settings."""
+        settings = self._settings
+        return {name: getattr(settings, name) for name in settings.names_not_at_default()}
+
     @cached_property
     def code(self) -> str:
         """Python that makes `spectra`, `selected` and `subject` from a variable `matrix`."""
@@ -148,6 +155,37 @@ class ExplorerData:
         return "\n".join(lines) + "\n"
 
 
+def _explore_call(matrix_name: str, data: ExplorerData) -> str:
+    lines = [f"    {name}={_as_code(value)},\n" for name, value in data.explore_arguments.items()]
+    return f"{matrix_name}.xt.explore(\n{''.join(lines)})"
+
+
+def write_script(
+    data: ExplorerData,
+    pinned: ExplorerData | None,
+    *,
+    matrix_path: Path,
+    pinned_matrix_path: Path,
+) -> str:
+    """Write Python that reads the saved matrices, makes the spectra and opens the same explorer."""
+    lines = [
+        "# Run this in a notebook with %run, and then put `explorer` on the last line of a cell.",
+        "from pathlib import Path",
+        "import xarray as xr",
+        "",
+        f'folder = Path(globals().get("__file__", {str(matrix_path)!r})).parent',
+        f"matrix = xr.load_dataset(folder / {matrix_path.name!r})",
+        "",
+        data.code,
+        f"explorer = {_explore_call('matrix', data)}",
+    ]
+    if pinned is not None:
+        lines.append(f"pinned_matrix = xr.load_dataset(folder / {pinned_matrix_path.name!r})")
+        lines.append(f"pinned = {_explore_call('pinned_matrix', pinned)}")
+        lines.append("explorer.pin(pinned)")
+    return "\n".join(lines) + "\n"
+
+
 def _as_code(value: Any) -> str:
     """Write a setting as Python."""
     if is_dataclass(value):
@@ -159,6 +197,8 @@ def _as_code(value: Any) -> str:
         return f"xt.{type(value).__name__}({_as_arguments(arguments)})"
     if isinstance(value, np.ndarray | np.generic):
         return f"np.array({value.tolist()})" if value.ndim else _as_code(value.item())
+    if isinstance(value, os.PathLike):
+        return repr(os.fspath(value))
     if isinstance(value, float) and value == np.inf:
         return "np.inf"
     return repr(value)

@@ -23,6 +23,7 @@ from xtiming.check.highlights import choose_subject_band, find_highlights
 from xtiming.data.bands import Bands
 from xtiming.data.units import as_array, as_positive, as_range
 from xtiming.fourier.frequency_bins import DEFAULT_REBIN
+from xtiming.noise.matrix import as_background_rates
 from xtiming.noise.models import NoiseLike, is_given_as_levels
 from xtiming.spectra.dataset import QUANTITY_LABELS, read_bands, read_ranges
 from xtiming.spectra.reference import ReferenceLike, reference_weights
@@ -271,6 +272,7 @@ def change_settings(
         subject = choose_subject_band(matrix, settings.noise, frequencies)
     bin_width = settings.bin_width
     noise = settings.noise
+    background = settings.background
     return replace(
         settings,
         view=view,
@@ -281,6 +283,7 @@ def change_settings(
         bin_width=None if bin_width is None else as_positive(bin_width, "Hz", "bin_width"),
         bias=settings.bias if isinstance(settings.bias, Bias) else Bias(settings.bias),
         noise=as_array(noise, "", "noise") if is_given_as_levels(noise) else noise,
+        background=None if background is None else as_background_rates(background, len(bands)),
     )
 
 
