@@ -10,6 +10,7 @@ from functools import partial
 from html import escape
 from typing import TYPE_CHECKING, Generic, TypeVar
 
+from xtiming._progress import busy_sign
 from xtiming._typing import BandsLike, FigureWidth, FloatArray, NumberLike
 from xtiming.check.first_look import make_first_look
 from xtiming.data.observation import Observation
@@ -43,6 +44,7 @@ class ObservedData(Generic[AnyObservation]):
         """The longest good time without a gap, in seconds. No segment can be longer."""
         return self._observation.longest_stretch
 
+    @busy_sign("Opening the first look…")
     def explore(
         self,
         *,

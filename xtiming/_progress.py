@@ -1,4 +1,4 @@
-"""A progress bar that appears only when the work turns out to be slow."""
+"""Signs of work: a busy sign, and a progress bar that appears only if the work is slow."""
 
 import sys
 import time
@@ -16,6 +16,27 @@ _LISTENER: ContextVar[Callable[[float], None] | None] = ContextVar("listener", d
 def is_in_notebook() -> bool:
     """Return whether this is a Jupyter kernel. IPython is not imported just to ask."""
     return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+
+
+def busy_html(text: str) -> str:
+    """Return a moving bar, followed by some text."""
+    return f'<span class="xt-busy"><progress style="width:60px"></progress> {text}</span>'
+
+
+@contextmanager
+def busy_sign(text: str) -> Iterator[None]:
+    """In a notebook, show this text under the cell while the work inside is done."""
+    if not is_in_notebook():
+        yield
+        return
+
+    from IPython.display import display
+
+    handle = display({"text/html": busy_html(text), "text/plain": text}, raw=True, display_id=True)
+    try:
+        yield
+    finally:
+        handle.update({"text/html": "", "text/plain": ""}, raw=True)
 
 
 @contextmanager

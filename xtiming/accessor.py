@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 
 import xarray as xr
 
+from xtiming._progress import busy_sign
 from xtiming._typing import (
     Axis,
     BandsLike,
@@ -404,6 +405,7 @@ class Accessor:
             self._dataset, settings, rebin=rebin, frequencies=frequencies, false_alarm=false_alarm
         )
 
+    @busy_sign("Opening the explorer…")
     def explore(
         self,
         *,

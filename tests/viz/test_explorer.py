@@ -394,3 +394,22 @@ def test_lags_are_drawn_in_a_unit_that_suits_them(stretch, unit):
     explorer.update(view="map")
     assert model(explorer, "map").title.text == f"Time lag ({unit})"
     assert 0.01 < np.median(np.abs(drawn(explorer, "map"))) < 100
+
+
+def test_a_busy_sign_shows_while_a_button_or_a_control_works(explorer, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    seen = []
+
+    def look(change):
+        seen.append(("Working" in change["new"], len(list(tmp_path.iterdir())), in_view(explorer)))
+
+    explorer._busy_sign.observe(look, "value")
+    overview = in_view(explorer)
+    explorer.controls["save_figure"].click()
+    explorer.controls["view"].value = "map"
+    assert seen == [
+        (True, 0, overview),
+        (False, 1, overview),
+        (True, 1, overview),
+        (False, 1, {"map"}),
+    ]

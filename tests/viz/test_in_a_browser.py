@@ -96,6 +96,7 @@ def test_explorer(lab, matrix):
     )
     lab.run("two.ipynb")
     page, low = lab.page, (0.1, 0.3)
+    page.get_by_text("Opening the explorer").first.wait_for()
     assert_shows(lab, matrix, low)
 
     for _ in range(6):
@@ -131,6 +132,7 @@ def test_explorer(lab, matrix):
     assert_shows(lab, matrix, clicked, **options)
 
     assert_shows(lab, matrix, (4, 16), nth=1)
+    assert page.locator(".xt-busy").count() == 0
     assert page.evaluate(
         "[...document.querySelectorAll('.jp-OutputArea-output')]"
         ".every(output => output.scrollWidth <= output.clientWidth + 1)"

@@ -11,6 +11,7 @@ from typing import Any
 import ipywidgets as widgets
 
 from xtiming._messages import collect_warnings, printable
+from xtiming._progress import busy_html
 from xtiming.viz.dashboards.controls import Control, is_visible, set_visible
 from xtiming.viz.dashboards.display import NotebookDisplay
 
@@ -21,6 +22,12 @@ _STYLE_SHEET = """<style>
 .xt-group { flex-wrap: wrap; border-top: 1px solid var(--jp-border-color2, #DDDDDD); }
 .xt-group > .widget-label { width: 48px; margin: 1px 4px; font-weight: bold; }
 .xt-group > .widget-inline-hbox { max-width: 260px; }
+.xt-busy-box { height: 0; margin: 0; overflow: visible; z-index: 1; justify-content: center; }
+.xt-busy-box .xt-busy {
+  position: absolute; left: 40%; top: 40px; padding: 8px 16px;
+  background: var(--jp-layout-color2, #EEEEEE); animation: xt-wait 0.15s step-end;
+}
+@keyframes xt-wait { from { visibility: hidden; } }
 .xt-look .widget-readout { min-width: 76px; }
 .xt-dashboard .widget-toggle-button { padding: 0 10px; }
 .xt-dashboard .widget-html-content { line-height: 1.4; }
@@ -61,6 +68,7 @@ class Dashboard(NotebookDisplay):
         #: Reads each setting that a user has moved, but that could not be applied yet.
         self._pending_settings: dict[str, Callable[[], Any]] = {}
         self._is_moving_widgets = False
+        self._busy_sign = widgets.HTML().add_class("xt-busy-box")
         self._alerts = widgets.HTML()
         self._footer = widgets.HTML()
         self._code_box = widgets.HTML(layout=widgets.Layout(display="none"))
@@ -98,7 +106,7 @@ class Dashboard(NotebookDisplay):
     def _add_button(self, text: str, action: Callable[[], object]) -> Any:
         layout = widgets.Layout(width="auto", flex="1 0 auto", margin="1px 4px")
         button = widgets.Button(description=text, layout=layout)
-        button.on_click(lambda _: action())
+        button.on_click(lambda _: self._while_busy(action))
         self.controls[text.lower().replace(" ", "_")] = button
         return button
 
@@ -106,7 +114,7 @@ class Dashboard(NotebookDisplay):
         """Return the whole dashboard, with its controls and messages up to date."""
         self._show_controls()
         self._show_status()
-        parts = [controls, self._alerts, plots, self._footer, self._code_box]
+        parts = [controls, self._alerts, self._busy_sign, plots, self._footer, self._code_box]
         return styled_column(parts).add_class(css_class)
 
     # Changing settings
@@ -127,10 +135,18 @@ class Dashboard(NotebookDisplay):
         self._show_controls(moved_widget)
         self._schedule_new_picture()
 
+    def _while_busy(self, action: Callable[[], object]) -> None:
+        """Show a busy sign during an action. Its style keeps it hidden if the action is quick."""
+        self._busy_sign.value = busy_html("Working…")
+        try:
+            action()
+        finally:
+            self._busy_sign.value = ""
+
     def _attempt(self, action: Callable[[], None]) -> None:
         """Do what a user has asked for with a widget. Show any error on the screen."""
         try:
-            action()
+            self._while_busy(action)
         except (ValueError, MemoryError) as error:
             self.message = str(error)
         self._show_status()

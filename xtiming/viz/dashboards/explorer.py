@@ -321,7 +321,9 @@ class Explorer(Dashboard):
         buttons = [
             self.controls["view"],
             self.controls["enlarge"],
-            self._add_button("Pin", lambda: self.pin() if self._pinned is None else self.unpin()),
+            self._add_button(
+                "Pin", lambda: self._attempt(self.pin if self._pinned is None else self.unpin)
+            ),
             self._add_button("Save data", lambda: self._save_from_button(self.save_data)),
             self._add_button(
                 "Save figure", lambda: self._save_from_button(lambda: [self.save_figure()])
