@@ -11,10 +11,11 @@ from html import escape
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from xtiming._progress import busy_sign
-from xtiming._typing import BandsLike, FigureWidth, FloatArray, NumberLike
+from xtiming._typing import BandsLike, Detrend, FigureWidth, FloatArray, NumberLike
 from xtiming.check.first_look import make_first_look
 from xtiming.data.observation import Observation
 from xtiming.io.gti import GtiLike
+from xtiming.noise.models import NoiseLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,6 +53,8 @@ class ObservedData(Generic[AnyObservation]):
         dt: NumberLike | None = None,
         bands: BandsLike | None = None,
         exclude: GtiLike | None = None,
+        noise: NoiseLike = "auto",
+        detrend: Detrend | None = None,
     ) -> FirstLookDashboard:
         """Open a first look at the data in a notebook, to choose times, segments and bands.
 
@@ -68,6 +71,10 @@ class ObservedData(Generic[AnyObservation]):
             The energy bands, as for `cross_matrix`.
         exclude : (start, stop), list of those, table or path, optional
             Times to drop, as for `select`.
+        noise : str, DeadTime or FittedNoise
+            The noise model, as for `Accessor.spectra`.
+        detrend : {"ends", "none"}, optional
+            As for `cross_matrix`.
 
         Returns
         -------
@@ -89,6 +96,8 @@ class ObservedData(Generic[AnyObservation]):
             dt=dt,
             bands=bands,
             exclude=exclude,
+            noise=noise,
+            detrend=detrend,
         )
 
     def figure(
@@ -98,11 +107,13 @@ class ObservedData(Generic[AnyObservation]):
         dt: NumberLike | None = None,
         bands: BandsLike | None = None,
         width: FigureWidth = "page",
+        noise: NoiseLike = "auto",
+        detrend: Detrend | None = None,
     ) -> Figure:
         """Draw the panels of `explore` as a Matplotlib figure.
 
-        `segment`, `dt` and `bands` are as for `explore`. `width` is "column" or "page" of a
-        journal, or a number of inches.
+        `width` is "column" or "page" of a journal, or a number of inches. The other arguments are
+        as for `explore`.
 
         Examples
         --------
@@ -111,7 +122,9 @@ class ObservedData(Generic[AnyObservation]):
         """
         from xtiming.viz.figures.first_look import first_look_figure
 
-        look = make_first_look(self._observation, segment=segment, dt=dt, bands=bands)
+        look = make_first_look(
+            self._observation, segment=segment, dt=dt, bands=bands, noise=noise, detrend=detrend
+        )
         return first_look_figure(look, width=width)
 
     def __repr__(self) -> str:

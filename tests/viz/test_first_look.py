@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import curves, poisson_times, source
+from helpers import curves, dead_events, event_file, poisson_times, source
 
 import xtiming as xt
 from xtiming._observed import unwrap, wrap
@@ -169,3 +169,34 @@ def test_detector_channels_are_not_rounded():
     events = xt.Events(time, channel=channel, gti=[(0, 200)])
     titles = [ax.get_title("left") for ax in events.figure(bands=[35, 1068], segment=8).axes]
     assert any(title.startswith("detector channel 35–1068") for title in titles)
+
+
+def test_the_advice_to_detrend_can_be_followed():
+    steep = xt.simulate.Source([1, 2, 3], 3000, lambda f: 2e-4 * (f + 0.01) ** -3.0, rms=0.1)
+    data = xt.simulate.lightcurves(steep, exposure=4096, dt=1 / 16, seed=0)
+    look = data.explore(segment=16)
+    assert "detrend=" in look._alerts.value
+    look.controls["detrend"].value = "ends"
+    assert "detrend=" not in look._alerts.value
+    xr.testing.assert_identical(look.matrix, xt.cross_matrix(data, segment=16, detrend="ends"))
+    xr.testing.assert_identical(reproduced(look, data)["matrix"], look.matrix)
+    assert data.explore(segment=16, detrend="ends").code == look.code
+    data.figure(segment=16, detrend="ends")  # a warning would fail the test
+
+
+def test_the_advice_on_dead_time_can_be_followed(tmp_path):
+    model = xt.DeadTime(1e-3, detectors=1)
+    time = dead_events(model, 300, 200).time
+    data = xt.read_events(event_file(tmp_path / "a.evt", time, gti=[(0, 200)], DEADC=1 / 1.3))
+    options = {"segment": 4, "dt": 1 / 512}
+    look = data.explore(**options)
+    assert "DeadTime" in look._alerts.value
+    look.update(noise=model)
+    assert "DeadTime" not in look._alerts.value
+    assert (look.controls["noise"].value, look.controls["tau"].value) == (model.kind, 1000)
+    assert reproduced(look, data)["noise"] == model
+    look.controls["explore_spectra"].click()
+    assert look.explorer.selected.noise == look.matrix.xt.spectra(noise=model).noise
+    data.figure(noise=model, **options)  # a warning would fail the test
+    with pytest.raises(ValueError, match="cannot use noise levels"):
+        data.explore(noise=2)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xtiming._typing import BandsLike, BoolArray, FloatArray, IntArray, NumberLike
+from xtiming._typing import BandsLike, BoolArray, Detrend, FloatArray, IntArray, NumberLike
 from xtiming.check.survey import Survey, make_survey
 from xtiming.data import gti as gtis
 from xtiming.data.bands import Bands
@@ -16,6 +16,7 @@ from xtiming.fourier.defaults import choose_segment_and_dt
 from xtiming.fourier.frequency_bins import FrequencyRanges, geometric_edges, sub_bin_edges
 from xtiming.fourier.segments import PassPlan, assign_blocks, plan_pass
 from xtiming.io.gti import GtiLike, read_user_gti, select_times
+from xtiming.noise.models import NoiseLike, is_given_as_levels
 from xtiming.spectra.dataset import read_metadata
 from xtiming.spectra.estimate import matrix_spectra
 from xtiming.spectra.matrix import matrix_dataset, run_matrix_pass
@@ -45,6 +46,8 @@ class FirstLook:
     dt: float
     bands: Bands
     exclude: FloatArray
+    noise: NoiseLike
+    detrend: Detrend
 
     #: These two describe the data before any time was excluded.
     survey: Survey
@@ -76,9 +79,17 @@ def make_first_look(
     dt: NumberLike | None,
     bands: BandsLike | None,
     exclude: GtiLike | None = None,
+    noise: NoiseLike = "auto",
+    detrend: Detrend | None = None,
     survey: Survey | None = None,
 ) -> FirstLook:
     """Choose any settings that are None, and make one pass. An earlier `survey` can be reused."""
+    if is_given_as_levels(noise):
+        raise ValueError(
+            "The first look adds up the bands, so it cannot use noise levels of single bands. Give "
+            'a noise model, such as xt.FittedNoise(low, high) or "none", and give the levels to '
+            "matrix.xt.explore(noise=...)."
+        )
     given_times = read_user_gti(exclude, argument="exclude")
     excluded = np.empty((0, 2)) if given_times is None else given_times.on_clock_of(data.info)
     selected = select_times(data, exclude=excluded if len(excluded) else None)
@@ -86,11 +97,11 @@ def make_first_look(
     chosen_bands = selected.choose_bands(bands)
 
     joined_bands = chosen_bands.join_adjacent(np.ones(len(chosen_bands), bool))
-    plan = plan_pass([selected], segment=segment, dt=dt, bands=joined_bands.pairs)
+    plan = plan_pass([selected], segment=segment, dt=dt, bands=joined_bands.pairs, detrend=detrend)
     matrix = _matrix_of_summed_bands(plan)
     has_positive_rate = np.all(matrix["rate"].mean("block") > 0)
     settings = Settings(
-        norm="frac" if has_positive_rate else "abs", errors="frequency", bias="none"
+        norm="frac" if has_positive_rate else "abs", errors="frequency", bias="none", noise=noise
     )
 
     return FirstLook(
@@ -98,6 +109,8 @@ def make_first_look(
         dt=plan.dt,
         bands=chosen_bands,
         exclude=excluded,
+        noise=noise,
+        detrend=plan.detrend,
         survey=survey or make_survey(data),
         all_good_times=data.gti,
         selected=selected,

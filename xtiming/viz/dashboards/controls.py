@@ -203,12 +203,15 @@ _NOISE_PARAMETERS = {
 class NoiseControl(Control):
     """The noise model, with boxes for the parameters of the chosen one."""
 
-    def __init__(self, *, n_detectors: int, highest_frequency: float) -> None:
+    def __init__(
+        self, *, n_detectors: int, highest_frequency: float, with_level: bool = True
+    ) -> None:
+        choices = [choice for choice in _NOISE_CHOICES if with_level or choice[1] != "level"]
         self._last_shown: NoiseLike = "auto"
         fit_low = float(f"{highest_frequency / 2:.3g}")
         fit_high = float(f"{highest_frequency:.3g}")
         self.widgets = {
-            "noise": make_widget(widgets.Dropdown, "Noise", 36, options=_NOISE_CHOICES),
+            "noise": make_widget(widgets.Dropdown, "Noise", 36, options=choices),
             "tau": make_widget(widgets.FloatText, "τ, µs", 34, value=10),
             "detectors": make_widget(widgets.IntText, "Detectors", 64, value=max(n_detectors, 1)),
             "fit_low": make_widget(widgets.FloatText, "from Hz", 48, value=fit_low),

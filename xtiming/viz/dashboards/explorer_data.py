@@ -148,7 +148,7 @@ class ExplorerData:
         lines.append("options = dict(")
         for name, value in self._shared_options.items():
             is_weights = name == "reference" and settings.optimal
-            lines.append(f"    {name}={'weights' if is_weights else _as_code(value)},")
+            lines.append(f"    {name}={'weights' if is_weights else as_code(value)},")
         lines.append(")")
         for name, options in self._own_options.items():
             lines.append(f"{name} = {matrix}.xt.spectra({_as_arguments(options)}, **options)")
@@ -156,7 +156,7 @@ class ExplorerData:
 
 
 def _explore_call(matrix_name: str, data: ExplorerData) -> str:
-    lines = [f"    {name}={_as_code(value)},\n" for name, value in data.explore_arguments.items()]
+    lines = [f"    {name}={as_code(value)},\n" for name, value in data.explore_arguments.items()]
     return f"{matrix_name}.xt.explore(\n{''.join(lines)})"
 
 
@@ -186,7 +186,7 @@ def write_script(
     return "\n".join(lines) + "\n"
 
 
-def _as_code(value: Any) -> str:
+def as_code(value: Any) -> str:
     """Write a setting as Python."""
     if is_dataclass(value):
         arguments = {
@@ -196,7 +196,7 @@ def _as_code(value: Any) -> str:
         }
         return f"xt.{type(value).__name__}({_as_arguments(arguments)})"
     if isinstance(value, np.ndarray | np.generic):
-        return f"np.array({value.tolist()})" if value.ndim else _as_code(value.item())
+        return f"np.array({value.tolist()})" if value.ndim else as_code(value.item())
     if isinstance(value, os.PathLike):
         return repr(os.fspath(value))
     if isinstance(value, float) and value == np.inf:
@@ -205,4 +205,4 @@ def _as_code(value: Any) -> str:
 
 
 def _as_arguments(options: dict[str, Any]) -> str:
-    return ", ".join(f"{name}={_as_code(value)}" for name, value in options.items())
+    return ", ".join(f"{name}={as_code(value)}" for name, value in options.items())

@@ -10,23 +10,28 @@ import xarray as xr
 
 from xtiming._messages import collect_warnings
 from xtiming._progress import report_progress_to
-from xtiming._typing import BandsLike, FloatArray, NumberLike
+from xtiming._typing import BandsLike, Detrend, FloatArray, NumberLike
 from xtiming.check.first_look import FirstLook, make_first_look
 from xtiming.data import gti as gtis
 from xtiming.data.bands import Bands
 from xtiming.data.curve_set import CurveSet
 from xtiming.data.observation import Observation
 from xtiming.io.gti import GtiLike
+from xtiming.noise.models import NoiseLike
+from xtiming.spectra.dataset import read_metadata
 from xtiming.spectra.matrix import make_matrix
 from xtiming.viz.dashboards.base import Dashboard
 from xtiming.viz.dashboards.canvas import Canvas
 from xtiming.viz.dashboards.controls import (
     Control,
+    NoiseControl,
+    SimpleControl,
     make_slider_with_stops,
     make_widget,
     show_on_slider,
 )
 from xtiming.viz.dashboards.explorer import Explorer
+from xtiming.viz.dashboards.explorer_data import as_code
 from xtiming.viz.dashboards.explorer_settings import ExplorerSettings
 from xtiming.viz.dashboards.look_panels import LookPanels
 from xtiming.viz.figures.first_look import first_look_figure
@@ -96,10 +101,14 @@ class FirstLookDashboard(Dashboard):
 
     @cached_property
     def matrix(self) -> xr.Dataset:
-        """The `cross_matrix` of `selected`, with the segment, dt and bands on screen."""
+        """The `cross_matrix` of `selected`, with the settings that are on screen."""
         look = self._look
         return make_matrix(
-            [look.selected], segment=look.segment, dt=look.dt, bands=look.bands.pairs
+            [look.selected],
+            segment=look.segment,
+            dt=look.dt,
+            bands=look.bands.pairs,
+            detrend=look.detrend,
         )
 
     @property
@@ -114,13 +123,18 @@ class FirstLookDashboard(Dashboard):
         low = look.bands.low.tolist()
         high = look.bands.high.tolist()
         bands = [*low, high[-1]] if low[1:] == high[:-1] else look.bands.pairs.tolist()
-        return (
-            "import xtiming as xt\n\n"
-            f"selected = {selected}\n"
-            f"bands = {bands}\n"
+        detrend = "" if look.detrend == "none" else f", detrend={look.detrend!r}"
+        lines = [
+            "import xtiming as xt",
+            "",
+            f"selected = {selected}",
+            f"bands = {bands}",
             f"matrix = xt.cross_matrix(selected, segment={look.segment}, dt={look.dt}, "
-            "bands=bands)\n"
-        )
+            f"bands=bands{detrend})",
+        ]
+        if look.noise != "auto":
+            lines.append(f"noise = {as_code(look.noise)}  # for matrix.xt.spectra(noise=noise)")
+        return "\n".join(lines) + "\n"
 
     # Actions
 
@@ -131,6 +145,8 @@ class FirstLookDashboard(Dashboard):
         dt: NumberLike | None = None,
         bands: BandsLike | None = None,
         exclude: GtiLike | None = None,
+        noise: NoiseLike | None = None,
+        detrend: Detrend | None = None,
     ) -> None:
         """Change any settings of ``data.explore``. If they cannot work, nothing changes.
 
@@ -143,7 +159,14 @@ class FirstLookDashboard(Dashboard):
         >>> look.matrix.attrs["n_segments"]
         60
         """
-        given = {"segment": segment, "dt": dt, "bands": bands, "exclude": exclude}
+        given = {
+            "segment": segment,
+            "dt": dt,
+            "bands": bands,
+            "exclude": exclude,
+            "noise": noise,
+            "detrend": detrend,
+        }
         try:
             self._apply_with_undo(
                 {name: value for name, value in given.items() if value is not None}
@@ -179,7 +202,7 @@ class FirstLookDashboard(Dashboard):
     def _open_explorer(self) -> None:
         # The warnings of the pass are on screen already.
         with collect_warnings(), report_progress_to(self._show_progress):
-            self.explorer = Explorer(self.matrix, ExplorerSettings())
+            self.explorer = Explorer(self.matrix, ExplorerSettings(noise=self._look.noise))
         self._explorer_box.children = (self.explorer.widget,)
 
     # The parts that `Dashboard` needs
@@ -193,6 +216,8 @@ class FirstLookDashboard(Dashboard):
             "dt": look.dt,
             "bands": look.bands.pairs,
             "exclude": look.exclude,
+            "noise": look.noise,
+            "detrend": look.detrend,
             "survey": look.survey,
         }
         # The matrix and its explorer belong to the old settings.
@@ -208,7 +233,7 @@ class FirstLookDashboard(Dashboard):
         return first_look_figure(self._look, width="page")
 
     def _control_values(self) -> dict[str, Any]:
-        return {"segment": self._look.segment, "dt": self._look.dt, "bands": self._look.bands}
+        return vars(self._look)
 
     def _show_progress(self, fraction: float) -> None:
         self._progress_bar.layout.visibility = "visible"
@@ -230,13 +255,24 @@ class FirstLookDashboard(Dashboard):
         self._add_control("segment", _TimeSlider("segment", "Segment, s", 4 * shortest, longest))
         self._add_control("dt", _TimeSlider("dt", "dt, s", shortest, longest / 4))
         self._add_control("bands", _BandSliders(self._look.survey.bands))
+        noise = NoiseControl(
+            n_detectors=read_metadata(self._look.power).detectors,
+            highest_frequency=0.5 / self._look.dt,
+            with_level=False,
+        )
+        self._add_control("noise", noise)
+        detrend = make_widget(widgets.Dropdown, "Detrend", _LABEL_PIXELS, options=("none", "ends"))
+        self._add_control("detrend", SimpleControl("detrend", detrend, none_value=None))
         drag = make_widget(widgets.Dropdown, "A drag", _LABEL_PIXELS, options=(_DROP, _KEEP, _ZOOM))
         self.controls["drag"] = drag.add_class("xt-drag")
 
         cells = [
-            self.controls[name] for name in ("segment", "band_range", "drag", "dt", "band_count")
+            self.controls[name]
+            for name in ("segment", "band_range", "drag", "dt", "band_count", "detrend")
         ]
-        cells.append(self._progress_bar.add_class("xt-progress"))
+        noise_row = widgets.HBox(
+            [*noise.widgets.values(), self._progress_bar.add_class("xt-progress")]
+        )
         buttons = [
             self._add_button("Undo", lambda: self._attempt(self._undo)),
             self._add_button(
@@ -246,7 +282,9 @@ class FirstLookDashboard(Dashboard):
             self._add_button("Explore spectra", lambda: self._attempt(self._open_explorer)),
         ]
         layout = widgets.Layout(grid_template_columns="repeat(3, minmax(0, 1fr))", width="100%")
-        return widgets.VBox([widgets.GridBox(cells, layout=layout), widgets.HBox(buttons)])
+        return widgets.VBox(
+            [widgets.GridBox(cells, layout=layout), noise_row, widgets.HBox(buttons)]
+        )
 
 
 # Each change needs a pass, so these sliders act only when they are released.
