@@ -8,6 +8,7 @@ from helpers import curves, dead_events, event_file, poisson_times, source
 import xtiming as xt
 from xtiming._observed import unwrap, wrap
 from xtiming.fourier.defaults import choose_segment_and_dt
+from xtiming.viz.dashboards.controls import is_visible
 
 GTI = [(0, 400), (600, 1200)]
 OPTIONS = {"segment": 16, "dt": 1 / 16}
@@ -116,8 +117,17 @@ def test_one_button_opens_the_explorer_on_the_result(flaring):
     look.controls["explore_spectra"].click()
     expected = xt.cross_spectra(flaring.select(exclude=(190, 260)), bands=[1, 3, 5], **OPTIONS)
     np.testing.assert_allclose(look.explorer.spectra.value, expected.value, rtol=1e-7, atol=1e-12)
+    explorer = look.explorer
+    for button, expected in [
+        ("back_to_the_first_look", [True, False]),
+        ("explore_spectra", [False, True]),
+    ]:
+        look.controls[button].click()
+        assert [is_visible(part) for part in look.widget.children] == expected
+    assert look.explorer is explorer
     look.update(exclude=[])
     assert look.explorer is None
+    assert is_visible(look.widget.children[0])
 
 
 def test_empty_time_is_dropped_with_a_button():

@@ -28,6 +28,7 @@ from xtiming.viz.dashboards.controls import (
     SimpleControl,
     make_slider_with_stops,
     make_widget,
+    set_visible,
     show_on_slider,
 )
 from xtiming.viz.dashboards.explorer import Explorer
@@ -78,19 +79,16 @@ class FirstLookDashboard(Dashboard):
         self._settings = settings
         self._earlier_excludes: list[FloatArray] = []
         self._progress_bar = make_widget(widgets.FloatProgress, "Working", _LABEL_PIXELS, max=1)
-        self._explorer_box = widgets.VBox()
         self.explorer: Explorer | None = None
         self._compute_with_warnings({})
 
         self._panels = LookPanels(self._look, self._on_drag)
         self._panels.draw(self._look)
         self._canvas = Canvas(self._panels.layout)
-        self.widget = widgets.VBox(
-            [
-                self._assemble(self._make_controls(), self._canvas.widget, "xt-look"),
-                self._explorer_box,
-            ]
-        )
+        self._look_box = self._assemble(self._make_controls(), self._canvas.widget, "xt-look")
+        self._back_button = self._add_button("Back to the first look", self._hide_explorer)
+        self._explorer_box = widgets.VBox()
+        self.widget = widgets.VBox([self._look_box, self._explorer_box])
 
     # Results
 
@@ -200,10 +198,18 @@ class FirstLookDashboard(Dashboard):
         self._attempt(lambda: self._apply_with_undo({"exclude": exclude}))
 
     def _open_explorer(self) -> None:
-        # The warnings of the pass are on screen already.
-        with collect_warnings(), report_progress_to(self._show_progress):
-            self.explorer = Explorer(self.matrix, ExplorerSettings(noise=self._look.noise))
-        self._explorer_box.children = (self.explorer.widget,)
+        """Show the explorer in the place of the first look."""
+        if self.explorer is None:
+            # The warnings of the pass have been on screen already.
+            with collect_warnings(), report_progress_to(self._show_progress):
+                self.explorer = Explorer(self.matrix, ExplorerSettings(noise=self._look.noise))
+            self._explorer_box.children = (self._back_button, self.explorer.widget)
+        set_visible(self._look_box, False)
+        set_visible(self._explorer_box, True)
+
+    def _hide_explorer(self) -> None:
+        set_visible(self._explorer_box, False)
+        set_visible(self._look_box, True)
 
     # The parts that `Dashboard` needs
 
@@ -223,9 +229,10 @@ class FirstLookDashboard(Dashboard):
         # The matrix and its explorer belong to the old settings.
         vars(self).pop("matrix", None)
         self.explorer = None
-        self._explorer_box.children = ()
 
     def _draw(self) -> None:
+        self._hide_explorer()
+        self._explorer_box.children = ()
         with self._canvas.redrawing():
             self._panels.draw(self._look)
 
