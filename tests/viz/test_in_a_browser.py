@@ -4,7 +4,10 @@ One test of each dashboard runs by default, and the others with ``-m notebook``.
 """
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 import xarray as xr
@@ -229,6 +232,15 @@ def test_the_explorer_works_without_patches(lab, matrix):
     lab.handle("rebin").press("ArrowRight")
     assert_shows(lab, matrix, (4, 16), rebin=1.35)
     assert (lab.errors, lab.outside) == ([], [])
+
+
+@pytest.mark.notebook
+def test_a_notebook_that_a_program_runs_gets_its_picture_at_once(matrix, tmp_path):
+    matrix.to_netcdf(tmp_path / "matrix.nc")
+    write_notebook(path := tmp_path / "batch.ipynb", OPEN, "matrix.xt.explore()")
+    with ThreadPoolExecutor(1) as pool:  # the browser's driver occupies this thread's event loop
+        notebook = pool.submit(nbclient.execute, nbformat.read(path, 4), cwd=tmp_path).result()
+    assert notebook.cells[1].outputs[-1].data["image/png"].startswith("iVBOR")
 
 
 def drag_over(lab, panel, start, stop):

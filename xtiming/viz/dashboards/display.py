@@ -21,7 +21,7 @@ _HOW_TO_OPEN = (
     "This dashboard shows itself in a Jupyter notebook: run `xtiming lab`, and put it on the last "
     "line of a cell. Elsewhere, .update(...) changes it, and its attributes hold the results."
 )
-#: The picture is drawn again after this many seconds without a change.
+#: The picture is drawn after this many seconds without a change.
 _PICTURE_DELAY = 3.0
 
 
@@ -30,6 +30,12 @@ def _explain_once_in_a_script() -> None:
     """A Python prompt needs no message, because it shows the same words as the result."""
     if get_ipython() is None and not hasattr(sys, "ps1"):
         print(f"xtiming: {_HOW_TO_OPEN}", file=sys.stderr)
+
+
+def _is_a_person_waiting() -> bool:
+    """JupyterLab offers to answer ``input()`` when it runs a cell. Tools like nbconvert do not."""
+    shell: Any = get_ipython()
+    return bool(shell.get_parent().get("content", {}).get("allow_stdin"))
 
 
 class NotebookDisplay(ABC):
@@ -70,7 +76,13 @@ class NotebookDisplay(ABC):
         )
         output = widgets.VBox([self.widget, hide_picture])._repr_mimebundle_()
         display(output | {"text/plain": "", "text/html": ""}, raw=True)
-        self._picture_handles.append(display(self._picture_output(), raw=True, display_id=True))
+
+        # A person should not have to wait for the picture. A program that runs a notebook must.
+        self._picture_handles.append(display({"text/plain": ""}, raw=True, display_id=True))
+        if _is_a_person_waiting():
+            self._schedule_new_picture()
+        else:
+            self._update_pictures()
 
     def _schedule_new_picture(self) -> None:
         """Call this after each change."""

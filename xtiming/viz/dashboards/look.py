@@ -35,7 +35,6 @@ from xtiming.viz.dashboards.explorer import Explorer
 from xtiming.viz.dashboards.explorer_data import as_code
 from xtiming.viz.dashboards.explorer_settings import ExplorerSettings
 from xtiming.viz.dashboards.look_panels import LookPanels
-from xtiming.viz.figures.first_look import first_look_figure
 from xtiming.viz.first_look import describe_exposure
 
 # What a drag over a panel against time does.
@@ -237,6 +236,8 @@ class FirstLookDashboard(Dashboard):
             self._panels.draw(self._look)
 
     def _draw_picture(self) -> Any:
+        from xtiming.viz.figures.first_look import first_look_figure
+
         return first_look_figure(self._look, width="page")
 
     def _control_values(self) -> dict[str, Any]:
