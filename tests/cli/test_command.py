@@ -138,14 +138,19 @@ def test_the_soft_lag_of_maxi_j1820_is_shown_unasked(data):
     assert hard < -5 < 5 < soft
 
 
-def test_the_page_and_the_table_hold_the_same_spectra():
-    summary = make_summary(unwrap(curves(lag=[0, 0.05, 0.1])), segment=8)
+@pytest.mark.parametrize("n_ranges", [1, 2, 4])
+def test_the_page_and_the_table_hold_the_same_spectra(n_ranges):
+    edges = [0.2, 0.6, 1, 1.5, 2][: n_ranges + 1]
+    summary = make_summary(unwrap(curves(lag=[0, 0.05, 0.1])), segment=8, frequencies=edges)
     panels = {ax.get_label(): ax for ax in summary_figure(summary).axes}
-    assert list(panels) == ["curve", "νP", "lag", "time_lag", "covariance"]
-    for name in ("time_lag", "covariance"):
+    lags = [f"time_lag {index}" for index in range(n_ranges)]
+    assert list(panels) == ["curve", "νP", "lag", *lags, "covariance"]
+    for name in (*lags, "covariance"):
+        factor = 1e-3 if "ms" in panels[name].get_ylabel() else 1
         (bars, *_) = (c for c in panels[name].collections if c.get_gid() == "xtiming")
         for value in np.mean(bars.get_segments(), axis=1)[:, 1]:
-            assert f"{value:.5g} ±" in text_table(summary)
+            assert f"{factor * value:.5g} ±" in text_table(summary)
+    assert {panels[name].get_yscale() for name in lags} == {"linear"}
 
 
 def test_dead_time_detrending_and_selection():

@@ -1,8 +1,10 @@
 """The one-page summary that the command draws."""
 
 from dataclasses import replace
+from math import ceil
 from textwrap import fill
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -20,7 +22,8 @@ from xtiming.viz.spectra import PlotOptions, describe_bars, spectra_panel, write
 
 #: For the soft band and the hard band.
 _BAND_COLOURS = ("0.6", "black")
-_TITLE_WIDTH = 58
+#: The characters of a title that fit across the page.
+_TITLE_WIDTH = 114
 
 
 def summary_figure(summary: Summary) -> Figure:
@@ -31,14 +34,21 @@ def summary_figure(summary: Summary) -> Figure:
     }
     if summary.lag is not None:
         panels["lag"] = _frequency_panel(summary, [summary.lag], "time_lag")
-    for quantity in summary.quantities:
-        panels[quantity] = _energy_panel(summary, quantity)
+    energy_panels = _energy_panels(summary)
+    panels |= energy_panels
 
-    figure = style.new_figure("page", aspect=1.25)
-    layout = [["curve", "curve"], ["νP", "lag" if "lag" in panels else "νP"], summary.quantities]
-    axes = style.mosaic_of_axes(figure, layout, height_ratios=[1, 1.7, 1.7])
-    for name, panel in panels.items():
-        draw_panel(axes[name], panel)
+    # The grid has six columns, so that a row can hold one, two or three panels.
+    rows: list[list[str]] = [["curve"], [name for name in ("νP", "lag") if name in panels]]
+    names = list(energy_panels)
+    rows += [row.tolist() for row in np.array_split(names, ceil(len(names) / 3))]
+    layout = [np.repeat(row, 6 // len(row)).tolist() for row in rows]
+    heights = [1] + [1.7] * (len(rows) - 1)
+    figure = style.new_figure("page", aspect=max(1.25, sum(heights) / 4.4))
+    axes = style.mosaic_of_axes(figure, layout, height_ratios=heights)
+    for row in rows:
+        for name in row:
+            title = fill(panels[name].title, _TITLE_WIDTH // len(row))
+            draw_panel(axes[name], replace(panels[name], title=title))
 
     metadata = read_metadata(summary.spectra)
     title = f"{metadata.n_segments} segments of {metadata.segment:g} s; noise: {metadata.noise}"
@@ -66,7 +76,7 @@ def _frequency_panel(summary: Summary, all_spectra: list[xr.Dataset], quantity: 
         read_bands(spectra).describe(0, digits=3): Selection(spectra, [quantity], "frequency")
         for spectra in all_spectra
     }
-    panel = spectra_panel(selections, quantity, PlotOptions(times_frequency=True))
+    panel = spectra_panel(selections, quantity, PlotOptions(times_frequency=True, time_unit="auto"))
     colours = _BAND_COLOURS[-len(all_spectra) :]
     curves = [
         replace(curve, colour=colour) for curve, colour in zip(panel.curves, colours, strict=True)
@@ -89,18 +99,28 @@ def _frequency_panel(summary: Summary, all_spectra: list[xr.Dataset], quantity: 
         curves=curves,
         lines=lines,
         spans={colour: pairs[index :: len(COLOURS)] for index, colour in enumerate(COLOURS)},
-        title=fill(title, _TITLE_WIDTH),
+        title=title,
         has_legend=quantity == "power",
         symbol_size=0.65,
     )
 
 
-def _energy_panel(summary: Summary, quantity: str) -> PanelSpec:
-    selections = {"": Selection(summary.spectra, summary.quantities, "energy")}
-    panel = spectra_panel(selections, quantity, PlotOptions())
-    return replace(
-        panel,
-        title=fill(write_heading(selections, [panel]), _TITLE_WIDTH),
-        has_legend=quantity == summary.quantities[-1],
-        symbol_size=0.9,
-    )
+def _energy_panels(summary: Summary) -> dict[str, PanelSpec]:
+    """Lags in different ranges can differ by decades, so each range gets a panel for its lag."""
+    panels = {}
+    for quantity in summary.quantities:
+        if quantity != "time_lag":
+            panel = _energy_panel(summary.spectra, quantity, color=None)
+            panels[quantity] = replace(panel, has_legend=len(panel.curves) > 1)
+            continue
+        for index in range(summary.spectra.sizes["frequency"]):
+            one_range = summary.spectra.isel(frequency=[index])
+            colour = COLOURS[index % len(COLOURS)]
+            panels[f"time_lag {index}"] = _energy_panel(one_range, quantity, color=colour)
+    return panels
+
+
+def _energy_panel(spectra: xr.Dataset, quantity: str, *, color: str | None) -> PanelSpec:
+    selections = {"": Selection(spectra, [quantity], "energy")}
+    panel = spectra_panel(selections, quantity, PlotOptions(time_unit="auto", color=color))
+    return replace(panel, title=write_heading(selections, [panel]), symbol_size=0.9)
