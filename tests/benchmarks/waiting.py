@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from workloads import WORKLOADS, once, report, timed
+from workloads import WORKLOADS, Workload, once, report, timed
 
 import xtiming as xt
 from xtiming._observed import unwrap
@@ -95,10 +95,12 @@ def command(folder):
 
 
 def per_block(folder):
-    options = {"segment": 1024 / 5000, "dt": 1024 / 5000 / 32, "bands": 8, "blocks": 5000}
-    make_matrix = partial(xt.cross_matrix, xt.example(), **options)
-    spectra = partial(make_matrix().xt.spectra, per_block=True)
-    report("Spectra of 5,000 blocks / their pass", *timed(spectra, make_matrix), "at most 2")
+    load = Workload(channels=4, segments=5000, segment=8, dt=1 / 32, n_events=5_000_000)
+    make_matrix = partial(xt.cross_matrix, load.events(), **load.options, blocks="segment")
+    matrix = make_matrix()
+    for name, options in {"one range": {"frequencies": (0.5, 8)}, "14 bins": {}}.items():
+        seconds = timed(partial(matrix.xt.spectra, per_block=True, **options), make_matrix)
+        report(f"Spectra of 5,000 blocks in {name} / their pass", *seconds, "at most 2")
 
 
 def explorer(folder):

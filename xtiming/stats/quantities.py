@@ -91,36 +91,44 @@ class BiasTerm(NamedTuple):
 def _iterate_b2(moments: Moments, bias: Bias) -> Iterator[tuple[FloatArray, Array]]:
     """Yield b² after each step, and the number of steps that each point has taken.
 
-    Each point stops when it has converged, so its result does not depend on the other points.
+    Each point stops when it has converged, so its result does not depend on the other points. The
+    two arrays are changed in place at each step.
     """
-    P_s_sub = moments.excess.clip(0)
-    P_r_sub = moments.reference_excess.clip(0)
-    shape = np.broadcast_shapes(moments.cross.shape, np.shape(moments.n))
-    is_active = np.broadcast_to((moments.n < bias.cutoff) & (bias.mode != "none"), shape)
-    b2 = np.zeros(shape)
-    gamma2: FloatArray = np.ones(shape)
-    n_steps = np.zeros(shape, np.int32)
+    inputs = np.broadcast_arrays(
+        moments.modulus_squared,
+        moments.power,
+        moments.reference_power,
+        moments.excess.clip(0),
+        moments.reference_excess.clip(0),
+        moments.n,
+    )
+    b2 = np.zeros(inputs[0].shape)
+    n_steps = np.zeros(b2.shape, np.int32)
 
-    for _ in range(bias.max_steps if bias.mode == "iterate" else 1):
-        new_b2 = ingram2019.bias_term(
-            gamma2, moments.power, moments.reference_power, P_s_sub, P_r_sub, moments.n
-        )
-        b2 = np.where(is_active, new_b2, b2)
-        n_steps = n_steps + is_active
+    # Only the points that are still being iterated are kept in `inputs` and `active`.
+    is_active = (inputs[-1] < bias.cutoff) & (bias.mode != "none")
+    active = np.flatnonzero(is_active)
+    gamma2: FloatArray = np.ones(len(active))
+    for step in range(bias.max_steps if bias.mode == "iterate" else 1):
+        inputs = tuple(values[is_active] for values in inputs)
+        G2, P_s, P_r, P_s_sub, P_r_sub, N = inputs
+        new_b2 = ingram2019.bias_term(gamma2, P_s, P_r, P_s_sub, P_r_sub, N)
+        b2.put(active, new_b2)
+        n_steps.put(active, step + 1)
         yield b2, n_steps
 
-        previous = gamma2
-        gamma2 = ingram2019.intrinsic_coherence(moments.modulus_squared, b2, P_s_sub, P_r_sub)
-        gamma2 = gamma2.clip(0, 1)
+        new_gamma2 = ingram2019.intrinsic_coherence(G2, new_b2, P_s_sub, P_r_sub).clip(0, 1)
         # A point without power above the noise has a γ² of NaN, and stops here.
-        is_active = is_active & (np.abs(gamma2 - previous) > bias.tolerance)
+        is_active = np.abs(new_gamma2 - gamma2) > bias.tolerance
         if not is_active.any():
             return
+        active = active[is_active]
+        gamma2 = new_gamma2[is_active]
 
 
 def _drop_excessive_bias(moments: Moments, b2: FloatArray, n_steps: Array) -> BiasTerm:
     is_dropped = b2 > moments.modulus_squared
-    return BiasTerm(np.where(is_dropped, 0.0, b2), n_steps, is_dropped)
+    return BiasTerm(np.where(is_dropped, 0.0, b2), n_steps.copy(), is_dropped)
 
 
 def find_bias(moments: Moments, bias: Bias) -> BiasTerm:
