@@ -1,5 +1,5 @@
 """`python -m xtiming`."""
 
-from xtiming.cli import main
+from xtiming.cli.command import run_as_program
 
-raise SystemExit(main())
+raise SystemExit(run_as_program())

@@ -1,5 +1,6 @@
 """Run a command, and print each of its errors and warnings as one line."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,6 +12,18 @@ from xtiming.cli.spectra import run_summary
 
 #: The usual exit status after Ctrl-C.
 _INTERRUPTED = 130
+
+
+def run_as_program() -> int:
+    """Run the command in a process of its own, which ends afterwards.
+
+    Python's garbage collector would spend a second on the libraries' own objects, mostly while the
+    process ends. The large arrays are freed without it.
+    """
+    gc.disable()
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
