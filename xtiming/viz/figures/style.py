@@ -158,7 +158,7 @@ def set_heading(ax: Axes, *lines: str) -> None:
     """Write small text above a panel. Empty lines are left out."""
     text = "\n".join(for_matplotlib(line) for line in lines if line)
     if text:
-        ax.set_title(text, loc="left", pad=3, wrap=True, **_font(_FONT_SIZE - 2))
+        ax.set_title(text, loc="left", y=1, pad=3, wrap=True, **_font(_FONT_SIZE - 2))
 
 
 def set_figure_title(figure: Figure, text: str, *, size: float = 8) -> None:

@@ -25,6 +25,13 @@ _BAND_COLOURS = ("0.6", "black")
 #: The characters of a title that fit across the page.
 _TITLE_WIDTH = 114
 
+# The room around each panel, and for the title of the page, in inches.
+_LEFT_MARGIN = 0.66
+_RIGHT_MARGIN = 0.12
+_TOP_MARGIN = 0.34
+_BOTTOM_MARGIN = 0.42
+_PAGE_TITLE_MARGIN = 0.2
+
 
 def summary_figure(summary: Summary) -> Figure:
     """Draw the light curve, νP and the lag against frequency, and the spectra against energy."""
@@ -44,6 +51,7 @@ def summary_figure(summary: Summary) -> Figure:
     layout = [np.repeat(row, 6 // len(row)).tolist() for row in rows]
     heights = [1] + [1.7] * (len(rows) - 1)
     figure = style.new_figure("page", aspect=max(1.25, sum(heights) / 4.4))
+    _set_margins(figure, n_rows=len(rows), n_columns=6)
     axes = style.mosaic_of_axes(figure, layout, height_ratios=heights)
     for row in rows:
         for name in row:
@@ -54,6 +62,22 @@ def summary_figure(summary: Summary) -> Figure:
     title = f"{metadata.n_segments} segments of {metadata.segment:g} s; noise: {metadata.noise}"
     style.set_figure_title(figure, with_target(metadata.target, title), size=9)
     return figure
+
+
+def _set_margins(figure: Figure, *, n_rows: int, n_columns: int) -> None:
+    """Leave fixed room for the labels. Matplotlib's automatic layout takes longer than the pass."""
+    width, height = figure.get_size_inches()
+    axes_width = (width - n_columns * _LEFT_MARGIN - _RIGHT_MARGIN) / n_columns
+    axes_height = (height - _PAGE_TITLE_MARGIN) / n_rows - _TOP_MARGIN - _BOTTOM_MARGIN
+    figure.set_layout_engine(None)
+    figure.subplotpars.update(
+        left=_LEFT_MARGIN / width,
+        right=1 - _RIGHT_MARGIN / width,
+        bottom=_BOTTOM_MARGIN / height,
+        top=1 - (_PAGE_TITLE_MARGIN + _TOP_MARGIN) / height,
+        wspace=_LEFT_MARGIN / axes_width,
+        hspace=(_TOP_MARGIN + _BOTTOM_MARGIN) / axes_height,
+    )
 
 
 def _light_curve_panel(summary: Summary) -> PanelSpec:
@@ -106,12 +130,15 @@ def _frequency_panel(summary: Summary, all_spectra: list[xr.Dataset], quantity: 
 
 
 def _energy_panels(summary: Summary) -> dict[str, PanelSpec]:
-    """Lags in different ranges can differ by decades, so each range gets a panel for its lag."""
+    """Lags in different ranges can differ by decades, so each range gets a panel for its lag.
+
+    Those panels also show the colour of each range, in place of a legend.
+    """
     panels = {}
     for quantity in summary.quantities:
         if quantity != "time_lag":
             panel = _energy_panel(summary.spectra, quantity, color=None)
-            panels[quantity] = replace(panel, has_legend=len(panel.curves) > 1)
+            panels[quantity] = replace(panel, has_legend=summary.lag is None)
             continue
         for index in range(summary.spectra.sizes["frequency"]):
             one_range = summary.spectra.isel(frequency=[index])
