@@ -85,11 +85,12 @@ def first_explorer(folder):
 
 def command(folder):
     xt.simulate.write_events(xt.example(), folder / "example.evt")
-    imports = "import xarray, astropy.io.fits, astropy.table, numba, scipy.stats, matplotlib.pyplot"
+    imports = "import xarray, astropy.io.fits, astropy.table, numba, scipy.stats, matplotlib.figure"
     run = partial(subprocess.run, cwd=folder, capture_output=True, check=True)
     seconds = timed(
         partial(run, [sys.executable, "-m", "xtiming", "spectra", "example.evt"]),
         partial(run, [sys.executable, "-c", imports]),
+        repeats=4,
     )
     report("xtiming spectra / importing its libraries", *seconds, "at most 1.8")
 

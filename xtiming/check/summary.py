@@ -1,6 +1,6 @@
 """The spectra behind the one-page summary that the command makes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
@@ -16,7 +16,7 @@ from xtiming.spectra.estimate import matrix_spectra
 from xtiming.spectra.matrix import make_matrix
 from xtiming.spectra.prepare import Settings
 
-#: The matrix is only for the overview, so more bands than this are joined.
+#: More bands than this are joined in the matrix, and their spectra take a second pass.
 _MAX_MATRIX_BANDS = 64
 _POWER_REBIN = 1.05
 _LAG_REBIN = 1.4
@@ -55,27 +55,39 @@ def make_summary(
     noise: NoiseLike = "auto",
 ) -> Summary:
     """Summarise an observation. Without `frequencies`, its highlights are used."""
-    matrix_bands = data.choose_bands(bands)
+    all_bands = data.choose_bands(bands)
+    matrix_bands = all_bands
     has_several_bands = len(matrix_bands) > 1
     if len(matrix_bands) > _MAX_MATRIX_BANDS:
         matrix_bands = matrix_bands.group(ceil(len(matrix_bands) / _MAX_MATRIX_BANDS))
-    matrix = make_matrix([data], segment=segment, dt=dt, bands=matrix_bands.pairs, detrend=detrend)
+    matrix = make_matrix(
+        [data],
+        segment=segment,
+        dt=dt,
+        bands=matrix_bands.pairs,
+        detrend=detrend,
+        frequencies=frequencies,
+    )
 
     reasons = None
     if frequencies is None:
         highlights = sorted(find_highlights(matrix, noise), key=lambda each: each.low + each.high)
         frequencies = [(each.low, each.high) for each in highlights]
         reasons = [each.reason for each in highlights]
-    spectra = direct_spectra(
-        [data],
-        Settings(norm=norm, noise=noise),
-        segment=segment,
-        dt=dt,
-        bands=bands,
-        detrend=detrend,
-        reference=reference,
-        frequencies=frequencies,
-    )
+    settings = Settings(norm=norm, noise=noise)
+    if matrix_bands is all_bands:
+        spectra = matrix_spectra(matrix, settings, reference=reference, frequencies=frequencies)
+    else:
+        spectra = direct_spectra(
+            [data],
+            settings,
+            segment=segment,
+            dt=dt,
+            bands=all_bands.pairs,
+            detrend=detrend,
+            reference=reference,
+            frequencies=frequencies,
+        )
 
     soft, hard = soft_and_hard_bands(matrix)
     usable_bands = []
@@ -83,7 +95,7 @@ def make_summary(
         rate = matrix["rate"].values @ matrix_bands.centres_in(np.array([band]))
         if rate > 0 or norm == "abs":
             usable_bands.append(band)
-    settings = Settings(norm=norm, errors="frequency", noise=noise)
+    settings = replace(settings, errors="frequency")
     powers = [
         matrix_spectra(matrix, settings, subject=band, rebin=_POWER_REBIN) for band in usable_bands
     ]

@@ -135,8 +135,7 @@ def _survey_curves(curves: CurveSet) -> Survey:
 
 
 def _survey_events(events: EventList) -> Survey:
-    events.choose_bands(None)  # this refuses data without events
-    bands = events.band_axis.default_bands(events.sample_energies(), _N_NARROW_BANDS)
+    bands = events.default_bands(_N_NARROW_BANDS)
 
     n_rows = sum(len(stream.table) for stream in events.streams)
     n_events = events.n_events if n_rows < _MAX_ROWS_TO_COUNT else n_rows

@@ -286,15 +286,19 @@ class EventList(Observation):
                 )
             return axis.snap(parse_bands(wanted, axis.label))
 
-        sample = self.sample_energies()
-        if len(sample) == 0:
-            raise ValueError(f"No event of {self.info.name} is selected. Loosen the selection.")
         if wanted is None:
-            return axis.default_bands(sample, _DEFAULT_BANDS)
-        bands = axis.default_bands(sample, as_count(wanted, "bands"), exactly=True)
+            return self.default_bands(_DEFAULT_BANDS)
+        bands = self.default_bands(as_count(wanted, "bands"), exactly=True)
         if len(bands) < wanted:
             warn(f"bands={wanted} gives {len(bands)} bands, as the detector's channels are wider.")
         return bands
+
+    def default_bands(self, count: int, *, exactly: bool = False) -> Bands:
+        """Return about this many bands that span the events."""
+        sample = self.sample_energies()
+        if len(sample) == 0:
+            raise ValueError(f"No event of {self.info.name} is selected. Loosen the selection.")
+        return self.band_axis.default_bands(sample, count, exactly=exactly)
 
     def shares_photons(self, other: Observation) -> bool:
         if not isinstance(other, EventList):
@@ -349,7 +353,8 @@ def _read_times_near_gaps(
             continue
         chunks = stream.read_between(start, np.nextafter(stop, start))
         pieces = [rows["time"][rows.apply_filters()] for rows in chunks]
-        new_times = np.sort(np.concatenate([np.zeros(0), *pieces]))
+        # The stable sort is the quickest for times that are nearly in order.
+        new_times = np.sort(np.concatenate([np.zeros(0), *pieces]), kind="stable")
         new_times = new_times[np.searchsorted(new_times, start) : np.searchsorted(new_times, stop)]
         times = np.r_[times, new_times[gtis.contains(gti, new_times)]]
         if stop == edges[-1]:

@@ -18,6 +18,8 @@ _MAX_LISTED = 3
 
 def refuse_mostly_empty_pass(plan: PassPlan) -> None:
     """Refuse a long pass over mostly empty segments, which suggests that the GTIs are wrong."""
+    if plan.n_segments * plan.n_bins * plan.n_channels <= _MAX_EMPTY_BINS:
+        return
     n_empty = 0
     for instruments, batch in zip(plan.observations, plan.batches, strict=True):
         if isinstance(instruments[0], EventList):
