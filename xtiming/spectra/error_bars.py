@@ -49,7 +49,8 @@ _EDIT_TOLERANCE = 1e-5
 
 def stack_quantities(arrays: Mapping[str, Array], names: Iterable[str] = QUANTITIES) -> Array:
     """Stack the arrays of these quantities along a new last axis."""
-    return np.stack(np.broadcast_arrays(*[arrays[name] for name in names]), axis=-1)
+    stacked = np.stack(np.broadcast_arrays(*[arrays[name] for name in names]))
+    return np.moveaxis(stacked, 0, -1)  # quicker than stacking along the last axis
 
 
 # Computing errors
