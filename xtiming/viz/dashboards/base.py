@@ -1,6 +1,7 @@
 """What the first look and the explorer share: controls, buttons, messages and code."""
 
 import re
+import time
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -33,6 +34,7 @@ _STYLE_SHEET = """<style>
 .xt-dashboard .widget-html-content { line-height: 1.4; }
 body[data-jp-theme-light="false"] .xt-canvas { filter: invert(0.933) hue-rotate(180deg); }
 </style>"""
+_QUICK_SECONDS = 0.3
 _ERROR_COLOUR = "var(--jp-error-color1, #C00000)"
 _WARNING_COLOUR = "var(--jp-warn-color0, #B35C00)"
 _FAINT_COLOUR = "var(--jp-content-font-color2, grey)"
@@ -68,6 +70,7 @@ class Dashboard(NotebookDisplay):
         #: Reads each setting that a user has moved, but that could not be applied yet.
         self._pending_settings: dict[str, Callable[[], Any]] = {}
         self._is_moving_widgets = False
+        self._last_move_seconds = 0.0
         self._busy_sign = widgets.HTML().add_class("xt-busy-box")
         self._alerts = widgets.HTML()
         self._footer = widgets.HTML()
@@ -146,7 +149,7 @@ class Dashboard(NotebookDisplay):
     def _attempt(self, action: Callable[[], None]) -> None:
         """Do what a user has asked for with a widget. Show any error on the screen."""
         try:
-            self._while_busy(action)
+            action()
         except (ValueError, MemoryError) as error:
             self.message = str(error)
         self._show_status()
@@ -164,7 +167,14 @@ class Dashboard(NotebookDisplay):
             changes = {name: read() for name, read in self._pending_settings.items()}
             self._apply(changes, moved_widget=widget_name)
 
-        self._attempt(apply_pending_settings)
+        # A drag sends many moves. The busy sign would only slow them down, unless they are slow.
+        is_drag = getattr(control.widgets[widget_name], "continuous_update", False)
+        start_time = time.monotonic()
+        if is_drag and self._last_move_seconds < _QUICK_SECONDS:
+            self._attempt(apply_pending_settings)
+        else:
+            self._while_busy(partial(self._attempt, apply_pending_settings))
+        self._last_move_seconds = time.monotonic() - start_time
 
     @contextmanager
     def _moving_widgets(self) -> Iterator[None]:

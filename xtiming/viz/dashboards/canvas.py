@@ -146,7 +146,7 @@ def _encode_column(values: Any, serializer: Any) -> Any:
     return [_JSON_NAN if value != value else value for value in values.tolist()]
 
 
-_SCRIPT = """
+_SCRIPT = """{
 // HoloViews displays through Panel, which loads its own BokehJS. Panel keeps that copy apart from
 // an earlier one only if their versions differ, so ours gets a version of its own.
 if (window.Bokeh === undefined) {
@@ -156,22 +156,33 @@ if (window.Bokeh === undefined) {
   window.Bokeh = Object.create(Bokeh, {version: {value: Bokeh.version + "+xtiming"}})
 }
 
-// jupyter_bokeh would send each of our changes back to the kernel, one message at a time. The
-// kernel needs only clicks and zooms. If BokehJS has changed, do without this saving.
-try {
-  const documents = Bokeh.require("document").Document.prototype
-  if (!documents.xtiming) {
-    const on_change = documents.xtiming = documents.on_change
-    const is_needed = (e) => e.sync !== false && ["start", "end", undefined].includes(e.attr)
-    documents.on_change = function (callback, ...rest) {
-      const is_ours = this.title?.() == "xtiming"
-      return on_change.call(this, is_ours ? (e) => is_needed(e) && callback(e) : callback, ...rest)
+
+// Two private methods of BokehJS are made quicker. If one is gone, do without that.
+function speed_up(module, class_name, name, quicker) {
+  try {
+    const methods = Bokeh.require(module)[class_name].prototype
+    const original = methods[name]
+    if (!original.is_xtiming) {
+      methods[name] = Object.assign(quicker(original), {is_xtiming: true})
     }
+  } catch (error) {
+    console.warn("xtiming: the dashboards will be slower with this BokehJS.", error)
   }
-} catch (error) {
-  console.warn("xtiming: the dashboards will be slower with this BokehJS.", error)
 }
-"""
+
+// jupyter_bokeh would send each of our changes back to the kernel, one message at a time. The
+// kernel needs only clicks and zooms.
+const is_needed = (e) => e.sync !== false && ["start", "end", undefined].includes(e.attr)
+speed_up("document", "Document", "on_change", (original) => function (callback, ...rest) {
+  const filtered = (event) => is_needed(event) && callback(event)
+  return original.call(this, this.title?.() == "xtiming" ? filtered : callback, ...rest)
+})
+
+// BokehJS writes each style sheet again at every paint, and the browser then restyles the page.
+speed_up("core/dom", "InlineStyleSheet", "_update", (original) => function (css) {
+  return css === this.css ? undefined : original.apply(this, arguments)
+})
+}"""
 
 
 @cache

@@ -190,7 +190,8 @@ class FirstLookDashboard(Dashboard):
             return
         # Round to three or four digits of the length, so that the code is easy to read.
         interval = np.array([[start, stop]]).round(2 - int(np.log10(stop - start) - 1))
-        self._drop(gtis.complement(interval) if action == _KEEP else interval)
+        dropped = gtis.complement(interval) if action == _KEEP else interval
+        self._while_busy(lambda: self._drop(dropped))
 
     def _drop(self, intervals: FloatArray) -> None:
         exclude = gtis.merge(np.concatenate([self._look.exclude, intervals]))

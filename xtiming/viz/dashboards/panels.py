@@ -9,6 +9,7 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 from bokeh import models
+from bokeh.core.property.validation import validate
 
 from xtiming.data.bands import AxisLabel
 from xtiming.viz import elements
@@ -91,6 +92,7 @@ class LivePanel:
             frame_align=False,
         )
         figure.title.update(text="", text_font_size="11px", text_font_style="normal", standoff=2)
+        figure.center = []  # its grid lines are invisible, but they would still be computed
         zoom = models.BoxZoomTool()
         figure.toolbar.update(tools=[*figure.tools, zoom], active_drag=zoom, active_scroll=None)
         self.figure = figure
@@ -130,7 +132,6 @@ class LivePanel:
         axis = self.figure.xaxis[0]
         axis.formatter = elements.time_formatter(time_axis)
         axis.ticker.desired_num_ticks = 6
-        self.figure.xgrid.visible = False
         start, stop = time_axis.shortened_gaps.T
         self.figure.vstrip(
             x0=start, x1=stop, color="grey", alpha=0.15, line_alpha=0, level="underlay"
@@ -151,8 +152,15 @@ class LivePanel:
 
 
 def _update_if_changed(source: Any, columns: elements.Columns) -> None:
-    if not all(np.array_equal(source.data.get(name), values) for name, values in columns.items()):
-        source.data = columns
+    def is_same(name: str) -> bool:
+        values = columns[name]
+        if isinstance(values, list):
+            return bool(source.data[name] == values)
+        return np.array_equal(source.data[name], values, equal_nan=True)
+
+    if not source.data or not all(is_same(name) for name in columns):
+        with validate(False):  # Bokeh would check the values one by one
+            source.data = columns
 
 
 class CurvePanel(LivePanel):
@@ -234,14 +242,15 @@ class CurvePanel(LivePanel):
         columns = elements.curve_columns(spec.curves, x_scale, y_scale)
         for name in elements.Y_COLUMNS:
             columns[name] = y_scale.apply_symlog(columns[name])
-        self.source.data = columns
+        _update_if_changed(self.source, columns)
         self._show_line(spec, x_scale, y_scale)
         self._show_spans(spec, x_scale)
 
         labels = [curve.label for curve in spec.curves] if spec.has_legend else []
         for index, entry in enumerate(self._legend_entries):
-            entry.text = f"● {labels[index]}" if index < len(labels) else ""
-        self._notice.text = notice
+            text = f"● {labels[index]}" if index < len(labels) else ""
+            entry.update(text=text, visible=bool(text))
+        self._notice.update(text=notice, visible=bool(notice))
         self.set_axes(
             x_scale, y_scale, x_label=spec.x_label, y_label=spec.y_label, title=spec.title
         )
