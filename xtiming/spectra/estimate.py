@@ -346,7 +346,7 @@ def _estimate_variables(
 
     variables = {
         "value": make_variable(VALUE_DIMS, stack_quantities(estimate.values), "Value"),
-        "error": make_variable(VALUE_DIMS, stacked_errors[chosen_kind], "1σ error"),
+        "error": make_variable(VALUE_DIMS, np.copy(stacked_errors[chosen_kind]), "1σ error"),
         "flag": _flag_variable(compute_flags(estimate, bias.is_dropped)),
         "weighted_frequency": make_variable(
             "frequency", weighted_frequency, "Weighted by power", "Hz"
@@ -427,7 +427,9 @@ def _make_dataset(
 
     weight = make_variable("channel", prepared.pairing.subject_weights, "Weight in the reference")
     variables = variables | {"rate": rate, "reference_rate": reference_rate, "weight": weight}
-    variables = convert_variables(variables, QUANTITIES, old="abs", new=metadata.norm)
+    variables = convert_variables(
+        variables, QUANTITIES, old="abs", new=metadata.norm, in_place=True
+    )
     return xr.Dataset(variables, coords, metadata.to_attrs() | kind_attrs(SPECTRA))
 
 

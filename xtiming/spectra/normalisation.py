@@ -37,9 +37,17 @@ def unit_of(name: str, norm: Norm) -> str:
 
 
 def convert_variables(
-    variables: dict[str, xr.Variable], quantities: Sequence[str], *, old: Norm, new: Norm
+    variables: dict[str, xr.Variable],
+    quantities: Sequence[str],
+    *,
+    old: Norm,
+    new: Norm,
+    in_place: bool = False,
 ) -> dict[str, xr.Variable]:
-    """Convert the variables of spectra, which must have all their dimensions."""
+    """Convert the variables of spectra, which must have all their dimensions.
+
+    With `in_place`, the large arrays of values and errors are overwritten, to save memory and time.
+    """
 
     def change_of_scale(rate: FloatArray) -> FloatArray:
         return amplitude_scale(rate, new) / amplitude_scale(rate, old)
@@ -68,7 +76,11 @@ def convert_variables(
                 attrs["units"] = unit_of(name, new)
         else:
             continue
-        converted[name] = xr.Variable(variable.dims, variable.values * factor, attrs)
+        is_large = factor is by_quantity
+        values = np.multiply(
+            variable.values, factor, out=variable.values if in_place and is_large else None
+        )
+        converted[name] = xr.Variable(variable.dims, values, attrs)
     return converted
 
 

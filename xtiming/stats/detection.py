@@ -33,7 +33,9 @@ def is_correlation_detected(
         exponent = -np.log(false_alarm) / nan_unless_positive(n_effective - 1)
         imag_radius2 = moments.determinant * np.expm1(exponent)
     tail_probability = ndtr(-np.sqrt(-2 * np.log(false_alarm)))
-    noise_excursion = gammainccinv(moments.n, tail_probability) / moments.n - 1
+    # This function is slow, and thousands of blocks share a few values of N.
+    distinct_n, index = np.unique(moments.n, return_inverse=True)
+    noise_excursion = (gammainccinv(distinct_n, tail_probability) / distinct_n - 1)[index]
     real_radius2 = imag_radius2 + (moments.cross_noise * noise_excursion) ** 2
 
     G = moments.cross
