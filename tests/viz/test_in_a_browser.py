@@ -297,6 +297,7 @@ def test_a_flare_is_dragged_out_of_the_first_look(lab):
     page.wait_for_function(script.replace("START", "0"))
 
     page.get_by_role("button", name="Explore spectra").click()
+    page.get_by_text("Working…").wait_for()
     press(lab, "Map")
     phase = matrix.xt.spectra().value.sel(quantity="phase").values.T.ravel()
     eventually(

@@ -14,7 +14,7 @@ import ipywidgets as widgets
 from IPython.core.getipython import get_ipython
 from IPython.display import Javascript, display
 
-from xtiming._progress import is_in_notebook
+from xtiming._progress import busy_html, is_in_notebook
 from xtiming.viz.dashboards.canvas import bokeh_script
 
 _HOW_TO_OPEN = (
@@ -23,6 +23,15 @@ _HOW_TO_OPEN = (
 )
 #: The picture is drawn after this many seconds without a change.
 _PICTURE_DELAY = 3.0
+#: The kernel may be occupied when a button is pressed, so the browser shows the busy sign itself.
+_BUSY_SCRIPT = """
+window.xtiming_show_busy ??= (event) => {
+  const dashboard = event.target.closest?.(".widget-button")?.closest(".xt-dashboard")
+  const box = dashboard?.querySelector(".xt-busy-box .widget-html-content")
+  if (box) box.innerHTML = SIGN
+}
+document.addEventListener("click", window.xtiming_show_busy, true)
+""".replace("SIGN", repr(busy_html("Working…")))
 
 
 @cache
@@ -68,7 +77,7 @@ class NotebookDisplay(ABC):
         if not is_in_notebook():
             print(_HOW_TO_OPEN)
             return
-        display(Javascript(bokeh_script()))
+        display(Javascript(bokeh_script() + _BUSY_SCRIPT))
         # This style sheet hides the picture. It exists only while the widget is alive.
         hide_picture = widgets.HTML(
             f"<style>.{self._picture_class} {{ display: none !important; }}</style>",
