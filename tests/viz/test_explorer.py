@@ -212,8 +212,8 @@ def test_more_groups_the_controls(explorer):
     explorer.controls["more"].click()
     explorer.update(view="map")
     assert under_more(explorer) == {
-        "Bins": ["grouping", "bin_width", "optimal"],
-        "Noise": ["noise", "cutoff"],
+        "Data": ["grouping", "bin_width", "optimal"],
+        "Corrections": ["noise", "cutoff"],
         "Show": ["map_quantity"],
         "Axes": ["norm", "logx", "times_frequency"],
     }

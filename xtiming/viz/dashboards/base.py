@@ -21,7 +21,7 @@ _STYLE_SHEET = """<style>
 .xt-canvas { width: 100%; }
 .xt-dashboard .widget-readout { min-width: 36px; white-space: nowrap; }
 .xt-group { flex-wrap: wrap; border-top: 1px solid var(--jp-border-color2, #DDDDDD); }
-.xt-group > .widget-label { width: 48px; margin: 1px 4px; font-weight: bold; }
+.xt-group > .widget-label { width: 76px; margin: 1px 4px; font-weight: bold; }
 .xt-group > .widget-inline-hbox { max-width: 260px; }
 .xt-busy-box { height: 0; margin: 0; overflow: visible; z-index: 1; justify-content: center; }
 .xt-busy-box .xt-busy {

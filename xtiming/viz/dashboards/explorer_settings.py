@@ -172,9 +172,9 @@ class ExplorerSettings:
     view: ExplorerView = setting("overview", _view_buttons)
     enlarge: str | None = setting(None, _dropdown("Enlarge", 48, [NONE]))
 
-    grouping: int = setting(1, _grouping_slider, "Bins", _CHANNELS)
-    bin_width: NumberLike | None = setting(None, _BIN_WIDTH_BOX, "Bins", _FREQUENCY | _MAP | _STEPS)
-    optimal: bool = setting(False, _checkbox("Optimal reference weights"), "Bins")
+    grouping: int = setting(1, _grouping_slider, "Data", _CHANNELS)
+    bin_width: NumberLike | None = setting(None, _BIN_WIDTH_BOX, "Data", _FREQUENCY | _MAP | _STEPS)
+    optimal: bool = setting(False, _checkbox("Optimal reference weights"), "Data")
 
     blocks: tuple[int, int] | None = setting(None, _block_range, "Blocks")
     errors: Literal["jackknife"] | None = setting(
@@ -182,8 +182,8 @@ class ExplorerSettings:
     )
     rescale: bool = setting(False, _checkbox("Rescale blocks"), "Blocks", _ALL - _TIME)
 
-    noise: NoiseLike = setting("auto", _noise_boxes, "Noise", _SPECTRA)
-    bias: BiasMode | Bias = setting("iterate", _bias_boxes, "Noise", _SPECTRA)
+    noise: NoiseLike = setting("auto", _noise_boxes, "Corrections", _SPECTRA)
+    bias: BiasMode | Bias = setting("iterate", _bias_boxes, "Corrections", _SPECTRA)
     background: NumbersLike | None = setting(None)
 
     quantity: QuantityName | Literal["real, imag"] = setting(

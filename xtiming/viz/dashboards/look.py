@@ -86,6 +86,7 @@ class FirstLookDashboard(Dashboard):
         self._canvas = Canvas(self._panels.layout)
         self._look_box = self._assemble(self._make_controls(), self._canvas.widget, "xt-look")
         self._back_button = self._add_button("Back to the first look", self._hide_explorer)
+        self._back_button.layout.align_self = "flex-start"
         self._explorer_box = widgets.VBox()
         self.widget = widgets.VBox([self._look_box, self._explorer_box])
 
