@@ -3,6 +3,7 @@
 import copy
 import importlib
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial, reduce
 from itertools import pairwise
 from typing import Any
@@ -101,10 +102,8 @@ def _run_on_threads(plan: PassPlan, worker: Worker, advance: Callable[[int], Non
 
     if is_single_threaded():
         n_cores = 1
-        compute: Any = dask.get
     else:
         n_cores = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
-        compute = dask.threaded.get
     n_threads = _count_threads(plan, worker, n_cores)
 
     # Each thread's batches form a chain, in which each task hands its sums to the next. The order
@@ -126,8 +125,11 @@ def _run_on_threads(plan: PassPlan, worker: Worker, advance: Callable[[int], Non
 
     # Dask's callbacks are start, start_state, pretask, posttask and finish.
     callbacks = (None, None, None, after_task, None)
-    with _blas_controller().limit(limits=1, user_api="blas"):
-        thread_sums = compute(graph, last_keys, num_workers=n_cores, callbacks=[callbacks])
+    # Dask would keep its own threads between passes. A forked process has lost those, and would
+    # wait for them for ever. So each pass starts new ones.
+    with _blas_controller().limit(limits=1, user_api="blas"), ThreadPoolExecutor(n_cores) as pool:
+        compute: Any = dask.get if is_single_threaded() else partial(dask.threaded.get, pool=pool)
+        thread_sums = compute(graph, last_keys, callbacks=[callbacks])
     for running in thread_sums:
         running.cube = None
     return reduce(RunningSums.merge, thread_sums)

@@ -64,6 +64,8 @@ class UnpackedFile:
             piece = memoryview(self._contents)[offset : offset + len(buffer)]
             buffer[: len(piece)] = piece
             return len(piece)
+        if hasattr(os, "preadv"):  # forked processes share the file's position, so do not use it
+            return os.preadv(self._contents.fileno(), [buffer], offset)
         with self._lock:
             self._contents.seek(offset)
             return int(self._contents.readinto(buffer))  # type: ignore[attr-defined]

@@ -1,0 +1,46 @@
+"""Passes in forked processes, without a writable folder, and under a batch job's limits."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+
+def run(script, folder, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=folder,
+        env={name: value for name, value in os.environ.items() if "CACHE" not in name}
+        | environment,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+FORKED = """
+import gzip, multiprocessing, numpy as np, xtiming as xt
+from xtiming.io import compression
+
+compression.MAX_IN_MEMORY = 2**16  # so that the processes share one temporary file
+time = np.sort(np.random.default_rng(0).uniform(0, 500, 400_000))
+path = xt.simulate.write_events(xt.Events(time, 2 + 0 * time, [(0, 500)]), "a.evt")
+with gzip.open("a.gz", "wb", 1) as packed:
+    packed.write(path.read_bytes())
+events = xt.read_events("a.gz")
+
+def power(_):
+    return xt.cross_matrix(events, segment=8, dt=1 / 256, bands=[1, 3]).matrix_real.sum().item()
+
+first = power(0)
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    print(pool.map_async(power, range(20)).get(60) == [first] * 20)
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="This system cannot fork")
+def test_passes_run_in_a_forked_pool_after_a_pass(tmp_path):
+    assert run(FORKED, tmp_path).strip() == "True"
