@@ -1,10 +1,14 @@
 """Passes in forked processes, without a writable folder, and under a batch job's limits."""
 
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+import xtiming as xt
 
 
 def run(script, folder, **environment):
@@ -44,3 +48,17 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="This system cannot fork")
 def test_passes_run_in_a_forked_pool_after_a_pass(tmp_path):
     assert run(FORKED, tmp_path).strip() == "True"
+
+
+def test_a_pass_runs_where_numba_cannot_write_its_cache(tmp_path):
+    package = tmp_path / "xtiming"
+    shutil.copytree(Path(xt.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    # A file in the place of a folder stops even the superuser.
+    for blocked in (package / "fourier" / "__pycache__", tmp_path / "home"):
+        blocked.touch()
+    script = (
+        "import xtiming as xt; curves = xt.LightCurves([1, 3, 2, 6] * 4, 1); "
+        "print(xt.__file__, xt.cross_spectra(curves, segment=16, noise='none').rate.item())"
+    )
+    printed = run(script, tmp_path, HOME=str(tmp_path / "home"))
+    assert printed.strip() == f"{package / '__init__.py'} 3.0"

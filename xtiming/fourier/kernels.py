@@ -8,7 +8,8 @@ indices.
 """
 
 import ctypes
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
@@ -22,6 +23,8 @@ ZHERK = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 10)(
     get_cython_function_address("scipy.linalg.cython_blas", "zherk")
 )
 
+Function = TypeVar("Function", bound=Callable[..., Any])
+
 _EVENTS_AT_ONCE = 1024
 #: BLAS reads a frequency bin in place if it holds at least this many harmonics.
 _WIDE_BIN = 64
@@ -29,7 +32,19 @@ _WIDE_BIN = 64
 _BUFFER_AMPLITUDES = 256
 
 
-@njit(nogil=True, cache=True, inline="always")
+def _compiled(**options: Any) -> Callable[[Function], Function]:
+    """Compile a function with Numba, and keep the result on disk if there is a place for it."""
+
+    def compile_function(function: Function) -> Function:
+        try:
+            return cast(Function, njit(nogil=True, cache=True, **options)(function))
+        except RuntimeError:  # no folder can be written, so each process compiles it again
+            return cast(Function, njit(nogil=True, **options)(function))
+
+    return compile_function
+
+
+@_compiled(inline="always")
 def _count_up_to(ascending: FloatArray, value: float) -> int:
     """Count the elements at or below a value. np.searchsorted would take seconds to compile."""
     low = 0
@@ -43,7 +58,7 @@ def _count_up_to(ascending: FloatArray, value: float) -> int:
     return low
 
 
-@njit(nogil=True, cache=True)
+@_compiled()
 def _zero_bins(counts: FloatArray, n_channels: int, start: int, stop: int) -> None:
     for channel in range(n_channels):
         row = counts[channel]
@@ -51,14 +66,14 @@ def _zero_bins(counts: FloatArray, n_channels: int, start: int, stop: int) -> No
             row[time_bin] = 0.0
 
 
-@njit(nogil=True, cache=True)
+@_compiled()
 def zero_remaining_bins(cube: FloatArray, n_channels: int, n_zeroed: IntArray, n_bins: int) -> None:
     """Set the bins after each segment's last event to zero."""
     for segment in range(len(cube)):
         _zero_bins(cube[segment], n_channels, n_zeroed[segment], n_bins)
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@_compiled(error_model="numpy")
 def bin_events(
     times: FloatArray,
     values: Array,
@@ -136,7 +151,7 @@ def bin_events(
         total_counts[segment] += end - first
 
 
-@njit(nogil=True, cache=True)
+@_compiled()
 def add_matrices(cube: FloatArray, edges: IntArray, sums: FloatArray, zherk: Any) -> None:
     """Add conj(S_m) S_n, over segments and harmonics, to ``sums[bin, n, m]`` for m <= n."""
     n_segments, n_channels, row_length = cube.shape
@@ -191,7 +206,7 @@ def add_matrices(cube: FloatArray, edges: IntArray, sums: FloatArray, zherk: Any
                 n_buffered = 0
 
 
-@njit(nogil=True, cache=True)
+@_compiled()
 def fill_both_triangles(
     sums: ComplexArray, scale: FloatArray, real: FloatArray, imag: FloatArray
 ) -> None:
@@ -206,7 +221,7 @@ def fill_both_triangles(
                 imag[frequency_bin, m, n] = value.imag
 
 
-@njit(nogil=True, cache=True, fastmath={"reassoc", "contract"})
+@_compiled(fastmath={"reassoc", "contract"})
 def add_products(cube: FloatArray, weights: FloatArray, edges: IntArray, sums: FloatArray) -> None:
     """Add Re and Im of conj(S) R, |S|² and |R|² to ``sums[channel, bin]``. R = Σ weights × S."""
     n_segments, n_channels, _ = cube.shape
@@ -253,7 +268,7 @@ def add_products(cube: FloatArray, weights: FloatArray, edges: IntArray, sums: F
                 out[frequency_bin, 3] += reference_power[frequency_bin]
 
 
-@njit(nogil=True, cache=True)
+@_compiled()
 def add_products_and_squares(
     subjects: ComplexArray, references: ComplexArray, sums: FloatArray
 ) -> None:
