@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import xtiming as xt
+from xtiming import _memory
 
 
 def run(script, folder, **environment):
@@ -62,3 +63,34 @@ def test_a_pass_runs_where_numba_cannot_write_its_cache(tmp_path):
     )
     printed = run(script, tmp_path, HOME=str(tmp_path / "home"))
     assert printed.strip() == f"{package / '__init__.py'} 3.0"
+
+
+@pytest.mark.parametrize(
+    ("own_group", "limit_file"),
+    [
+        ("0::/slurm/job_7/step_0", "slurm/job_7/memory.max"),
+        ("5:cpu:/other\n4:memory:/slurm/job_7", "memory/slurm/job_7/memory.limit_in_bytes"),
+        ("0::/not/visible/in/the/container", "memory.max"),
+    ],
+)
+def test_the_limit_of_a_batch_job_is_respected(tmp_path, monkeypatch, own_group, limit_file):
+    (tmp_path / "own").write_text(own_group)
+    (tmp_path / "slurm/job_7/step_0").mkdir(parents=True)
+    (tmp_path / "slurm/job_7/step_0/memory.max").write_text("max\n")
+    monkeypatch.setattr(_memory, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(_memory, "_CGROUP_ROOT", tmp_path)
+    _memory.require_memory(2e8, "This", "")
+    (tmp_path / limit_file).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / limit_file).write_text("100000000\n")
+    with pytest.raises(MemoryError, match="needs 200 MB"):
+        _memory.require_memory(2e8, "This", "")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces this limit")
+def test_ulimit_is_respected(tmp_path):
+    script = (
+        "import psutil, resource; from xtiming._memory import available_bytes; "
+        "limit = psutil.Process().memory_info().vms + 10**8; "
+        "resource.setrlimit(resource.RLIMIT_AS, (limit, limit)); print(available_bytes())"
+    )
+    assert int(run(script, tmp_path)) == pytest.approx(1e8, rel=0.05)
