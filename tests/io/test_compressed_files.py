@@ -5,6 +5,7 @@ import gc
 import gzip
 import lzma
 import pickle
+import shutil
 import tempfile
 import tracemalloc
 
@@ -76,3 +77,23 @@ def test_nothing_is_left_when_unpacking_fails(tmp_path, scratch, monkeypatch):
     scratch.rmdir()
     with pytest.raises(OSError, match=r"a\.gz could not be unpacked.*TMPDIR"):
         xt.read_events(path)
+
+
+@pytest.mark.parametrize("reader", [xt.read_events, xt.read_lightcurves])
+@pytest.mark.parametrize(
+    "contents", [b" ", b"\0", bytes(range(256))], ids=["blank", "zero", "binary"]
+)
+def test_other_contents_are_refused_before_they_are_unpacked(tmp_path, reader, contents):
+    packed = gzip.compress(contents * (2**22 // len(contents)))
+    (tmp_path / "a.gz").write_bytes(packed[:-8])  # unpacking all of it would fail differently
+    with pytest.raises(ValueError, match=r"a\.gz is not a FITS file.*unpacked, it begins"):
+        reader(tmp_path / "a.gz")
+
+
+def test_a_long_compressed_table_is_read_and_a_zip_file_is_named(tmp_path):
+    rows = "".join(f"{time} {time % 7}\n" for time in range(20_000))
+    (tmp_path / "a.gz").write_bytes(gzip.compress(f"time rate\n{rows}".encode("utf-16")))
+    assert xt.read_lightcurves(tmp_path / "a.gz").exposure == 20_000
+    archive = shutil.make_archive(tmp_path / "b", "zip", tmp_path, "a.gz")
+    with pytest.raises(ValueError, match="Unpack it with unzip"):
+        xt.read_events(archive)

@@ -15,7 +15,7 @@ _LIGHT_CURVE_OPTIONS = ("rate_columns", "error_columns", "unit", "fill_gaps")
 
 def are_lightcurves(files: list[str]) -> bool:
     """Return whether the first file holds a light curve, and not events."""
-    first = load_file(expand_patterns(files)[0])
+    first = load_file(expand_patterns(files)[0], may_be_text=True)
     return not first.is_fits or any(is_lightcurve(each) for each in read_extensions(first))
 
 

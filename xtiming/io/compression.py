@@ -99,6 +99,12 @@ class _Reader(io.RawIOBase):
         return count
 
 
+def peek(path: Path, opener: Callable[[Path], Any], size: int) -> bytes:
+    """Unpack only the first bytes of a file."""
+    with opener(path) as stream:
+        return _read_piece(stream, path, size)
+
+
 def unpack(path: Path, opener: Callable[[Path], Any]) -> UnpackedFile:
     """Unpack a file. A second thread writes each piece while the next one is being unpacked."""
     with opener(path) as stream, ExitStack() as close_on_failure:

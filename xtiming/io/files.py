@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,11 +13,20 @@ from typing import IO, Any
 from xtiming._messages import printable
 from xtiming._progress import progress
 from xtiming._typing import PathLike
-from xtiming.io.compression import UnpackedFile, find_opener, unpack
+from xtiming.io.compression import UnpackedFile, find_opener, peek, unpack
 
 #: How many files are unpacked at the same time.
 _READ_AHEAD = 4
 _HEAD_BYTES = 80
+#: This much of a compressed file is looked at before the rest is unpacked.
+_PEEK_BYTES = 2**16
+_FITS_SIGNATURE = b"SIMPLE  ="
+#: Kinds of compression that are not read, with the command that unpacks each.
+_OTHER_SIGNATURES = {
+    b"PK\x03\x04": "unzip",
+    b"\x1f\x9d": "uncompress",
+    b"\x28\xb5\x2f\xfd": "unzstd",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +46,7 @@ class File:
 
     @property
     def is_fits(self) -> bool:
-        return self.head.startswith(b"SIMPLE  =")
+        return self.head.startswith(_FITS_SIGNATURE)
 
     def open(self) -> IO[bytes]:
         return self.path.open("rb") if self.unpacked is None else self.unpacked.open()
@@ -76,7 +86,7 @@ def expand_patterns(sources: Any, argument: str = "paths") -> list[Any]:
     return expanded
 
 
-def load_file(name: PathLike) -> File:
+def load_file(name: PathLike, *, may_be_text: bool = False) -> File:
     """Check a file, and unpack it if it is compressed."""
     path = Path(os.path.expanduser(name))
     if not path.exists():
@@ -86,10 +96,17 @@ def load_file(name: PathLike) -> File:
     with path.open("rb") as handle:
         head = handle.read(_HEAD_BYTES)
 
+    for signature, command in _OTHER_SIGNATURES.items():
+        if head.startswith(signature):
+            raise ValueError(
+                f"{printable(path)} is compressed in a way that xtiming does not read. Unpack it "
+                f"with {command}. If it is a spreadsheet, save it as CSV."
+            )
     opener = find_opener(head)
     if opener is None:
         file = File(path, head, path.stat().st_size)
     else:
+        _refuse_other_contents(path, peek(path, opener, _PEEK_BYTES), may_be_text=may_be_text)
         unpacked = unpack(path, opener)
         file = File(path, unpacked.open().read(_HEAD_BYTES), unpacked.size, unpacked)
     if file.size == 0:
@@ -97,16 +114,31 @@ def load_file(name: PathLike) -> File:
     return file
 
 
-def _load_if_path(source: Any) -> Any:
-    return load_file(source) if is_path(source) else source
+def _refuse_other_contents(path: Path, start: bytes, *, may_be_text: bool) -> None:
+    """Refuse a large compressed file from its `start`, since unpacking it could fill the disk."""
+    if len(start) < _PEEK_BYTES or start.startswith(_FITS_SIGNATURE):
+        return
+    characters = start.replace(b"\0", b"")  # in UTF-16, every second byte is zero
+    has_numbers = re.search(rb"\d", characters) is not None
+    is_binary = re.search(rb"[\x01-\x08\x0e-\x12]", characters[:200]) is not None
+    if not may_be_text or is_binary or not has_numbers:
+        wanted = "a FITS file or a table of numbers" if may_be_text else "a FITS file"
+        raise ValueError(
+            f"{printable(path)} is not {wanted}: unpacked, it begins with {start[:16]!r}. Check "
+            "the name. If it is an archive of several files, unpack it first."
+        )
 
 
-def load_files(sources: Sequence[Any]) -> Iterator[Any]:
+def load_files(sources: Sequence[Any], *, may_be_text: bool = False) -> Iterator[Any]:
     """Load each path in turn, while other cores unpack the next few. Tables pass unchanged."""
+
+    def load_if_path(source: Any) -> Any:
+        return load_file(source, may_be_text=may_be_text) if is_path(source) else source
+
     with ThreadPoolExecutor(_READ_AHEAD) as pool, progress(len(sources), "files") as advance:
         loading: deque[Future[Any]] = deque()
         for index in range(len(sources)):
             for source in sources[index + len(loading) : index + _READ_AHEAD]:
-                loading.append(pool.submit(_load_if_path, source))
+                loading.append(pool.submit(load_if_path, source))
             yield loading.popleft().result()
             advance(1)

@@ -56,7 +56,7 @@ def read_user_gti(
             raise ValueError("replace_gti needs gti=, the good times to use instead.")
         return None
     if isinstance(gti, str | os.PathLike):
-        file = load_file(gti)
+        file = load_file(gti, may_be_text=True)
         tables = read_extensions(file) if file.is_fits else read_text_table(file)
     elif is_foreign(gti):
         tables = foreign_extensions(gti)

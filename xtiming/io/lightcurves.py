@@ -55,7 +55,7 @@ def read_curve_set(
 
     curves: list[FileCurve] = []
     header_bands = []
-    for source in load_files(sources):
+    for source in load_files(sources, may_be_text=True):
         is_text = isinstance(source, File) and not source.is_fits
         tables = read_text_table(source, decimal) if is_text else read_tables(source)
         table = _find_rate_table(tables, source, rate_columns)

@@ -149,7 +149,7 @@ def _read_ds9_file(path: PathLike) -> list[Any]:
     """Read a DS9 file. Anything that `regions` would skip with a warning is refused instead."""
     from regions import Regions
 
-    file = load_file(path)
+    file = load_file(path, may_be_text=True)
     if file.is_fits:
         raise ValueError(f"region: {file.name} is a FITS file. {_HOW_TO_SAVE}")
 
