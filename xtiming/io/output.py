@@ -2,9 +2,10 @@
 
 import itertools
 import os
-import tempfile
+import shutil
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from uuid import uuid4
 
 from xtiming._typing import PathLike
 
@@ -35,11 +36,16 @@ def write_files(
         raise NotADirectoryError(f"{folder} is a file, not a folder. Choose another name.")
 
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".xtiming-") as temporary_folder:
+    # A folder from `tempfile` is private, and on Windows the files would stay so after the move.
+    temporary_folder = folder / f".xtiming-{uuid4().hex}"
+    temporary_folder.mkdir()
+    try:
         for path, write in writers.items():
-            write(Path(temporary_folder, path.name))
+            write(temporary_folder / path.name)
         for path in paths:
-            os.replace(Path(temporary_folder, path.name), path)
+            os.replace(temporary_folder / path.name, path)
+    finally:
+        shutil.rmtree(temporary_folder, ignore_errors=True)
     return paths
 
 
