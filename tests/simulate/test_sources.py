@@ -47,3 +47,14 @@ def test_components_vary_on_their_own():
     assert pulls.std() == pytest.approx(1, abs=0.2)
     with pytest.raises(ValueError, match="same bands"):
         soft + source(2)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_stingray_reads_a_written_event_file(tmp_path):
+    import stingray
+
+    events = xt.Events([10.5, 11.5, 17.0], [1.0, 2.0, 3.0], [(10, 20)])
+    path = xt.simulate.write_events(events, tmp_path / "a.evt")
+    theirs = stingray.EventList.read(str(path), fmt="hea")
+    np.testing.assert_array_equal(theirs.time, events.time)
+    np.testing.assert_array_equal(theirs.gti, events.gti)

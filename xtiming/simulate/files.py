@@ -25,6 +25,7 @@ def _write(hdus: Any, path: PathLike, overwrite: bool) -> Path:
 
 def _common_cards(data: Observation) -> dict[str, Any]:
     cards = {"OBJECT": data.info.target or "Simulation", "TIMEUNIT": "s", "TIMEZERO": 0.0}
+    cards |= {"TSTART": float(data.gti[0, 0]), "TSTOP": float(data.gti[-1, 1])}
     if data.info.dead_fraction:
         cards["DEADC"] = 1 - data.info.dead_fraction
     return cards
