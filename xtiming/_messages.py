@@ -4,10 +4,11 @@ import difflib
 import inspect
 import os
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar, cast
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -21,6 +22,8 @@ _SYNONYMS = {
 }
 
 Name = TypeVar("Name", bound=str)
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 class XtimingWarning(UserWarning):
@@ -49,8 +52,43 @@ def collect_warnings() -> Iterator[list[str]]:
         _collected_warnings.reset(token)
 
 
-def warn(message: str) -> None:
-    """Give a warning that points at the user's own line of code."""
+#: While a call runs, its warnings so far: by cause, and then by the place that gave them.
+_warnings_of_call: ContextVar[dict[object, dict[object, list[str]]] | None] = ContextVar(
+    "warnings_of_call", default=None
+)
+
+
+def one_warning_per_cause(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Make a function that goes through many files or observations warn once for each cause."""
+
+    @wraps(function)
+    def call_and_warn(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        by_cause: dict[object, dict[object, list[str]]] = {}
+        token = _warnings_of_call.set(by_cause)
+        try:
+            result = function(*args, **kwargs)
+        finally:
+            _warnings_of_call.reset(token)
+        for cause, by_place in by_cause.items():
+            first, *others = dict.fromkeys(next(iter(by_place.values())))
+            more = f" The same applies to {len(others)} more of the inputs." if others else ""
+            warn(first + more, cause=cause)
+        return result
+
+    return call_and_warn
+
+
+def warn(message: str, *, cause: object = None) -> None:
+    """Give a warning that points at the user's own line of code.
+
+    Each place in the code counts as a cause of its own, unless several name the same `cause`.
+    """
+    by_cause = _warnings_of_call.get()
+    if by_cause is not None:
+        caller = cast(Any, inspect.currentframe()).f_back
+        place = (caller.f_code, caller.f_lineno)
+        by_cause.setdefault(cause or place, {}).setdefault(place, []).append(message)
+        return
     collected = _collected_warnings.get()
     if collected is not None:
         collected.append(message)

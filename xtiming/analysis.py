@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
+from xtiming._messages import one_warning_per_cause
 from xtiming._observed import ObservedData, unwrap
 from xtiming._typing import (
     BandsLike,
@@ -49,6 +50,7 @@ DataLike: TypeAlias = (
 )
 
 
+@one_warning_per_cause
 def cross_matrix(
     data: DataLike,
     *,
@@ -161,6 +163,7 @@ class Reference:
     background: NumberLike = 0.0
 
 
+@one_warning_per_cause
 def cross_spectra(
     data: DataLike,
     *,
@@ -273,6 +276,7 @@ def segments(
     return segment_rates(plan_pass(as_observations(data), segment=segment, dt=dt, bands=bands))
 
 
+@one_warning_per_cause
 def check_errors(
     data: DataLike,
     *,

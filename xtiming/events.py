@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
 
+from xtiming._messages import one_warning_per_cause
 from xtiming._observed import ObservedData, wrap
 from xtiming._typing import (
     Array,
@@ -131,6 +132,7 @@ class Events(ObservedData[EventList]):
         return self._observation.n_events
 
 
+@one_warning_per_cause
 def read_events(
     paths: Sources,
     *,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Literal
 
+from xtiming._messages import one_warning_per_cause
 from xtiming._observed import ObservedData, unwrap, wrap
 from xtiming._typing import (
     BandsLike,
@@ -135,6 +136,7 @@ class LightCurves(ObservedData[CurveSet]):
         return wrap(LightCurves, self._observation.fill_gaps(longest_gap))
 
 
+@one_warning_per_cause
 def read_lightcurves(
     paths: Sources,
     bands: RangesLike | None = None,
