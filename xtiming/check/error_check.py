@@ -19,7 +19,7 @@ from xtiming.check.split_half import (
     split_half_chi2,
 )
 from xtiming.data.units import as_positive
-from xtiming.fourier.frequency_bins import FrequencyRanges, requested_ranges
+from xtiming.fourier.frequency_bins import FrequencyRanges, requested_ranges, warn_if_ranges_cut
 from xtiming.fourier.segments import PassPlan
 from xtiming.noise.matrix import grid_needed_by
 from xtiming.noise.models import DeadTime, NoiseLike
@@ -116,6 +116,7 @@ def run_error_check(
 
     # The first pass gives the spectra of all the data, and the second those of each segment.
     ranges = _choose_ranges(plan, frequencies)
+    warn_if_ranges_cut(frequencies, plan.harmonic_stop, plan.segment)
     grid = grid_needed_by([noise], ranges, plan.harmonic_stop)
     matrices, running = run_matrix_pass(plan, grid)
     prepared = prepare_matrix(matrices, settings, reference=reference)

@@ -23,6 +23,10 @@ FINEST_STORED_REBIN = STORED_REBINS[0]
 #: A matrix with no more harmonics than this keeps every one of them.
 _MAX_UNBINNED_HARMONICS = 512
 _MIN_AVERAGES_PER_SUB_BIN = 4
+#: A range may move, or be cut at the top, by this fraction of its width without a warning.
+_MAX_UNREPORTED_SHIFT = 0.1
+#: At the bottom, where little width can hold much power, it may be cut by this factor.
+_MAX_UNREPORTED_CUT_FACTOR = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,10 +171,7 @@ def explicit_ranges(
     frequencies: RangesLike, stop: int, segment: float, argument: str = "frequencies"
 ) -> FrequencyRanges:
     """Convert edges or pairs in Hz to the harmonics with ``low <= f < high``."""
-    given = as_array(fill_open_ends(frequencies), "Hz", argument)
-    if given.ndim == 1:
-        given = np.column_stack([given[:-1], given[1:]])
-    pairs = as_ranges(given, "Hz", argument)
+    pairs = _as_pairs(frequencies, argument)
     harmonics = np.ceil(np.clip(pairs * segment * (1 - 1e-10), 1, stop)).astype(np.int64)
     for (low, high), (first, end) in zip(pairs, harmonics, strict=True):
         if first == end:
@@ -181,6 +182,40 @@ def explicit_ranges(
                 "steps) or a shorter dt (for higher ones)."
             )
     return _sort_ranges(FrequencyRanges(harmonics[:, 0], harmonics[:, 1], segment))
+
+
+def warn_if_ranges_cut(frequencies: RangesLike | None, stop: int, segment: float) -> None:
+    """Warn if a range reaches well beyond the Fourier frequencies. An open end, or 0, does not."""
+    if frequencies is None:
+        return
+    asked = _as_pairs(frequencies, "frequencies")
+    lowest, highest = FrequencyRanges.from_edges(np.array([1, stop]), segment).pairs[0]
+    low, high = asked.T
+    is_cut_below = (low > 0) & (low < lowest / _MAX_UNREPORTED_CUT_FACTOR)
+    is_cut_above = np.isfinite(high) & (high - highest > _MAX_UNREPORTED_SHIFT * (high - low))
+    is_cut_above &= high > (stop + 1) / segment  # asking for the Nyquist frequency itself is fine
+    is_cut = is_cut_below | is_cut_above
+    if not is_cut.any():
+        return
+
+    remedies = []
+    if is_cut_below.any():
+        remedies.append("Lower frequencies need a longer segment.")
+    if is_cut_above.any():
+        remedies.append("Higher frequencies need a shorter dt.")
+    asked_text = ", ".join(f"{start:g}–{end:g}" for start, end in asked[is_cut][:6])
+    used = explicit_ranges(asked[is_cut], stop, segment)
+    warn(
+        f"frequencies: {asked_text} Hz was cut to {used.describe(digits=3)}, because these data "
+        f"have no other frequencies there. {' '.join(remedies)}"
+    )
+
+
+def _as_pairs(frequencies: RangesLike, argument: str) -> FloatArray:
+    given = as_array(fill_open_ends(frequencies), "Hz", argument)
+    if given.ndim == 1:
+        given = np.column_stack([given[:-1], given[1:]])
+    return as_ranges(given, "Hz", argument)
 
 
 def _sort_ranges(ranges: FrequencyRanges) -> FrequencyRanges:
@@ -234,6 +269,7 @@ def matrix_grid(stop: int, segment: float, frequencies: RangesLike | None) -> Fr
     edges = _always_stored_edges(stop)
     if frequencies is not None:
         edges = np.union1d(edges, explicit_ranges(frequencies, stop, segment).edges)
+        warn_if_ranges_cut(frequencies, stop, segment)
     return FrequencyRanges.from_edges(edges, segment)
 
 
@@ -259,13 +295,13 @@ def snap_ranges(
 def warn_if_ranges_moved(
     wanted: FrequencyRanges, snapped: FrequencyRanges, argument: str = "frequencies"
 ) -> None:
-    """Warn of each range whose edges together moved by more than a tenth of its width."""
+    """Warn if the two edges of any range have together moved by much of its width."""
     shift = np.abs(snapped.first - wanted.first) + np.abs(snapped.stop - wanted.stop)
-    for index in np.flatnonzero(shift > 0.1 * wanted.n_harmonics):
-        only_this = np.array([index])
+    has_moved = shift > _MAX_UNREPORTED_SHIFT * wanted.n_harmonics
+    if has_moved.any():
         warn(
-            f"{argument}: {wanted[only_this].describe()} moved to the stored edges "
-            f"{snapped[only_this].describe()}. {_HOW_TO_STORE}"
+            f"{argument}: {wanted[has_moved].describe()} moved to the stored edges "
+            f"{snapped[has_moved].describe()}. {_HOW_TO_STORE}"
         )
 
 
@@ -282,6 +318,7 @@ def ranges_on_grid(
     wanted = requested_ranges(rebin, frequencies, stop, grid.segment)
     if frequencies is not None:
         snapped = snap_ranges(wanted, grid)
+        warn_if_ranges_cut(frequencies, stop, grid.segment)
         warn_if_ranges_moved(wanted, snapped)
         return _sort_ranges(snapped)
 

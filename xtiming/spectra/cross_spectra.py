@@ -14,6 +14,7 @@ from xtiming.fourier.frequency_bins import (
     choose_rebinning,
     rebin_constant,
     requested_ranges,
+    warn_if_ranges_cut,
 )
 from xtiming.fourier.metadata import scale_to_abs, summarise_blocks
 from xtiming.fourier.schedule import run_pass
@@ -83,6 +84,7 @@ def direct_spectra(
         remove_subject=settings.remove_subject,
     )
     ranges = requested_ranges(rebinning, frequencies, plan.harmonic_stop, plan.segment)
+    warn_if_ranges_cut(frequencies, plan.harmonic_stop, plan.segment)
     grid = grid_needed_by(noise_models, ranges, plan.harmonic_stop)
     plan = _choose_blocks(plan, blocks, settings)
 
