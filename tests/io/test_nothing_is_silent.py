@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import curves
+from helpers import curves, event_file, poisson_times
 
 import xtiming as xt
 
@@ -52,3 +52,48 @@ def test_a_range_that_is_cut_is_reported(ask):
 def test_many_ranges_that_move_give_one_warning(matrix):
     _, text = only_warning(matrix.xt.spectra, frequencies=np.arange(50, 63, 1.5))
     assert text.count("–") >= 4
+
+
+# Time that is not used
+
+
+def steady(start, length, seed=0):
+    counts = np.random.default_rng(seed).poisson(50, (2, length))
+    return xt.LightCurves(counts, 1, [1, 2, 3], start + 0.5 + np.arange(length))
+
+
+@pytest.mark.parametrize("function", [xt.cross_matrix, xt.cross_spectra, xt.check_errors])
+def test_an_observation_shorter_than_a_segment_is_reported(function):
+    data = [steady(0, 1000), steady(2000, 90, 1), steady(3000, 60, 2)]
+    _, text = only_warning(function, data, segment=100)
+    assert "150 s of the 1150 s" in text
+    assert "all of observation 1 (counting from 0), observation 2" in text
+    assert "A segment of 60 s would fit" in text
+
+
+def test_much_time_that_fits_in_no_segment_is_reported():
+    data = steady(0, 1000).select(exclude=[(190, 200), (390, 400), (590, 600), (790, 800)])
+    assert (
+        "360 s of the 960 s of good time (38%)"
+        in only_warning(xt.cross_matrix, data, segment=100)[1]
+    )
+    assert xt.cross_matrix(data, segment=50).exposure_lost == 160
+    labels = [0] * 3 + [-1] * 13  # segments that the user leaves out are not lost
+    assert xt.cross_matrix(data, segment=50, blocks=labels).n_segments == 3
+
+
+def test_inputs_that_share_little_time_are_reported(tmp_path):
+    paths = [
+        event_file(tmp_path / name, poisson_times(20, stop, stop), gti=[(0, stop)])
+        for name, stop in [("a.evt", 100), ("b.evt", 30)]
+    ]
+    assert "b.evt, with 30 s" in only_warning(xt.read_events, paths)[1]
+
+    rows = np.c_[np.arange(100), np.full(100, 5.5), np.where(np.arange(100) < 20, 3.5, np.nan)]
+    np.savetxt(tmp_path / "c.txt", rows, header="time soft hard")
+    _, text = only_warning(xt.read_lightcurves, tmp_path / "c.txt", bands=[1, 2, 3])
+    assert "The shortest is the band 2–3 keV" in text
+
+    reference = xt.Reference(steady(0, 200, 1))
+    _, text = only_warning(xt.cross_spectra, steady(0, 1000), segment=20, reference=reference)
+    assert "shares only 200 s of the 1000 s" in text

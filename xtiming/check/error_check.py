@@ -20,7 +20,7 @@ from xtiming.check.split_half import (
 )
 from xtiming.data.units import as_positive
 from xtiming.fourier.frequency_bins import FrequencyRanges, requested_ranges, warn_if_ranges_cut
-from xtiming.fourier.segments import PassPlan
+from xtiming.fourier.segments import PassPlan, warn_if_time_is_unused
 from xtiming.noise.matrix import grid_needed_by
 from xtiming.noise.models import DeadTime, NoiseLike
 from xtiming.spectra.dataset import kind_attrs, make_variable, read_ranges
@@ -110,6 +110,7 @@ def run_error_check(
             f"check_errors needs 2 bands and {_MIN_SEGMENTS} segments or more; there are "
             f"{len(plan.bands)} and {plan.n_segments}. Use more bands or a shorter segment."
         )
+    warn_if_time_is_unused(plan)
     if isinstance(noise, DeadTime):  # the segments' products are those of the recorded counts
         noise = replace(noise, signal=False)
     settings = Settings(norm="abs", errors="energy", noise=noise, flat=flat)

@@ -34,7 +34,12 @@ from xtiming.data.event_stream import (
     is_mask,
     make_filters,
 )
-from xtiming.data.observation import Observation, ObservationInfo, time_shift
+from xtiming.data.observation import (
+    Observation,
+    ObservationInfo,
+    time_shift,
+    warn_if_little_time_is_shared,
+)
 from xtiming.data.table import ArrayTable
 from xtiming.data.units import as_array, as_count, as_positive
 
@@ -433,4 +438,10 @@ def join_detectors(detectors: Sequence[EventList]) -> EventList:
             "that are read together must be simultaneous detectors. Read separate observations "
             "one by one, and pass the list to cross_matrix."
         )
-    return EventList.from_streams(streams, common_gti, joined_info)
+    joined = EventList.from_streams(streams, common_gti, joined_info)
+    exposures = {
+        events.info.name if events.info.files else f"detector {number}": events.exposure
+        for number, events in enumerate(detectors)
+    }
+    warn_if_little_time_is_shared(joined.exposure, exposures)
+    return joined

@@ -17,6 +17,8 @@ from xtiming.data.bands import Bands
 #: The mission of simulated data.
 SIMULATION = "Simulation"
 SECONDS_PER_DAY = 86400.0
+#: If inputs that are used together share less of their time than this, the user is told.
+MIN_SHARED_TIME = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,6 +107,18 @@ def time_shift(source: ObservationInfo, target: ObservationInfo) -> float:
             "different epochs, so leap seconds may separate them. Convert both to TT or TDB."
         )
     return shift
+
+
+def warn_if_little_time_is_shared(shared: float, exposures: Mapping[str, float]) -> None:
+    """Warn if inputs that are read together share little time. The keys are their names."""
+    longest = max(exposures, key=lambda name: exposures[name])
+    shortest = min(exposures, key=lambda name: exposures[name])
+    if shared < MIN_SHARED_TIME * exposures[longest]:
+        warn(
+            f"Only the time that all the inputs have is used: {shared:.6g} s, although {longest} "
+            f"has {exposures[longest]:.6g} s. The shortest is {shortest}, with "
+            f"{exposures[shortest]:.6g} s. To use more, leave that one out."
+        )
 
 
 @dataclass(frozen=True, eq=False)

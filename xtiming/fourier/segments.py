@@ -15,13 +15,16 @@ from xtiming.data.bands import Bands
 from xtiming.data.clock import round_to_ticks, round_to_ticks_and_warn
 from xtiming.data.curve_set import CurveSet
 from xtiming.data.event_list import EventList
-from xtiming.data.observation import Observation, mjdref_shift, time_shift
+from xtiming.data.observation import MIN_SHARED_TIME, Observation, mjdref_shift, time_shift
 from xtiming.data.units import as_positive
 from xtiming.fourier.binning import Binner, make_binner
 from xtiming.fourier.frequency_bins import harmonic_stop
 
 #: Time bins per segment for events, if the user gives no `dt`.
 DEFAULT_BINS = 4096
+#: If more of the good time than this fits in no segment, the user is told.
+_MAX_UNUSED_FRACTION = 0.3
+_MAX_LISTED = 3
 
 #: A number of blocks, one block per segment or observation, or a label for each segment.
 BlocksLike: TypeAlias = Literal["segment", "observation"] | NumbersLike
@@ -65,6 +68,9 @@ class PassPlan:
     dt: float
     n_bins: int
     detrend: Detrend
+    #: For each observation, its good time. With a reference from another instrument, what they
+    #: share.
+    good_times: tuple[FloatArray, ...]
     #: None if all the segments are averaged together.
     block_labels: IntArray | None = None
 
@@ -114,6 +120,13 @@ class PassPlan:
         ]
         return np.concatenate(starts)
 
+    def name_of_observation(self, index: int) -> str:
+        """Return what messages call an observation."""
+        info = self.observations[index][0].info
+        if info.files or len(self.observations) == 1:
+            return info.name
+        return f"observation {index} (counting from 0)"
+
     def segments_by_block(self) -> list[IntArray]:
         """Return the indices of each block's segments."""
         block_index = self.block_index
@@ -140,7 +153,7 @@ def plan_pass(
 
     groups = []
     batches = []
-    longest_stretch = 0.0
+    good_times = []
     for index, observation in enumerate(observations):
         instruments = []
         binners = []
@@ -150,7 +163,7 @@ def plan_pass(
             instruments.append(data)
             binners.append(make_binner(data, data_bands, bin_width, n_bins))
         starts, common_gti = _lay_segments(instruments, bin_width, n_bins)
-        longest_stretch = max(longest_stretch, gtis.lengths(common_gti).max())
+        good_times.append(common_gti)
         groups.append(tuple(instruments))
         batches.append(
             SegmentBatch(
@@ -163,12 +176,11 @@ def plan_pass(
 
     if not any(len(batch) for batch in batches):
         shared = " shared with the reference" if references else ""
-        advice = "Use a shorter segment"
-        if any(isinstance(observation, CurveSet) for observation in observations):
-            advice += ", or bridge short gaps with .fill_gaps(seconds)"
+        longest_stretch = max(gtis.lengths(gti).max() for gti in good_times)
         raise ValueError(
             f"segment = {length:g} s is longer than the longest good stretch of "
-            f"{observations[0].info.name}{shared}, {longest_stretch:.6g} s. {advice}."
+            f"{observations[0].info.name}{shared}, {longest_stretch:.6g} s. "
+            f"{_how_to_use_more_time(observations)}"
         )
     return PassPlan(
         observations=tuple(groups),
@@ -177,7 +189,46 @@ def plan_pass(
         dt=bin_width,
         n_bins=n_bins,
         detrend=detrend,
+        good_times=tuple(good_times),
     )
+
+
+def _how_to_use_more_time(observations: Sequence[Observation]) -> str:
+    if any(isinstance(observation, CurveSet) for observation in observations):
+        return "Use a shorter segment, or bridge short gaps with .fill_gaps(seconds)."
+    return "Use a shorter segment."
+
+
+def warn_if_time_is_unused(plan: PassPlan) -> None:
+    """Warn if a whole observation, or much of the good time, is in no segment."""
+    observations = [instruments[0] for instruments in plan.observations]
+    exposure = sum(observation.exposure for observation in observations)
+    good_time = sum(gtis.lengths(gti).sum() for gti in plan.good_times)
+    if good_time < MIN_SHARED_TIME * exposure:
+        warn(
+            f"The reference shares only {good_time:.6g} s of the {exposure:.6g} s of "
+            f"{observations[0].info.name}, and the rest is not used. If you expected more, check "
+            "that both are on the same clock. Otherwise select the shared times with gti=."
+        )
+
+    unused_fraction = 1 - plan.n_segments * plan.segment / good_time
+    unused_observations = np.flatnonzero(plan.segments_per_observation == 0)
+    if unused_fraction <= _MAX_UNUSED_FRACTION and len(unused_observations) == 0:
+        return
+    text = (
+        f"{unused_fraction * good_time:.6g} s of the {good_time:.6g} s of good time "
+        f"({unused_fraction:.0%}) fit in no segment of {plan.segment:g} s, and are not used."
+    )
+    if len(unused_observations):
+        names = [plan.name_of_observation(index) for index in unused_observations[:_MAX_LISTED]]
+        if len(unused_observations) > _MAX_LISTED:
+            names.append(f"{len(unused_observations) - _MAX_LISTED} more")
+        longest = min(gtis.lengths(plan.good_times[index]).max() for index in unused_observations)
+        text += (
+            f" That includes all of {', '.join(names)}. A segment of {longest:.6g} s would fit in "
+            "every observation."
+        )
+    warn(f"{text} {_how_to_use_more_time(observations)}")
 
 
 def _choose_bin_width(data: Sequence[Observation], segment: float, dt: NumberLike | None) -> float:

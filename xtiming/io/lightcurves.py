@@ -10,7 +10,7 @@ from xtiming._typing import Column, Columns, FloatArray, IntArray, NumberLike, P
 from xtiming.data import gti as gtis
 from xtiming.data.bands import Bands, as_band_pairs
 from xtiming.data.curve_set import CurveSet
-from xtiming.data.observation import time_shift
+from xtiming.data.observation import time_shift, warn_if_little_time_is_shared
 from xtiming.data.units import as_array, as_positive
 from xtiming.io import rxte
 from xtiming.io.files import File, expand_patterns, load_files
@@ -55,6 +55,7 @@ def read_curve_set(
 
     curves: list[FileCurve] = []
     header_bands = []
+    exposures: list[float] = []
     for source in load_files(sources, may_be_text=True):
         is_text = isinstance(source, File) and not source.is_fits
         tables = read_text_table(source, decimal) if is_text else read_tables(source)
@@ -95,11 +96,18 @@ def read_curve_set(
                 response=channels,
             )
         header_bands.append(file_bands)
+        exposures.extend(np.isfinite(curve.rate).sum(axis=1) * curve.dt)
         curves.append(_align_with(curve, curves[0]) if curves else curve)
 
     files = [curve.info.name for curve in curves for _ in curve.rate]
     final_bands, order = settle_bands(header_bands, user_bands, files)
-    return _stack_curves(curves, final_bands, order)
+    curve_set = _stack_curves(curves, final_bands, order)
+    exposure_by_band = {
+        f"the band {final_bands.describe(band)} of {files[index]}": exposures[index]
+        for band, index in enumerate(order)
+    }
+    warn_if_little_time_is_shared(curve_set.exposure, exposure_by_band)
+    return curve_set
 
 
 def _find_rate_table(

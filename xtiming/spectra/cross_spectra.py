@@ -18,7 +18,13 @@ from xtiming.fourier.frequency_bins import (
 )
 from xtiming.fourier.metadata import scale_to_abs, summarise_blocks
 from xtiming.fourier.schedule import run_pass
-from xtiming.fourier.segments import BlocksLike, PassPlan, assign_blocks, plan_pass
+from xtiming.fourier.segments import (
+    BlocksLike,
+    PassPlan,
+    assign_blocks,
+    plan_pass,
+    warn_if_time_is_unused,
+)
 from xtiming.noise.matrix import (
     InstrumentNoise,
     as_background_rates,
@@ -64,6 +70,7 @@ def direct_spectra(
         detrend=detrend,
         references=reference.data if isinstance(reference, OtherInstrument) else (),
     )
+    warn_if_time_is_unused(plan)
 
     # These lists have one entry per instrument.
     noise_models = [settings.noise]

@@ -22,7 +22,13 @@ from xtiming.fourier.metadata import (
     summarise_blocks,
 )
 from xtiming.fourier.schedule import run_pass
-from xtiming.fourier.segments import BlocksLike, PassPlan, assign_blocks, plan_pass
+from xtiming.fourier.segments import (
+    BlocksLike,
+    PassPlan,
+    assign_blocks,
+    plan_pass,
+    warn_if_time_is_unused,
+)
 from xtiming.spectra.blocks import BLOCK_COORD_NAMES, BlockCoords
 from xtiming.spectra.dataset import (
     MATRIX,
@@ -149,6 +155,7 @@ def make_matrix(
 ) -> xr.Dataset:
     """Make the matrix Dataset. See `xtiming.cross_matrix`."""
     plan = plan_pass(observations, segment=segment, dt=dt, bands=bands, detrend=detrend)
+    warn_if_time_is_unused(plan)
     plan = assign_blocks(plan, blocks)
     matrices, _ = run_matrix_pass(plan, matrix_grid(plan.harmonic_stop, plan.segment, frequencies))
     return matrix_dataset(matrices)
