@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
-from xtiming._messages import one_warning_per_cause
+from xtiming._messages import collect_warnings, one_warning_per_cause
 from xtiming._observed import ObservedData, unwrap
 from xtiming._typing import (
     BandsLike,
@@ -32,6 +32,7 @@ from xtiming.check.error_check import ErrorCheck, run_error_check
 from xtiming.data import gti as gtis
 from xtiming.data.observation import SECONDS_PER_DAY, Observation
 from xtiming.events import Events, read_events
+from xtiming.fourier.defaults import choose_dt
 from xtiming.fourier.segments import BlocksLike, plan_pass
 from xtiming.io.foreign import foreign_extensions, is_foreign
 from xtiming.io.sources import is_lightcurve
@@ -77,7 +78,8 @@ def cross_matrix(
         lowest frequency is its inverse.
     dt : float, optional
         The width of a time bin in seconds. The default is a light curve's own bin, or
-        ``segment / 4096`` for events.
+        ``segment / 4096`` for events. If a trial shows that the events vary too fast for that, a
+        finer bin is used, with a warning.
     bands : array or int, optional
         ``n + 1`` edges or ``n`` (low, high) pairs in keV. The edges move to the nearest edges of
         the detector's channels. For events, a number gives that many logarithmic bands, and the
@@ -273,7 +275,10 @@ def segments(
     >>> np.bincount(labels)
     array([16, 16, 16, 16])
     """
-    return segment_rates(plan_pass(as_observations(data), segment=segment, dt=dt, bands=bands))
+    observations = as_observations(data)
+    with collect_warnings():  # a finer dt can change a segment's length, but it aliases no rate
+        dt = choose_dt(observations, segment, dt)
+    return segment_rates(plan_pass(observations, segment=segment, dt=dt, bands=bands))
 
 
 @one_warning_per_cause
@@ -322,6 +327,7 @@ def check_errors(
     True
     """
     observations = as_observations(data, by=by)
+    dt = choose_dt(observations, segment, dt)
     plan = plan_pass(observations, segment=segment, dt=dt, bands=bands, detrend=detrend)
     return run_error_check(
         plan,

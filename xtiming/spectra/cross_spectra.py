@@ -8,6 +8,7 @@ import xarray as xr
 from xtiming._typing import BandsLike, Detrend, FloatArray, NumberLike, RangesLike
 from xtiming.data.observation import Observation
 from xtiming.fourier.accumulate import ProductAccumulator, ScatterAccumulator
+from xtiming.fourier.defaults import choose_dt
 from xtiming.fourier.empty_time import warn_if_dropouts
 from xtiming.fourier.frequency_bins import (
     FrequencyRanges,
@@ -62,13 +63,15 @@ def direct_spectra(
 ) -> xr.Dataset:
     """Go through the data, and make the spectra. See `xtiming.cross_spectra`."""
     rebinning = choose_rebinning(rebin, bin_width)
+    references = reference.data if isinstance(reference, OtherInstrument) else ()
+    dt = choose_dt([*observations, *(data for data, _ in references)], segment, dt)
     plan = plan_pass(
         observations,
         segment=segment,
         dt=dt,
         bands=bands,
         detrend=detrend,
-        references=reference.data if isinstance(reference, OtherInstrument) else (),
+        references=references,
     )
     warn_if_time_is_unused(plan)
 

@@ -11,6 +11,7 @@ from xtiming._typing import Array, BandsLike, Detrend, FloatArray, NumberLike, R
 from xtiming.data.bands import Bands
 from xtiming.data.observation import Observation
 from xtiming.fourier.accumulate import MatrixAccumulator, RunningSums
+from xtiming.fourier.defaults import choose_dt
 from xtiming.fourier.empty_time import warn_if_dropouts
 from xtiming.fourier.frequency_bins import FrequencyRanges, matrix_grid
 from xtiming.fourier.metadata import (
@@ -154,6 +155,7 @@ def make_matrix(
     blocks: BlocksLike | None = None,
 ) -> xr.Dataset:
     """Make the matrix Dataset. See `xtiming.cross_matrix`."""
+    dt = choose_dt(observations, segment, dt)
     plan = plan_pass(observations, segment=segment, dt=dt, bands=bands, detrend=detrend)
     warn_if_time_is_unused(plan)
     plan = assign_blocks(plan, blocks)
