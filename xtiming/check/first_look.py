@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from xtiming._messages import one_warning_per_cause
 from xtiming._typing import BandsLike, BoolArray, Detrend, FloatArray, IntArray, NumberLike
 from xtiming.check.survey import Survey, make_survey
 from xtiming.data import gti as gtis
@@ -72,6 +73,7 @@ class FirstLook:
         return kept > gtis.good_time_between(self.all_good_times, *bins.T) / 2
 
 
+@one_warning_per_cause
 def make_first_look(
     data: Observation,
     *,

@@ -6,6 +6,7 @@ from math import ceil
 import numpy as np
 import xarray as xr
 
+from xtiming._messages import one_warning_per_cause
 from xtiming._typing import BandsLike, Detrend, FloatArray, Norm, NumberLike, RangeLike, RangesLike
 from xtiming.check.highlights import find_highlights, soft_and_hard_bands
 from xtiming.check.survey import Survey, make_survey
@@ -42,6 +43,7 @@ class Summary:
         return ["power", "rms"] if self.lag is None else ["time_lag", "covariance"]
 
 
+@one_warning_per_cause
 def make_summary(
     data: Observation,
     *,

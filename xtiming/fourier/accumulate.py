@@ -136,6 +136,8 @@ class RunningSums:
     sums: dict[int, FloatArray] = field(default_factory=dict)
     #: Pieces of `segment_counts`.
     segment_count_pieces: list[FloatArray] = field(default_factory=list)
+    #: Pieces of `band_counts`.
+    band_count_pieces: list[FloatArray] = field(default_factory=list)
     #: Working memory, which is kept from batch to batch.
     cube: FloatArray | None = None
 
@@ -143,6 +145,11 @@ class RunningSums:
     def segment_counts(self) -> FloatArray:
         """The number of events, in a band or not, as (instrument, segment)."""
         return np.concatenate(self.segment_count_pieces, axis=1)
+
+    @property
+    def band_counts(self) -> FloatArray:
+        """The number of events in all the bands together, as (instrument, segment)."""
+        return np.concatenate(self.band_count_pieces, axis=1)
 
     def merge(self, later: "RunningSums") -> "RunningSums":
         """Add the sums of later segments to these, and return these."""
@@ -154,6 +161,7 @@ class RunningSums:
         self.block_counts += later.block_counts
         self.observation_counts += later.observation_counts
         self.segment_count_pieces += later.segment_count_pieces
+        self.band_count_pieces += later.band_count_pieces
         return self
 
 
@@ -222,6 +230,8 @@ class Worker:
         counts = cube[..., 0]  # the transform at zero frequency
         np.add.at(running.block_counts, batch.block_index, counts)
         running.observation_counts[batch.observation_index] += counts.sum(axis=0)
+        first_channels = np.cumsum([0] + [binner.n_channels for binner in batch.binners[:-1]])
+        running.band_count_pieces.append(np.add.reduceat(counts, first_channels, axis=1).T)
 
         block_changes = np.flatnonzero(np.diff(batch.block_index)) + 1
         for first, stop in pairwise([0, *block_changes, len(batch)]):

@@ -18,6 +18,7 @@ from xtiming.fourier.frequency_bins import (
     warn_if_ranges_cut,
 )
 from xtiming.fourier.metadata import scale_to_abs, summarise_blocks
+from xtiming.fourier.outliers import warn_if_outliers
 from xtiming.fourier.schedule import run_pass
 from xtiming.fourier.segments import (
     BlocksLike,
@@ -102,6 +103,8 @@ def direct_spectra(
     accumulator = ProductAccumulator(grid.edges, pairing.sums)
     running = run_pass(plan, accumulator, advice=f"Use fewer {fewer}, or a larger rebin.")
     warn_if_dropouts(plan)
+    if not settings.per_block:
+        warn_if_outliers(plan, running.band_counts)
     per_block = _as_products(running.sums, scale_to_abs(plan, grid), pairing.sums)
     summaries = [summarise_blocks(plan, running, grid, index) for index in range(len(backgrounds))]
 

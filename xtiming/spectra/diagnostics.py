@@ -10,6 +10,7 @@ from xtiming.data.bands import Bands
 from xtiming.fourier.accumulate import RunningSums
 from xtiming.fourier.frequency_bins import FrequencyRanges, sub_bin_edges_on
 from xtiming.fourier.metadata import PassSummary
+from xtiming.fourier.outliers import SLOW_VARIATIONS
 from xtiming.fourier.segments import PassPlan
 from xtiming.stats.channel_maps import ChannelProducts
 from xtiming.stats.moments import Moments
@@ -95,7 +96,8 @@ def warn_if_leaked(
             "The power falls about as 1/f², or faster, from the lowest frequencies on. Slow "
             f"variations then leak into {leaked.low.min():.3g}–{leaked.high.max():.3g} Hz, which "
             'raises the power and dilutes lags. Make the pass with detrend="ends", or with a '
-            "longer segment."
+            "longer segment. But if the light curve has a burst or a dip, exclude that instead.",
+            cause=SLOW_VARIATIONS,
         )
 
 

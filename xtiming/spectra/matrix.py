@@ -22,6 +22,7 @@ from xtiming.fourier.metadata import (
     scale_to_abs,
     summarise_blocks,
 )
+from xtiming.fourier.outliers import warn_if_outliers
 from xtiming.fourier.schedule import run_pass
 from xtiming.fourier.segments import (
     BlocksLike,
@@ -170,6 +171,7 @@ def run_matrix_pass(plan: PassPlan, grid: FrequencyRanges) -> tuple[BlockMatrice
     advice = f"Use fewer {fewer}, or xt.cross_spectra, which keeps one reference only."
     running = run_pass(plan, accumulator, advice=advice)
     warn_if_dropouts(plan)
+    warn_if_outliers(plan, running.band_counts)
 
     real, imag = accumulator.to_matrices(running.sums, scale_to_abs(plan, grid))
     summaries = summarise_blocks(plan, running, grid)
