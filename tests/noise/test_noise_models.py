@@ -49,7 +49,7 @@ def test_background_subtracted_rates():
     rate = rng.normal([[0.5], [-0.2]], error)
     data = xt.LightCurves(rate, 1, [1, 2, 3], error=error)
     spectra = xt.cross_spectra(
-        data, segment=100, frequencies=(0, 1), norm="abs", errors="frequency"
+        data, segment=100, frequencies=(0, None), norm="abs", errors="frequency"
     )
     assert spectra.attrs["noise"] == "errors"
     assert np.abs(sigmas(spectra, "power")).max() < 3
@@ -113,3 +113,27 @@ def test_the_error_of_a_fitted_level_is_in_points_and_fits():
     np.testing.assert_allclose(np.std(pulls, axis=(0, 3))[1, :2], 1, atol=0.12)
     assert np.std(flat) == pytest.approx(np.sqrt(2), rel=0.08)
     assert (np.std(fitted), np.mean(chi2)) == pytest.approx((1, 1), abs=0.17)
+
+
+def piled_up(occupancy):
+    """A CCD frame of 3 s records one event at most, which lowers the noise by the `occupancy`."""
+    rng = np.random.default_rng(0)
+    time = 3 * (np.flatnonzero(rng.random(60_000) < occupancy) + 0.5)
+    return xt.Events(time, rng.uniform(1, 3, len(time)), [(0, 180_000)], clock=3)
+
+
+def test_power_below_the_noise_is_reported_with_its_causes():
+    options = {"segment": 3000, "dt": 3, "bands": [1, 2, 3]}
+    matrix = xt.cross_matrix(piled_up(0.25), **options)
+    calls = [
+        matrix.xt.spectra,
+        lambda: xt.cross_spectra(piled_up(0.25), **options),
+    ]
+    for call in calls:
+        with pytest.warns(
+            xt.XtimingWarning, match="2.% below the noise.*Dead time.*pile-up"
+        ) as caught:
+            call()
+        assert len(caught) == 1
+    matrix.xt.spectra(noise=xt.FittedNoise(0.05, 0.16))  # a warning would fail the test
+    xt.cross_spectra(piled_up(0.01), **options)

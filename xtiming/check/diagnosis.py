@@ -7,7 +7,6 @@ import xarray as xr
 
 from xtiming._typing import BoolArray, FloatArray
 from xtiming.check.split_half import SegmentData
-from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.noise.matrix import MAX_IGNORED_DEAD_TIME
 from xtiming.spectra.dataset import make_variable, read_metadata, read_ranges
 from xtiming.spectra.diagnostics import find_leaked_ranges
@@ -15,9 +14,6 @@ from xtiming.spectra.estimate import bin_pooled_moments, spectra_from_moments
 from xtiming.spectra.prepare import PreparedData
 from xtiming.stats.numerics import nan_unless_positive
 
-#: Power below the noise is sought in this many frequency ranges, and must be this significant.
-_N_DEFICIT_RANGES = 8
-_DEFICIT_SIGMAS = 4
 #: Channels count as correlated if χ² scatters this many times more than for independent ones.
 _CORRELATED_SCATTER_RATIO = 1.6
 #: A cause is the main one if it explains this fraction of the excess scatter.
@@ -83,25 +79,6 @@ def _rms_flux_significance(segments: SegmentData) -> FloatArray:
     rate_rank = rankdata(segments.rates) - mean_rank
     norm = np.sqrt(nan_unless_positive(np.sum(power_rank**2, axis=1) * (rate_rank @ rate_rank)))
     return power_rank @ rate_rank / norm * np.sqrt(n_segments - 1)
-
-
-def measure_noise_deficit(prepared: PreparedData) -> float:
-    """Return the largest fraction by which the summed power is clearly below Poisson noise."""
-    noise = prepared.settings.noise
-    if not isinstance(noise, str) or noise == "none":
-        return 0.0
-    assert prepared.matrix is not None
-    summary = prepared.summary
-    grid = summary.grid
-    even_edges = np.linspace(1, grid.stop[-1], _N_DEFICIT_RANGES + 1)
-    edges = np.unique(grid.edges[np.searchsorted(grid.edges, even_edges)])
-    ranges = FrequencyRanges.from_edges(edges, grid.segment)
-
-    levels = summary.counting_noise if noise == "poisson" else summary.default_noise
-    power = grid.average(prepared.matrix.real.sum(axis=(1, 2)), ranges)
-    deficit = 1 - power / nan_unless_positive(grid.average(levels.sum(axis=1), ranges))
-    error = 1 / np.sqrt(ranges.n_harmonics * summary.metadata.n_segments)
-    return float(deficit.max(initial=0, where=deficit > _DEFICIT_SIGMAS * error))
 
 
 # The words
@@ -215,7 +192,7 @@ def _describe_biases(result: xr.Dataset) -> list[str]:
     if signs_of_dead_time:
         lines.append(
             f"Dead time seems uncorrected: {' and '.join(signs_of_dead_time)}. It biases power and "
-            "lags. Use noise=xt.DeadTime(...)."
+            "lags. Use noise=xt.DeadTime(...). In a CCD, pile-up has the same effect."
         )
 
     shift = np.abs((result["weighted_frequency"] / result["frequency"]).values - 1)

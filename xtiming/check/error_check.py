@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xtiming._typing import FigureWidth, RangesLike
-from xtiming.check.diagnosis import measure_causes, measure_noise_deficit, write_verdict
+from xtiming.check.diagnosis import measure_causes, write_verdict
 from xtiming.check.split_half import (
     FORMULAE,
     PARTS,
@@ -21,14 +21,15 @@ from xtiming.check.split_half import (
 from xtiming.data.units import as_positive
 from xtiming.fourier.frequency_bins import FrequencyRanges, requested_ranges, warn_if_ranges_cut
 from xtiming.fourier.segments import PassPlan, warn_if_time_is_unused
-from xtiming.noise.matrix import grid_needed_by
+from xtiming.noise.matrix import grid_needed_by, measure_noise_deficit
 from xtiming.noise.models import DeadTime, NoiseLike
 from xtiming.spectra.dataset import kind_attrs, make_variable, read_ranges
 from xtiming.spectra.error_covariance import covariance_in_abs
 from xtiming.spectra.estimate import requested_spectra
 from xtiming.spectra.matrix import run_matrix_pass
-from xtiming.spectra.prepare import Settings, prepare_matrix
+from xtiming.spectra.prepare import PreparedData, Settings, prepare_matrix
 from xtiming.spectra.reference import ReferenceLike
+from xtiming.stats.channel_maps import ChannelProducts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -149,13 +150,22 @@ def run_error_check(
     }
     attrs = spectra.attrs | kind_attrs("split test")
     attrs["dof"] = dof
-    attrs["noise_deficit"] = measure_noise_deficit(prepared)
+    attrs["noise_deficit"] = _measure_deficit_of_all_bands(prepared)
     attrs["dead_time_modelled"] = int(isinstance(noise, DeadTime))
     data = xr.Dataset(variables, {"part": list(PARTS), "formula": list(FORMULAE)}, attrs)
 
     has_failed = np.abs(ratio - 1) > np.maximum(_TOLERANCE, _FAILURE_SIGMAS * uncertainty)
     passed = bool(np.isfinite(ratio).any() and not has_failed.any())
     return ErrorCheck(passed, write_verdict(data, has_failed, passed=passed, scale=scale), data)
+
+
+def _measure_deficit_of_all_bands(prepared: PreparedData) -> float:
+    """Dead time shows best in the sum of all the bands, which may not be the reference."""
+    matrix = prepared.matrix
+    assert matrix is not None
+    all_bands = np.ones((1, len(matrix.bands)))
+    measured = ChannelProducts.from_matrices(matrix.real, matrix.imag, all_bands)
+    return measure_noise_deficit(prepared.instruments[0], measured)
 
 
 def _choose_ranges(plan: PassPlan, frequencies: RangesLike | None) -> FrequencyRanges:

@@ -25,6 +25,9 @@ from xtiming.stats.numerics import inverse_or_zero, nan_unless_positive
 
 #: Dead time above this fraction must not be ignored. It lowers the noise by twice as much.
 MAX_IGNORED_DEAD_TIME = 0.02
+#: Power below the noise is sought in this many frequency ranges, and must be this significant.
+_N_DEFICIT_RANGES = 8
+_DEFICIT_SIGMAS = 5
 _ALTERNATIVES_TO_POISSON = (
     'Use the errors of the rates (noise="errors"), a level, FittedNoise or noise="none".'
 )
@@ -278,10 +281,52 @@ def warn_about_noise(
             _warn_if_not_counts(summary, "the dead-time model")
         elif isinstance(model, str) and model != "none":
             _warn_if_dead_time_is_ignored(summary)
+            is_explained = summary.metadata.dead_fraction > MAX_IGNORED_DEAD_TIME
             if instrument.model_name == "poisson":
-                _warn_if_not_counts(summary, "Poisson noise")
+                is_explained |= _warn_if_not_counts(summary, "Poisson noise")
             else:
-                _warn_if_errors_are_doubtful(summary, products.power, was_chosen=model == "errors")
+                is_explained |= _warn_if_errors_are_doubtful(
+                    summary, products.power, was_chosen=model == "errors"
+                )
+            if not is_explained:
+                _warn_if_power_is_below_noise(instrument, products)
+
+
+def measure_noise_deficit(instrument: InstrumentNoise, measured: ChannelProducts) -> float:
+    """Return the largest fraction by which a power is clearly below the predicted noise.
+
+    Each channel is tested, and each of their sums that was `measured`, in a few wide ranges.
+    """
+    if not isinstance(instrument.model, str) or instrument.model == "none":
+        return 0.0
+    summary = instrument.summary
+    grid = summary.grid
+    even_edges = np.linspace(grid.first[0], grid.stop[-1], _N_DEFICIT_RANGES + 1)
+    edges = np.unique(grid.edges[np.searchsorted(grid.edges, even_edges)])
+    ranges = FrequencyRanges.from_edges(edges, grid.segment)
+
+    is_poisson = instrument.model_name == "poisson"
+    noise = grid.average(summary.counting_noise if is_poisson else summary.default_noise, ranges)
+    power_of_sums = np.einsum("fnk,kn->fk", measured.cross.real, measured.sums)
+    power = np.column_stack([measured.power, power_of_sums])
+    noise = np.column_stack([noise, noise @ measured.sums.T**2])
+    deficit = 1 - grid.average(power, ranges) / nan_unless_positive(noise)
+
+    error = 1 / np.sqrt(ranges.n_harmonics * summary.metadata.n_segments)
+    return float(deficit.max(initial=0, where=deficit > _DEFICIT_SIGMAS * error[:, None]))
+
+
+def _warn_if_power_is_below_noise(instrument: InstrumentNoise, measured: ChannelProducts) -> None:
+    deficit = measure_noise_deficit(instrument, measured)
+    if deficit > 2 * MAX_IGNORED_DEAD_TIME:
+        causes = "Dead time does that, and so does pile-up in a CCD."
+        if instrument.model_name == "errors":
+            causes += " So do error bars that are too large."
+        warn(
+            f"The power lies up to {deficit:.0%} below the noise level, so too much noise is "
+            f"subtracted. {causes} For dead time, pass noise=xt.DeadTime(...). For pile-up, leave "
+            "out the core of the source's image. xt.FittedNoise(low, high) measures the level."
+        )
 
 
 def _warn_if_dead_time_is_ignored(summary: PassSummary) -> None:
@@ -293,18 +338,21 @@ def _warn_if_dead_time_is_ignored(summary: PassSummary) -> None:
         )
 
 
-def _warn_if_not_counts(summary: PassSummary, model_name: str) -> None:
+def _warn_if_not_counts(summary: PassSummary, model_name: str) -> bool:
+    """Return whether a warning was given."""
     if not summary.metadata.raw_counts:
         warn(
             f"The rates times the bin width are not whole counts, one for each photon, as "
             f"{model_name} assumes. If the values are counts per bin, divide them by the bin "
             f"width. {_ALTERNATIVES_TO_POISSON}"
         )
+    return not summary.metadata.raw_counts
 
 
 def _warn_if_errors_are_doubtful(
     summary: PassSummary, power: FloatArray, *, was_chosen: bool
-) -> None:
+) -> bool:
+    """Return whether a warning was given."""
     noise = summary.default_noise
     ratio_to_poisson = noise.sum(axis=0) / summary.counting_noise.sum(axis=0).clip(1e-300)
     differs = (np.abs(ratio_to_poisson - 1) > 0.02) & (summary.rate > 0)
@@ -314,7 +362,7 @@ def _warn_if_errors_are_doubtful(
             'times the Poisson noise. The errors were used; choose with noise="errors" or '
             'noise="poisson".'
         )
-        return
+        return True
 
     # Summed over all frequencies, a light curve cannot have less power than its noise.
     n_harmonics = summary.grid.n_harmonics
@@ -327,3 +375,5 @@ def _warn_if_errors_are_doubtful(
             "total, so they cannot be its errors. Check their column (error_columns=) and unit, "
             "or choose another noise=."
         )
+        return True
+    return False
