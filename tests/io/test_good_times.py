@@ -92,3 +92,22 @@ def test_text_files_lose_no_interval(tmp_path):
         path.write_text(text)
         with pytest.raises(ValueError, match="is not a plain number"):
             read(gti=path)
+
+
+@pytest.mark.parametrize("data_scale", ["tt", "utc"])
+@pytest.mark.parametrize("gti_scale", ["tt", "utc"])
+def test_tables_of_astropy_times_span_midnight_and_many_days(data_scale, gti_scale):
+    from astropy import units as u
+    from astropy.table import Table
+    from astropy.time import Time
+
+    midnight = Time("2020-03-01", scale=data_scale)
+    edges = midnight + 100 * np.arange(4001) * u.s
+    curves = xt.read_lightcurves(Table({"time": edges[:-1] + 50 * u.s, "rate": np.full(4000, 5.0)}))
+    chosen = np.array([(870, 1700), (1720, 1740), (2000, 3900)])
+    start, stop = getattr(edges[chosen.T], gti_scale)
+    table = Table({"START": start, "STOP": stop})
+    np.testing.assert_allclose(curves.select(gti=table).gti, 100 * chosen, atol=1e-6)
+    assert curves.select(exclude=table).exposure == pytest.approx(400_000 - 275_000)
+    with pytest.raises(ValueError, match="no MJDREF"):
+        xt.LightCurves(np.ones(4000), 100).select(gti=table)

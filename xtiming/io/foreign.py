@@ -32,6 +32,11 @@ def _is_instance(value: object, package: str, class_name: str) -> bool:
     )
 
 
+def is_astropy_time(value: object) -> bool:
+    """Return whether this is an astropy Time, without the delay of importing that."""
+    return _is_instance(value, "astropy", "Time")
+
+
 def is_foreign(value: object) -> bool:
     """Return whether this is an astropy table or a Stingray object."""
     return (
@@ -75,11 +80,18 @@ def _astropy_extensions(table: Any) -> list[Extension]:
     cards = {str(key).upper(): value for key, value in table.meta.items()}
     columns = {}
     units = {}
+    time_columns = [column for column in table.columns.values() if is_astropy_time(column)]
+    epoch = None
+    if time_columns and len(table):
+        # All the columns of times must count from the same moment.
+        first = time_columns[0]
+        day = int(min(getattr(column, first.scale).mjd.min() for column in time_columns))
+        epoch = type(first)(day, format="mjd", scale=first.scale)
+        cards |= {"MJDREFI": day, "MJDREFF": 0.0, "TIMESYS": first.scale, "TIMEUNIT": "s"}
+
     for name, column in table.columns.items():
-        if hasattr(column, "mjd") and len(column):  # an astropy Time
-            day = int(column.mjd.min())
-            cards |= {"MJDREFI": day, "MJDREFF": 0.0, "TIMESYS": column.scale, "TIMEUNIT": "s"}
-            column = column - type(column)(day, format="mjd", scale=column.scale)
+        if epoch is not None and is_astropy_time(column):
+            column = getattr(column, epoch.scale) - epoch
         if hasattr(column, "jd1"):  # an astropy TimeDelta
             column = column.to("s")
         values = np.asarray(column)
@@ -96,6 +108,8 @@ def _astropy_extensions(table: Any) -> list[Extension]:
         columns["timedel"] = width
         units |= {"time": "s", "timedel": "s"}
     gti = cards.pop("GTI", None)
+    if epoch is not None and is_astropy_time(gti):
+        gti = (getattr(gti, epoch.scale) - epoch).sec
     return make_extensions(NO_FILE_NAME, columns, units=units, cards=cards, gti=gti)
 
 

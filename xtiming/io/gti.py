@@ -16,7 +16,7 @@ from xtiming.data.observation import Observation, ObservationInfo, time_shift
 from xtiming.data.units import as_range
 from xtiming.io.files import load_file
 from xtiming.io.fits import read_extensions
-from xtiming.io.foreign import foreign_extensions, is_foreign
+from xtiming.io.foreign import foreign_extensions, is_astropy_time, is_foreign
 from xtiming.io.header import SECONDS_PER_UNIT, Extension, Header, describe_extensions
 from xtiming.io.text import read_text_table
 
@@ -41,10 +41,38 @@ class UserGti:
 
     intervals: FloatArray
     info: ObservationInfo
+    #: Whether they were astropy Times, which can be converted to any time scale.
+    are_dates: bool = False
 
     def on_clock_of(self, data_info: ObservationInfo) -> FloatArray:
         """Return the intervals in the seconds of the data. Another time system is refused."""
+        if self.are_dates:
+            return self._convert_dates(data_info)
         return self.intervals + time_shift(replace(self.info, mission=""), data_info)
+
+    def _convert_dates(self, data_info: ObservationInfo) -> FloatArray:
+        from astropy.time import Time, TimeDelta
+
+        assert self.info.mjdref is not None
+        our_scale = self.info.time_system.lower()
+        data_scale = data_info.time_system.lower() or our_scale
+        if data_info.mjdref is None or data_scale not in Time.SCALES:
+            raise ValueError(
+                f"The selection is in astropy Times, but {data_info.name} has no MJDREF and "
+                "TIMESYS that say when its times are. Give the selection in the seconds of the "
+                "data."
+            )
+        if data_info.time_reference == "SOLARSYSTEM" and our_scale != "tdb":
+            warn(
+                f"{data_info.name} is barycentred, and the Times of the selection are in "
+                f"{our_scale.upper()}. Only their time scale is converted, so they may be up to "
+                "500 s off. Give barycentric Times in TDB."
+            )
+        our_epoch = Time(*self.info.mjdref, format="mjd", scale=our_scale)
+        dates = our_epoch + TimeDelta(self.intervals, format="sec")
+        data_epoch = Time(*data_info.mjdref, format="mjd", scale=data_scale)
+        # Rounding removes the error of the conversion, which would cut into a bin at the edge.
+        return np.round((getattr(dates, data_scale) - data_epoch).sec, 9)
 
 
 def read_user_gti(
@@ -55,21 +83,23 @@ def read_user_gti(
         if replace_gti:
             raise ValueError("replace_gti needs gti=, the good times to use instead.")
         return None
+    are_dates = False
     if isinstance(gti, str | os.PathLike):
         file = load_file(gti, may_be_text=True)
         tables = read_extensions(file) if file.is_fits else read_text_table(file)
     elif is_foreign(gti):
         tables = foreign_extensions(gti)
+        are_dates = any(map(is_astropy_time, getattr(gti, "columns", {}).values()))
     else:
         return UserGti(gtis.merge(gti, argument), ObservationInfo())
 
     gti_tables = _find_gti_tables(tables)
     if gti_tables:
         intervals = gtis.intersect(*[_read_intervals(table) for table in gti_tables])
-        return UserGti(intervals, gti_tables[0].header.observation_info())
+        return UserGti(intervals, gti_tables[0].header.observation_info(), are_dates)
     if len(tables) == 1 and len(tables[0].column_names) == 2:
         intervals = _read_intervals(tables[0], tables[0].column_names)
-        return UserGti(intervals, tables[0].header.observation_info())
+        return UserGti(intervals, tables[0].header.observation_info(), are_dates)
     raise ValueError(
         f"{argument}: {tables[0].file_name if tables else gti} has no table with START and STOP "
         f"columns, or with two columns only. It holds {describe_extensions(tables)}. Give a GTI "
