@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import curves, event_file, poisson_times
+from helpers import curves, event_file, gti_table, poisson_times, table, write
 
 import xtiming as xt
 
@@ -97,3 +97,44 @@ def test_inputs_that_share_little_time_are_reported(tmp_path):
     reference = xt.Reference(steady(0, 200, 1))
     _, text = only_warning(xt.cross_spectra, steady(0, 1000), segment=20, reference=reference)
     assert "shares only 200 s of the 1000 s" in text
+
+
+# Times on another clock
+
+
+@pytest.mark.parametrize(
+    "selection",
+    [
+        {"time_range": (100, None)},
+        {"time_range": (100, 3e8 + 500)},
+        {"time_range": (58849.2, 1e9)},
+        {"where": {"time": (100, None)}},
+        {"gti": [(100, 1e9)]},
+        {"exclude": (100, 200)},
+        {"exclude": [(None, 100), (4e8, None)]},
+    ],
+)
+def test_a_selection_on_another_clock_is_reported(selection):
+    events = xt.Events(3e8 + poisson_times(1, 1000), gti=[(3e8, 3e8 + 1000)])
+    assert "run from 300000000 to 300001000 s" in only_warning(events.select, **selection)[1]
+
+
+def test_generous_selections_are_not_reported():
+    late = steady(300_000_000, 1000)
+    for time_range in [(0, 1e9), (None, None), (2.99e8, 3.01e8), (0, 3e8 + 500)]:
+        assert late.select(time_range=time_range).exposure >= 500
+    assert late.select(gti=[(1e8, 1.1e8), (2.9e8, 3.1e8)]).exposure == 1000
+    assert "drops nothing" in only_warning(steady(0, 1000).select, time_range=(None, 300000500))[1]
+
+
+def test_a_time_column_on_another_clock_than_the_good_times_is_reported(tmp_path):
+    time = poisson_times(5, 1000)
+    events = table("EVENTS", {"TIME": time, "BARYTIME": time + 310})
+    path = write(tmp_path / "a.evt", events, gti_table([0, 1000]))
+    assert (
+        "differs from TIME by 310 s"
+        in only_warning(xt.read_events, path, time_column="BARYTIME")[1]
+    )
+    assert xt.read_events(
+        path, time_column="BARYTIME", gti=(310, 1310), replace_gti=True
+    ).n_events == len(time)

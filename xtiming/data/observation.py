@@ -9,6 +9,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+
 from xtiming._messages import printable, warn
 from xtiming._typing import BandsLike, FloatArray
 from xtiming.data import gti as gtis
@@ -19,6 +21,8 @@ SIMULATION = "Simulation"
 SECONDS_PER_DAY = 86400.0
 #: If inputs that are used together share less of their time than this, the user is told.
 MIN_SHARED_TIME = 0.5
+#: A time that is this many lengths of the observation away from it may be on another clock.
+_FAR_FACTOR = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -181,7 +185,37 @@ class Observation(ABC):
                 f"{self.info.name} runs from {self.gti[0, 0]:.12g} to {self.gti[-1, 1]:.12g} s. "
                 "Give times on that clock."
             )
+        for argument, gti in gti_by_argument.items():
+            self._warn_if_on_another_clock(argument, gti)
         return self.with_gti(remaining)
+
+    def _warn_if_on_another_clock(self, argument: str, kept: FloatArray) -> None:
+        """Warn about a selection that does nothing, if its times are far from those of the data."""
+        start = self.gti[0, 0]
+        stop = self.gti[-1, 1]
+        keeps_everything = np.any((kept[:, 0] <= start) & (kept[:, 1] >= stop))
+        edges = kept[np.isfinite(kept)]
+        distance = np.maximum(start - edges, edges - stop)
+        is_round = np.array([float(f"{edge:.1g}") == edge for edge in edges.tolist()], bool)
+        # 0, or a round number such as 1e9, is a usual way to leave an end open.
+        is_open_end = (edges <= 0) | ((edges > stop) & is_round)
+        is_far = (distance > _FAR_FACTOR * (stop - start)) & (distance > abs(start) / 2)
+        is_far &= ~is_open_end
+        if argument == "exclude":
+            is_suspect = keeps_everything and len(edges) > 0
+        elif argument == "gti":  # it may list other observations too
+            is_suspect = keeps_everything and is_far.any() and np.all(is_far | is_open_end)
+        else:
+            is_suspect = is_far.any()
+        if not is_suspect:
+            return
+        what = f"{argument} drops nothing"
+        if not keeps_everything:
+            what = f"The time {edges[is_far][0]:.12g} in {argument} has no effect"
+        warn(
+            f"{what}: the good times of {self.info.name} run from {start:.12g} to {stop:.12g} s. "
+            "Give times on that clock."
+        )
 
     def describe(self) -> dict[str, str]:
         """Return the rows that are shown when the observation is printed."""

@@ -33,6 +33,9 @@ from xtiming.io.regions import read_sky_cards
 from xtiming.io.response import ResponseChannels, read_channels
 from xtiming.io.sources import EVENT_EXTENSIONS, Sources, is_lightcurve, read_tables
 
+#: Another column of times may differ from TIME by this many seconds without a warning.
+_MAX_CLOCK_OFFSET = 0.1
+
 
 def read_event_list(
     paths: Sources,
@@ -69,6 +72,8 @@ def read_event_list(
             _require_response_covers_events(stream, table.file_name, channels)
 
         file_gti = None if replace_gti else read_file_gti(tables, table.header, stream)
+        if file_gti is not None:
+            _warn_if_gti_is_for_another_column(table, time_column)
         extra_gti = None if user_gti is None else user_gti.on_clock_of(info)
         if file_gti is None and extra_gti is None:
             warn(
@@ -86,6 +91,22 @@ def read_event_list(
             events = events.restrict_times({"gti": extra_gti})
         detectors.append(events)
     return join_detectors(detectors).restrict_gti_to_filter(where)
+
+
+def _warn_if_gti_is_for_another_column(table: Extension, time_column: str) -> None:
+    if time_column == "time" or "time" not in table:
+        return
+    read_first_row = table.table.read(0, 1)
+    chosen, usual = (
+        read_first_row(name) * table.time_factor(name) for name in (time_column, "time")
+    )
+    offset = float(np.abs(chosen - usual).max())
+    if offset > _MAX_CLOCK_OFFSET:
+        warn(
+            f"The {time_column} column of {table.file_name} differs from TIME by {offset:.4g} s, "
+            "and its good times probably belong to TIME. They would then cut off events, and "
+            f"include time without any. {HOW_TO_REPLACE_GTI}"
+        )
 
 
 def _find_event_table(tables: list[Extension], time_column: str, file_name: str) -> Extension:

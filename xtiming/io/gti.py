@@ -124,13 +124,6 @@ def select_times(
     excluded = read_user_gti(exclude, argument="exclude")
     if excluded is not None and len(excluded.intervals):
         dropped = excluded.on_clock_of(data.info)
-        start = data.gti[0, 0]
-        stop = data.gti[-1, 1]
-        if dropped[-1, 1] <= start or dropped[0, 0] >= stop:
-            warn(
-                f"exclude drops nothing: the good times of {data.info.name} run from "
-                f"{start:.12g} to {stop:.12g} s. Give times on that clock."
-            )
         gti_by_argument["exclude"] = gtis.complement(dropped)
     return data.restrict_times(gti_by_argument)
 
