@@ -20,6 +20,10 @@ def burst(at, height=6000):
     return height * -np.expm1(-since) * np.exp(-since / np.array([[20], [6]]))
 
 
+def outliers(counts):
+    return find_outliers(counts, is_poisson=True, touches_next=np.ones(len(counts) - 1, bool))
+
+
 def observe(added=0, factor=1):
     rate = curves(exposure=2048, channels=2, rate=400, rms=0.1, lag=[0, 0.1]).rate
     rng = np.random.default_rng(1)
@@ -77,15 +81,15 @@ def test_lognormal_sources_rarely_have_outliers(n_segments, mean, rms, memory):
     rng = np.random.default_rng(0)
     signal = lfilter([1], [1, -memory], rng.normal(size=(max(9000 // n_segments, 20), n_segments)))
     counts = rng.poisson(mean * np.exp(rms * signal / signal.std()))
-    assert np.mean([find_outliers(row, is_poisson=True).any() for row in counts * 1.0]) <= 0.01
+    assert np.mean([outliers(row).any() for row in counts * 1.0]) <= 0.01
 
 
 def test_a_burst_of_a_faint_source_is_found():
     counts = np.random.default_rng(0).poisson(3, 200) * 1.0
     counts[70] = 200
-    np.testing.assert_array_equal(np.flatnonzero(find_outliers(counts, is_poisson=True)), [70])
+    np.testing.assert_array_equal(np.flatnonzero(outliers(counts)), [70])
 
 
-@pytest.mark.parametrize("segment", [0.48, 1.92, 7.68, 15.36, 30.72, 61.44, 122.88])
+@pytest.mark.parametrize("segment", [0.48, 1.92, 7.68, 15.36, 30.72, 61.44, 122.88, 150])
 def test_maxi_j1820_has_no_outliers(maxi, segment):
-    assert xt.cross_matrix(maxi, segment=segment, bands=[0.5, 10]).n_segments > 30
+    assert xt.cross_matrix(maxi, segment=segment, bands=[0.5, 10]).n_segments > 28

@@ -27,6 +27,8 @@ _FEW_SEGMENTS = 16
 _TAIL_SIGMAS = 3
 #: The scatter of ln(rate) is taken to be no more than this, so that faint sources are tested too.
 _MAX_LOG_SCATTER = 0.3
+#: The factor by which the rate may change across a gap.
+_MAX_CHANGE = 2.5
 #: The segments in the running median that follows slow changes of the rate.
 _WINDOW = 15
 #: σ of a Gaussian, over its median absolute deviation.
@@ -34,8 +36,8 @@ _SIGMA_PER_DEVIATION = 1.4826
 _MAX_LISTED = 30
 
 
-def find_outliers(counts: FloatArray, *, is_poisson: bool) -> BoolArray:
-    """Return which of the consecutive segments of one observation are outliers."""
+def find_outliers(counts: FloatArray, *, is_poisson: bool, touches_next: BoolArray) -> BoolArray:
+    """Return which segments of one observation are outliers."""
     is_outlier = np.zeros(len(counts), bool)
     if len(counts) < _MIN_SEGMENTS:
         return is_outlier
@@ -46,13 +48,15 @@ def find_outliers(counts: FloatArray, *, is_poisson: bool) -> BoolArray:
         neighbours = np.delete(windows, _WINDOW // 2, axis=1)
         baselines.append(np.median(neighbours, axis=1))
     for baseline in baselines:
-        found = _outliers_from(baseline, counts, is_poisson=is_poisson)
+        found = _outliers_from(baseline, counts, is_poisson=is_poisson, touches_next=touches_next)
         if found.mean() <= _MAX_OUTLYING_FRACTION:
             is_outlier |= found
     return is_outlier
 
 
-def _outliers_from(baseline: FloatArray, counts: FloatArray, *, is_poisson: bool) -> BoolArray:
+def _outliers_from(
+    baseline: FloatArray, counts: FloatArray, *, is_poisson: bool, touches_next: BoolArray
+) -> BoolArray:
     # The scatter grows with the rate. Rates that may be negative are left as they are.
     level = np.ones(len(counts))
     is_positive = bool(np.all(counts >= 0) and np.all(baseline + is_poisson > 0))
@@ -75,7 +79,13 @@ def _outliers_from(baseline: FloatArray, counts: FloatArray, *, is_poisson: bool
 
     side = np.sign(sigmas) * (np.abs(sigmas) > _TAIL_SIGMAS)
     run = np.cumsum(np.diff(side, prepend=0) != 0)
-    return np.isin(run, run[is_extreme])
+
+    # A source may be somewhat brighter or fainter after a gap. That does little harm, because no
+    # segment holds the change.
+    changes_without_gap = np.flatnonzero((np.diff(run) != 0) & touches_next)
+    holds_change = np.isin(run, run[np.r_[changes_without_gap, changes_without_gap + 1]])
+    is_similar = (counts < _MAX_CHANGE * baseline) & (counts > baseline / _MAX_CHANGE)
+    return np.isin(run, run[is_extreme & (holds_change | ~is_similar)])
 
 
 def warn_if_outliers(plan: PassPlan, band_counts: FloatArray) -> None:
@@ -92,7 +102,8 @@ def warn_if_outliers(plan: PassPlan, band_counts: FloatArray) -> None:
 def _warn_about(
     data: Observation, name: str, starts: FloatArray, counts: FloatArray, segment: float
 ) -> None:
-    is_outlier = find_outliers(counts, is_poisson=data.holds_counts())
+    touches_next = np.diff(starts) < 1.5 * segment
+    is_outlier = find_outliers(counts, is_poisson=data.holds_counts(), touches_next=touches_next)
     if is_outlier.any():  # good time without events has a warning of its own
         dropouts = gtis.merge(data.dropouts[:, :2])
         is_outlier &= gtis.good_time_between(dropouts, starts, starts + segment) == 0
