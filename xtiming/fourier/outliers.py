@@ -1,7 +1,8 @@
 """Find the segments whose rate is far from that of the others: bursts, flares and dips.
 
 One such segment can hold more variance than all the rest, and then sets the rms and the lags. The
-scatter of the rates is measured by their median absolute deviation, which an outlier cannot raise.
+scatter of the rates is measured by the deviation that 80% of them stay within. A few outliers
+cannot raise that. Unlike the median deviation, it allows for a source that is often brighter.
 """
 
 import numpy as np
@@ -31,8 +32,8 @@ _MAX_LOG_SCATTER = 0.3
 _MAX_CHANGE = 2.5
 #: The segments in the running median that follows slow changes of the rate.
 _WINDOW = 15
-#: σ of a Gaussian, over its median absolute deviation.
-_SIGMA_PER_DEVIATION = 1.4826
+#: Of a Gaussian, 80% lies within this many σ.
+_SIGMAS_AT_80_PER_CENT = 1.28
 _MAX_LISTED = 30
 
 
@@ -63,7 +64,7 @@ def _outliers_from(
     if is_positive:
         level = baseline + is_poisson
     deviation = (counts - baseline) / level
-    scatter = np.full(len(counts), _SIGMA_PER_DEVIATION * np.median(np.abs(deviation)))
+    scatter = np.full(len(counts), np.percentile(np.abs(deviation), 80) / _SIGMAS_AT_80_PER_CENT)
     if is_poisson:
         scatter = np.maximum(scatter, 1 / np.sqrt(level))
     if not np.all(scatter > 1e-6 * np.abs(baseline / level).max()):  # these data have no noise
