@@ -142,7 +142,8 @@ def test_dead_time_and_vignetting_wherever_they_are_stated(tmp_path, columns, he
 def test_a_bin_of_another_width_is_a_gap(tmp_path):
     widths = np.r_[[DT] * (BINS - 1), 3]
     path = curve_file(tmp_path / "a.lc", TIME, RATE, {"TIMEDEL": widths})
-    assert len(xt.read_lightcurves(path).time) == BINS - 1
+    with pytest.warns(xt.XtimingWarning, match="are left out"):
+        assert len(xt.read_lightcurves(path).time) == BINS - 1
 
 
 def test_errors_that_stingray_makes_up_are_not_taken_for_the_users():

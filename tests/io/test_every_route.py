@@ -23,7 +23,10 @@ def outcome(read, source, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", xt.XtimingWarning)
         spectra = xt.cross_spectra(read(source), norm="abs", **options)
-    said = [str(w.message).replace(str(source), "the table") for w in caught]
+    said = [
+        str(w.message).replace(str(source), "the table").replace("the data", "the table")
+        for w in caught
+    ]
     numbers = [spectra[n].values for n in ("raw_power", "noise_power", "energy_low", "energy_high")]
     return np.concatenate([n.ravel() for n in numbers]), [spectra.attrs[n] for n in FACTS], said
 

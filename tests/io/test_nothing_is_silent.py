@@ -138,3 +138,49 @@ def test_a_time_column_on_another_clock_than_the_good_times_is_reported(tmp_path
     assert xt.read_events(
         path, time_column="BARYTIME", gti=(310, 1310), replace_gti=True
     ).n_events == len(time)
+
+
+# Bins of several widths
+
+WIDTHS = np.r_[np.full(50, 4.096), np.full(120, 1.024), np.full(50, 4.096)]
+ENDS = 3e8 + np.cumsum(WIDTHS)
+STARTS = ENDS - WIDTHS
+CENTRES = ENDS - WIDTHS / 2
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        {"TIME": STARTS, "ENDTIME": ENDS},
+        {"TSTART": STARTS, "TSTOP": ENDS},
+        {"TIME_MIN": STARTS, "TIME": CENTRES, "TIME_MAX": ENDS},
+        {"TIME": CENTRES, "TIME_END": ENDS},
+        {"TIME": CENTRES, "TIMEDEL": WIDTHS},
+    ],
+    ids=" ".join,
+)
+@pytest.mark.parametrize("is_text", [False, True])
+def test_bins_are_centred_and_those_of_another_width_are_reported(tmp_path, times, is_text):
+    columns = times | {"COUNTS": np.round(1000 * WIDTHS)}
+    path = tmp_path / "a"
+    if is_text:
+        np.savetxt(path, np.transpose([*columns.values()]), header=" ".join(columns))
+    else:
+        write(path, table("RATE", columns))
+    for width, options in [(4.096, {}), (1.024, {"dt": 1.024})]:
+        read, text = only_warning(xt.read_lightcurves, path, **options)
+        assert f"{np.sum(width != WIDTHS)} of its rows" in text
+        assert read.dt == width
+        np.testing.assert_allclose(read.time, CENTRES[width == WIDTHS], rtol=0, atol=1e-6)
+        np.testing.assert_allclose(read.rate, 1000, rtol=1e-6)
+
+
+def test_many_underexposed_bins_are_reported(tmp_path):
+    columns = {
+        "TIME": np.arange(100.0),
+        "RATE": np.ones(100),
+        "FRACEXP": np.repeat([1, 0.5], [60, 40]),
+    }
+    path = write(tmp_path / "a.lc", table("RATE", columns))
+    assert "40% of the bins" in only_warning(xt.read_lightcurves, path)[1]
+    assert xt.read_lightcurves(path, min_exposure=0.4).exposure == 100

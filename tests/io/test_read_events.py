@@ -20,7 +20,7 @@ PI = np.random.default_rng(0).integers(50, 300, len(TIMES))
 
 
 def counts(events, bands, segment=100):
-    matrix = xt.cross_matrix(events, segment=segment, bands=bands)
+    matrix = xt.cross_matrix(events, segment=segment, dt=segment / 4096, bands=bands)
     return matrix, np.rint(matrix.rate.values * matrix.attrs["exposure"])
 
 

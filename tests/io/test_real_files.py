@@ -16,6 +16,9 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*(fit in no segment|would alias|are outliers)"
+)  # of long segments
 def test_every_event_file(data):
     paths = [path for path in (data / "events").iterdir() if "usrgti" not in path.name]
     assert len(paths) >= 11
@@ -41,6 +44,7 @@ def test_every_event_file(data):
 
 
 @pytest.mark.filterwarnings("ignore:The power falls")  # AGN have red noise
+@pytest.mark.filterwarnings("ignore:.*fit in no segment")
 def test_every_light_curve(data):
     folders = ("lightcurves", "1es1927-xmm", "maxij1820-nicer")
     paths = [path for folder in folders for path in (data / folder).iterdir()]

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from xtiming._messages import warn
+from xtiming._messages import number_text, warn
 from xtiming._typing import Array, BoolArray, FloatArray, NumberLike
 from xtiming.data import gti as gtis
 from xtiming.data.channel_axis import SINGLE_BAND_AXIS
@@ -76,8 +76,8 @@ def choose_dt(
     if finer_dt >= usual_dt:
         return None
     warn(
-        f"The source varies at up to {fastest.highest_frequency:.3g} Hz. The default dt = "
-        f"{usual_dt:.6g} s would alias that to lower frequencies, so dt = {finer_dt:.9g} s is "
+        f"The source varies at up to {number_text(fastest.highest_frequency, 3)} Hz. The default "
+        f"dt = {usual_dt:.6g} s would alias that to lower frequencies, so dt = {finer_dt:.9g} s is "
         "used. Give dt= to choose for yourself."
     )
     _warn_if_unresolved(fastest, finer_dt)
@@ -87,8 +87,8 @@ def choose_dt(
 def _warn_if_unresolved(trial: "_TrialSpectrum", dt: float) -> None:
     if trial.highest_frequency > 0.5 / dt and not trial.is_resolved_by(dt):
         warn(
-            f"The source varies at up to {trial.highest_frequency:.3g} Hz, and bins of {dt:.6g} s "
-            "alias that to lower frequencies. Use a shorter segment, or "
+            f"The source varies at up to {number_text(trial.highest_frequency, 3)} Hz, and bins of "
+            f"{dt:.6g} s alias that to lower frequencies. Use a shorter segment, or "
             f"dt={trial.suitable_dt:.9g}."
         )
 

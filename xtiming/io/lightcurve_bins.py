@@ -16,15 +16,19 @@ from xtiming.io.gti import HOW_TO_REPLACE_GTI
 from xtiming.io.header import SECONDS_PER_UNIT, Extension, as_detected_fraction
 from xtiming.io.lightcurve_columns import (
     COUNTS_PER_BIN,
+    END_NAME,
     EXPOSURE_NAME,
     FRACEXP_NAME,
+    START_NAME,
     CurveColumns,
     find_unit,
     stated_unit,
 )
 
-#: A bin whose TIMEDEL differs from the usual one by more than this fraction is a gap.
+#: A bin whose width differs from the usual one by more than this fraction is a gap.
 _WIDTH_TOLERANCE = 0.05
+#: If `min_exposure` makes gaps of more of the exposed bins than this, the user is told.
+_MAX_UNDEREXPOSED_FRACTION = 0.3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,22 +56,34 @@ def read_bins(
 ) -> FileCurve:
     """Read a table, and apply the conventions for time, units, exposure and dead time."""
     values = [table.numbers(name) for name in columns.rates]
+    has_rate: Any = np.isfinite(np.concatenate(values)).all(axis=0)
     time_stamps: FloatArray | None = None
+    bin_edges = None
     if columns.time is not None:
-        time_stamps = table.numbers(columns.time, as_float64=True).ravel()
-        time_stamps = time_stamps * _time_unit(table, columns.time)
-        has_rate: Any = np.isfinite(np.concatenate(values)).all(axis=0)
+        time_stamps = _read_times(table, columns.time)
+        bin_edges = _read_bin_edges(table, columns.time, time_stamps)
         _refuse_missing_times(table, time_stamps, has_rate)
         if columns.time == "mjd" and info.mjdref is None:
             info = replace(info, mjdref=(0, 0.0))
 
-    dt = _find_bin_width(table, time_stamps, dt)
+    widths = None
+    if bin_edges is not None:
+        time_stamps = bin_edges.mean(axis=0)
+        widths = bin_edges[1] - bin_edges[0]
+    elif "timedel" in table:
+        widths = table.numbers("timedel", as_float64=True)[0] * table.time_factor("timedel")
+    has_usual_width = _find_rows_of_usual_width(table, widths, has_rate, dt)
+
+    dt = _find_bin_width(table, time_stamps, has_usual_width, dt)
     if time_stamps is None:
         time_stamps = np.arange(table.n_rows) * dt
-    time = time_stamps + (table.header.time_zero + table.header.offset_to_bin_centre(dt))
+    offset_to_centre = table.header.offset_to_bin_centre(dt) if bin_edges is None else 0.0
+    time = time_stamps + (table.header.time_zero + offset_to_centre)
 
     exposure = _read_exposure(table, dt, deadc)
-    is_good = _find_good_bins(table, exposure, time=time, dt=dt, gti=gti, min_exposure=min_exposure)
+    is_good = _find_good_bins(
+        table, exposure, has_usual_width, time=time, dt=dt, gti=gti, min_exposure=min_exposure
+    )
     rate, error = _convert_to_rates(table, columns, values, exposure, dt=dt, user_unit=unit)
     if error is None:
         error = _errors_of_corrected_counts(rate, exposure, dt, np.all(is_good, axis=0))
@@ -79,6 +95,66 @@ def read_bins(
 
 
 # Times
+
+
+def _read_times(table: Extension, column: str, unit_of: str | None = None) -> FloatArray:
+    """Read a column in seconds. If it states no unit, it has that of the column `unit_of`."""
+    unit = _time_unit(table, column if table.unit(column) or unit_of is None else unit_of)
+    return table.numbers(column, as_float64=True).ravel() * unit
+
+
+def _read_bin_edges(table: Extension, time_column: str, times: FloatArray) -> FloatArray | None:
+    """Return the starts and the ends of the bins, if the table has a column of ends."""
+
+    def read(pattern: str) -> FloatArray | None:
+        names = [name for name in table.column_names if re.fullmatch(pattern, name)]
+        return _read_times(table, names[0], unit_of=time_column) if names else None
+
+    ends = read(END_NAME)
+    starts = read(START_NAME)
+    if ends is None or ends.shape != times.shape or not np.nanmedian(ends - times) > 0:
+        return None
+    if starts is not None and starts.shape == times.shape:
+        # The user may have chosen a column of corrected times, which these ends do not belong to.
+        holds_times = np.nanmedian(times - starts) >= 0
+        return np.array([starts, ends]) if holds_times else None
+
+    # The times are either starts or centres. The step to the next row tells which.
+    order = np.argsort(times)
+    steps = np.diff(times[order])
+    to_end = (ends - times)[order][:-1]
+    part_of_step = np.nanmedian(to_end / np.where(steps > 0, steps, np.nan)) if len(steps) else 1
+    if part_of_step > 1.5:
+        return None
+    are_centres = abs(part_of_step - 0.5) < 0.05
+    return np.array([2 * times - ends if are_centres else times, ends])
+
+
+def _find_rows_of_usual_width(
+    table: Extension, widths: FloatArray | None, has_rate: BoolArray, user_dt: float | None
+) -> BoolArray:
+    """Return the rows of the width that is asked for, or else of the one that covers most time."""
+    if widths is None or not np.any(has_rate & (widths > 0)):
+        return np.ones(table.n_rows, bool)
+
+    def differs_from(width: float) -> BoolArray:
+        return np.abs(widths / width - 1) > _WIDTH_TOLERANCE
+
+    ascending = np.sort(widths[has_rate & (widths > 0)])
+    usual = float(ascending[np.searchsorted(np.cumsum(ascending), ascending.sum() / 2)])
+    stated = user_dt or table.header.time_step
+    if stated and not differs_from(stated).all():
+        usual = stated
+    is_left_out = differs_from(usual) & has_rate & (widths > 0)
+    if is_left_out.any():
+        other = float(np.percentile(widths[is_left_out], 50, method="lower"))
+        warn(
+            f"{widths[is_left_out].sum():.6g} s of {table.file_name}, in {is_left_out.sum():,} of "
+            f"its rows, are left out: their bins are {other:.6g} s wide, "
+            f"and not {usual:.6g} s. To read those rows instead, pass dt={other:.6g}. To use both, "
+            "rebin the curve to one width first."
+        )
+    return ~differs_from(usual)
 
 
 def _time_unit(table: Extension, column: str) -> float:
@@ -99,14 +175,15 @@ def _refuse_missing_times(table: Extension, time_stamps: FloatArray, has_rate: B
 
 
 def _find_bin_width(
-    table: Extension, time_stamps: FloatArray | None, user_dt: float | None
+    table: Extension, time_stamps: FloatArray | None, is_used: BoolArray, user_dt: float | None
 ) -> float:
     """Take the bin width from the user, or else from TIMEDEL, or else from the times."""
     dt = user_dt or table.header.time_step
     if dt is None and "timedel" in table:
-        dt = float(np.nanmedian(table.column("timedel"))) * table.time_factor("timedel")
+        dt = float(np.nanmedian(table.column("timedel")[is_used])) * table.time_factor("timedel")
 
-    times = np.empty(0) if time_stamps is None else np.unique(time_stamps[np.isfinite(time_stamps)])
+    times = np.empty(0) if time_stamps is None else time_stamps[is_used]
+    times = np.unique(times[np.isfinite(times)])
     if len(times) < 2:
         if dt is None:
             raise ValueError(
@@ -191,6 +268,7 @@ def _read_exposure(table: Extension, dt: float, deadc: bool) -> _Exposure:
 def _find_good_bins(
     table: Extension,
     exposure: _Exposure,
+    has_usual_width: BoolArray,
     *,
     time: FloatArray,
     dt: float,
@@ -198,11 +276,7 @@ def _find_good_bins(
     min_exposure: float,
 ) -> BoolArray:
     """Return which bins, as (band, time), have the usual width and nearly the usual exposure."""
-    is_good = (exposure.pending_correction > 0) & np.ones(len(time), bool)
-    if "timedel" in table:
-        widths = table.numbers("timedel")[0]
-        is_good &= ~(np.abs(widths / np.nanmedian(widths) - 1) > _WIDTH_TOLERANCE)
-
+    is_good = (exposure.pending_correction > 0) & has_usual_width
     fraction = exposure.fraction
     if gti is not None:
         in_gti = _fraction_in_gti(table.file_name, gti, time, dt)
@@ -213,8 +287,21 @@ def _find_good_bins(
     if fraction is None or not (fraction > 0).any():
         return is_good
 
-    usual = np.array([np.median(row[row > 0]) if (row > 0).any() else 0 for row in fraction])
-    return is_good & (fraction > 0) & (fraction >= min_exposure * usual[:, None] * (1 - 1e-6))
+    is_exposed = (fraction > 0) & has_usual_width
+    usual = [
+        np.median(row[used]) if used.any() else 0
+        for row, used in zip(fraction, is_exposed, strict=True)
+    ]
+    is_well_exposed = fraction >= min_exposure * np.array(usual)[:, None] * (1 - 1e-6)
+    is_good = is_good & is_exposed
+    n_underexposed = np.sum(is_good & ~is_well_exposed)
+    if n_underexposed > _MAX_UNDEREXPOSED_FRACTION * is_good.sum():
+        warn(
+            f"{n_underexposed / is_good.sum():.0%} of the bins of {table.file_name} are left out, "
+            f"because they have under {min_exposure:.0%} of the usual exposure. To keep more of "
+            "them, lower min_exposure=."
+        )
+    return is_good & is_well_exposed
 
 
 def _fraction_in_gti(file_name: str, gti: FloatArray, time: FloatArray, dt: float) -> FloatArray:

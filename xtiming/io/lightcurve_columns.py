@@ -15,13 +15,16 @@ from xtiming.io.text import TIME_NAME, WORDS_UNIT
 #: Patterns for the columns that give each bin's exposure: as a fraction, and in seconds.
 FRACEXP_NAME = r"frac_?exp\d*"
 EXPOSURE_NAME = r"(exposure|exp_?time|live_?time|on_?time)\d*"
+#: Patterns for the columns that give the start and the end of each bin.
+START_NAME = r"(t|time|bin|time_bin)[ _]?(start|begin|min|lo|low)|(start|begin)([ _]?time)?"
+END_NAME = r"(t|time|bin|time_bin)[ _]?(end|stop|max|hi|high)|(end|stop)([ _]?time)?"
 
 _ERROR_NAME = re.compile(r"err|sigma|unc|std|^e_|_e$|^d(rate|counts?|y)$|^\+/?-$|^±$|^σ")
 _RATE_WORD = re.compile(r"rate|counts?|cts|cps")
 #: Columns that are neither the source's rate nor its error.
 _OTHER_NAME = re.compile(
     rf"^({FRACEXP_NAME}|{EXPOSURE_NAME}|time_?del|dt|xax_e|deadc|vignet|quality|flags?|index|id"
-    r"|row|unnamed|area)\b"
+    rf"|row|unnamed|area)\b|^({START_NAME}|{END_NAME})$"
     r"|back|bkg|bgd|^bg|hardness|ratio|^hr\b|time"
 )
 #: The standard names of rate columns, in order of preference.
@@ -115,7 +118,13 @@ def _find_time_column(table: Extension, given: Column | None, has_header: bool) 
     if "time" in names:
         return "time"
     for name in names:
-        if TIME_NAME.fullmatch(name) and not _ERROR_NAME.search(name):
+        is_end = re.fullmatch(END_NAME, name)
+        if TIME_NAME.fullmatch(name) and not _ERROR_NAME.search(name) and not is_end:
+            return name
+    for name in names:
+        if re.fullmatch(START_NAME, name) or (
+            TIME_NAME.fullmatch(name) and re.fullmatch(END_NAME, name)
+        ):
             return name
     if table.header.time_step is None:
         raise ValueError(

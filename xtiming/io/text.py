@@ -307,7 +307,7 @@ def _read_names_and_units(
 
 
 def _is_time_name(name: str) -> bool:
-    return bool(TIME_NAME.fullmatch(name)) or name in ("start", "stop")
+    return bool(TIME_NAME.fullmatch(name)) or bool(re.fullmatch(r"t?[ _]?(start|stop)", name))
 
 
 def _split_name_and_unit(cell: str) -> tuple[str, str]:
