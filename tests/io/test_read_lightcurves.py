@@ -169,3 +169,15 @@ def test_tables_and_stingray_objects(tmp_path):
     for form in forms:
         assert_same(xt.cross_spectra(xt.read_lightcurves(form, [1, 2, 3, 4]), segment=16), expected)
     assert_same(xt.cross_spectra(forms[0], segment=16), expected)
+
+
+@pytest.mark.parametrize(
+    "exposures", [{}, {"ONTIME": 1}, {"ONTIME": 1, "LIVETIME": 0.8}, {"LIVETIME": 0.8}]
+)
+def test_dead_time_is_corrected_once_whichever_exposure_is_given(exposures):
+    from astropy.table import Table
+
+    columns = {"TIME": np.arange(9.0), "COUNTS": np.full(9, 800)}
+    columns |= {name: np.full(9, value) for name, value in exposures.items()}
+    curves = xt.read_lightcurves(Table(columns, meta={"DEADC": 0.8, "DEADAPP": False}))
+    np.testing.assert_allclose(curves.rate, 1000, rtol=1e-6)

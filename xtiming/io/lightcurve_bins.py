@@ -19,6 +19,7 @@ from xtiming.io.lightcurve_columns import (
     END_NAME,
     EXPOSURE_NAME,
     FRACEXP_NAME,
+    LIVE_TIME_NAME,
     START_NAME,
     CurveColumns,
     find_unit,
@@ -243,10 +244,12 @@ def _read_exposure(table: Extension, dt: float, deadc: bool) -> _Exposure:
     fractions = [table.numbers(name) for name in _exposure_columns(table, FRACEXP_NAME)]
     is_live_time = False
     if not fractions:
-        for name in _exposure_columns(table, EXPOSURE_NAME):
+        # ONTIME is the good time before dead time, so any other column comes first.
+        live_columns = _exposure_columns(table, LIVE_TIME_NAME)
+        is_live_time = bool(live_columns)  # then there is no dead time left to correct
+        for name in live_columns or _exposure_columns(table, EXPOSURE_NAME):
             seconds = SECONDS_PER_UNIT.get(table.unit(name).lower(), 1)
             fractions.append(table.numbers(name) * (seconds / dt))
-            is_live_time = True  # so there is no dead time left to correct
 
     live_fraction = _read_correction(table, "deadc")
     correction: FloatArray = np.ones((1, 1))

@@ -14,7 +14,8 @@ from xtiming.io.text import TIME_NAME, WORDS_UNIT
 
 #: Patterns for the columns that give each bin's exposure: as a fraction, and in seconds.
 FRACEXP_NAME = r"frac_?exp\d*"
-EXPOSURE_NAME = r"(exposure|exp_?time|live_?time|on_?time)\d*"
+LIVE_TIME_NAME = r"(exposure|exp_?time|live_?time)\d*"
+EXPOSURE_NAME = rf"{LIVE_TIME_NAME}|on_?time\d*"
 #: Patterns for the columns that give the start and the end of each bin.
 START_NAME = r"(t|time|bin|time_bin)[ _]?(start|begin|min|lo|low)|(start|begin)([ _]?time)?"
 END_NAME = r"(t|time|bin|time_bin)[ _]?(end|stop|max|hi|high)|(end|stop)([ _]?time)?"
