@@ -181,3 +181,50 @@ def test_dead_time_is_corrected_once_whichever_exposure_is_given(exposures):
     columns |= {name: np.full(9, value) for name, value in exposures.items()}
     curves = xt.read_lightcurves(Table(columns, meta={"DEADC": 0.8, "DEADAPP": False}))
     np.testing.assert_allclose(curves.rate, 1000, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("mission", "epoch", "unit", "dt"),
+    [("TESS", 2457000, "BJD - 2457000, days", 120), ("Kepler", 2454833, "BJD - 2454833", 58.84876)],
+)
+def test_an_optical_light_curve_serves_as_a_reference(tmp_path, mission, epoch, unit, dt):
+    from helpers import table, write
+
+    rng = np.random.default_rng(0)
+    seconds = dt * (1 + 3e-6) * np.arange(4000)  # barycentring stretches the bins
+
+    def signal(time):
+        return 1 + 0.3 * np.sin(2 * np.pi * time / (20 * dt))
+
+    flux = np.float32(8700 * signal(seconds - 0.5 * dt) + rng.normal(0, 12, 4000))
+    flux[3000:3010] = np.nan
+    quality = np.zeros(4000, np.int32)
+    quality[[1000, 2000]] = 32, 1024  # a momentum dump is a gap, and the other flag is harmless
+    columns = {"TIME": 1325.25 + seconds / 86400, "TIMECORR": 0 * flux, "SAP_FLUX": 2 * flux}
+    columns |= {"SAP_FLUX_ERR": 9 + 0 * flux, "SAP_BKG": 0 * flux, "PDCSAP_FLUX": flux}
+    columns |= {"PDCSAP_FLUX_ERR": 12 + 0 * flux, "QUALITY": quality, "MOM_CENTR1": 0 * flux}
+    units = {name: "e-/s" for name in columns if "SAP" in name} | {"TIME": unit}
+    header = {"TELESCOP": mission, "TIMEUNIT": "d", "TIMEDEL": dt / 86400, "TIMEPIXR": 0.5}
+    header |= {"BJDREFI": epoch, "BJDREFF": 0.0, "TIMESYS": "TDB", "DEADC": 0.792}
+    optical = xt.read_lightcurves(
+        write(tmp_path / "a", table("LIGHTCURVE", columns, units, **header))
+    )
+    assert optical.dt == pytest.approx(dt)
+    assert len(optical.time) == 3989
+    assert optical.rate.mean() == pytest.approx(8700, rel=1e-3)
+
+    time = np.sort(rng.uniform(0, seconds[-1], 200_000))
+    time = time[1.3 * rng.random(len(time)) < signal(time)]
+    cards = {
+        "MJDREFI": epoch - 2400001 + 1325,
+        "MJDREFF": 0.75,
+        "TIMESYS": "TDB",
+        "TIMEREF": "SOLARSYSTEM",
+    }
+    gti = table("GTI", {"START": [0.0], "STOP": seconds[-1:]})
+    x_rays = xt.read_events(write(tmp_path / "b", table("EVENTS", {"TIME": time}, **cards), gti))
+    around = (0.049 / dt, 0.051 / dt)
+    spectra = xt.cross_spectra(
+        x_rays, segment=200 * dt, reference=xt.Reference(optical), frequencies=around
+    )
+    assert spectra.value.sel(quantity="time_lag").item() == pytest.approx(-0.5 * dt, rel=0.2)

@@ -3,6 +3,7 @@
 Every kind of input, FITS or not, is first turned into a list of `Extension` objects.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -24,12 +25,17 @@ SECONDS_PER_UNIT = {
     **dict.fromkeys(("h", "hr"), 3600.0),
     **dict.fromkeys(("d", "day", "days", "mjd", "jd"), 86400.0),
 }
+#: A unit such as TESS's "BJD - 2457000, days". Its group is the Julian date of time zero.
+_JULIAN_DAYS = re.compile(r"(?i)[BH]?JD\s*-\s*(24\d{5}(?:\.\d*)?)[\s,]*(?:d|days?)?")
+_JD_OF_MJD_ZERO = 2400000.5
 #: What messages call a table that did not come from a file.
 NO_FILE_NAME = "the table"
 
 
 def seconds_per_unit(unit: str, file_name: str) -> float:
     """Return the length of a unit of time."""
+    if _JULIAN_DAYS.fullmatch(unit):
+        return SECONDS_PER_UNIT["d"]
     if unit.lower() not in SECONDS_PER_UNIT:
         raise ValueError(
             f"{file_name} gives times in {unit!r}, an unknown unit. Convert them to s or d."
@@ -119,6 +125,15 @@ class Header:
             return 0.0
         return (0.5 - position) * (bin_width or 0.0)
 
+    def _barycentric_epoch(self) -> float | None:
+        """Return the BJD of time zero, as TESS and Kepler give it: by keywords, or in a unit."""
+        parts = self.integer_and_fraction("BJDREF", "BJDREFI", "BJDREFF")
+        if parts is not None:
+            return sum(parts)
+        units = [self.text(keyword) for keyword in self.cards if keyword.startswith("TUNIT")]
+        matches = [_JULIAN_DAYS.fullmatch(unit) for unit in units if unit.upper().startswith("B")]
+        return next((float(match[1]) for match in matches if match), None)
+
     def observation_info(self) -> ObservationInfo:
         """Read the metadata that mean the same for every mission."""
         live_fraction = self.number("DEADC") or self.number("DTCOR")
@@ -127,6 +142,11 @@ class Header:
             if on_time:
                 live_fraction = (self.number("LIVETIME") or on_time) / on_time
         mjdref = self.integer_and_fraction("MJDREF", "MJDREFI", "MJDREFF")
+        barycentric_epoch = self._barycentric_epoch()
+        time_reference = self.text("TIMEREF").upper()
+        if mjdref is None and barycentric_epoch is not None:
+            mjdref = divmod(barycentric_epoch - _JD_OF_MJD_ZERO, 1)
+            time_reference = time_reference or "SOLARSYSTEM"
         return ObservationInfo(
             mission=self.text("TELESCOP") or self.text("MISSION"),
             instrument=self.text("INSTRUME"),
@@ -134,7 +154,7 @@ class Header:
             target=self.text("OBJECT"),
             files=() if self.file_name == NO_FILE_NAME else (self.file_name,),
             time_system=self.text("TIMESYS").upper(),
-            time_reference=self.text("TIMEREF").upper(),
+            time_reference=time_reference,
             mjdref=None if mjdref is None else (int(mjdref[0]), mjdref[1]),
             dead_fraction=float(1 - as_detected_fraction(np.array(live_fraction or 1.0))),
             background_subtracted=self.is_true("BACKAPP") or self.text("HDUCLAS2").upper() == "NET",

@@ -29,7 +29,16 @@ _OTHER_NAME = re.compile(
     r"|back|bkg|bgd|^bg|hardness|ratio|^hr\b|time"
 )
 #: The standard names of rate columns, in order of preference.
-_STANDARD_RATE_NAMES = ("rate", r"rate\d+", "net_rate", "count_rate", "counts?", r"counts?\d+")
+_STANDARD_RATE_NAMES = (
+    "rate",
+    r"rate\d+",
+    "net_rate",
+    "count_rate",
+    "counts?",
+    r"counts?\d+",
+    "pdcsap_flux",
+    "sap_flux",
+)
 _ERROR_WORDS_AND_PUNCTUATION = re.compile(
     r"errors?|errs?|sigma|uncertainty|unc|std|stat|^e_|_e$|[\W_]"
 )

@@ -76,6 +76,9 @@ def read_curve_set(
                 error_columns=error_columns,
                 n_bands=bands_per_file,
             )
+        bad_quality = None if instrument is None else instrument.bad_quality
+        if bad_quality is not None:  # optical fluxes have had their background subtracted
+            info = replace(info, background_subtracted=True)
         curve = read_bins(
             table,
             columns,
@@ -83,9 +86,11 @@ def read_curve_set(
             gti=read_file_gti(tables, table.header) if use_file_gti else None,
             dt=user_dt,
             min_exposure=min_exposure,
-            deadc=deadc,
+            deadc=deadc and bad_quality is None,  # and they are per second of live time
             unit=user_unit,
         )
+        if bad_quality is not None and "quality" in table:
+            curve.rate[:, (table.column("quality").astype(np.int64) & bad_quality) != 0] = np.nan
         if file_bands is None:
             file_bands = read_header_bands(
                 table,

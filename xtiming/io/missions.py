@@ -28,11 +28,17 @@ class Instrument:
     is_ccd: bool = False
     #: Whether the column holds energies in eV, and not the channels of the response.
     column_in_ev: bool = False
+    #: For an optical telescope, the bits of QUALITY that make a row useless.
+    bad_quality: int | None = None
 
 
 XMM = Instrument("XMM.*", "EPN|EMOS.*|EPIC.*|", gain=0.001, is_ccd=True, column_in_ev=True)
 EROSITA = Instrument("(SRG.?)?EROSITA", gain=0.001, is_ccd=True, column_in_ev=True)
-RXTE = Instrument("R?XTE", "PCA|", column="pha")
+RXTE = Instrument(
+    "R?XTE", "PCA|", column="pha"
+)  #: An attitude tweak, safe mode, coarse pointing, pointing at the Earth, and a momentum dump.
+_BAD_POINTING = 1 | 2 | 4 | 8 | 32
+
 _INSTRUMENTS = (
     Instrument("NICER", gain=0.01),
     Instrument("SWIFT", "XRT", gain=0.01, is_ccd=True),
@@ -51,6 +57,9 @@ _INSTRUMENTS = (
     Instrument("ASTROSAT", "SXT", is_ccd=True),
     Instrument("EP|EINSTEIN.?PROBE", "FXT.*", is_ccd=True),
     RXTE,
+    # The further bit marks the rows that the mission has excluded by hand.
+    Instrument("TESS", is_ccd=True, bad_quality=_BAD_POINTING | 128),
+    Instrument("KEPLER|K2", is_ccd=True, bad_quality=_BAD_POINTING | 256),
 )
 
 
