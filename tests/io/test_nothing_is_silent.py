@@ -184,3 +184,54 @@ def test_many_underexposed_bins_are_reported(tmp_path):
     path = write(tmp_path / "a.lc", table("RATE", columns))
     assert "40% of the bins" in only_warning(xt.read_lightcurves, path)[1]
     assert xt.read_lightcurves(path, min_exposure=0.4).exposure == 100
+
+
+# The order of files
+
+
+def write_bands(folder, names):
+    """Write one file per name. The rate is 10.5 in the first, 11.5 in the second, and so on."""
+    folder.mkdir(exist_ok=True)
+    for number, name in enumerate(names):
+        rows = np.c_[np.arange(50), np.full(50, 10.5 + number)]
+        np.savetxt(folder / f"src0123_{name}.txt", rows, header="time rate")
+    return str(folder / "src*.txt")
+
+
+EDGES = [0.3, 0.5, 1, 2, 10]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["300-500", "500-1000", "1000-2000", "2000-10000"],
+        ["0.3-0.5keV", "0.5-1keV", "1-2keV", "2-10keV"],
+        ["pi30_49", "pi50_99", "pi100_199", "pi200_999"],
+        ["band8", "band9", "band10", "band11"],
+    ],
+)
+def test_a_pattern_gives_each_file_its_band(tmp_path, names):
+    pattern = write_bands(tmp_path / "run [2]", names)
+    np.testing.assert_array_equal(
+        xt.read_lightcurves(pattern, bands=EDGES).rate[:, 0], 10.5 + np.arange(4)
+    )
+
+
+def test_an_order_that_cannot_be_confirmed_is_reported(tmp_path):
+    pattern = write_bands(tmp_path / "a", ["soft", "hard"])
+    _, text = only_warning(xt.read_lightcurves, pattern, bands=[1, 2, 3])
+    assert "hard.txt as 1–2 keV" in text
+
+    write_bands(tmp_path / "b", ["300-500", "500-1000", "1000-2000", "2000-10000"])
+    as_a_shell_sorts_them = sorted((tmp_path / "b").iterdir())
+    assert (
+        "another order" in only_warning(xt.read_lightcurves, as_a_shell_sorts_them, bands=EDGES)[1]
+    )
+    pairs = [(1, 2), (2, 10), (0.3, 0.5), (0.5, 1)]
+    for paths in (as_a_shell_sorts_them, tmp_path / "b" / "*"):
+        assert xt.read_lightcurves(paths, bands=pairs).rate[:, 0].tolist() == [
+            10.5,
+            11.5,
+            12.5,
+            13.5,
+        ]

@@ -60,6 +60,14 @@ def is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
+def _escape_existing_folder(pattern: str) -> str:
+    """Brackets in the name of a folder that exists are part of its name, and not a pattern."""
+    for folder in Path(pattern).parents:
+        if glob.escape(str(folder)) != str(folder) and folder.is_dir():
+            return os.path.join(glob.escape(str(folder)), Path(pattern).relative_to(folder))
+    return pattern
+
+
 def expand_patterns(sources: Any, argument: str = "paths") -> list[Any]:
     """Make a list of one source or several, with patterns such as ``*.lc`` expanded."""
     if not isinstance(sources, list | tuple | Iterator):
@@ -70,7 +78,7 @@ def expand_patterns(sources: Any, argument: str = "paths") -> list[Any]:
             expanded.append(source)
             continue
         name = os.path.expanduser(source)
-        matches = [] if os.path.lexists(name) else sorted(glob.glob(name))
+        matches = [] if os.path.lexists(name) else sorted(glob.glob(_escape_existing_folder(name)))
         expanded += [Path(match) for match in matches or [name]]
     if not expanded:
         raise ValueError(

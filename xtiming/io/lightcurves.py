@@ -1,5 +1,6 @@
 """Read light-curve files, and put the bands of several files on one time grid."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from xtiming.io.header import Extension, describe_extensions
 from xtiming.io.lightcurve_bands import read_header_bands, refuse_total_band, settle_bands
 from xtiming.io.lightcurve_bins import FileCurve, read_bins
 from xtiming.io.lightcurve_columns import USER_UNITS, CurveColumns, choose_columns
+from xtiming.io.lightcurve_order import bands_in_order_of_files
 from xtiming.io.missions import identify, require_same_instrument
 from xtiming.io.response import read_channels
 from xtiming.io.sources import Sources, is_lightcurve, read_tables
@@ -42,7 +44,8 @@ def read_curve_set(
     use_file_gti: bool,
 ) -> CurveSet:
     """Read the light curves of one observation. See `xtiming.read_lightcurves`."""
-    sources = expand_patterns(paths)
+    given = list(paths) if isinstance(paths, list | tuple | Iterator) else [paths]
+    sources = expand_patterns(given)
     user_bands = None if bands is None else as_band_pairs(bands, "keV")
     bands_per_file = None if user_bands is None else len(user_bands) // len(sources)
     channels = None if response is None else read_channels(response)
@@ -105,6 +108,13 @@ def read_curve_set(
         curves.append(_align_with(curve, curves[0]) if curves else curve)
 
     files = [curve.info.name for curve in curves for _ in curve.rate]
+    stated = np.concatenate([each.pairs for each in header_bands])
+    headers_give_order = len(np.unique(np.nan_to_num(stated), axis=0)) == len(stated)
+    is_one_band_per_file = user_bands is not None and len(user_bands) == len(files) == len(sources)
+    if user_bands is not None and is_one_band_per_file and not headers_give_order:
+        user_bands = bands_in_order_of_files(
+            user_bands, files, were_found_by_pattern=len(sources) > len(given)
+        )
     final_bands, order = settle_bands(header_bands, user_bands, files)
     curve_set = _stack_curves(curves, final_bands, order)
     exposure_by_band = {
