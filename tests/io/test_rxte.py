@@ -178,33 +178,62 @@ def test_event_words_give_the_columns_that_heasoft_decoded(tmp_path, data):
     assert len(np.unique(ours["PCUID"])) > 1
 
 
-def good_xenon(path, template):
-    rng = np.random.default_rng(0)
-    fields = [
-        (1, 1),
-        (0, 6),
-        (rng.integers(5, size=99), 3),
-        (10, 6),
-        (rng.integers(256, size=99), 8),
-    ]
+def word_file(path, template, fields, *more_columns):
+    """Write 60 event words from (values, number of bits) pairs."""
     words = np.hstack(
-        [(v + np.zeros(99, int))[:, None] >> np.arange(n)[::-1] & 1 for v, n in fields]
+        [(v + np.zeros(60, int))[:, None] >> np.arange(n)[::-1] & 1 for v, n in fields]
     )
     columns = [
-        fits.Column("TIME", "D", array=np.arange(99.0)),
-        fits.Column("Event", "24X", array=words == 1),
+        fits.Column("TIME", "D", array=np.arange(60.0)),
+        fits.Column("Event", f"{words.shape[1]}X", array=words == 1),
     ]
-    hdu = fits.BinTableHDU.from_columns(columns, name="XTE_SE")
+    hdu = fits.BinTableHDU.from_columns([*columns, *more_columns], name="XTE_SE")
     hdu.header.update(TELESCOP="XTE", INSTRUME="PCA", TEVTB2=template)
-    return write(path, hdu, gti_table([0, 100])), fields
+    return write(path, hdu, gti_table([0, 60]))
 
 
 def test_good_xenon(tmp_path):
-    path, fields = good_xenon(
-        tmp_path / "a", "(M[1]{1},S[Zero]{6},D[0:4]{3},E[0:63]{6},C[0:255]{8})"
+    rng = np.random.default_rng(0)
+    pcu, channel = rng.integers(5, size=60), rng.integers(256, size=60)
+    anode_bits = np.resize([1, 2, 4, 8, 16, 32, 0, 5], 60)
+    fields = [(1, 1), (0, 5), (anode_bits == 0, 1), (pcu, 3), (anode_bits, 6), (channel, 8)]
+    template = "(M[1]{1},S[Zero]{5},E[VPR]{1},D[0:4]{3},E[0:63]{6},C[0:255]{8})"
+    events = xt.read_events(word_file(tmp_path / "a", template, fields))
+    np.testing.assert_array_equal(events["PCUID"], pcu)
+    np.testing.assert_array_equal(events["PHA"], channel)
+    np.testing.assert_array_equal(
+        events["ANODEID"], np.resize([10, 11, 20, 21, 30, 31, 40, 255], 60)
     )
-    events = xt.read_events(path)
-    for column, (values, _) in zip(("PCUID", "ANODEID", "PHA"), fields[2:], strict=True):
-        np.testing.assert_array_equal(events[column], values)
     with pytest.raises(ValueError, match="TEVTB2 describes 9 bits"):
-        xt.read_events(good_xenon(tmp_path / "b", "(M[1]{1},C[0:255]{8})")[0])
+        xt.read_events(word_file(tmp_path / "b", "(M[1]{1},C[0:255]{8})", fields))
+
+
+def test_zones_and_named_anodes(tmp_path):
+    zones = word_file(
+        tmp_path / "a", "(M[1]{1},Z[0:29]{5},C[0:3]{2})", [(1, 1), (np.arange(60) % 30, 5), (2, 2)]
+    )
+    events = xt.read_events(zones)
+    np.testing.assert_array_equal(events["PCUID"][:30], np.repeat(range(5), 6))
+    np.testing.assert_array_equal(events["ANODEID"], [10, 11, 20, 21, 30, 31] * 10)
+    named = word_file(
+        tmp_path / "b",
+        "(M[1]{1},E[X1L,X1R]{1},C[0:63]{6})",
+        [(1, 1), (np.arange(60) % 2, 1), (2, 6)],
+    )
+    np.testing.assert_array_equal(xt.read_events(named)["ANODEID"], [10, 11] * 30)
+
+
+def test_a_decoded_file_without_channels_is_one_band(tmp_path):
+    null = fits.Column("PHA", "B", null=255, array=np.full(60, 255))
+    path = word_file(tmp_path / "a", "(M[1]{1},T[0.0:0.03;1e-06]{15})", [(1, 1), (7, 15)], null)
+    assert xt.cross_matrix(xt.read_events(path), segment=50, dt=5).rate.values.tolist() == [1]
+
+
+def test_a_rule_that_drops_every_event_is_named(tmp_path):
+    null = fits.Column("PHA", "B", null=255, array=np.full(60, 255))
+    path = word_file(tmp_path / "a", "(M[1]{1},C[0:127]{7})", [(1, 1), (7, 7)], null)
+    with pytest.raises(ValueError, match="because its PHA is the null value, 255"):
+        xt.read_events(path)
+    path = word_file(tmp_path / "b", "(M[1]{1},C[0:127]{7})^(M[0]{8})", [(0, 1), (7, 7)])
+    with pytest.raises(ValueError, match="because its word is a clock or error marker"):
+        xt.read_events(path)

@@ -10,6 +10,7 @@ from xtiming._typing import PathLike
 from xtiming.data.channel_axis import SINGLE_BAND_AXIS, ChannelAxis
 from xtiming.data.event_list import EventList, join_detectors
 from xtiming.data.event_stream import (
+    CHUNK_ROWS,
     EventStream,
     RangeFilter,
     RowFilter,
@@ -215,17 +216,20 @@ def _make_stream(
                 "Name another with time_column=, energy_column= or channel_column=."
             )
 
-    filters: list[RowFilter] = [] if where is None else list(make_filters(where))
+    # The reader's own rules, each with a description of the events that it drops.
+    rules: dict[str, RowFilter] = {}
     for column in needed_columns:
         null = table.nulls.get(column)
         # A null below the first channel needs no filter, since it falls in no band.
         if null is not None and (column == time_column or null >= axis.first_channel):
-            filters.append(ValueFilter(column, null, invert=True, stored=True))
+            is_known = ValueFilter(column, null, invert=True, stored=True)
+            rules[f"its {column.upper()} is the null value, {null}"] = is_known
     if instrument is RXTE and rxte.PHOTON_COLUMN in table:
-        filters.append(ValueFilter(rxte.PHOTON_COLUMN, 1))
+        rules["its word is a clock or error marker"] = ValueFilter(rxte.PHOTON_COLUMN, 1)
     if instrument is EROSITA and instrument.column in table:
         # The fainter pixels of an event have their own rows, with negative energies.
-        filters.append(RangeFilter(instrument.column, 0.0, np.inf))
+        rules["its PI is negative"] = RangeFilter(instrument.column, 0.0, np.inf)
+    user_filters = () if where is None else make_filters(where)
 
     stream = EventStream(
         table=table.table,
@@ -233,10 +237,17 @@ def _make_stream(
         time_column=time_column,
         time_factor=table.time_factor(time_column),
         time_offset=header.time_zero + header.offset_to_bin_centre(header.time_step),
-        filters=tuple(filters),
+        filters=(*user_filters, *rules.values()),
         sky_cards=read_sky_cards(table),
     )
     stream.read_chunk(0).apply_filters()  # so that a faulty filter fails at once
+    for description, rule in rules.items():
+        chunks = (stream.read_chunk(index) for index in range(-(-table.n_rows // CHUNK_ROWS)))
+        if not any(rule(rows).any() for rows in chunks):
+            raise ValueError(
+                f"Every event of {table.file_name} would be dropped, because {description}. Name "
+                "another column with channel_column= or energy_column=, or make the file again."
+            )
     return stream.with_index(table.file_name)
 
 

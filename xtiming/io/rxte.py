@@ -8,7 +8,7 @@ which looks like ``D[0~4] & C[0~13,14~35] & T[0;0.125;128]``.
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -83,9 +83,20 @@ def group_energies(groups: IntArray, response: ResponseChannels, file_name: str)
 # Event modes
 
 _WORD_COLUMN = "event"
-_COLUMN_BY_LETTER = {"D": "pcuid", "E": "anodeid", "C": "pha"}
+#: The ANODEID that HEASoft's decodeevt gives to each xenon anode, in the order of their bits.
+_ANODE_IDS = {"X1L": 10, "X1R": 11, "X2L": 20, "X2R": 21, "X3L": 30, "X3R": 31}
+_PROPANE = "VPR"
+_PROPANE_ID = 40
+#: What decodeevt writes for a value that a word does not give.
+_NULL = 255
 #: Separates the kinds of word in TEVTB2. The first kind is a photon's.
 _NEXT_KIND_OF_WORD = ")^("
+
+
+class _Decoder(Protocol):
+    """Reads one column from the bits of event words."""
+
+    def read(self, words: Array) -> Array: ...
 
 
 class BitField(NamedTuple):
@@ -95,6 +106,12 @@ class BitField(NamedTuple):
     values: str
     first_bit: int
     n_bits: int
+
+    def read(self, words: Array) -> Array:
+        values = np.zeros(len(words), np.int32)
+        for bit in range(self.first_bit, self.first_bit + self.n_bits):
+            values = 2 * values + words[:, bit]
+        return values
 
 
 def _parse_photon_fields(template: str) -> list[BitField]:
@@ -121,14 +138,16 @@ def event_channel_groups(header: Header) -> IntArray:
 
 @dataclass(frozen=True, eq=False)
 class DecodedTable:
-    """A table with one more column for each of the `fields` of its event words."""
+    """A table with a column for each of the `fields` of its event words, and none in `hidden`."""
 
     table: Table
-    fields: Mapping[str, BitField]
+    fields: Mapping[str, _Decoder]
+    hidden: tuple[str, ...] = ()
 
     @property
     def units(self) -> Mapping[str, str]:
-        return {**self.table.units, **dict.fromkeys(self.fields, "")}
+        stored = {name: unit for name, unit in self.table.units.items() if name not in self.hidden}
+        return stored | dict.fromkeys(self.fields, "")
 
     @property
     def on_disk(self) -> bool:
@@ -146,14 +165,61 @@ class DecodedTable:
         def read_column(name: str) -> Array:
             if name not in self.fields:
                 return read_stored(name)
-            field = self.fields[name]
-            words = read_stored(_WORD_COLUMN)
-            values = np.zeros(len(words), np.int32)
-            for bit in range(field.first_bit, field.first_bit + field.n_bits):
-                values = 2 * values + words[:, bit]
-            return values
+            return self.fields[name].read(read_stored(_WORD_COLUMN))
 
         return read_column
+
+
+class _PcuOfZone(NamedTuple):
+    zone: BitField
+
+    def read(self, words: Array) -> Array:
+        return self.zone.read(words) // len(_ANODE_IDS)
+
+
+class _AnodeId(NamedTuple):
+    """It is null for an event in no anode or in several."""
+
+    fields: list[BitField]
+
+    def read(self, words: Array) -> Array:
+        anode = np.full(len(words), _NULL, np.int32)
+        is_in_xenon = np.zeros(len(words), bool)
+        is_in_propane = np.zeros(len(words), bool)
+        for field in self.fields:
+            values = field.read(words)
+            ids = np.full(2**field.n_bits, _NULL, np.int32)  # for each value of the field
+            if field.values == _PROPANE:
+                is_in_propane = values == 1
+                continue
+            if field.letter == "Z":  # a zone counts through the anodes of each PCU in turn
+                ids = np.resize(list(_ANODE_IDS.values()), len(ids))
+            elif field.values == "0:63":  # each anode has a bit
+                ids[2 ** np.arange(len(_ANODE_IDS))] = list(_ANODE_IDS.values())
+                is_in_xenon = values > 0
+            else:  # the anodes are listed by name
+                names = field.values.split(",")[: len(ids)]
+                ids[: len(names)] = [
+                    (_ANODE_IDS | {_PROPANE: _PROPANE_ID}).get(name, _NULL) for name in names
+                ]
+            anode = np.where(ids[values] == _NULL, anode, ids[values])
+        return np.where(is_in_propane & ~is_in_xenon & (anode == _NULL), _PROPANE_ID, anode)
+
+
+def _make_decoders(fields: list[BitField]) -> dict[str, _Decoder]:
+    """Return the decoder of each column that these fields give."""
+    decoders: dict[str, _Decoder] = {}
+    for field in fields:
+        if field.letter == "C":
+            decoders["pha"] = field
+        elif field.letter == "D":
+            decoders["pcuid"] = field
+        elif field.letter == "Z":
+            decoders["pcuid"] = _PcuOfZone(field)
+    anode_fields = [field for field in fields if field.letter in "EZ"]
+    if anode_fields:
+        decoders["anodeid"] = _AnodeId(anode_fields)
+    return decoders
 
 
 def decode_event_words(events: Extension) -> Extension:
@@ -173,14 +239,15 @@ def decode_event_words(events: Extension) -> Extension:
             "the file as archived, or add a PHA column with HEASoft's decodeevt."
         )
 
-    new_columns = {}
-    for field in fields:
-        column = _COLUMN_BY_LETTER.get(field.letter)
-        if column is not None and column not in events:
-            new_columns[column] = field
+    decoders = _make_decoders(fields)
+    # For words without a channel, decodeevt writes a PHA that is null in every row.
+    has_null_channels = "pha" in events and "pha" not in decoders
+    has_null_channels = has_null_channels and events.table.read(0, 1)("pha")[0] == _NULL
+    new_columns = {name: decoder for name, decoder in decoders.items() if name not in events}
     if _NEXT_KIND_OF_WORD in template:  # the other kinds of word begin with a 0
         new_columns[PHOTON_COLUMN] = fields[0]._replace(n_bits=1)
-    return replace(events, table=DecodedTable(events.table, new_columns))
+    hidden = ("pha",) if has_null_channels else ()
+    return replace(events, table=DecodedTable(events.table, new_columns, hidden))
 
 
 # Binned modes. The header describes each histogram several times over, and a file in which those
