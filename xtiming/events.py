@@ -94,8 +94,8 @@ class Events(ObservedData[EventList]):
         exclude : (start, stop), list of those, table or path, optional
             Times to drop, such as those of a flare. None is an open end.
         region : path, or objects of the `regions` package, optional
-            A DS9 file, or shapes, in sky or pixel coordinates. An event is kept if it lies in any
-            included shape and in no excluded one.
+            A DS9 or CIAO file, or shapes, in sky or pixel coordinates. In order, each shape adds
+            its area or, if it is excluded, takes that away. Background shapes are left out.
 
         Examples
         --------
