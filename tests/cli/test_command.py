@@ -191,3 +191,9 @@ def test_advice_can_be_typed(data, capsys):
 )
 def test_advice_names_flags(python, command):
     assert for_command(python) == command
+
+
+def test_the_command_accepts_the_ranges_that_it_chose():
+    """Here a peak and a lag are found in ranges that have the same mean."""
+    events = xt.simulate.events(xt.simulate.example_source(), exposure=256, dt=1 / 64, seed=0)
+    assert main(["spectra", str(xt.simulate.write_events(events, "a.evt"))]) == 0

@@ -130,7 +130,15 @@ def find_highlights(matrix: xr.Dataset, noise: NoiseLike) -> list[Highlight]:
             low = float(ranges.low[bins][0])
             high = float(ranges.high[bins][-1])
             highlights.append(Highlight(low, high, reason if is_clear else "no clear signal"))
-    return highlights
+    return _with_distinct_means(highlights, ranges.segment)
+
+
+def _with_distinct_means(highlights: list[Highlight], segment: float) -> list[Highlight]:
+    """Spectra label each range by its mean frequency. Of ranges that share one, keep the first."""
+    by_mean: dict[int, Highlight] = {}
+    for highlight in highlights:
+        by_mean.setdefault(round((highlight.low + highlight.high) * segment), highlight)
+    return list(by_mean.values())
 
 
 def _hard_band_moments(matrix: xr.Dataset, noise: NoiseLike) -> tuple[FrequencyRanges, Moments]:
