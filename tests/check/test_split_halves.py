@@ -115,10 +115,9 @@ def test_dead_time_that_no_header_states_is_reported():
     events = xt.simulate.events(source(rate=200), exposure=200, dt=1 / 64, dead_time=model, seed=0)
     events = xt.Events(events.time, events.energy, events.gti)
     options = SPLIT | {"dt": 1 / 256, "bands": [1, 2, 3, 4]}
-    assert (
-        "Dead time seems uncorrected: the power falls 4"
-        in xt.check_errors(events, **options).verdict
-    )
+    with pytest.warns(xt.XtimingWarning, match="below the noise level"):
+        verdict = xt.check_errors(events, **options).verdict
+    assert "Dead time seems uncorrected: the power falls 4" in verdict
     assert "Dead" not in xt.check_errors(events, noise=model, **options).verdict
 
 
@@ -141,3 +140,15 @@ def test_errors_fail_if_they_are_three_sigma_too_small(sigmas, passes):
 
     data = check(1).data
     assert check((data.scatter_over_error - sigmas * data.uncertainty).item()).passed == passes
+
+
+def test_odd_data_give_no_warning_of_numpys():
+    signal = 1 + 0.3 * np.sin(np.random.default_rng(0).normal(size=2048).cumsum())
+    without_noise = xt.LightCurves(np.outer([1.1, 2.3], signal), 1, [1, 2, 3], error=0)
+    assert (
+        not xt.check_errors(without_noise, segment=64, splits=20, detrend="ends")
+        .data.chi2.isin(np.inf)
+        .any()
+    )
+    with pytest.raises(ValueError, match="2 bands that hold counts"):
+        xt.check_errors(curves(rate=[50, 0, 0]), segment=8)

@@ -72,6 +72,11 @@ def split_half_chi2(
     is_in_first_half = shuffled < n_segments // 2
     has_counts = np.isfinite(spectra["raw_power"].values[:, 0])
 
+    if has_counts.sum() < 2:
+        raise ValueError(
+            "check_errors needs 2 bands that hold counts, and there is 1. Choose other bands."
+        )
+
     n_ranges = spectra.sizes["frequency"]
     chi2 = np.full((n_ranges, splits, len(PARTS), len(FORMULAE)), np.nan)
     for index in range(n_ranges):
@@ -150,7 +155,7 @@ def _compare_halves(halves: _Halves, spectra: xr.Dataset, K: ComplexArray | None
     weights = energy_weights[0]
     G = first.cross + second.cross
     best_factor = np.sum(weights * G.conj() * difference, axis=1, keepdims=True)
-    best_factor /= np.sum(weights * np.abs(G) ** 2, axis=1, keepdims=True)
+    best_factor *= inverse_or_zero(np.sum(weights * np.abs(G) ** 2, axis=1, keepdims=True))
 
     chi2 = {
         "energy": np.sum(energy_weights * as_parts(difference) ** 2, axis=-1),
@@ -176,7 +181,7 @@ def _inverse_variances(halves: _Halves, spectra: xr.Dataset, axis: str) -> Float
         # The halves are taken as flat. The errors under test differ from flat ones by this factor.
         stored_errors = spectra[f"error_{axis}"].sel(quantity=part).values
         factor = np.nan_to_num(stored_errors / nan_unless_positive(flat_errors[part]), nan=1.0)
-        inverse_variances.append(inverse_or_zero(variance) / factor[:, 0] ** 2)
+        inverse_variances.append(inverse_or_zero(variance * factor[:, 0] ** 2))
     return np.array(inverse_variances)
 
 
@@ -195,4 +200,4 @@ def _chi2_with_covariance(difference: FloatArray, halves: _Halves, K: ComplexArr
     whitener = Whitener.from_covariance(covariance)
     chi2 = np.sum((difference[..., scatters] @ whitener.matrix.T) ** 2 / variance_scale, axis=-1)
     # Scale it to the degrees of freedom of the other formulae.
-    return chi2 * (len(K) - 1) / whitener.can_scatter.sum()
+    return chi2 * (len(K) - 1) / nan_unless_positive(whitener.can_scatter.sum())

@@ -107,7 +107,7 @@ def _learn_weights(spectra: xr.Dataset, is_allowed: BoolArray) -> FloatArray | N
     moments = estimate.moments
     V_by_range, _ = floored_incoherent_power(moments, estimate.b2)
     V = np.average(V_by_range, axis=1, weights=moments.n)
-    is_usable = is_allowed & (V > 0)
+    is_usable = is_allowed & (V > 0) & np.any(_cross_error(spectra) > 0, axis=1)
     if not is_usable.any():
         return None
 

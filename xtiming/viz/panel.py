@@ -18,6 +18,8 @@ AxisKind: TypeAlias = Literal["linear", "log", "symlog"]
 
 #: The length of an upper limit's arrow, as a fraction of the axis.
 _ARROW_LENGTH = 0.07
+#: Stands for an infinite end of an interval, so that lengths can be compared.
+_HUGE = 1e100
 
 # The arrays of a `Curve`.
 _POSITIONS = ("value", "lower", "upper", "upper_limit")
@@ -201,7 +203,7 @@ def _heights_to_show(curves: Sequence[Curve], kind: AxisKind) -> FloatArray:
     top = np.fmax(top, value + np.nan_to_num(old_error))
 
     is_drawable = np.isfinite(value)
-    bar_length = top - bottom
+    bar_length = top.clip(-_HUGE, _HUGE) - bottom.clip(-_HUGE, _HUGE)
     if kind == "log":
         is_drawable &= value > 0
         bar_length = bar_length / np.where(is_drawable, value, 1.0)
