@@ -93,3 +93,7 @@ def test_a_burst_of_a_faint_source_is_found():
 @pytest.mark.parametrize("segment", [0.48, 1.92, 7.68, 15.36, 30.72, 61.44, 122.88, 150])
 def test_maxi_j1820_has_no_outliers(maxi, segment):
     assert xt.cross_matrix(maxi, segment=segment, bands=[0.5, 10]).n_segments > 28
+
+
+def test_a_step_in_the_rate_is_no_outlier():
+    assert not outliers(np.random.default_rng(0).poisson(np.repeat([1e4, 3e4], 60)) * 1.0).any()

@@ -46,8 +46,7 @@ def find_outliers(counts: FloatArray, *, is_poisson: bool, touches_next: BoolArr
     if len(counts) >= 2 * _WINDOW:
         padded = np.pad(counts, _WINDOW // 2, mode="reflect")
         windows = np.lib.stride_tricks.sliding_window_view(padded, _WINDOW)
-        neighbours = np.delete(windows, _WINDOW // 2, axis=1)
-        baselines.append(np.median(neighbours, axis=1))
+        baselines.append(np.median(windows, axis=1))
     for baseline in baselines:
         found = _outliers_from(baseline, counts, is_poisson=is_poisson, touches_next=touches_next)
         if found.mean() <= _MAX_OUTLYING_FRACTION:
