@@ -28,7 +28,7 @@ def test_equals_direct_evaluation(route, errors, seed):
     lag, coherence = rng.normal(0, 0.05, channels), rng.uniform(0.5, 0.9, channels)
     data = curves(seed, 400, 0.05, channels=channels, rate=2000, lag=lag, coherence=coherence)
     weights = np.r_[0, rng.uniform(0.2, 2, channels - 1)]
-    norm, ranges = ["abs", "frac", "leahy"][seed % 3], [(0.01, 0.777), (1.013, 4.441)]
+    norm, ranges = ["abs", "frac", "leahy"][seed % 3], [(0, 0.777), (1.013, 4.441)]
     options = {"reference": weights, "frequencies": ranges, "norm": norm, "errors": errors}
     result = route(data, segment=bins * 0.05, flat=True, **options)
     assert result.n_averaged[0] < 500 < result.n_averaged[1]

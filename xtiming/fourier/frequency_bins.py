@@ -194,6 +194,7 @@ def warn_if_ranges_cut(frequencies: RangesLike | None, stop: int, segment: float
     is_cut_below = (low > 0) & (low < lowest / _MAX_UNREPORTED_CUT_FACTOR)
     is_cut_above = np.isfinite(high) & (high - highest > _MAX_UNREPORTED_SHIFT * (high - low))
     is_cut_above &= high > (stop + 1) / segment  # asking for the Nyquist frequency itself is fine
+    is_cut_above &= low > 0  # from 0 to a large number is a usual way to ask for all frequencies
     is_cut = is_cut_below | is_cut_above
     if not is_cut.any():
         return
