@@ -105,7 +105,7 @@ def test_a_long_pass_over_empty_segments_is_refused_first(monkeypatch):
     rng = np.random.default_rng(0)
     for time in (rng.uniform(0, 3e7, 5000), rng.uniform(0, 1000, 3_000_000)):
         with pytest.raises(ValueError, match=r"At least 1,8.* of the 1,875,000 segments"):
-            xt.cross_matrix(xt.Events(time, gti=[(0, 3e7)]), segment=16)
+            xt.cross_matrix(xt.Events(time, gti=[(0, 3e7)]), segment=16, dt=1 / 256)
 
 
 @pytest.mark.filterwarnings("ignore:.*good time with no event")

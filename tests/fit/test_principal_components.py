@@ -33,6 +33,7 @@ def test_two_components_and_their_spectra(tmp_path):
 
 
 @pytest.mark.parametrize("stated", [0.95, 1, 1.2])
+@pytest.mark.filterwarnings("ignore:The power lies")
 def test_a_wrong_noise_level_is_no_component(stated):
     assert analysed([0 * X], stated)["count"].values.tolist() == [0, 0]
 

@@ -35,6 +35,7 @@ def test_good_time_arithmetic_is_that_of_sets(one, two):
     ]
 
 
+@pytest.mark.filterwarnings("ignore:.*fit in no segment")
 @given(intervals, st.integers(3, 9), st.sampled_from([0, 6e8]), st.sampled_from([1, 0.1]))
 def test_events_and_curves_are_segmented_like_a_greedy_walk(pairs, length, epoch, dt):
     good, expected, at = seconds([*pairs, (70, 80)]), [], 0

@@ -22,6 +22,7 @@ BANDS = [1, 2, 3, 4]
         (xt.DeadTime.nustar(1), 100, 4000, 2**-5),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The power lies")  # with Poisson noise
 def test_dead_time_is_removed(model, rate, exposure, dt):
     """A quarter of the events are outside the bands."""
     matrix = xt.cross_matrix(dead_events(model, rate, exposure), segment=2, dt=dt, bands=BANDS)

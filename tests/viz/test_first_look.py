@@ -45,6 +45,7 @@ def test_panels_show_the_known_rate_hardness_spectrum_and_noise(flaring, binned)
         assert np.std(shown["value"][outside]) == pytest.approx(
             shown["error"][outside].mean(), rel=0.15
         )
+    assert "exclude=[(192, 256)]" in look._alerts.value
     look.update(exclude=[(195, 255)])
     spectrum, power = columns(look, "spectrum data"), columns(look, "power data")
     assert np.median(spectrum["value"]) == pytest.approx(25, rel=0.02)
@@ -53,10 +54,12 @@ def test_panels_show_the_known_rate_hardness_spectrum_and_noise(flaring, binned)
     used = np.array(spans["colour"]) == spans["colour"][-1]
     np.testing.assert_array_equal(spans["x0"][used], xt.segments(look.selected, **OPTIONS).start)
     assert np.sum(spans["x1"] - spans["x0"]) == pytest.approx(1000)
+    assert "outliers" not in look._alerts.value
     assert "58 segments of 16 s" in look._alerts.value
     assert "928 s (93%); 12 s (1%) fit in no segment; 60 s (6%) are dropped" in look._alerts.value
 
 
+@pytest.mark.filterwarnings("ignore:.*are outliers")  # the flare
 def test_the_figure_has_every_panel(flaring):
     axes = {
         ax.get_ylabel(): ax
@@ -72,6 +75,7 @@ def test_the_figure_has_every_panel(flaring):
     assert axes["Y"].get_figure(root=True)._repr_png_()[0].startswith(b"\x89PNG")
 
 
+@pytest.mark.filterwarnings("ignore:.*are outliers")  # the flare
 def test_drags_drop_keep_and_undo_and_the_code_follows(flaring):
     look = flaring.explore(**OPTIONS)
     look._on_drag(190.123456, 260.98765)

@@ -161,16 +161,16 @@ class _TrialSpectrum:
     @classmethod
     def measure(cls, events: EventList) -> Self | None:
         """Make the trial. The result is None if the data are too short for one."""
-        trial = cls._measure_with(events, _TRIAL_DT)
+        trial = cls.measure_with(events, _TRIAL_DT)
         if trial is None or trial.highest_frequency < _FAST_FREQUENCY:
             return trial
         # That may be the alias of a still higher frequency.
-        finer = cls._measure_with(events, _FINE_TRIAL_DT)
+        finer = cls.measure_with(events, _FINE_TRIAL_DT)
         assert finer is not None
         return finer if finer.highest_frequency > 0.5 / trial.dt else trial
 
     @classmethod
-    def _measure_with(cls, events: EventList, wanted_dt: float) -> Self | None:
+    def measure_with(cls, events: EventList, wanted_dt: float) -> Self | None:
         dt = round_to_ticks(wanted_dt, events.info.clock_tick)
         segment = min(_TRIAL_SEGMENT, events.longest_stretch / 2)
         if segment < 16 * dt:
