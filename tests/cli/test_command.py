@@ -197,3 +197,17 @@ def test_the_command_accepts_the_ranges_that_it_chose():
     """Here a peak and a lag are found in ranges that have the same mean."""
     events = xt.simulate.events(xt.simulate.example_source(), exposure=256, dt=1 / 64, seed=0)
     assert main(["spectra", str(xt.simulate.write_events(events, "a.evt"))]) == 0
+
+
+@pytest.mark.filterwarnings("default::xtiming.XtimingWarning")
+def test_the_command_makes_choices_that_work(data, capsys):
+    rates = np.random.default_rng(0).normal([[1], [-0.1]], 1, (2, 2048))
+    path = xt.simulate.write_lightcurves(xt.LightCurves(rates, 1, [1, 2, 3], error=1), "a.lc")
+    assert main(["spectra", str(path)]) == 0
+    assert xr.load_dataset("xtiming-spectra.nc").norm == "abs"
+    assert "amplitudes are absolute" in capsys.readouterr().err
+    assert main(["spectra", str(path), "--norm", "frac"]) == 1
+
+    # Its bands overlap, and its longest stretch has three bins.
+    assert main(["spectra", str(data / "erosita/LightCurve_bexvar.fits")]) == 0
+    assert "Those disjoint bands are used" in capsys.readouterr().err

@@ -6,7 +6,7 @@ from math import ceil
 import numpy as np
 import xarray as xr
 
-from xtiming._messages import one_warning_per_cause
+from xtiming._messages import one_warning_per_cause, warn
 from xtiming._typing import BandsLike, Detrend, FloatArray, Norm, NumberLike, RangeLike, RangesLike
 from xtiming.check.highlights import find_highlights, soft_and_hard_bands
 from xtiming.check.survey import Survey, make_survey
@@ -14,8 +14,9 @@ from xtiming.data.observation import Observation
 from xtiming.noise.models import NoiseLike
 from xtiming.spectra.cross_spectra import direct_spectra
 from xtiming.spectra.estimate import matrix_spectra
-from xtiming.spectra.matrix import make_matrix
+from xtiming.spectra.matrix import make_matrix, read_matrices
 from xtiming.spectra.prepare import Settings
+from xtiming.stats.numerics import real_diagonal
 
 #: More bands than this are joined in the matrix, and their spectra take a second pass.
 _MAX_MATRIX_BANDS = 64
@@ -43,6 +44,15 @@ class Summary:
         return ["power", "rms"] if self.lag is None else ["time_lag", "covariance"]
 
 
+def _choose_norm(matrix: xr.Dataset) -> Norm:
+    matrices = read_matrices(matrix, "The summary").pooled()
+    varies = real_diagonal(matrices.real).any(axis=0)
+    if np.all(matrices.summary.rate[varies] > 0):
+        return "frac"
+    warn("A band has no mean rate above zero to divide by, so powers and amplitudes are absolute.")
+    return "abs"
+
+
 @one_warning_per_cause
 def make_summary(
     data: Observation,
@@ -53,7 +63,7 @@ def make_summary(
     detrend: Detrend | None = None,
     reference: RangeLike | None = None,
     frequencies: RangesLike | None = None,
-    norm: Norm = "frac",
+    norm: Norm | None = None,
     noise: NoiseLike = "auto",
 ) -> Summary:
     """Summarise an observation. Without `frequencies`, its highlights are used."""
@@ -71,6 +81,8 @@ def make_summary(
         frequencies=frequencies,
     )
 
+    if norm is None:
+        norm = _choose_norm(matrix)
     reasons = None
     if frequencies is None:
         highlights = sorted(find_highlights(matrix, noise), key=lambda each: each.low + each.high)

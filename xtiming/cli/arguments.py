@@ -66,7 +66,11 @@ def _add_spectra_flags(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="a range in Hz; may be repeated (default: those with a QPO, a signal or a lag)",
     )
-    add("--norm", choices=get_args(Norm), default="frac")
+    add(
+        "--norm",
+        choices=get_args(Norm),
+        help="frac by default, or abs if a mean rate is not above zero",
+    )
     add("--detrend", nargs="?", const="ends", choices=["ends"], help="reduce leakage of red noise")
 
 

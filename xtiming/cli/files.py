@@ -1,11 +1,14 @@
 """Read the files that are named on a command line."""
 
 import argparse
+from functools import partial
 
+from xtiming._messages import warn
 from xtiming._typing import BandsLike
 from xtiming.events import Events, read_events
 from xtiming.io.files import expand_patterns, load_file
 from xtiming.io.fits import read_extensions
+from xtiming.io.lightcurve_bands import OverlappingBandsError
 from xtiming.io.sources import is_lightcurve
 from xtiming.lightcurves import LightCurves, read_lightcurves
 
@@ -50,14 +53,21 @@ def read_data(args: argparse.Namespace) -> tuple[Events | LightCurves, BandsLike
 
     # Edges or pairs say what the curves are. A number asks to regroup them.
     regroups = isinstance(bands, int)
-    curves = read_lightcurves(
+    read = partial(
+        read_lightcurves,
         args.files,
-        None if regroups else bands,  # type: ignore[arg-type]
         rate_columns=args.rate_columns,
         error_columns=args.error_columns,
         unit=args.unit,
         **options,
     )
+    try:
+        curves = read(bands=None if regroups else bands)  # type: ignore[arg-type]
+    except OverlappingBandsError as error:
+        if bands is not None or error.disjoint is None:
+            raise
+        warn(f"{error} Those disjoint bands are used.")
+        curves = read(bands=error.disjoint)
     if args.fill_gaps is not None:
         curves = curves.fill_gaps(args.fill_gaps)
     return curves, bands if regroups else None

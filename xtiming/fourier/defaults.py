@@ -141,6 +141,8 @@ def _choose_segment(data: Observation, dt: float) -> float:
         is_shortest_useful = n_segments > 0 and segment <= 16 * dt
         if is_enough or is_shortest_useful:
             break
+    else:  # no stretch holds even four bins
+        segment = 3 * dt
     return float(f"{segment:.12g}")
 
 

@@ -21,6 +21,12 @@ _EDGE_TOLERANCE = 0.01
 _OVERLAP_TOLERANCE = 0.02
 
 
+class OverlappingBandsError(ValueError):
+    """Light curves share photons. `disjoint` holds some of their bands that do not, if known."""
+
+    disjoint: FloatArray | None = None
+
+
 # What one file says
 
 
@@ -200,14 +206,16 @@ def _refuse_overlap(stated: FloatArray, label: AxisLabel, files: list[str]) -> N
         tolerance = _OVERLAP_TOLERANCE * bands.width[both].min()
         if overlap > tolerance or bands.low[lower] == bands.low[upper]:
             advice = "Keep disjoint bands only"
-            if not np.isnan(stated).any():
-                example = _format_pairs(_most_disjoint_bands(stated))
-                advice = f"Choose disjoint ones, as in bands={example:.300}"
-            raise ValueError(
+            disjoint = None if np.isnan(stated).any() else _most_disjoint_bands(stated)
+            if disjoint is not None:
+                advice = f"Choose disjoint ones, as in bands={_format_pairs(disjoint):.300}"
+            error = OverlappingBandsError(
                 f"The bands {bands.describe(lower)} in {files[lower]} and {bands.describe(upper)} "
                 f"in {files[upper]} overlap, so they share photons and noise. {advice}; "
                 "reference= sums them into a broad band."
             )
+            error.disjoint = disjoint
+            raise error
 
 
 def _most_disjoint_bands(pairs: FloatArray) -> FloatArray:
