@@ -13,9 +13,11 @@ from contextlib import contextmanager
 import nbformat
 from playwright.sync_api import sync_playwright
 
-#: JavaScript for the model of that name in the nth dashboard that has one.
+#: JavaScript for the model of that name in the nth dashboard from the top that has one.
 MODEL = """(name, nth) => (window.Bokeh?.documents ?? [])
-    .map(doc => doc.get_model_by_name(name)).filter(model => model)[nth]"""
+    .filter(doc => doc.get_model_by_name(name) && Bokeh.index.find_one(doc.roots()[0]))
+    .map(doc => [Bokeh.index.find_one(doc.roots()[0]).el.getBoundingClientRect().top, doc])
+    .sort(([a], [b]) => a - b)[nth]?.[1].get_model_by_name(name)"""
 
 
 def write_notebook(path, *cells):

@@ -97,7 +97,8 @@ def test_explorer(lab, matrix):
         "matrix.xt.explore(subject=(4.7, 10), frequencies=(0.1, 0.3))",
         "matrix.xt.explore(subject=(4.7, 10), frequencies=(4, 16))",
     )
-    lab.run("two.ipynb")
+    lab.open("two.ipynb")
+    lab.page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
     page, low = lab.page, (0.1, 0.3)
     page.get_by_text("Opening the explorer").first.wait_for()
     assert_shows(lab, matrix, low)
