@@ -279,12 +279,13 @@ class Accessor:
         >>> spectra.attrs["reference"]
         'weighted sum of channels'
         """
+        settings = Settings(norm="abs", errors="energy", noise=noise)
         return optimal_reference(
             self._dataset,
+            settings,
             frequencies=frequencies,
             within=within,
             learn_from=learn_from,
-            noise=noise,
         )
 
     def decompose(

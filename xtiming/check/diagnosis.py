@@ -10,7 +10,9 @@ from xtiming.check.split_half import SegmentData
 from xtiming.noise.matrix import MAX_IGNORED_DEAD_TIME
 from xtiming.spectra.dataset import make_variable, read_metadata, read_ranges
 from xtiming.spectra.diagnostics import find_leaked_ranges
-from xtiming.spectra.estimate import bin_pooled_moments, spectra_from_moments
+from xtiming.spectra.estimate import (
+    spectra_without_warnings,
+)
 from xtiming.spectra.prepare import PreparedData
 from xtiming.stats.numerics import nan_unless_positive
 
@@ -34,7 +36,7 @@ def measure_causes(
     not_flat = spectra
     if prepared.settings.flat:
         prepared = replace(prepared, settings=replace(prepared.settings, flat=False))
-        not_flat = spectra_from_moments(prepared, ranges, bin_pooled_moments(prepared, ranges))
+        not_flat = spectra_without_warnings(prepared, ranges)
     error_ratio = (not_flat["error_energy"] / spectra["error_energy"]).sel(quantity="real")
     is_leaked = find_leaked_ranges(prepared.measured, [prepared.summary], ranges)
     return {

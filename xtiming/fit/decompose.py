@@ -93,7 +93,7 @@ def decompose(
         exposure_fractions = matrices.summaries.blocks.exposure_fractions
         if matrices.coords is not None and has_enough_blocks(exposure_fractions):
             warn_if_sorted_by_flux(matrices.summaries, matrices.coords)
-            blocks = whitened.each_block(matrices)
+            blocks = whitened.each_block()
             covariance = sandwich_covariance(model, covariance, blocks, exposure_fractions)
             error_formula = "sandwich"
 

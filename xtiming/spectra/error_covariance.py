@@ -72,7 +72,6 @@ def error_covariance(
     """Make the Dataset of K. See `Accessor.error_covariance`."""
     matrices = read_matrices(matrix, ".xt.error_covariance")
     prepared = prepare_matrix(matrices, settings, reference=reference)
-    matrices.warn_if_observations_differ(remedy=".xt.spectra(rescale=True)")
     # K records the attributes and weights of its spectra, so that a fit can check that they match.
     spectra = requested_spectra(prepared, rebin=rebin, frequencies=frequencies)
     ranges = read_ranges(spectra)

@@ -40,7 +40,6 @@ from xtiming.spectra.dataset import (
     kind_attrs,
     make_variable,
 )
-from xtiming.spectra.diagnostics import warn_if_noise_is_correlated
 from xtiming.spectra.error_bars import (
     add_noise_level_error,
     compute_errors,
@@ -84,8 +83,6 @@ def matrix_spectra(
     matrices = read_matrices(matrix, ".xt.spectra")
     require_measured_scatter(settings.errors, has_scatter=False)
     prepared = prepare_matrix(matrices, settings, reference=reference, subject=subject)
-    if not settings.rescale and not settings.per_block:
-        matrices.warn_if_observations_differ(remedy=".xt.spectra(rescale=True)")
     return requested_spectra(prepared, rebin=rebin, frequencies=frequencies)
 
 
@@ -122,13 +119,15 @@ def estimate_spectra(
     `scatter` is the measured covariance of the moments, for empirical errors. `rebin` and
     `frequencies_moved` are only recorded.
     """
-    binned = bin_pooled_moments(prepared, ranges)
-    prepared.warn_about_data(ranges)
-    if all(instrument.is_predicted for instrument in prepared.instruments):
-        warn_if_noise_is_correlated(binned.sub_bins.moments, prepared.pairing.bands)
+    binned = bin_and_check_moments(prepared, ranges)
     return spectra_from_moments(
         prepared, ranges, binned, scatter=scatter, rebin=rebin, frequencies_moved=frequencies_moved
     )
+
+
+def spectra_without_warnings(prepared: PreparedData, ranges: FrequencyRanges) -> xr.Dataset:
+    """Compute more spectra of data whose warnings have been given."""
+    return spectra_from_moments(prepared, ranges, bin_pooled_moments(prepared, ranges))
 
 
 def spectra_from_moments(
@@ -236,6 +235,13 @@ def bin_pooled_moments(prepared: PreparedData, ranges: FrequencyRanges) -> Binne
     """Return the moments of all the data, with NaN for empty subjects. This never warns."""
     binned = _bin_moments(prepared, ranges, np.array([prepared.summary.metadata.n_segments]))
     return binned.mark_empty(~prepared.subject_varies & ~(binned.rate[0] > 0))
+
+
+def bin_and_check_moments(prepared: PreparedData, ranges: FrequencyRanges) -> BinnedMoments:
+    """Return the same moments, and give the warnings about the data. Every method does so once."""
+    binned = bin_pooled_moments(prepared, ranges)
+    prepared.warn_about_data(ranges, binned.sub_bins.moments)
+    return binned
 
 
 def _bin_each_block(prepared: PreparedData, ranges: FrequencyRanges) -> BinnedMoments:

@@ -8,7 +8,8 @@ import numpy as np
 from xtiming._typing import Array, BoolArray, ComplexArray, FloatArray
 from xtiming.fourier.frequency_bins import FrequencyRanges, SubBins, split_into_sub_bins
 from xtiming.noise.matrix import correct_dead_time, noise_matrix
-from xtiming.spectra.matrix import BlockMatrices, Matrix
+from xtiming.spectra.estimate import bin_and_check_moments
+from xtiming.spectra.matrix import Matrix
 from xtiming.spectra.prepare import PreparedData
 from xtiming.stats.channel_maps import ChannelProducts
 from xtiming.stats.moments import amplitude_scale
@@ -122,12 +123,15 @@ class WhitenedMatrix:
         scale = amplitude_scale(self.prepared.channel_rate, self.prepared.settings.norm)
         return self.on_all_channels(values * self.noise_levels ** (exponent / 2)) * scale**exponent
 
-    def each_block(self, matrices: BlockMatrices) -> Iterator[BinnedPower]:
+    def each_block(self) -> Iterator[BinnedPower]:
         """Yield the `data` of each block, whitened in the same way."""
-        for index in range(len(matrices)):
-            instrument = self.prepared.instruments[0].in_blocks(matrices.summaries, index)
-            prepared = replace(self.prepared, instruments=[instrument])
-            block = _bin_matrix(matrices.of_block(index), prepared, self.sub_bins)
+        assert self.prepared.matrices is not None
+        summaries = self.prepared.matrices.summaries
+        for index, matrix in enumerate(self.prepared.each_block_matrix()):
+            instrument = self.prepared.instruments[0].in_blocks(summaries, index)
+            instruments = [replace(instrument, summary=matrix.summary)]
+            prepared = replace(self.prepared, instruments=instruments)
+            block = _bin_matrix(matrix, prepared, self.sub_bins)
             yield block.sum_channels(self.whitening)
 
 
@@ -137,7 +141,7 @@ def whiten_matrix(prepared: PreparedData, ranges: FrequencyRanges, method: str) 
     summary = prepared.summary
     sub_bins = split_into_sub_bins(ranges, summary.grid, summary.metadata.n_segments)
     data = _bin_matrix(prepared.matrix, prepared, sub_bins)
-    prepared.warn_about_data(ranges)
+    bin_and_check_moments(prepared, ranges)
 
     is_used = np.asarray(real_diagonal(data.measured).any(axis=0))
     levels = np.average(real_diagonal(data.noise), axis=0, weights=data.n)[is_used]

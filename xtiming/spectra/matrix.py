@@ -133,12 +133,15 @@ class BlockMatrices:
             summaries=new_summaries,
         )
 
-    def warn_if_observations_differ(self, *, remedy: str) -> None:
+    def warn_if_observations_differ(self) -> None:
         """Warn if the blocks are observations that differ too much to be pooled."""
         if self.coords is not None and self.coords.are_observations:
             summaries = self.summaries
             warn_if_observations_differ(
-                summaries.rate, summaries.blocks.n_segments, summaries.pooled(), remedy=remedy
+                summaries.rate,
+                summaries.blocks.n_segments,
+                summaries.pooled(),
+                remedy="rescale=True",
             )
 
 

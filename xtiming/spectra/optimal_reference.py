@@ -11,11 +11,10 @@ from xtiming._messages import warn
 from xtiming._typing import BoolArray, FloatArray, RangeLike, RangesLike
 from xtiming.data.units import as_range
 from xtiming.fourier.frequency_bins import FrequencyRanges
-from xtiming.noise.models import NoiseLike
 from xtiming.spectra.dataset import kind_attrs, make_variable
 from xtiming.spectra.error_bars import read_estimate
-from xtiming.spectra.estimate import estimate_spectra
-from xtiming.spectra.matrix import BlockMatrices, read_matrices
+from xtiming.spectra.estimate import estimate_spectra, spectra_without_warnings
+from xtiming.spectra.matrix import read_matrices
 from xtiming.spectra.prepare import Settings, prepare_matrix
 from xtiming.spectra.reference import ReferenceLike
 from xtiming.stats.sub_bins import floored_incoherent_power
@@ -28,16 +27,14 @@ _MIN_SIGNAL_SIGMAS = 5
 
 def optimal_reference(
     matrix: xr.Dataset,
+    settings: Settings,
     *,
     frequencies: RangeLike,
     within: ReferenceLike | None,
     learn_from: RangesLike | None,
-    noise: NoiseLike,
 ) -> xr.Dataset:
     """Make the Dataset of weights. See `Accessor.optimal_reference`."""
-    # The matrix is prepared twice, so its blocks are pooled once beforehand.
-    matrices = BlockMatrices.from_matrix(read_matrices(matrix, ".xt.optimal_reference").pooled())
-    settings = Settings(norm="abs", errors="energy", noise=noise)
+    matrices = read_matrices(matrix, ".xt.optimal_reference")
     unweighted = prepare_matrix(matrices, settings, reference=within)
 
     target = unweighted.choose_ranges(None, as_range(frequencies, "Hz", "frequencies"))
@@ -53,11 +50,11 @@ def optimal_reference(
 
     before = estimate_spectra(unweighted, target)
     is_allowed = before["weight"].values != 0
-    weights = _learn_weights(estimate_spectra(unweighted, training), is_allowed)
+    weights = _learn_weights(spectra_without_warnings(unweighted, training), is_allowed)
     if weights is None:
         warn("The frequencies that weights are learnt from show no clear signal. Using a flat sum.")
         weights = is_allowed.astype(float)
-    after = estimate_spectra(prepare_matrix(matrices, settings, reference=weights), target)
+    after = spectra_without_warnings(prepare_matrix(matrices, settings, reference=weights), target)
 
     gain = _signal_to_noise(after) / _signal_to_noise(before)
     variables = {

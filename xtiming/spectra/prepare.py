@@ -1,10 +1,9 @@
 """Prepare the averages of a pass for analysis: pool the blocks, and set up the reference and noise.
 
-Spectra, the error covariance, the optimal reference, the decomposition and the principal components
-all start from the `PreparedData` that this file makes.
+Every method of a matrix, and `check_errors`, starts from the `PreparedData` that this file makes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
@@ -36,7 +35,7 @@ from xtiming.noise.models import NoiseLike, check_noise
 from xtiming.spectra.blocks import BlockCoords
 from xtiming.spectra.combine import pool_rescaled
 from xtiming.spectra.dataset import ErrorKind, SpectraMetadata, error_axis_for
-from xtiming.spectra.diagnostics import warn_if_leaked
+from xtiming.spectra.diagnostics import warn_if_leaked, warn_if_noise_is_correlated
 from xtiming.spectra.matrix import BlockMatrices, Matrix
 from xtiming.spectra.reference import (
     Pairing,
@@ -46,6 +45,7 @@ from xtiming.spectra.reference import (
     reference_weights,
 )
 from xtiming.stats.channel_maps import ChannelProducts
+from xtiming.stats.moments import Moments
 from xtiming.stats.quantities import Bias
 
 
@@ -116,7 +116,8 @@ class PreparedData:
     settings: Settings
     #: Present if the settings need each block.
     blocks: SeparateBlocks | None = None
-    #: The pooled matrix, if the data came from one.
+    #: If the data came from a matrix: its blocks as they were given, and all of them pooled.
+    matrices: BlockMatrices | None = None
     matrix: Matrix | None = None
 
     @property
@@ -150,11 +151,24 @@ class PreparedData:
         ]
         return replace(self, measured=measured, instruments=instruments, blocks=None, matrix=None)
 
-    def warn_about_data(self, ranges: FrequencyRanges) -> None:
-        """Give the warnings about leakage and the noise model. Every method calls this once."""
+    def each_block_matrix(self) -> Iterator[Matrix]:
+        """Yield the matrix of each block as it was pooled, which may be rescaled."""
+        assert self.matrices is not None
+        for index in range(len(self.matrices)):
+            block = self.matrices.of_block(index)
+            if self.settings.rescale:
+                block = block.scale_to_rates(self.summary.rate)
+            yield block
+
+    def warn_about_data(self, ranges: FrequencyRanges, moments: Moments) -> None:
+        """Warn if the data break an assumption. `moments` are those of the ranges' sub-bins."""
+        if self.matrices is not None and not self.settings.rescale and not self.settings.per_block:
+            self.matrices.warn_if_observations_differ()
         summaries = [instrument.summary for instrument in self.instruments]
         warn_if_leaked(self.measured, summaries, ranges)
         warn_about_noise(self.instruments, self.measured, ranges)
+        if all(instrument.is_predicted for instrument in self.instruments):
+            warn_if_noise_is_correlated(moments, self.pairing.bands)
 
     def metadata(self, **more: Any) -> SpectraMetadata:
         """Record the data and the settings, with `more` fields that only some results have."""
@@ -252,33 +266,32 @@ def prepare_matrix(
         background=as_background_rates(settings.background, len(bands)),
     )
     measured = ChannelProducts.from_matrices(matrix.real, matrix.imag, pairing.sums)
-
-    blocks = None
+    prepared = prepare(measured, [instrument], pairing, settings, None)
+    prepared = replace(prepared, matrices=matrices, matrix=matrix)
     if settings.needs_each_block:
-        rates = matrix.summary.rate if settings.rescale else None
-        blocks = _separate_blocks(matrices, pairing.sums, rescale_to=rates)
-    return replace(prepare(measured, [instrument], pairing, settings, blocks), matrix=matrix)
+        return replace(prepared, blocks=_separate_blocks(prepared))
+    return prepared
 
 
-def _separate_blocks(
-    matrices: BlockMatrices, sums: FloatArray, *, rescale_to: FloatArray | None
-) -> SeparateBlocks:
+def _separate_blocks(prepared: PreparedData) -> SeparateBlocks:
+    matrices = prepared.matrices
+    assert matrices is not None
     assert matrices.coords is not None
-    if rescale_to is None:
-        measured = ChannelProducts.from_matrices(matrices.real, matrices.imag, sums)
-        summaries = matrices.summaries
-    else:
+    sums = prepared.pairing.sums
+    if prepared.settings.rescale:
         # One block at a time, so that no second copy of all the matrices is needed.
         products = []
         scaled_summaries = []
-        for index in range(len(matrices)):
-            scaled = matrices.of_block(index).scale_to_rates(rescale_to)
+        for scaled in prepared.each_block_matrix():
             products.append(ChannelProducts.from_matrices(scaled.real, scaled.imag, sums))
             scaled_summaries.append(scaled.summary)
         power = np.array([block.power for block in products])
         cross = np.array([block.cross for block in products])
         measured = ChannelProducts(sums, power, cross)
         summaries = BlockSummaries.collect(scaled_summaries)
+    else:
+        measured = ChannelProducts.from_matrices(matrices.real, matrices.imag, sums)
+        summaries = matrices.summaries
     return SeparateBlocks(measured=measured, summaries=[summaries], coords=matrices.coords)
 
 

@@ -49,7 +49,7 @@ class ExplorerData:
         needs_blocks = settings.errors is not None or settings.rescale
         self._matrix = chosen_blocks if needs_blocks else pooled
         if "block" in chosen_blocks.dims and not settings.rescale:
-            read_matrices(chosen_blocks, _METHOD).warn_if_observations_differ(remedy="rescale=True")
+            read_matrices(chosen_blocks, _METHOD).warn_if_observations_differ()
 
         #: The arguments of ``.xt.spectra`` that all the spectra share.
         self._shared_options: dict[str, Any] = {
