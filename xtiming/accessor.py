@@ -136,7 +136,8 @@ class Accessor:
         per_block : bool
             Keep the `block` dimension of the matrix, for time-resolved or flux-resolved spectra.
         rescale : bool
-            Before the blocks are pooled, scale each channel of each block to its pooled rate.
+            Before the blocks are pooled, scale each channel of each block to its pooled rate. With
+            `background`, those are the rates of the source alone.
         bin_width : float, optional
             Use linear frequency bins of this width in Hz, in place of `rebin`.
 

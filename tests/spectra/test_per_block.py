@@ -176,7 +176,7 @@ def test_rescaled_blocks_equal_rescaled_observations():
     matrix = xt.cross_matrix(data, segment=8, blocks="observation")
     combined = xt.combine([xt.cross_matrix(one, segment=8) for one in data], rescale=True)
     assert_same(matrix.xt.spectra(rescale=True), combined.xt.spectra())
-    with pytest.warns(xt.XtimingWarning, match=r"spectra\(rescale=True\)"):
+    with pytest.warns(xt.XtimingWarning, match="with rescale=True"):
         matrix.xt.spectra()
 
 

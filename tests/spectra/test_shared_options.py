@@ -16,12 +16,12 @@ SHAPE = xt.Lorentzian(0, 0.05, 0.2, fixed={"centre": True})
 @cache
 def observations(rates=(40, 200), background=0.0, segments=64):
     """Sources with 20% rms in four channels. Segments are periodic, so that nothing leaks."""
-    rng, each = np.random.default_rng(0), []
+    (rng, photons), each = np.random.default_rng(0).spawn(2), []
     for number, rate in enumerate(rates):
         seeds = rng.normal(size=(segments, BINS // 2 + 1, 2)).view(complex)[..., 0]
         seeds[:, 0] = 0
         signal = np.fft.irfft(seeds * np.sqrt(0.04 * line(BINS, 0, 0.05) * BINS) / 2).ravel()
-        counts = rng.poisson(rate * (1 + signal).clip(0) + background, (4, len(signal)))
+        counts = photons.poisson(rate * (1 + signal).clip(0) + background, (4, len(signal)))
         time = 1e5 * number + np.arange(len(signal))
         each.append(xt.LightCurves(counts, 1, np.arange(1, 6), time=time))
     return each
@@ -56,7 +56,13 @@ def optimal_reference(data, **options):
     return np.append(result.weight, result.gain)
 
 
-METHODS = [spectra, decompose, principal_components, error_covariance, optimal_reference]
+def combine(data, rescale=False, **options):
+    background = options.get("background")
+    combined = xt.combine([matrix_of(data)], rescale=rescale, background=background)
+    return combined.xt.spectra(frequencies=RANGE, **options).value.sel(quantity="rms").values
+
+
+METHODS = [spectra, combine, decompose, principal_components, error_covariance, optimal_reference]
 each_method = pytest.mark.parametrize("method", METHODS)
 
 
@@ -81,3 +87,10 @@ def test_all_give_the_same_warnings(method, cause, made, options):
     found = warnings_of(method, data, **options)
     assert found[: len(expected)] == expected
     assert method is decompose or found == expected  # its model may not fit such data
+
+
+@pytest.mark.parametrize("method", [spectra, combine])
+def test_rescale_scales_the_source_and_not_the_background(method):
+    plain = method(observations(), rescale=True)
+    found = method(observations(background=200.0), rescale=True, background=[200] * 4)
+    np.testing.assert_allclose(found.mean(), plain.mean(), rtol=0.02)

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xtiming._messages import warn
-from xtiming._typing import FloatArray, IntArray
+from xtiming._typing import FloatArray, IntArray, NumbersLike
 from xtiming.fourier.metadata import BlockSummaries, PassSummary, fractional_variance, join_distinct
+from xtiming.noise.matrix import as_background_rates
 from xtiming.spectra.diagnostics import warn_if_observations_differ
 from xtiming.spectra.matrix import BlockMatrices, Matrix, matrix_dataset, read_matrices
 
@@ -17,7 +18,9 @@ from xtiming.spectra.matrix import BlockMatrices, Matrix, matrix_dataset, read_m
 _MIN_COUNTS_FOR_RESCALING = 50
 
 
-def combine(matrices: Iterable[xr.Dataset], *, rescale: bool = False) -> xr.Dataset:
+def combine(
+    matrices: Iterable[xr.Dataset], *, rescale: bool = False, background: NumbersLike | None = None
+) -> xr.Dataset:
     """Combine the matrices of separate observations, as if all had been in one pass.
 
     Parameters
@@ -28,6 +31,10 @@ def combine(matrices: Iterable[xr.Dataset], *, rescale: bool = False) -> xr.Data
     rescale : bool
         First scale each channel of each matrix to the mean rate of all. Use this if the
         observations differ in brightness or spectrum, but have the same fractional variability.
+        If the blocks of a matrix are observations, each of them is scaled.
+    background : array, optional
+        The background count/s in each channel, so that `rescale` can use the rates of the source
+        alone. The result still includes it, so give it to the methods of the result too.
 
     Examples
     --------
@@ -38,13 +45,13 @@ def combine(matrices: Iterable[xr.Dataset], *, rescale: bool = False) -> xr.Data
     """
     if isinstance(matrices, xr.Dataset):
         raise TypeError("combine takes a list of matrices: xt.combine([first, second]).")
-    average = MatrixAverage(rescale=rescale)
+    average = None
     fingerprints = set()
-    first = None
     for number, dataset in enumerate(matrices, 1):
         # A shallow copy keeps what is read from a file out of the user's Dataset.
         copy = dataset.copy() if isinstance(dataset, xr.Dataset) else dataset
-        matrix = read_matrices(copy, "xt.combine").pooled()
+        blocks = read_matrices(copy, "xt.combine")
+        matrix = blocks.pooled()
         name = dataset.encoding.get("source", f"matrix {number}")
 
         fingerprint = matrix.summary.rate.tobytes() + matrix.real[0].tobytes()[:256]
@@ -53,10 +60,16 @@ def combine(matrices: Iterable[xr.Dataset], *, rescale: bool = False) -> xr.Data
                 f"{name} repeats an earlier matrix, which would shrink the errors. Give it once."
             )
         fingerprints.add(fingerprint)
-        first = first or matrix
+        if average is None:
+            first = matrix
+            rates = as_background_rates(background, len(first.bands))
+            average = MatrixAverage(rescale=rescale, background=rates)
         _require_same_bins(first, matrix, name)
-        average.add(matrix, name)
-    if first is None:
+        if blocks.coords is not None and blocks.coords.are_observations:
+            average.add_each_block(blocks, f" of {name}")
+        else:
+            average.add(matrix, name)
+    if average is None:
         raise ValueError("combine got no matrices. Give a list of results of xt.cross_matrix.")
 
     combined = average.result()
@@ -97,12 +110,14 @@ def _require_same_bins(first: Matrix, other: Matrix, name: str) -> None:
 class MatrixAverage:
     """Takes matrices with the same bands and grid one at a time, and keeps only their sum.
 
-    With `rescale`, each is divided by its own rates, and the average is multiplied by the mean
-    rates at the end.
+    With `rescale`, each is divided by its own source rates, and the average is multiplied by the
+    mean source rates at the end.
     """
 
-    def __init__(self, *, rescale: bool) -> None:
+    def __init__(self, *, rescale: bool, background: FloatArray) -> None:
         self._rescale = rescale
+        self._background = background
+        self._exposure_lost = 0.0
         self._real_sum: Any = 0.0
         self._imag_sum: Any = 0.0
         self._summaries: list[PassSummary] = []
@@ -119,17 +134,30 @@ class MatrixAverage:
 
     def add(self, matrix: Matrix, name: str) -> None:
         """Add a matrix. Its `name` is for messages."""
+        self._add_to_sums(matrix, name)
+        self._exposure_lost += matrix.summary.metadata.exposure_lost
+
+    def add_each_block(self, matrices: BlockMatrices, suffix: str = "") -> None:
+        """Add the blocks of a matrix one by one. The `suffix` follows their names in messages."""
+        assert matrices.coords is not None
+        for index, label in enumerate(matrices.coords.block):
+            self._add_to_sums(matrices.of_block(index), f"block {label}{suffix}")
+        # Every block carries the time that the whole pass lost, so it counts once.
+        self._exposure_lost += matrices.summaries.shared.exposure_lost
+
+    def _add_to_sums(self, matrix: Matrix, name: str) -> None:
         rate = matrix.summary.rate
         self._bands = matrix.bands
         if self._rescale:
-            if np.any(rate <= 0):
-                channel = int(np.argmin(rate))
+            source_rate = rate - self._background
+            if np.any(source_rate <= 0):
+                channel = int(np.argmin(source_rate))
                 raise ValueError(
                     f"rescale divides by mean rates, and that of {matrix.bands.describe(channel)} "
-                    f"in {name} is {rate[channel]:.4g} count/s. Use wider bands, or leave rescale "
-                    "out."
+                    f"in {name} is {source_rate[channel]:.4g} count/s. Use wider bands, or leave "
+                    "rescale out."
                 )
-            matrix = matrix.scale_to_rates(1.0)
+            matrix = matrix.scale_to_rates(1.0, self._background)
         self._real_sum += matrix.summary.metadata.n_segments * matrix.real
         self._imag_sum += matrix.summary.metadata.n_segments * matrix.imag
         self._summaries.append(matrix.summary)
@@ -143,7 +171,7 @@ class MatrixAverage:
         noise_spreads = np.array([metadata.noise_spread for metadata in inputs])
         noise_spread = float(weights @ noise_spreads)
 
-        mean_rate = summaries.mean_over_blocks(self.rates)
+        mean_rate = summaries.mean_over_blocks(self.rates) - self._background
         if self._rescale:
             # The signal is now the same in all, but a fainter observation has more noise.
             noise = np.array([np.median(one.default_noise, axis=0) for one in self._summaries])
@@ -159,7 +187,7 @@ class MatrixAverage:
             instrument=_merge_lists(metadata.instrument for metadata in inputs),
             target=_merge_lists(metadata.target for metadata in inputs),
             inputs=_merge_lists((metadata.inputs for metadata in inputs), "\n"),
-            exposure_lost=float(np.sum([metadata.exposure_lost for metadata in inputs])),
+            exposure_lost=float(self._exposure_lost),
             raw_counts=all(metadata.raw_counts for metadata in inputs),
             noise_spread=noise_spread,
         )
@@ -169,7 +197,7 @@ class MatrixAverage:
             bands=self._bands,
             summary=replace(pooled, metadata=metadata),
         )
-        return average.scale_to_rates(mean_rate) if self._rescale else average
+        return average.scale_to_rates(mean_rate, self._background) if self._rescale else average
 
     def _warn_if_rates_are_uncertain(self, fractional_variances: FloatArray) -> None:
         worst = fractional_variances.max()
@@ -187,14 +215,8 @@ def _merge_lists(lists: Iterable[str], separator: str = ", ") -> str:
     return join_distinct((item for text in lists for item in text.split(separator)), separator)
 
 
-def pool_rescaled(matrices: BlockMatrices) -> Matrix:
-    """Pool the blocks of a matrix, after scaling each to the mean rates."""
-    assert matrices.coords is not None
-    average = MatrixAverage(rescale=True)
-    for index, label in enumerate(matrices.coords.block):
-        average.add(matrices.of_block(index), f"block {label}")
-    pooled = average.result()
-    # Every block carries the time that the whole pass lost, so it must not be added up.
-    lost = matrices.summaries.shared.exposure_lost
-    metadata = replace(pooled.summary.metadata, exposure_lost=lost)
-    return replace(pooled, summary=replace(pooled.summary, metadata=metadata))
+def pool_rescaled(matrices: BlockMatrices, background: FloatArray) -> Matrix:
+    """Pool the blocks of a matrix, after scaling each to the mean rates of the source."""
+    average = MatrixAverage(rescale=True, background=background)
+    average.add_each_block(matrices)
+    return average.result()

@@ -60,13 +60,16 @@ class Matrix:
     bands: Bands
     summary: PassSummary
 
-    def scale_to_rates(self, rates: FloatArray | float) -> "Matrix":
-        """Scale each channel's light curve so that it has this mean rate. Its noise scales too."""
-        factor = rates / self.summary.rate
+    def scale_to_rates(self, rates: FloatArray | float, background: FloatArray) -> "Matrix":
+        """Scale each channel's variations, as if its source had this mean rate.
+
+        The noise scales too, and the mean `background` stays as it is.
+        """
         summary = self.summary
+        factor = rates / (summary.rate - background)
         scaled_summary = replace(
             summary,
-            rate=factor * summary.rate,
+            rate=rates + background,
             counting_noise=factor**2 * summary.counting_noise,
             error_noise=None if summary.error_noise is None else factor**2 * summary.error_noise,
         )

@@ -157,7 +157,7 @@ class PreparedData:
         for index in range(len(self.matrices)):
             block = self.matrices.of_block(index)
             if self.settings.rescale:
-                block = block.scale_to_rates(self.summary.rate)
+                block = block.scale_to_rates(self.channel_rate, self.instruments[0].background)
             yield block
 
     def warn_about_data(self, ranges: FrequencyRanges, moments: Moments) -> None:
@@ -249,8 +249,9 @@ def prepare_matrix(
 ) -> PreparedData:
     """Prepare a matrix, for a reference and optionally a single subject."""
     _require_blocks_if_needed(matrices, settings)
-    matrix = pool_rescaled(matrices) if settings.rescale else matrices.pooled()
-    bands = matrix.bands
+    bands = matrices.bands
+    background = as_background_rates(settings.background, len(bands))
+    matrix = pool_rescaled(matrices, background) if settings.rescale else matrices.pooled()
     weights = reference_weights(reference, bands)
     pairing = pair_with_reference(
         bands,
@@ -261,9 +262,7 @@ def prepare_matrix(
         remove_subject=settings.remove_subject,
     )
     instrument = InstrumentNoise(
-        summary=matrix.summary,
-        model=settings.noise,
-        background=as_background_rates(settings.background, len(bands)),
+        summary=matrix.summary, model=settings.noise, background=background
     )
     measured = ChannelProducts.from_matrices(matrix.real, matrix.imag, pairing.sums)
     prepared = prepare(measured, [instrument], pairing, settings, None)
