@@ -208,6 +208,7 @@ class Accessor:
         background: NumbersLike | None = None,
         noise: NoiseLike = "none",
         flat: bool = False,
+        rescale: bool = False,
     ) -> xr.Dataset:
         """Compute the covariance of the cross-spectrum between channels, for ``.xt.fit``.
 
@@ -216,7 +217,7 @@ class Accessor:
         over the sub-bins of a range. The real parts have the covariance Re K / 2, and so have the
         imaginary parts.
 
-        The arguments are those of `spectra`. `noise` matters only if it is a `DeadTime`.
+        The arguments are those of `spectra`. `noise` changes K only if it is a `DeadTime`.
 
         Returns
         -------
@@ -234,7 +235,13 @@ class Accessor:
         'full covariance'
         """
         settings = Settings(
-            norm=norm, errors="energy", bias="none", noise=noise, background=background, flat=flat
+            norm=norm,
+            errors="energy",
+            bias="none",
+            noise=noise,
+            background=background,
+            flat=flat,
+            rescale=rescale,
         )
         return error_covariance(
             self._dataset, settings, reference=reference, rebin=rebin, frequencies=frequencies
@@ -247,6 +254,9 @@ class Accessor:
         within: ReferenceLike | None = None,
         learn_from: RangesLike | None = None,
         noise: NoiseLike = "auto",
+        norm: Norm = "frac",
+        background: NumbersLike | None = None,
+        rescale: bool = False,
     ) -> xr.Dataset:
         """Find the reference weights that give the smallest errors in one frequency range.
 
@@ -263,8 +273,8 @@ class Accessor:
         learn_from : list of (low, high), optional
             The ranges in which the weights are measured. The default is a factor of four in
             frequency on each side.
-        noise
-            As for `spectra`.
+        noise, norm, background, rescale
+            As for `spectra`. `norm` only gives the units of noise levels.
 
         Returns
         -------
@@ -280,7 +290,9 @@ class Accessor:
         >>> spectra.attrs["reference"]
         'weighted sum of channels'
         """
-        settings = Settings(norm="abs", errors="energy", noise=noise)
+        settings = Settings(
+            norm=norm, errors="energy", noise=noise, background=background, rescale=rescale
+        )
         return optimal_reference(
             self._dataset,
             settings,
@@ -302,6 +314,7 @@ class Accessor:
         norm: Norm = "frac",
         background: NumbersLike | None = None,
         max_steps: int = 400,
+        rescale: bool = False,
     ) -> Decomposition:
         """Fit Lorentzians to all the channels at once, to find the rms and lag spectrum of each.
 
@@ -315,7 +328,7 @@ class Accessor:
         components : int, or `xtiming.Lorentzian` models in a sum or a list
             The number of Lorentzians to find. Or their starting centres and widths, which may be
             fixed or bounded.
-        reference, noise, rebin, norm, background
+        reference, noise, rebin, norm, background, rescale
             As for `spectra`. The reference only sets the zero of the lags.
         limits : (low, high), optional
             The frequencies to fit, in Hz.
@@ -346,7 +359,9 @@ class Accessor:
         >>> result.spectra.value.sel(quantity="rms", component=0).round(1).values
         array([0.1, 0.2])
         """
-        settings = Settings(norm=norm, bias="none", noise=noise, background=background)
+        settings = Settings(
+            norm=norm, bias="none", noise=noise, background=background, rescale=rescale
+        )
         return decompose(
             self._dataset,
             components,
@@ -368,6 +383,7 @@ class Accessor:
         norm: Norm = "frac",
         background: NumbersLike | None = None,
         false_alarm: float = 0.01,
+        rescale: bool = False,
     ) -> xr.Dataset:
         """Count the independent things that vary in each frequency range, and find their spectra.
 
@@ -377,7 +393,7 @@ class Accessor:
 
         Parameters
         ----------
-        rebin, frequencies, noise, norm, background
+        rebin, frequencies, noise, norm, background, rescale
             As for `spectra`.
         false_alarm : float
             The probability, in each range, of counting one component too many.
@@ -402,7 +418,9 @@ class Accessor:
         >>> matrix.xt.principal_components(frequencies=(0.1, 2))["count"].item()
         1
         """
-        settings = Settings(norm=norm, bias="none", noise=noise, background=background)
+        settings = Settings(
+            norm=norm, bias="none", noise=noise, background=background, rescale=rescale
+        )
         return principal_components(
             self._dataset, settings, rebin=rebin, frequencies=frequencies, false_alarm=false_alarm
         )

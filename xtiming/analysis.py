@@ -297,6 +297,9 @@ def check_errors(
     seed: int | None = 0,
     flat: bool = False,
     detrend: Detrend | None = None,
+    norm: Norm = "frac",
+    background: NumbersLike | None = None,
+    rescale: bool = False,
 ) -> ErrorCheck:
     """Test the error bars on the data themselves.
 
@@ -304,8 +307,9 @@ def check_errors(
     difference in G / P_r,sub between the halves has a χ² near its degrees of freedom. If the
     channels are independent too, that χ² has the usual spread.
 
-    `data`, `segment`, `dt`, `bands`, `reference`, `noise`, `by`, `flat` and `detrend` are as for
-    `cross_spectra`, but the reference must be made of the data's own channels.
+    `data`, `segment`, `dt`, `bands`, `reference`, `noise`, `by`, `flat`, `detrend`, `norm` and
+    `background` are as for `cross_spectra`, but the reference must be made of the data's own
+    channels. `norm` only gives the units of noise levels.
 
     Parameters
     ----------
@@ -317,6 +321,8 @@ def check_errors(
         The number of random splits.
     seed : int, optional
         The seed of the random splits.
+    rescale : bool
+        First scale each observation to the mean rates of all, as `combine` does.
 
     Examples
     --------
@@ -329,15 +335,17 @@ def check_errors(
     observations = as_observations(data, by=by)
     dt = choose_dt(observations, segment, dt)
     plan = plan_pass(observations, segment=segment, dt=dt, bands=bands, detrend=detrend)
+    settings = Settings(
+        norm=norm, errors="energy", noise=noise, background=background, flat=flat, rescale=rescale
+    )
     return run_error_check(
         plan,
+        settings,
         reference=reference,
         frequencies=frequencies,
-        noise=noise,
         scale=scale,
         splits=splits,
         seed=seed,
-        flat=flat,
     )
 
 

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import xarray as xr
 from drawn import line
 
 import xtiming as xt
@@ -28,6 +29,8 @@ def observations(rates=(40, 200), background=0.0, segments=64):
 
 
 def matrix_of(data):
+    if isinstance(data, xr.Dataset):
+        return data
     return xt.cross_matrix(data, segment=BINS, blocks="observation")
 
 
@@ -62,14 +65,28 @@ def combine(data, rescale=False, **options):
     return combined.xt.spectra(frequencies=RANGE, **options).value.sel(quantity="rms").values
 
 
-METHODS = [spectra, combine, decompose, principal_components, error_covariance, optimal_reference]
+def check_errors(data, **options):
+    result = xt.check_errors(data, segment=BINS, frequencies=RANGE, splits=500, **options)
+    return result.data.scatter_over_error.values
+
+
+METHODS = [
+    spectra,
+    combine,
+    decompose,
+    principal_components,
+    error_covariance,
+    optimal_reference,
+    check_errors,
+]
 each_method = pytest.mark.parametrize("method", METHODS)
 
 
 def warnings_of(method, data, **options):
     with warnings.catch_warnings(record=True, action="always") as caught:
         method(data, **options)
-    return [str(one.message) for one in caught]
+    # A pass has no blocks to rescale, so its remedy differs.
+    return [str(one.message).partition(" common rates with")[0] for one in caught]
 
 
 @each_method
@@ -89,8 +106,46 @@ def test_all_give_the_same_warnings(method, cause, made, options):
     assert method is decompose or found == expected  # its model may not fit such data
 
 
-@pytest.mark.parametrize("method", [spectra, combine])
+@pytest.mark.parametrize("method", METHODS[:-1])
+@pytest.mark.parametrize("background", [0.0, 200.0])
+def test_rescale_is_the_same_as_combining_rescaled_matrices(method, background):
+    data, options = observations(background=background), {"background": [background] * 4}
+    each = [xt.cross_matrix(one, segment=BINS) for one in data]
+    combined = xt.combine(each, rescale=True, **options)
+    expected = method(combined, **options)
+    np.testing.assert_allclose(method(data, rescale=True, **options), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", [spectra, combine, decompose, principal_components])
 def test_rescale_scales_the_source_and_not_the_background(method):
     plain = method(observations(), rescale=True)
     found = method(observations(background=200.0), rescale=True, background=[200] * 4)
     np.testing.assert_allclose(found.mean(), plain.mean(), rtol=0.02)
+
+
+@pytest.mark.parametrize("background", [0.0, 200.0])
+def test_rescaled_observations_pass_the_check_of_errors(background):
+    data = observations(background=background, segments=256)
+    ratio = check_errors(data, rescale=True, background=[background] * 4)
+    assert ratio == pytest.approx(1, abs=0.06)
+
+
+def test_rescaled_blocks_give_sandwich_errors_like_those_of_the_formula():
+    data = observations((40, 200) * 24, segments=8)
+    sandwich = matrix_of(data).xt.decompose(SHAPE, limits=(0, 0.25), rescale=True)
+    pooled = xt.combine([matrix_of(data)], rescale=True).xt.decompose(SHAPE, limits=(0, 0.25))
+    assert (sandwich.error_formula, pooled.error_formula) == ("sandwich", "Fisher")
+    ratio = sandwich.spectra.error / pooled.spectra.error
+    assert float(ratio.mean()) == pytest.approx(1, abs=0.15)
+
+
+@each_method
+@pytest.mark.parametrize("norm", ["frac", "leahy", "abs"])
+@pytest.mark.parametrize("background", [0.0, 100.0])
+def test_a_noise_level_is_in_the_units_of_norm(method, norm, background):
+    data = observations((200,), background)
+    rate = data[0].rate.mean(axis=1)
+    levels = 2 * rate / (rate - background) ** {"frac": 2, "leahy": 1, "abs": 0}[norm]
+    options = {"background": [background] * 4} | ({} if norm == "frac" else {"norm": norm})
+    expected = method(data, noise="poisson", **options)
+    np.testing.assert_allclose(method(data, noise=levels, **options), expected, rtol=1e-5)

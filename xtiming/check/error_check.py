@@ -20,9 +20,9 @@ from xtiming.check.split_half import (
 )
 from xtiming.data.units import as_positive
 from xtiming.fourier.frequency_bins import FrequencyRanges, requested_ranges, warn_if_ranges_cut
-from xtiming.fourier.segments import PassPlan, warn_if_time_is_unused
+from xtiming.fourier.segments import PassPlan, assign_blocks, warn_if_time_is_unused
 from xtiming.noise.matrix import grid_needed_by, measure_noise_deficit
-from xtiming.noise.models import DeadTime, NoiseLike
+from xtiming.noise.models import DeadTime
 from xtiming.spectra.dataset import kind_attrs, make_variable, read_ranges
 from xtiming.spectra.error_covariance import covariance_in_abs
 from xtiming.spectra.estimate import requested_spectra
@@ -91,14 +91,13 @@ class ErrorCheck:
 
 def run_error_check(
     plan: PassPlan,
+    settings: Settings,
     *,
     reference: ReferenceLike | None,
     frequencies: RangesLike | None,
-    noise: NoiseLike,
     scale: float,
     splits: int,
     seed: int | None,
-    flat: bool,
 ) -> ErrorCheck:
     """Run the split-half test, and judge it. See `xtiming.check_errors`."""
     if not isinstance(splits, int) or splits < _MIN_SPLITS:
@@ -112,9 +111,12 @@ def run_error_check(
             f"{len(plan.bands)} and {plan.n_segments}. Use more bands or a shorter segment."
         )
     warn_if_time_is_unused(plan)
+    noise = settings.noise
     if isinstance(noise, DeadTime):  # the segments' products are those of the recorded counts
         noise = replace(noise, signal=False)
-    settings = Settings(norm="abs", errors="energy", noise=noise, flat=flat)
+    settings = replace(settings, noise=noise).with_absolute_results()
+    if settings.rescale:
+        plan = assign_blocks(plan, "observation")
 
     # The first pass gives the spectra of all the data, and the second those of each segment.
     ranges = _choose_ranges(plan, frequencies)
@@ -124,9 +126,15 @@ def run_error_check(
     prepared = prepare_matrix(matrices, settings, reference=reference)
     spectra = requested_spectra(prepared, rebin=None, frequencies=ranges.pairs)
     ranges = read_ranges(spectra)
+    factors = np.ones((1, len(plan.bands)))
+    if settings.rescale:
+        block_rates = matrices.summaries.rate - prepared.instruments[0].background
+        factors = prepared.channel_rate / block_rates
+    rates = running.segment_counts[0] / plan.segment
     segments = SegmentData(
-        products=measure_segment_products(plan, grid, ranges, spectra["weight"].values),
-        rates=running.segment_counts[0] / plan.segment,
+        products=measure_segment_products(plan, grid, ranges, spectra["weight"].values, factors),
+        rates=rates,
+        noise_levels=rates * np.mean(factors**2, axis=1)[plan.block_index],
     )
 
     covariance, n_effective = covariance_in_abs(prepared, ranges)

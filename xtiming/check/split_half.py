@@ -39,16 +39,28 @@ class SegmentData:
     products: FloatArray
     #: The count/s of all events.
     rates: FloatArray
+    #: Proportional to the counting noise.
+    noise_levels: FloatArray
 
 
 def measure_segment_products(
-    plan: PassPlan, grid: FrequencyRanges, ranges: FrequencyRanges, reference_weights: FloatArray
+    plan: PassPlan,
+    grid: FrequencyRanges,
+    ranges: FrequencyRanges,
+    reference_weights: FloatArray,
+    factors: FloatArray,
 ) -> FloatArray:
-    """Go through the data, and return the `products` of `SegmentData`."""
+    """Go through the data, and return the `products` of `SegmentData`.
+
+    The light curves are multiplied by `factors`, which are (block, channel).
+    """
+    block_index = plan.block_index
     plan = assign_blocks(plan, "segment")
-    accumulator = ProductAccumulator(grid.edges, reference_weights[None])
+    accumulator = ProductAccumulator(grid.edges, reference_weights * factors)
     running = run_pass(plan, accumulator, advice="Use fewer bands or ranges, or a longer segment.")
-    sums = np.concatenate([running.sums.pop(segment) for segment in range(plan.n_segments)])
+    # Each block has a reference of its own.
+    sums = np.array([running.sums.pop(segment)[block] for segment, block in enumerate(block_index)])
+    sums *= factors[block_index, :, None, None] ** np.array([1, 1, 2, 0])
     on_grid = np.moveaxis(sums, 2, 0) * scale_to_abs(plan, grid).T[..., None, None]
     return grid.average(on_grid, ranges)
 
@@ -88,8 +100,8 @@ def split_half_chi2(
             continue
         products = segments.products[index][:, has_counts]
         halves = _Halves(
-            _estimate_half(estimate, products, segments.rates, is_in_first_half),
-            _estimate_half(estimate, products, segments.rates, ~is_in_first_half),
+            _estimate_half(estimate, products, segments.noise_levels, is_in_first_half),
+            _estimate_half(estimate, products, segments.noise_levels, ~is_in_first_half),
         )
         K = None
         if n_effective[index] > 2 * has_counts.sum():  # enough to invert it
@@ -118,21 +130,23 @@ class _Halves(NamedTuple):
 
 
 def _estimate_half(
-    everything: Estimate, products: FloatArray, rates: FloatArray, is_in_half: BoolArray
+    everything: Estimate, products: FloatArray, noise_levels: FloatArray, is_in_half: BoolArray
 ) -> Estimate:
     """Average the segments that each row of `is_in_half` marks."""
     weights = is_in_half / is_in_half.sum(axis=1, keepdims=True)
     real, imag, power, reference_power = np.moveaxis(np.tensordot(weights, products, 1), -1, 0)
     # Counting noise follows the rate, which differs a little from half to half.
-    relative_rate = (weights @ rates / rates.mean())[:, None] if rates.min() > 0 else 1.0
+    relative_noise = np.ones(1)
+    if noise_levels.min() > 0:
+        relative_noise = (weights @ noise_levels / noise_levels.mean())[:, None]
     all_moments = everything.moments
     moments = Moments(
         raw_cross=real + 1j * imag,
         power=power,
         reference_power=reference_power[:, :1],
-        cross_noise=all_moments.cross_noise.T * relative_rate,
-        noise=all_moments.noise.T * relative_rate,
-        reference_noise=all_moments.reference_noise * relative_rate,
+        cross_noise=all_moments.cross_noise.T * relative_noise,
+        noise=all_moments.noise.T * relative_noise,
+        reference_noise=all_moments.reference_noise * relative_noise,
         n=all_moments.n * is_in_half[0].mean(),
     )
     return flat_estimate(moments, Bias())

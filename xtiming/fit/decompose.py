@@ -1,6 +1,7 @@
 """``.xt.decompose``: fit Lorentzians to a whole matrix, and label the result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias, get_args
 
 import numpy as np
@@ -78,6 +79,8 @@ def decompose(
         starting_shapes=starting_shapes,
     )
     _check_size(search)
+    # Rescaled observations differ in their noise level, which makes the noise scatter more.
+    noise_spread = prepared.summary.metadata.noise_spread
 
     # The matrices are small, so BLAS would spend longer starting threads than computing.
     with threadpool_limits(1), progress(max_steps, "steps") as advance:
@@ -96,6 +99,9 @@ def decompose(
             blocks = whitened.each_block()
             covariance = sandwich_covariance(model, covariance, blocks, exposure_fractions)
             error_formula = "sandwich"
+        elif noise_spread:
+            extra = covariance @ model.fisher_of_noise() @ covariance
+            covariance = covariance + noise_spread * extra
 
         order = np.argsort(fit.parameters.peak)
         weights = whitened.reference_weights
@@ -103,6 +109,8 @@ def decompose(
         errors = component_errors(fit.parameters, covariance, weights, lags).reorder(order)
         n_fitted = int(np.sum(~fit.optimum.at_bound))
         misfit = deviance(model.ratio_eigenvalues(), whitened.data.n).after_fitting(n_fitted)
+        inflation = 1 + noise_spread * np.mean(model.noise_fractions() ** 2)
+        misfit = replace(misfit, value=float(misfit.value / inflation))
 
     troubles = _invalidate_errors(errors, fit, inverse.unconstrained, order, max_steps)
     troubles += _describe_weak_components(model, order)

@@ -181,8 +181,19 @@ class MatrixModel:
         return n @ self._traces(self._u @ H.conj(), real_diagonal(H))
 
     def gradient_and_fisher(self) -> tuple[FloatArray, FloatArray]:
+        gradient = self.gradient(self.data.measured - self.expected, self.data.n)
+        return gradient, self._fisher(self._W)
+
+    def fisher_of_noise(self) -> FloatArray:
+        """Return the covariance that the gradient would have if only the noise scattered."""
+        return self._fisher(self._W @ self.data.noise @ self._W)
+
+    def noise_fractions(self) -> FloatArray:
+        """Return the mean eigenvalue of S⁻¹Z in each bin."""
+        return real_diagonal(self._W @ self.data.noise).mean(axis=1)
+
+    def _fisher(self, W: ComplexArray) -> FloatArray:
         n = self.data.n
-        W = self._W
         W_u = self._u @ W.conj()
         u_W_u = W_u.conj() @ self._u.swapaxes(1, 2)  # u_kᴴ W u_l, as (bin, k, l)
         n_components = len(self.parameters)
@@ -202,11 +213,13 @@ class MatrixModel:
             fisher[[k, n_components + k]] = weights @ self._traces(H_u, H_diagonal)
         fisher[n_shapes:, :n_shapes] = fisher[:n_shapes, n_shapes:].T
 
-        of_amplitudes = self._fisher_of_amplitudes(W_u, u_W_u)
+        of_amplitudes = self._fisher_of_amplitudes(W, W_u, u_W_u)
         fisher[n_shapes:, n_shapes:] = of_amplitudes.reshape(n_amplitudes, n_amplitudes)
-        return self.gradient(self.data.measured - self.expected, n), fisher
+        return fisher
 
-    def _fisher_of_amplitudes(self, W_u: ComplexArray, u_W_u: ComplexArray) -> FloatArray:
+    def _fisher_of_amplitudes(
+        self, W: ComplexArray, W_u: ComplexArray, u_W_u: ComplexArray
+    ) -> FloatArray:
         """Return the Fisher matrix of the amplitudes, as (k, s, n, l, t, m).
 
         A row is the amplitude of component k, kind s and channel n. A column is (l, t, m), and b is
@@ -222,7 +235,7 @@ class MatrixModel:
         shape = self.parameters.amplitudes.shape
         fisher = np.empty((*shape, *shape))
         u_W = W_u.conj()[:, :, None]  # (b, l, 1, n)
-        N_W = (self._W * N[:, None, None]).transpose(1, 2, 0)[:, None]  # (m, 1, n, b)
+        N_W = (W * N[:, None, None]).transpose(1, 2, 0)[:, None]  # (m, 1, n, b)
 
         for k in range(n_components):
             row = (u_W * du[:, None, k] * N[:, None, None, None]).reshape(n_bins, n_components, -1)
@@ -241,9 +254,9 @@ class MatrixModel:
         if self.parameters.is_incoherent:  # for v_kn, ∂S is L_k in element (n, n)
             N_L = N[:, None] * self._L
             N_L_L = N_L[:, :, None] * self._L[:, None]
-            fisher[:, V, :, :, V] = np.tensordot(N_L_L, np.abs(self._W) ** 2, (0, 0)).swapaxes(1, 2)
+            fisher[:, V, :, :, V] = np.tensordot(N_L_L, np.abs(W) ** 2, (0, 0)).swapaxes(1, 2)
             for other in range(n_components):
-                u_W_W_d = (W_u[:, other, :, None].conj() * self._W)[:, :, None] * du[:, None, other]
+                u_W_W_d = (W_u[:, other, :, None].conj() * W)[:, :, None] * du[:, None, other]
                 mixed = 2 * np.tensordot(N_L, u_W_W_d.real, (0, 0))  # (k, n, t, m)
                 fisher[:, V, :, other, :V] = mixed
                 fisher[other, :V, :, :, V] = mixed.transpose(2, 3, 0, 1)

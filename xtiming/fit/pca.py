@@ -47,8 +47,10 @@ def principal_components(
     data = whitened.data
 
     eigenvalues, eigenvectors = generalised_eigh(data.measured, data.noise)
+    # The noise scatters more if its level differs between rescaled observations.
+    n = data.n / (1 + prepared.summary.metadata.noise_spread)
     # A component counts only if all the stronger ones do.
-    probabilities = np.maximum.accumulate(_false_alarm_probabilities(eigenvalues, data.n), axis=1)
+    probabilities = np.maximum.accumulate(_false_alarm_probabilities(eigenvalues, n), axis=1)
     is_detected = probabilities < false_alarm
 
     amplitude = np.sqrt((eigenvalues - 1).clip(0) * ranges.bandwidth[:, None])

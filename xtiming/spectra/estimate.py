@@ -207,7 +207,9 @@ def _bin_moments(
     bins = sub_bins.bins
 
     measured = prepared.measured.transform(lambda values: grid.average(values, bins))
-    noise = noise_matrix(prepared.instruments, prepared.measured, sub_bins, prepared.settings.norm)
+    noise = noise_matrix(
+        prepared.instruments, prepared.measured, sub_bins, prepared.settings.noise_norm
+    )
     moments = compute_moments(
         measured,
         noise,

@@ -67,7 +67,7 @@ def _bin_matrix(matrix: Matrix, prepared: PreparedData, sub_bins: SubBins) -> Bi
         power=products.power,
         cross=np.concatenate([products.cross, measured], axis=-1),
     )
-    noise = noise_matrix(prepared.instruments, products, sub_bins, prepared.settings.norm)
+    noise = noise_matrix(prepared.instruments, products, sub_bins, prepared.settings.noise_norm)
 
     ranges = sub_bins.ranges
     bins = sub_bins.bins

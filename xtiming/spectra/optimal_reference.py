@@ -35,6 +35,7 @@ def optimal_reference(
 ) -> xr.Dataset:
     """Make the Dataset of weights. See `Accessor.optimal_reference`."""
     matrices = read_matrices(matrix, ".xt.optimal_reference")
+    settings = settings.with_absolute_results()
     unweighted = prepare_matrix(matrices, settings, reference=within)
 
     target = unweighted.choose_ranges(None, as_range(frequencies, "Hz", "frequencies"))

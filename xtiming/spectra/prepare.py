@@ -31,7 +31,7 @@ from xtiming.noise.matrix import (
     warn_about_noise,
     with_detectors,
 )
-from xtiming.noise.models import NoiseLike, check_noise
+from xtiming.noise.models import NoiseLike, check_noise, is_given_as_levels
 from xtiming.spectra.blocks import BlockCoords
 from xtiming.spectra.combine import pool_rescaled
 from xtiming.spectra.dataset import ErrorKind, SpectraMetadata, error_axis_for
@@ -63,6 +63,8 @@ class Settings:
     lag_frequency: LagFrequency = "mean"
     per_block: bool = False
     rescale: bool = False
+    #: The units of noise levels that are given as numbers, if they are not those of `norm`.
+    levels_norm: Norm | None = None
 
     def __post_init__(self) -> None:
         check_choice(self.norm, get_args(Norm), "norm")
@@ -78,6 +80,15 @@ class Settings:
                 "keeps blocks apart. Leave one of them out. To measure the errors of a part of the "
                 "data, select its blocks with .isel, or its times with .select."
             )
+
+    def with_absolute_results(self) -> "Settings":
+        """Return these settings for work in `abs`. Noise levels keep the user's units."""
+        levels_norm = self.norm if is_given_as_levels(self.noise) else None
+        return replace(self, norm="abs", levels_norm=levels_norm)
+
+    @property
+    def noise_norm(self) -> Norm:
+        return self.levels_norm or self.norm
 
     @property
     def needs_each_block(self) -> bool:
@@ -215,7 +226,7 @@ def prepare(
             f"The reference ({pairing.description}) is empty: it holds no counts, or none that "
             "vary, in the segments used. Choose a reference with counts."
         )
-    if settings.norm != "abs":
+    if settings.noise_norm != "abs":
         _require_positive_rates(prepared)
     return replace(prepared, instruments=with_detectors(instruments, measured))
 
@@ -235,8 +246,8 @@ def _require_positive_rates(prepared: PreparedData) -> None:
     else:
         return
     raise ValueError(
-        f"norm={prepared.settings.norm!r} divides by mean source rates, and that of {name} is "
-        f'{rate:.4g} count/s. Use norm="abs", or wider bands.'
+        f"norm={prepared.settings.noise_norm!r} divides by mean source rates, and that of {name} "
+        f'is {rate:.4g} count/s. Use norm="abs", or wider bands.'
     )
 
 
