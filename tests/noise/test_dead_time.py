@@ -160,7 +160,7 @@ def test_channel_covariance_is_corrected():
     expected = (m.raw_power * m.reference_power - m.raw_real**2 - m.raw_imag**2) / m.n_averaged
     np.testing.assert_allclose(np.diag(covariance.covariance_real[0])[:2], expected[:2], rtol=0.05)
     uncorrected = matrix.xt.error_covariance(**options)
-    with pytest.warns(xt.XtimingWarning, match="same noise="):
+    with pytest.raises(ValueError, match="another noise="):
         spectra.xt.fit(lambda e, a: a, "imag", limits=(1, 3), covariance=uncorrected)
 
 

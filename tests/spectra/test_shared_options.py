@@ -149,3 +149,26 @@ def test_a_noise_level_is_in_the_units_of_norm(method, norm, background):
     options = {"background": [background] * 4} | ({} if norm == "frac" else {"norm": norm})
     expected = method(data, noise="poisson", **options)
     np.testing.assert_allclose(method(data, noise=levels, **options), expected, rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:The observations differ")
+@pytest.mark.parametrize(
+    ("shared", "option"),
+    [
+        ({}, {"rescale": True}),
+        ({}, {"flat": True}),
+        ({}, {"noise": xt.DeadTime(1e-5)}),
+        ({"rescale": True}, {"background": [10] * 4}),
+    ],
+)
+def test_a_fit_refuses_a_covariance_with_other_settings(shared, option):
+    def fit(of_spectra, of_covariance):
+        made = matrix.xt.spectra(frequencies=RANGE, **shared, **of_spectra)
+        covariance = matrix.xt.error_covariance(frequencies=RANGE, **shared, **of_covariance)
+        return made.xt.fit(lambda energy, a=0: a * energy, "imag", covariance=covariance)
+
+    matrix = matrix_of(observations())
+    assert fit(option, option).null_probability > 0.01
+    for pair in [(option, {}), ({}, option)]:
+        with pytest.raises(ValueError, match=f"another {next(iter(option))}="):
+            fit(*pair)

@@ -3,7 +3,6 @@
 import numpy as np
 import xarray as xr
 
-from xtiming._messages import warn
 from xtiming._typing import ComplexArray, FloatArray, RangesLike
 from xtiming.fourier.frequency_bins import (
     FrequencyRanges,
@@ -11,6 +10,7 @@ from xtiming.fourier.frequency_bins import (
     split_into_sub_bins,
 )
 from xtiming.spectra.dataset import (
+    SpectraMetadata,
     channel_coords,
     frequency_coords,
     kind_attrs,
@@ -95,6 +95,20 @@ def error_covariance(
     return xr.Dataset(variables, coords, spectra.attrs | kind_attrs(_KIND))
 
 
+def _settings_that_change_k(metadata: SpectraMetadata) -> dict[str, object]:
+    """`norm` is not among them, because K is converted to that of the spectra."""
+    # A matrix that `combine` has rescaled shows that only by the spread of its noise.
+    is_rescaled = bool(metadata.rescale or metadata.noise_spread)
+    return {
+        "rescale=": is_rescaled,
+        "background=": round(float(metadata.noise_spread), 6),  # it matters only with rescale
+        "noise=": metadata.noise if metadata.signal_corrected else None,
+        "flat=": bool(metadata.flat),
+        "detrend=": metadata.detrend,
+        "dt=": f"{metadata.dt:.6g}",
+    }
+
+
 def read_covariance(covariance: xr.Dataset, spectra: xr.Dataset) -> tuple[ComplexArray, FloatArray]:
     """Return K for the points and normalisation of `spectra`, and its effective N."""
     if read_kind(covariance, "covariance=") != _KIND:
@@ -118,11 +132,18 @@ def read_covariance(covariance: xr.Dataset, spectra: xr.Dataset) -> tuple[Comple
             "covariance= does not belong to these spectra. Call .xt.error_covariance on the same "
             "matrix, with the same reference and frequencies as .xt.spectra."
         )
-    if ours.signal_corrected != theirs.signal_corrected:
-        warn(
-            "Only one of the spectra and covariance= is corrected for dead time, so χ² and the "
-            "errors are off. Give .xt.error_covariance the same noise= as .xt.spectra."
+    if theirs.remove_subject:
+        raise ValueError(
+            "covariance= is for channels that share one reference, and these spectra were made "
+            "with remove_subject=True. Leave one of them out."
         )
+    theirs_by_name = _settings_that_change_k(theirs)
+    for name, value in _settings_that_change_k(ours).items():
+        if value != theirs_by_name[name]:
+            raise ValueError(
+                f"covariance= was made with another {name} than these spectra, so χ² and the "
+                f"errors would be wrong. Make both with the same {name}."
+            )
 
     scale = _cross_spectrum_scale(spectra) / selected["scale"].values
     values = selected["covariance_real"].values + 1j * selected["covariance_imag"].values
