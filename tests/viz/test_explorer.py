@@ -413,3 +413,12 @@ def test_a_busy_sign_shows_while_a_button_or_a_control_works(explorer, tmp_path,
         (True, 1, overview),
         (False, 1, {"map"}),
     ]
+
+
+def test_optimal_weights_take_the_noise_level_of_the_explorer(matrix):
+    levels = 2 / matrix.rate.values
+    explorer = matrix.xt.explore(frequencies=(4, 16), optimal=True, noise=levels)
+    weights = matrix.xt.optimal_reference((4, 16))
+    np.testing.assert_allclose(explorer.selected.weight, weights.weight)
+    exec(explorer.code, names := {"matrix": matrix})
+    np.testing.assert_allclose(names["weights"].weight, weights.weight)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtiming.noise.models import is_given_as_levels
 from xtiming.spectra.dataset import read_bands
 from xtiming.spectra.matrix import pool_blocks, read_matrices
 from xtiming.viz.dashboards.explorer_settings import ExplorerSettings
@@ -67,15 +66,18 @@ class ExplorerData:
         #: How much optimal weights reduce the errors, if they are used.
         self.gain: float | None = None
         if settings.optimal:
-            if is_given_as_levels(settings.noise):
-                raise ValueError(
-                    "Optimal weights need a noise model, not a level. Choose another noise."
-                )
-            weights = pooled.xt.optimal_reference(
-                settings.frequencies, within=settings.reference, noise=settings.noise
+            weights = self._matrix.xt.optimal_reference(
+                settings.frequencies, **self._options_of_weights
             )
             self._shared_options["reference"] = weights
             self.gain = float(weights["gain"])
+
+    @property
+    def _options_of_weights(self) -> dict[str, Any]:
+        """The keyword arguments of ``.xt.optimal_reference``."""
+        shared = self._shared_options
+        options = {name: shared[name] for name in shared if name not in ("reference", "bias")}
+        return {"within": self._settings.reference, **options}
 
     @cached_property
     def _own_options(self) -> dict[str, dict[str, Any]]:
@@ -140,7 +142,7 @@ class ExplorerData:
             matrix = "grouped"
 
         if settings.optimal:
-            arguments = _as_arguments({"within": settings.reference, "noise": settings.noise})
+            arguments = _as_arguments(self._options_of_weights)
             lines.append(
                 f"weights = {matrix}.xt.optimal_reference({settings.frequencies}, {arguments})"
             )
