@@ -212,3 +212,30 @@ def test_signal_is_restored_where_dead_time_also_turns_its_phase(kind):
         assert (
             np.allclose((spectra.value - truth.value).sel(quantity="phase"), 0, atol=0.05) == close
         )
+
+
+@cache
+def steady_matrix():
+    events = dead_events(xt.DeadTime(2.4e-3, detectors=1, kind="nonparalysable"), 100, 2000)
+    return xt.cross_matrix(events, segment=1, dt=1 / 2048, bands=2)
+
+
+@pytest.mark.parametrize("tau", [2.3e-3, 2.5e-3])
+def test_a_tau_that_is_a_few_per_cent_off_is_reported(tau):
+    with pytest.warns(xt.XtimingWarning, match="does not follow a dead time") as caught:
+        steady_matrix().xt.spectra(noise=xt.DeadTime(tau, kind="nonparalysable"))
+    advised = float(str(caught[0].message).split()[-2])
+    assert advised == pytest.approx(2.4e-3, rel=0.01)
+    steady_matrix().xt.spectra(noise=xt.DeadTime(advised, kind="nonparalysable"))
+
+
+@pytest.mark.parametrize(("centre", "width"), [(400, 5), (300, 30), (0, 200)])
+def test_power_at_high_frequencies_is_not_blamed_on_tau(centre, width):
+    model = xt.DeadTime(2.5e-3, detectors=1, kind="nonparalysable")
+    fast = xt.simulate.Source(
+        [1, 2], 100, lambda f: xt.simulate.lorentzian(f, width, centre), rms=0.3
+    )
+    events = xt.simulate.events(fast, exposure=500, dt=1 / 2048, dead_time=model, seed=0)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        xt.cross_spectra(events, segment=1, dt=1 / 2048, bands=1, noise=model)
+    assert caught == []

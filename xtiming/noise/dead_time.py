@@ -17,6 +17,11 @@ _ALIASES = np.arange(-200, 201)[:, None]
 _SAMPLES_PER_BIN = 2
 #: Variations of the source count as changes of the rate up to this f τ.
 _MAX_SLOW_F_TAU = 0.1
+#: The value of τ is tested in this many frequency ranges.
+_N_TEST_RANGES = 48
+#: It gets a warning if it is off by this fraction, and by this many σ.
+_TAU_TOLERANCE = 0.01
+_TAU_SIGMAS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -239,4 +244,80 @@ def warn_if_model_is_doubtful(detector: DeadTimeDetector, summary: PassSummary) 
             f"The bands hold {fraction_in_bands:.0%} of the events that cause dead time. The "
             "correction of the signal assumes that the other events vary in the same way. Give "
             "bands that cover all energies."
+        )
+
+
+def _measure_tau_offset(
+    detector: DeadTimeDetector, summary: PassSummary, total_power: FloatArray
+) -> float:
+    """Return the fraction by which the high frequencies ask for a longer τ; 0 if it is not clear.
+
+    The power above the noise is fitted as a change of τ, plus smooth source power that cannot be
+    negative. Ranges that stay far above that fit hold a QPO or a pulse, and are left out.
+    """
+    from scipy.optimize import nnls
+
+    grid = summary.grid
+    lowest = min(_MAX_SLOW_F_TAU / detector.model.tau * grid.segment, grid.stop[-1] / 2)
+    even_edges = np.linspace(max(lowest, grid.first[0]), grid.stop[-1], _N_TEST_RANGES + 1)
+    edges = np.unique(grid.edges[np.searchsorted(grid.edges, even_edges)])
+    bins = FrequencyRanges.from_edges(edges, grid.segment)
+    if len(bins) < _N_TEST_RANGES / 4:
+        return 0.0
+
+    noise, slope = _total_noise_and_slope(detector, summary, bins)
+    power = grid.average(total_power, bins)
+    error = np.maximum(power, noise) / np.sqrt(bins.n_harmonics * summary.metadata.n_segments)
+    half_widths = bins.frequency[0] * 3.0 ** np.arange(-1, 6)
+    source_shapes = noise.mean() / (1 + (bins.frequency[:, None] / half_widths) ** 2)
+    # Each coefficient is positive, so τ gets one column for each direction.
+    design = np.column_stack([slope, -slope, source_shapes]) / error[:, None]
+    excess = (power - noise) / error
+
+    is_used = np.ones(len(bins), bool)
+    while True:
+        coefficients, misfit = nnls(design[is_used], excess[is_used], maxiter=1000)
+        residuals = np.where(is_used, excess - design @ coefficients, 0)
+        if residuals.max() < _TAU_SIGMAS or is_used.mean() < 2 / 3:
+            break
+        is_used[np.argmax(residuals)] = False
+    _, misfit_with_fixed_tau = nnls(design[is_used, 2:], excess[is_used], maxiter=1000)
+
+    improvement = misfit_with_fixed_tau**2 - misfit**2
+    is_clear = improvement > _TAU_SIGMAS**2 * max(misfit**2 / is_used.sum(), 1)
+    return float(coefficients[0] - coefficients[1]) if is_clear else 0.0
+
+
+def _total_noise_and_slope(
+    detector: DeadTimeDetector, summary: PassSummary, bins: FrequencyRanges
+) -> tuple[FloatArray, FloatArray]:
+    """Return the noise Z of the sum of all the bands, and dZ / d ln τ."""
+    step = 1e-3
+    shorter = replace(detector, model=replace(detector.model, tau=detector.model.tau * (1 - step)))
+    cross_talk = detector.cross_talk(summary, bins)
+    slope = (cross_talk - shorter.cross_talk(summary, bins)) / step
+    poisson_noise = summary.grid.average(summary.counting_noise.sum(axis=1), bins)
+    rate = summary.rate.sum()
+    return poisson_noise + cross_talk * rate**2, slope * rate**2
+
+
+def warn_if_tau_is_off(
+    detector: DeadTimeDetector,
+    summary: PassSummary,
+    total_power: FloatArray,
+    ranges: FrequencyRanges,
+) -> None:
+    """Warn if the data ask for another τ, and that would change the power in these ranges."""
+    offset = _measure_tau_offset(detector, summary, total_power)
+    if abs(offset) < _TAU_TOLERANCE:
+        return
+    _, slope = _total_noise_and_slope(detector, summary, ranges)
+    n = ranges.n_harmonics * summary.metadata.n_segments
+    change = offset * slope / summary.grid.average(total_power, ranges)
+    if n @ change**2 > 1:
+        tau = detector.model.tau
+        warn(
+            f"The power at high frequencies does not follow a dead time of {tau:.4g} s. What is "
+            "left of its noise can look like QPOs, and it biases fits. Check the number of "
+            f"detectors, or use xt.DeadTime with a tau of about {tau * np.exp(offset):.3g} s."
         )

@@ -278,7 +278,10 @@ def warn_about_noise(
             fitted.warn_if_range_is_unsuitable(model, products, summary, ranges)
         elif isinstance(instrument.detector, DeadTimeDetector):
             dead_time.warn_if_model_is_doubtful(instrument.detector, summary)
-            _warn_if_not_counts(summary, "the dead-time model")
+            if not _warn_if_not_counts(summary, "the dead-time model"):
+                dead_time.warn_if_tau_is_off(
+                    instrument.detector, summary, products.total_power, ranges
+                )
         elif isinstance(model, str) and model != "none":
             _warn_if_dead_time_is_ignored(summary)
             is_explained = summary.metadata.dead_fraction > MAX_IGNORED_DEAD_TIME
