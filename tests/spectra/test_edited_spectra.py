@@ -57,3 +57,36 @@ def test_covariance_says_that_it_replaces_edited_errors(matrix, spectra):
     covariance = matrix.xt.error_covariance(rebin=1.9)
     with pytest.warns(xt.XtimingWarning, match="it replaces your errors"):
         scaled(spectra, 2).xt.fit(lambda e, a: a, "imag", frequency=5, covariance=covariance)
+
+
+@pytest.mark.parametrize("factor", [1000, -0.3, "frequency", "energy"])
+def test_a_whole_dataset_may_be_multiplied(spectra, factor):
+    factor = spectra[factor] if isinstance(factor, str) else factor
+    found = (spectra * factor).xt.to_table("time_lag", energy=3)
+    expected = scaled(spectra, factor).xt.to_table("time_lag", energy=3)
+    for name in expected.colnames:
+        np.testing.assert_allclose(found[name], expected[name], rtol=1e-12, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda spectra: spectra + 1,
+        lambda spectra: spectra - 0.1,
+        lambda spectra: spectra**2,
+        lambda spectra: spectra - spectra,
+        lambda spectra: spectra.isel(frequency=[4]) + 1,
+        lambda spectra: spectra.coarsen(frequency=2, boundary="trim").mean(),
+    ],
+)
+def test_other_arithmetic_on_a_whole_dataset_is_refused(spectra, change):
+    with pytest.raises(ValueError, match="arithmetic has changed the whole Dataset"):
+        change(spectra).xt.to_table("time_lag")
+
+
+def test_arithmetic_on_blocks_and_matrices_is_refused(example, matrix):
+    with pytest.raises(ValueError, match=r"use xt\.combine"):
+        (matrix + matrix).xt.spectra()
+    blocks = xt.cross_spectra(example, segment=32, dt=1 / 8, bands=2, blocks=4, per_block=True)
+    with pytest.raises(ValueError, match="arithmetic has changed the whole Dataset"):
+        blocks.mean("block", keep_attrs=True).xt.to_table("time_lag")

@@ -15,6 +15,7 @@ import xarray as xr
 from xtiming._messages import check_choice, warn
 from xtiming._typing import Array, Axis, BoolArray, ErrorName, FloatArray
 from xtiming.noise.fitted import noise_level_shifts
+from xtiming.spectra.arithmetic import arithmetic_error, undo_scaling
 from xtiming.spectra.dataset import (
     ALONG_ENERGY,
     ALONG_FREQUENCY,
@@ -131,7 +132,14 @@ def load_spectra(spectra: xr.Dataset, method: str) -> xr.Dataset:
     user's call, for messages.
     """
     require_kind(spectra, SPECTRA, method)
-    spectra = with_all_dims(spectra)
+    restored = undo_scaling(spectra, method)
+    loaded = _with_stored_errors(with_all_dims(restored), method)
+    if restored is not spectra and find_edits(loaded).has_custom_values:  # it was no plain factor
+        raise arithmetic_error(method)
+    return loaded
+
+
+def _with_stored_errors(spectra: xr.Dataset, method: str) -> xr.Dataset:
     if ALONG_ENERGY.variable in spectra and ALONG_FREQUENCY.variable in spectra:
         return spectra
     if not read_metadata(spectra).flat:

@@ -31,6 +31,7 @@ from xtiming.fourier.segments import (
     plan_pass,
     warn_if_time_is_unused,
 )
+from xtiming.spectra.arithmetic import refuse_changed_matrix
 from xtiming.spectra.blocks import BLOCK_COORD_NAMES, BlockCoords
 from xtiming.spectra.dataset import (
     MATRIX,
@@ -246,6 +247,7 @@ def matrix_dataset(matrices: BlockMatrices) -> xr.Dataset:
 def read_matrices(matrix: xr.Dataset, method: str) -> BlockMatrices:
     """Read a matrix Dataset, or a slice of one. `method` names the user's call, for messages."""
     require_kind(matrix, MATRIX, method)
+    refuse_changed_matrix(matrix, method)
     grid = read_ranges(matrix)
     bands = read_bands(matrix)
     has_all_dims = {"frequency", "channel", "partner"} <= set(matrix.dims)
