@@ -6,7 +6,7 @@ a linear operation, so its effect on the noise can be worked out exactly.
 
 import numpy as np
 
-from xtiming._typing import Detrend, FloatArray
+from xtiming._typing import ComplexArray, Detrend, FloatArray
 from xtiming.fourier.frequency_bins import FrequencyRanges, harmonic_stop
 
 #: Each end is 1/32 of the segment. Single bins would multiply the noise at the first harmonic by
@@ -59,3 +59,13 @@ def white_noise_factor(detrend: Detrend, n_bins: int, grid: FrequencyRanges) -> 
     if detrend == "none":
         return np.ones(len(grid))
     return 1 + noise_added_by_detrending(np.ones(n_bins), grid) / n_bins
+
+
+def detrended_transform(n_bins: int, n_harmonics: int) -> ComplexArray:
+    """Return weights w, as (harmonic, time bin), such that w·x is the FFT of the detrended x.
+
+    The rows are for the harmonics 1 to `n_harmonics`.
+    """
+    harmonic = np.arange(1, n_harmonics + 1)[:, None]
+    waves = np.exp(-2j * np.pi * harmonic * np.arange(n_bins) / n_bins)
+    return waves - np.outer(waves @ _ramp(n_bins), _slope_weights(n_bins))

@@ -104,6 +104,23 @@ class FrequencyRanges:
         sums = np.add.reduceat(function(frequency), np.cumsum(n_samples) - n_samples)
         return (sums.T / n_samples).T
 
+    def cut(self, n_pieces: Array) -> "SubBins":
+        """Cut each range into pieces of equal width in ln f. No piece is less than one harmonic."""
+        n_pieces = np.clip(np.ceil(n_pieces), 1, self.n_harmonics).astype(np.int64)
+        first, stop, count = np.repeat([self.first, self.stop, n_pieces], n_pieces, axis=1)
+
+        def edges(number: IntArray) -> IntArray:
+            geometric = np.floor(first * (stop / first) ** (number / count) + 1e-3)
+            return np.maximum(geometric.astype(np.int64), first + number)
+
+        number = index_within_groups(n_pieces)
+        pieces = FrequencyRanges(edges(number), edges(number + 1), self.segment)
+        return SubBins(self, pieces, np.cumsum(n_pieces) - n_pieces)
+
+    @property
+    def n_octaves(self) -> FloatArray:
+        return np.log2(self.stop / self.first)
+
     def average(self, values: Array, onto: "FrequencyRanges") -> Array:
         """Average `values`, one per range along the first axis, into wider ranges.
 

@@ -1,0 +1,183 @@
+"""How the power of a source reaches the frequency ranges of the data.
+
+Three things happen to it. Each is linear, so together they make a matrix, like the response of a
+detector in energy.
+
+1. Time bins of width dt damp the power, and fold in power from above the Nyquist frequency. A
+   spectrum S becomes Σ_j S(f + j / dt) sinc²(f dt + j) (van der Klis 1989).
+2. Detrending mixes the lowest frequencies.
+3. Each range is the mean of its harmonics.
+
+A part of the result comes from negative frequencies. A power or a real part is the same there as at
+the positive frequency, but an imaginary part has the opposite sign.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from xtiming._typing import Array, FloatArray
+from xtiming.fourier.detrend import detrended_transform, white_noise_factor
+from xtiming.fourier.frequency_bins import FrequencyRanges, harmonic_stop
+from xtiming.fourier.metadata import Metadata
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+#: The values of j in the sum over aliases.
+ALIASES = np.arange(-3, 4)
+#: Above this harmonic, detrending changes white noise by less than 0.3%, and is left out.
+_LAST_DETRENDED_HARMONIC = 96
+#: In units of harmonics, detrending is the same for all segments with at least this many bins.
+_MAX_DETRENDED_BINS = 1024
+_SAMPLES_PER_HARMONIC = 8
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FrequencyResponse:
+    """Takes a model in narrow intervals, from `low` to `high` Hz, to the ranges of the data."""
+
+    low: FloatArray
+    high: FloatArray
+    #: The weights of positive frequencies, as (range, interval). None if the two are the same.
+    positive: csr_array | None = None
+    #: The weights of negative frequencies, if there are any.
+    negative: csr_array | None = None
+
+    @cached_property
+    def frequency(self) -> FloatArray:
+        """The middle of each interval."""
+        return (self.low + self.high) / 2
+
+    def apply(self, values: Array, *, is_imaginary: bool = False) -> Array:
+        """Take values as (interval, ...) to (range, ...)."""
+        if self.negative is None:
+            return self.each_side(values)[0]
+        from_positive, from_negative = self.each_side(values)
+        return from_positive - from_negative if is_imaginary else from_positive + from_negative
+
+    def each_side(self, values: Array) -> list[Array]:
+        """Return the part from positive frequencies, followed by any from negative ones."""
+        if self.positive is None:
+            return [values]
+        columns = values.reshape(len(values), -1)
+        sides = [weights for weights in (self.positive, self.negative) if weights is not None]
+        return [
+            (weights @ columns).reshape(weights.shape[0], *values.shape[1:]) for weights in sides
+        ]
+
+
+def frequency_response(
+    ranges: FrequencyRanges, metadata: Metadata, *, intrinsic: bool, n_pieces: Array | None = None
+) -> FrequencyResponse:
+    """Make the response of these ranges. With `intrinsic`, it includes the time bins.
+
+    Each range is cut into `n_pieces` intervals. Leave that out for a model that is integrated over
+    its intervals exactly.
+    """
+    is_detrended = metadata.detrend != "none" and ranges.first.min() <= _LAST_DETRENDED_HARMONIC
+    if n_pieces is None:
+        if not intrinsic and not is_detrended:
+            return FrequencyResponse(low=ranges.low, high=ranges.high)
+        n_pieces = 32 * ranges.n_octaves  # in which the time bins damp all frequencies equally
+    response = _average_over_ranges(ranges, n_pieces, metadata if is_detrended else None)
+    return _with_time_bins(response, metadata.dt) if intrinsic else response
+
+
+def _average_over_ranges(
+    ranges: FrequencyRanges, n_pieces: Array, detrended: Metadata | None
+) -> FrequencyResponse:
+    from scipy.sparse import csr_array, hstack
+
+    # Each range has a part that detrending changes and a part above it. Either may be empty.
+    n_detrended = 0
+    if detrended is not None:
+        n_detrended = min(_LAST_DETRENDED_HARMONIC, detrended.harmonic_stop - 1)
+    first_above = np.maximum(ranges.first, n_detrended + 1)
+    rows = np.flatnonzero(first_above < ranges.stop)
+    above = FrequencyRanges(first_above, ranges.stop, ranges.segment)[rows].cut(n_pieces[rows])
+    pieces = above.bins
+    row_of_piece = above.repeat(rows)
+    mean = csr_array(
+        (
+            pieces.n_harmonics / ranges.n_harmonics[row_of_piece],
+            (row_of_piece, np.arange(len(pieces))),
+        ),
+        shape=(len(ranges), len(pieces)),
+    )
+    if detrended is None:
+        return FrequencyResponse(low=pieces.low, high=pieces.high, positive=mean)
+
+    edges, weights = _detrending_weights(detrended.n_bins)
+    harmonic = np.arange(1, n_detrended + 1)
+    is_in_range = (ranges.first[:, None] <= harmonic) & (harmonic < ranges.stop[:, None])
+    mean_of_harmonics = csr_array(is_in_range / ranges.n_harmonics[:, None])
+    positive, negative = (mean_of_harmonics @ csr_array(side) for side in weights)
+    return FrequencyResponse(
+        low=np.append(edges[:-1] / ranges.segment, pieces.low),
+        high=np.append(edges[1:] / ranges.segment, pieces.high),
+        positive=hstack([positive, mean], format="csr"),
+        negative=hstack([negative, csr_array(mean.shape)], format="csr"),
+    )
+
+
+@lru_cache(4)
+def _detrending_weights(n_bins: int) -> tuple[FloatArray, FloatArray]:
+    """Return the edges of intervals in harmonics, and their weights as (side, harmonic, interval).
+
+    The weight of a frequency is the power that a detrended sine wave gives at each harmonic.
+    """
+    n = min(n_bins, _MAX_DETRENDED_BINS)
+    n_harmonics = min(_LAST_DETRENDED_HARMONIC, harmonic_stop(n) - 1)
+    n_samples = _SAMPLES_PER_HARMONIC * n
+    # Every second frequency of this longer transform is the middle of a narrow interval.
+    gain = np.abs(np.fft.ifft(detrended_transform(n, n_harmonics), 2 * n_samples)[:, 1::2]) ** 2
+    half = n_samples // 2
+    gain = np.array([gain[:, :half], gain[:, : half - 1 : -1]])
+
+    # The intervals get wider where the spectrum changes slowly, and above the last harmonic.
+    end_of_fine = _SAMPLES_PER_HARMONIC * (_LAST_DETRENDED_HARMONIC + 8)
+    first = np.r_[0:64, 64:end_of_fine:4, np.geomspace(end_of_fine, 4096, 12).astype(int)]
+    first = first[first < half]
+    weights = np.add.reduceat(gain, first, axis=-1)
+
+    # Make the result exact for white noise.
+    harmonics = FrequencyRanges.single_harmonics(1, n_harmonics + 1, 1.0)
+    weights *= (white_noise_factor("ends", n_bins, harmonics) / weights.sum(axis=(0, 2)))[:, None]
+    return np.append(first, half) / _SAMPLES_PER_HARMONIC, weights
+
+
+def alias_weights(frequency: FloatArray, dt: float) -> FloatArray:
+    """Return sinc²(f dt + j), as (alias, frequency).
+
+    The outermost aliases also stand for all those beyond them, so white noise stays white.
+    """
+    weights = np.sinc(frequency * dt + ALIASES[:, None]) ** 2
+    weights[[0, -1]] += (1 - weights.sum(axis=0)) / 2
+    return weights
+
+
+def _with_time_bins(response: FrequencyResponse, dt: float) -> FrequencyResponse:
+    from scipy.sparse import csr_array, hstack
+
+    assert response.positive is not None
+    same_side = response.positive
+    other_side = csr_array(same_side.shape) if response.negative is None else response.negative
+    edges = []
+    positive = []
+    negative = []
+    for j, weights in zip(ALIASES, alias_weights(response.frequency, dt), strict=True):
+        edges.append(np.sort(np.abs([response.low + j / dt, response.high + j / dt]), axis=0))
+        positive.append((same_side if j >= 0 else other_side).multiply(weights))
+        negative.append((other_side if j >= 0 else same_side).multiply(weights))
+    low, high = np.hstack(edges)
+    return FrequencyResponse(
+        low=low,
+        high=high,
+        positive=hstack(positive, format="csr"),
+        negative=hstack(negative, format="csr"),
+    )
