@@ -74,3 +74,27 @@ class Components:
         with np.errstate(divide="ignore"):
             shapes = (shapes - self.shapes.ravel()) / errors
         return (value[0] - self.rms) / error[0], (value[1] - self.lag) / error[1], shapes
+
+
+def lorentzian(frequency, centre, width):
+    """Of unit area over positive frequencies."""
+    area = np.pi / 2 + np.arctan(2 * centre / width)
+    return width / 2 / ((frequency - centre) ** 2 + width**2 / 4) / area
+
+
+def continuous_curves(rng, power, bins, delays=(0,), phases=0, steps=16, noise=0.002):
+    """One long stretch of a signal that is averaged over `steps` in each time bin of 1 s."""
+    f = np.fft.rfftfreq(bins * steps, 1 / steps)[1:]
+    seeds = rng.normal(size=(len(f), 2)).view(complex)[:, 0] * np.sqrt(power(f) * bins) * steps / 2
+    turns = np.exp(-2j * np.pi * np.outer(delays, f) - 1j * np.reshape(phases, (-1, 1)))
+    signal = np.fft.irfft(np.pad(seeds * turns, [(0, 0), (1, 0)]))
+    signal = signal.reshape(len(signal), bins, steps).mean(axis=2)
+    error = np.sqrt(noise / 2)
+    rate = 1 + signal + error * rng.normal(size=signal.shape)
+    return xt.LightCurves(RATE * rate, 1, np.arange(1.0, len(rate) + 2), error=RATE * error)
+
+
+def pulls(fit, truth):
+    """(Fitted − true) / error, for the parameters that have a true value."""
+    names = [name for name in truth if name in fit.parameters]
+    return [(fit.parameters[name] - truth[name]) / fit.errors[name] for name in names]

@@ -855,8 +855,13 @@ class Accessor:
         statistic: StatisticName = "auto",
         per_kev: bool | None = None,
         max_steps: int = 400,
+        intrinsic: bool | None = None,
     ) -> FitResult:
         """Fit a model to spectra: by the Whittle likelihood for a power spectrum, or else by χ².
+
+        The fit compares the data with what they would show if the model were true. A model that
+        depends on frequency is averaged over each range, with lags weighted by the measured power.
+        A model of the power or the cross-spectrum also gets the effect of any detrending.
 
         Some errors depend on the measured value of their point, which would bias the fit. Those
         errors are computed at the model's value instead.
@@ -866,8 +871,9 @@ class Accessor:
         model : function or astropy model, or a list with one per quantity
             A function looks like ``model(x, a=1, b=2)``. The arguments after the first are the
             parameters, and their defaults are the starting values. It may return complex values, to
-            fit real and imaginary parts. Against energy, an argument named ``frequency`` gets the
-            frequency of each spectrum. Against frequency, one named ``energy`` gets its energy.
+            fit real and imaginary parts. Against energy, an argument named ``frequency`` gets
+            frequencies inside the range of each spectrum, one at a time. Against frequency, one
+            named ``energy`` gets the energy of each spectrum.
         quantity : str or list of str
             What to fit, such as ``"time_lag"`` or ``["real", "imag"]``.
         frequency, energy : float or list, optional
@@ -904,6 +910,12 @@ class Accessor:
             that.
         max_steps : int
             Give up after this many steps of the search.
+        intrinsic : bool, optional
+            True means that the model describes the source, and applies the damping and aliasing of
+            the time bins to it. That is right for events and for light curves of counts, but not
+            for curves that were sampled, as simulated ones often are. False means that the model
+            describes the binned data. The default is False, with a warning if the time bins move a
+            parameter by more than its error.
 
         Returns
         -------
@@ -957,6 +969,7 @@ class Accessor:
             statistic=statistic,
             per_kev=per_kev,
             max_steps=max_steps,
+            intrinsic=intrinsic,
         )
 
     def find_qpos(

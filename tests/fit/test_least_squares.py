@@ -133,7 +133,10 @@ def test_error_formula_follows_section_6_2():
     assert abs(free.parameters["index"] - 0.3) < 3 * free.errors["index"]
     assert free.parameters["scale_2"] == pytest.approx(truth[2] / truth[0], rel=0.03)
     tied = spectra.xt.fit(
-        lambda e, frequency, a: a * e**0.3 / (1 + frequency), "power", free_norm=False
+        lambda e, frequency, a: a * e**0.3 / (1 + frequency),
+        "power",
+        free_norm=False,
+        intrinsic=False,
     )
     assert (tied.error_formula, list(tied.parameters)) == ("energy and reference", ["a"])
     assert spectra.xt.fit(lambda e, a: a, "phase", errors="energy").error_formula == "energy"
@@ -142,7 +145,10 @@ def test_error_formula_follows_section_6_2():
 def test_power_spectrum_is_averaged_over_wide_bins():
     spectra = xt.cross_spectra(curves(exposure=16384, rate=3000), segment=16, rebin=2)
     fit = spectra.xt.fit(
-        lambda f, rms=0.1, width=2: rms**2 * xt.simulate.lorentzian(f, width), "power", energy=2.5
+        lambda f, rms=0.1, width=2: rms**2 * xt.simulate.lorentzian(f, width),
+        "power",
+        energy=2.5,
+        intrinsic=False,
     )
     assert fit.error_formula == "frequency"
     for name, value in {"rms": 0.2, "width": 1}.items():

@@ -12,6 +12,9 @@ from scipy import optimize, stats
 import xtiming as xt
 from xtiming._progress import report_progress_to
 
+# These light curves are sampled, and not averaged over their time bins.
+pytestmark = pytest.mark.filterwarnings("ignore:The time bins damp")
+
 POWER = 0.2**2 * line(1024, 0, 0.04) + 0.1**2 * line(1024, 0.12, 0.01)
 
 

@@ -129,6 +129,9 @@ class Chi2:
     def linear_residuals(self, parameters: FloatArray) -> WhitenedResiduals:
         return self.residuals(parameters)
 
+    def whiten(self, parameters: FloatArray, change: FloatArray) -> FloatArray:
+        return self.residuals(parameters).whiten(change)
+
     def errors(self, parameters: FloatArray) -> FloatArray:
         problem = self.problem
         errors = problem.read("error")

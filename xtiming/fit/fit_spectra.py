@@ -10,7 +10,8 @@ from xtiming._messages import check_choice, warn
 from xtiming._typing import ErrorName, FloatArray, PathLike, RangesLike
 from xtiming.data.units import as_count
 from xtiming.fit.chi2 import Chi2
-from xtiming.fit.forward_model import choose_forward_model, warn_if_bands_unequal
+from xtiming.fit.forward_model import LINEAR_QUANTITIES, ForwardModel, warn_if_bands_unequal
+from xtiming.fit.frequency_response import describe_time_bins
 from xtiming.fit.likelihood import Likelihood
 from xtiming.fit.problem import Problem
 from xtiming.fit.result import FitResult, describe_troubles
@@ -18,7 +19,13 @@ from xtiming.fit.solve import Solution, Statistic, solve
 from xtiming.fit.user_model import Model
 from xtiming.fit.whitening import SystematicShift, reference_systematics
 from xtiming.fit.whittle import Whittle, check_whittle, suits_whittle
-from xtiming.spectra.dataset import ALONG_ENERGY, JACKKNIFE_ALONG_ENERGY, VALUE_DIMS, with_all_dims
+from xtiming.spectra.dataset import (
+    ALONG_ENERGY,
+    JACKKNIFE_ALONG_ENERGY,
+    VALUE_DIMS,
+    read_ranges,
+    with_all_dims,
+)
 from xtiming.spectra.error_bars import change_errors, with_errors_for_axis
 from xtiming.spectra.folding import (
     band_width_factors,
@@ -27,9 +34,13 @@ from xtiming.spectra.folding import (
     refuse_arf_without_response,
 )
 from xtiming.spectra.select import Selection
+from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import AMPLITUDES
 
 StatisticName: TypeAlias = Literal["auto", "chi2", "whittle"]
+
+#: In a range of more octaves than this, the mean of a model differs from its central value.
+_WIDE_OCTAVES = 0.6
 
 
 def fit_spectra(
@@ -46,6 +57,7 @@ def fit_spectra(
     statistic: StatisticName,
     per_kev: bool | None,
     max_steps: int,
+    intrinsic: bool | None,
 ) -> FitResult:
     """Fit a model to a selection of spectra. See `Accessor.fit`."""
     max_steps = as_count(max_steps, "max_steps")
@@ -76,17 +88,20 @@ def fit_spectra(
     problem = Problem(
         selection=selection,
         model=model,
-        forward_model=choose_forward_model(
-            selection, response=instrument_response, per_kev=bool(per_kev)
+        forward_model=ForwardModel(
+            selection=selection, response=instrument_response, per_kev=bool(per_kev)
         ),
         model_factor=model_factor,
         free_norm=free_norm,
         is_joint=is_joint,
         limits=limits,
     )
+    problem = _with_time_bins(problem) if intrinsic else _where_model_is_defined(problem)
     chosen_statistic = _choose_statistic(problem, statistic, covariance)
     systematics = _reference_systematics(problem, covariance) if reference_error else []
     solution = solve(problem, chosen_statistic, max_steps=max_steps, systematics=systematics)
+    if intrinsic is None:
+        _warn_if_time_bins_matter(problem, chosen_statistic, solution)
 
     error_formula: str = problem.error_kind.name if covariance is None else "full covariance"
     if is_joint:
@@ -117,6 +132,63 @@ def _with_errors_along_energy(selection: Selection) -> Selection:
     else:
         spectra = change_errors(selection.spectra, "energy")
     return replace(selection, spectra=spectra)
+
+
+def _change_forward_model(problem: Problem, **changes: Any) -> Problem:
+    return replace(problem, forward_model=replace(problem.forward_model, **changes))
+
+
+def _where_model_is_defined(problem: Problem) -> Problem:
+    """A model may be a table that knows only the frequencies of the data. Then use only those."""
+    start = np.array(list(problem.start.values()))
+    if problem.try_to_predict(start) is not None:
+        return problem
+    simpler = _change_forward_model(problem, at_data_only=True)
+    has_wide_ranges = read_ranges(problem.selection.spectra).n_octaves.max() > _WIDE_OCTAVES
+    is_approximate = has_wide_ranges or problem.selection.metadata.detrend != "none"
+    if is_approximate and simpler.try_to_predict(start) is not None:
+        warn(
+            "The model fails between or beyond the frequencies of the data, so the fit cannot "
+            "allow for wide ranges or for detrending, and may be biased. Define the model at "
+            "every frequency, or use narrow ranges."
+        )
+    return simpler
+
+
+def _describes_aliases(problem: Problem) -> bool:
+    """Return whether the model says how much power lies above the Nyquist frequency."""
+    selection = problem.selection
+    depends_on_frequency = selection.axis == "frequency" or problem.model.takes_other_axis
+    return depends_on_frequency and set(selection.quantities) <= set(LINEAR_QUANTITIES)
+
+
+def _with_time_bins(problem: Problem) -> Problem:
+    if not _describes_aliases(problem):
+        raise ValueError(
+            "intrinsic=True needs a model of the power, or of the real and imaginary parts, that "
+            "depends on frequency. No other model says what lies above the Nyquist frequency. "
+            "Leave it out, and use a dt that is short enough not to matter."
+        )
+    return _change_forward_model(problem, intrinsic=True)
+
+
+def _warn_if_time_bins_matter(problem: Problem, statistic: Statistic, solution: Solution) -> None:
+    if problem.selection.axis == "energy" and not problem.model.takes_other_axis:
+        return  # the model describes each range as it is
+    best = solution.optimum.parameters
+    with_time_bins = _change_forward_model(problem, intrinsic=True).try_to_predict(best)
+    if with_time_bins is None or not solution.optimum.converged:
+        return
+    change = (with_time_bins - problem.predict(best))[problem.is_used]
+    shifts = solution.response @ statistic.whiten(best, change)
+    is_measured = ~solution.unconstrained & ~solution.optimum.at_bound
+    errors = np.where(is_measured, np.sqrt(np.diagonal(solution.covariance)), np.nan)
+    warning = describe_time_bins(
+        dict(zip(problem.start, shifts / nan_unless_positive(errors), strict=True)),
+        can_be_corrected=_describes_aliases(problem),
+    )
+    if warning:
+        warn(warning)
 
 
 def _choose_statistic(

@@ -14,6 +14,7 @@ the positive frequency, but an imaginary part has the opposite sign.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
@@ -180,4 +181,23 @@ def _with_time_bins(response: FrequencyResponse, dt: float) -> FrequencyResponse
         high=high,
         positive=hstack(positive, format="csr"),
         negative=hstack(negative, format="csr"),
+    )
+
+
+def describe_time_bins(sigmas: Mapping[str, float], *, can_be_corrected: bool = True) -> str:
+    """Return a warning if the time bins move a parameter by more than its error; otherwise "".
+
+    `sigmas` holds the shift of each parameter, divided by its error.
+    """
+    moved = {name: abs(shift) for name, shift in sigmas.items() if abs(shift) > 1}
+    if not moved:
+        return ""
+    name = max(moved, key=moved.__getitem__)
+    remedy = "Use a shorter dt, or lower frequencies."
+    if can_be_corrected:
+        remedy = "Pass intrinsic=True to allow for them, or use a shorter dt."
+    return (
+        "The time bins damp the high frequencies, and fold in those above the Nyquist frequency. "
+        f"That moves {name} by about {moved[name]:.1f}σ. {remedy} Pass intrinsic=False to "
+        "describe the binned data, or if they were sampled and not integrated, as in xt.simulate."
     )

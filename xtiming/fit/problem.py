@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from xtiming._messages import warn
 from xtiming._typing import Array, BoolArray, FloatArray, RangesLike
 from xtiming.data.units import as_ranges
-from xtiming.fit.user_model import ForwardModel, Model, Terms
+from xtiming.fit.forward_model import ForwardModel
+from xtiming.fit.user_model import Model, Terms
 from xtiming.spectra.dataset import ErrorKind
 from xtiming.spectra.select import Selection
 from xtiming.stats.detection import invalidating_flags
@@ -131,30 +132,46 @@ class Problem:
         bounds = np.array([self.model.bounds.get(name, (None, None)) for name in self.start], float)
         return np.where(np.isnan(bounds), [-np.inf, np.inf], bounds)
 
-    @cached_property
-    def _curve_centres(self) -> list[float]:
-        return self.selection.curve_bins.centre.tolist()
-
-    def _evaluate(self, parameters: FloatArray, forward_model: ForwardModel) -> list[list[Terms]]:
+    def _evaluate(
+        self, parameters: FloatArray, observe: Callable[..., FloatArray]
+    ) -> list[list[Terms]]:
         """Return the model's terms, by curve and then by quantity."""
         by_name = dict(zip(self.model.start, parameters.tolist(), strict=False))
-        return [self.model.evaluate(forward_model, by_name, other) for other in self._curve_centres]
+        return [
+            self.model.evaluate(partial(observe, curve=curve), by_name)
+            for curve in range(len(self.selection.curve_bins))
+        ]
 
     def _normalise(self, parameters: FloatArray, values: list[list[FloatArray]]) -> FloatArray:
         normalisations = np.append(1.0, parameters[len(self.model.start) :])
         return normalisations[:, None, None] * self.model_factor * np.array(values)
 
-    def predict(
-        self, parameters: FloatArray, forward_model: ForwardModel | None = None
-    ) -> FloatArray:
-        """Return the model of every point."""
-        curves = self._evaluate(parameters, forward_model or self.forward_model)
+    def _add_terms(self, parameters: FloatArray, observe: Callable[..., FloatArray]) -> FloatArray:
+        curves = self._evaluate(parameters, observe)
         sums = [[np.add.reduce(list(terms.values())) for terms in curve] for curve in curves]
         return self._normalise(parameters, sums)
 
+    def predict(self, parameters: FloatArray) -> FloatArray:
+        """Return the model of every point."""
+        return self._add_terms(parameters, self.forward_model.apply)
+
+    def model_at(self, parameters: FloatArray, x: FloatArray) -> FloatArray:
+        """Return the model at these values of the axis, without the forward model."""
+        centres = self.selection.curve_bins.centre.tolist()
+        return self._add_terms(parameters, lambda term, curve: term.evaluate(x, centres[curve]))
+
+    def try_to_predict(self, parameters: FloatArray) -> FloatArray | None:
+        """Return the model of every point, or None if the model fails or is not finite."""
+        try:
+            with np.errstate(all="ignore"):
+                model = self.predict(parameters)
+        except (ValueError, LookupError, ArithmeticError):
+            return None
+        return model if np.isfinite(model[np.isfinite(self.values)]).all() else None
+
     def predict_components(self, parameters: FloatArray) -> dict[str, FloatArray]:
         """Return each term of a model that is a sum. It is NaN for quantities that lack it."""
-        curves = self._evaluate(parameters, self.forward_model)
+        curves = self._evaluate(parameters, self.forward_model.apply)
         names = [name for terms in curves[0] if len(terms) > 1 for name in terms]
         missing = np.full(self.values.shape[-1], np.nan)
         components = {}

@@ -33,6 +33,8 @@ class Solution:
     dof: int
     #: Orthonormal columns that span the changes that the parameters can make to the residuals.
     fitted_basis: FloatArray
+    #: How each parameter responds to each whitened residual.
+    response: FloatArray
 
 
 class Statistic(Protocol):
@@ -49,6 +51,9 @@ class Statistic(Protocol):
 
     def linear_residuals(self, parameters: FloatArray) -> WhitenedResiduals:
         """Return residuals whose Jacobian J at these parameters gives the Fisher matrix, JᵀJ."""
+
+    def whiten(self, parameters: FloatArray, change: FloatArray) -> FloatArray:
+        """Return what a change of the used points adds to the `linear_residuals`."""
 
     def errors(self, parameters: FloatArray) -> FloatArray:
         """Return the error of every point, at the model with these parameters."""
@@ -215,4 +220,5 @@ def _add_errors(
         unconstrained=inverse.unconstrained | is_on_slope,
         dof=round(float(dof)),
         fitted_basis=fitted_basis,
+        response=response * scale[:, None],
     )

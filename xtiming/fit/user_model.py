@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,24 +16,37 @@ from xtiming.stats.quantities import IMAGINARY_PARTS, REAL_PARTS
 ModelLike: TypeAlias = Callable[..., Any] | Sequence[Callable[..., Any]]
 #: (low, high) by parameter name. None stands for no bound.
 Bounds: TypeAlias = Mapping[str, tuple[float | None, float | None]]
-#: Takes a function of x, and returns its values in the bins of the data, along the last axis.
-ForwardModel: TypeAlias = Callable[[Callable[[FloatArray], FloatArray]], FloatArray]
 #: The terms that add up to the model of one quantity, by name.
 Terms: TypeAlias = dict[str, FloatArray]
+
+
+class ModelTerm(NamedTuple):
+    """A model, or one term of a sum, at fixed parameters."""
+
+    #: Takes x and one value of the other axis, and returns (quantity, x). The other axis is the
+    #: frequency of a spectrum against energy, or the energy of one against frequency.
+    evaluate: Callable[[FloatArray, float], FloatArray]
+    quantities: list[str]
+    takes_other_axis: bool = False
+    #: The exact mean between the edges of bins, if the model knows it.
+    mean_between: Callable[[FloatArray, FloatArray], FloatArray] | None = None
+
+
+#: Returns what one curve of the data would show of a term, as (quantity, point).
+Observe: TypeAlias = Callable[[ModelTerm], FloatArray]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
     """A model with named free parameters.
 
-    `evaluate(forward_model, parameters, other_value)` returns the `Terms` of each quantity.
-    `other_value` is the frequency of a spectrum against energy, or the energy of one against
-    frequency.
+    `evaluate(observe, parameters)` returns the `Terms` of each quantity.
     """
 
-    evaluate: Callable[[ForwardModel, Mapping[str, float], float], list[Terms]]
+    evaluate: Callable[[Observe, Mapping[str, float]], list[Terms]]
     start: dict[str, float]
     bounds: Bounds
+    takes_other_axis: bool = False
 
 
 def wrap_model(
@@ -69,10 +82,15 @@ def wrap_model(
             "takes **parameters, name them in initial=."
         )
 
-    def evaluate(forward: ForwardModel, values: Mapping[str, float], other: float) -> list[Terms]:
-        return wrapped.evaluate(forward, {**values, **fixed}, other)
+    def evaluate(observe: Observe, values: Mapping[str, float]) -> list[Terms]:
+        return wrapped.evaluate(observe, {**values, **fixed})
 
-    return Model(evaluate=evaluate, start=start, bounds={**wrapped.bounds, **bounds})
+    return Model(
+        evaluate=evaluate,
+        start=start,
+        bounds={**wrapped.bounds, **bounds},
+        takes_other_axis=wrapped.takes_other_axis,
+    )
 
 
 def _wrap_list(
@@ -92,14 +110,15 @@ def _wrap_list(
         start.update({prefix + name: value for name, value in wrapped.start.items()})
         bounds.update({prefix + name: pair for name, pair in wrapped.bounds.items()})
 
-    def evaluate(forward: ForwardModel, values: Mapping[str, float], other: float) -> list[Terms]:
+    def evaluate(observe: Observe, values: Mapping[str, float]) -> list[Terms]:
         terms = []
         for prefix, wrapped in by_prefix.items():
             its_values = {name: values[prefix + name] for name in wrapped.start}
-            terms += wrapped.evaluate(forward, its_values, other)
+            terms += wrapped.evaluate(observe, its_values)
         return terms
 
-    return Model(evaluate=evaluate, start=start, bounds=bounds)
+    takes_other_axis = all(wrapped.takes_other_axis for wrapped in by_prefix.values())
+    return Model(evaluate=evaluate, start=start, bounds=bounds, takes_other_axis=takes_other_axis)
 
 
 def _wrap_one(model: Any, quantities: list[str], other_axis: str, given_names: list[str]) -> Model:
@@ -135,23 +154,25 @@ def _wrap_function(
             elif isinstance(default, Real) and not isinstance(default, bool):
                 start[argument.name] = float(default)
 
-    def evaluate(forward: ForwardModel, values: Mapping[str, float], other: float) -> list[Terms]:
-        keywords = {**values, other_axis: other} if takes_other_axis else values
-        return _evaluate_quantities(lambda x: function(x, **keywords), quantities, forward)
+    def evaluate(observe: Observe, values: Mapping[str, float]) -> list[Terms]:
+        def call(x: FloatArray, other: float) -> FloatArray:
+            keywords = {**values, other_axis: other} if takes_other_axis else values
+            return _as_rows(function(x, **keywords), quantities, x)
 
-    return Model(evaluate=evaluate, start=start, bounds={})
+        return [{"model": row} for row in observe(ModelTerm(call, quantities, takes_other_axis))]
+
+    return Model(evaluate=evaluate, start=start, bounds={}, takes_other_axis=takes_other_axis)
 
 
-def _evaluate_quantities(
-    function: Callable[[FloatArray], Any], quantities: list[str], forward: ForwardModel
-) -> list[Terms]:
-    def one_row_per_quantity(x: FloatArray) -> FloatArray:
-        rows = _split_result(function(x), quantities)
-        if any(np.shape(row) not in ((), x.shape) for row in rows):
-            raise ValueError("The model must return one value for each x that it is given.")
-        return np.array([np.broadcast_to(row, x.shape) for row in rows], dtype=float)
-
-    return [{"model": row} for row in forward(one_row_per_quantity)]
+def _as_rows(result: Any, quantities: list[str], x: FloatArray) -> FloatArray:
+    """Return what a model has given for `x`, as (quantity, x)."""
+    rows = _split_result(result, quantities)
+    if any(np.shape(row) not in ((), x.shape) for row in rows):
+        raise ValueError("The model must return one value for each x that it is given.")
+    stacked = np.empty((len(rows), len(x)))
+    for index, row in enumerate(rows):
+        stacked[index] = row
+    return stacked
 
 
 def _split_result(result: Any, quantities: list[str]) -> list[Array]:
@@ -200,14 +221,21 @@ def _wrap_astropy_model(original: Any, quantities: list[str]) -> Model:
     if len(set(names)) < len(names):
         names = [f"{name} {index}" for index, name in enumerate(names)]
 
-    def evaluate(forward: ForwardModel, values: Mapping[str, float], other: float) -> list[Terms]:
+    def as_term(part: Any) -> ModelTerm:
+        return ModelTerm(
+            lambda x, _: _as_rows(part(x), quantities, x),
+            quantities,
+            mean_between=getattr(part, "mean_between", None) if len(quantities) == 1 else None,
+        )
+
+    def evaluate(observe: Observe, values: Mapping[str, float]) -> list[Terms]:
         for name, value in values.items():
             parameters[name].value = value
         for name, tie in ties.items():
             setattr(model, name, tie(model))
         if len(quantities) > 1:
-            return _evaluate_quantities(model, quantities, forward)
-        return [{name: forward(term) for name, term in zip(names, terms, strict=True)}]
+            return [{"model": row} for row in observe(as_term(model))]
+        return [{name: observe(as_term(term))[0] for name, term in zip(names, terms, strict=True)}]
 
     return Model(
         evaluate=evaluate,

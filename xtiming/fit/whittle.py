@@ -112,7 +112,7 @@ class Whittle:
             return data.n
 
         def model_and_square(frequency: FloatArray) -> FloatArray:
-            model = problem.predict(parameters, lambda function: function(frequency))
+            model = problem.model_at(parameters, frequency)
             return np.array([model, model**2]).T
 
         # The mean of a bin scatters more if the power varies inside it.
@@ -147,6 +147,10 @@ class Whittle:
             lambda nearby: (self._data.measured - self._expected_power(nearby)) / errors,
             self._whiteners(errors),
         )
+
+    def whiten(self, parameters: FloatArray, change: FloatArray) -> FloatArray:
+        in_sigmas = change / (self._edit_factor * self._errors_of_used(parameters))
+        return self.linear_residuals(parameters).whiten(in_sigmas)
 
     def errors(self, parameters: FloatArray) -> FloatArray:
         variance = self._errors_of_used(parameters) ** 2 + np.sum(self._noise_shifts**2, axis=1)
