@@ -4,6 +4,7 @@ import _thread
 import io
 import os
 import pickle
+import signal
 import threading
 import tracemalloc
 
@@ -99,6 +100,7 @@ def test_cluster_gives_the_threaded_result_even_if_a_worker_dies(path, tmp_path)
 
 
 def test_interrupt_stops_the_pass_and_leaves_it_usable(path, monkeypatch):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     events, options = xt.read_events(path), OPTIONS | {"dt": 2**-14}
     expected, step, calls = xt.cross_spectra(events, **options), Worker.add_batch, []
 
