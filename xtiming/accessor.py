@@ -892,7 +892,7 @@ class Accessor:
         arf : path, optional
             The effective area, if `response` is an RMF without one.
         free_norm : bool, optional
-            Whether each frequency range after the first gets a free normalisation. By default it
+            Whether each frequency range above the lowest gets a free normalisation. By default it
             does for amplitudes against energy. Without one, χ² allows for the reference's scatter,
             which scales and rotates all the channels of a range together.
         errors : str, optional

@@ -55,8 +55,9 @@ def test_edits_survive_a_response(matrix, tmp_path):
 
 def test_covariance_says_that_it_replaces_edited_errors(matrix, spectra):
     covariance = matrix.xt.error_covariance(rebin=1.9)
+    mine = spectra.assign(error=2 * spectra.error)
     with pytest.warns(xt.XtimingWarning, match="it replaces your errors"):
-        scaled(spectra, 2).xt.fit(lambda e, a: a, "imag", frequency=5, covariance=covariance)
+        mine.xt.fit(lambda e, a: a, "imag", frequency=5, covariance=covariance)
 
 
 @pytest.mark.parametrize("factor", [1000, -0.3, "frequency", "energy"])

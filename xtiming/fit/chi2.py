@@ -56,7 +56,7 @@ class Chi2:
                 "bins, or limits=."
             )
 
-        if self.covariance is not None and not problem.selection.edits.is_unedited:
+        if self.covariance is not None and not problem.selection.edits.is_only_scaled:
             warn(
                 "These spectra hold values or errors of your own, but covariance= describes the "
                 "unedited spectra, and it replaces your errors. To use yours, leave it out."

@@ -63,6 +63,7 @@ def fit_spectra(
     max_steps = as_count(max_steps, "max_steps")
     check_choice(statistic, get_args(StatisticName), "statistic")
     refuse_arf_without_response(response, arf)
+    selection = selection.sort()  # the first curve sets the normalisation
 
     if free_norm is None:
         are_amplitudes = set(selection.quantities) <= {*AMPLITUDES, "power"}

@@ -61,9 +61,12 @@ class Problem:
     @cached_property
     def periods(self) -> FloatArray:
         """The size of a whole turn for each phase and time lag, and zero for other points."""
+        if self.selection.edits.has_custom_values:  # then their units are not known
+            return np.zeros(self.values.shape)
         frequency = self.selection.as_curves(self.selection.estimate.frequency)
         periods = {"phase": np.full(frequency.shape, 2 * np.pi), "time_lag": 1 / frequency}
-        return self.stack(lambda quantity: periods.get(quantity, np.zeros(frequency.shape)))
+        stacked = self.stack(lambda quantity: periods.get(quantity, np.zeros(frequency.shape)))
+        return stacked * np.abs(self.edit_factor)
 
     @cached_property
     def is_used(self) -> BoolArray:
@@ -123,7 +126,10 @@ class Problem:
         start = dict(self.model.start)
         if self.free_norm:
             for curve in range(1, len(self.selection.curve_bins)):
-                start[f"scale_{curve}"] = 1.0
+                name = f"scale_{curve}"
+                while name in start:  # the model has a parameter of that name
+                    name += "_"
+                start[name] = 1.0
         return start
 
     @cached_property

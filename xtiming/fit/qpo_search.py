@@ -160,7 +160,7 @@ def find_qpos(selection: Selection, *, limits: RangesLike | None, draws: int, se
     """Search the power spectrum of a selection. See `Accessor.find_qpos`."""
     from threadpoolctl import threadpool_limits
 
-    data = _read_power_spectrum(selection, limits)
+    data = _read_power_spectrum(selection.sort(), limits)
     draws = as_count(draws, "draws")
     # The matrices are small, so BLAS would spend longer starting threads than computing.
     with threadpool_limits(1):

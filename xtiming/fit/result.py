@@ -108,8 +108,8 @@ class FitResult(FittedParameters):
     Attributes
     ----------
     parameters : dict
-        The best values, by name. ``scale_1``, ``scale_2``, ... are the normalisations of later
-        frequency ranges, relative to the first.
+        The best values, by name. ``scale_1``, ``scale_2``, ... are the normalisations of higher
+        frequency ranges, relative to the lowest.
     errors : dict
         The 1σ errors, by name.
     covariance : array

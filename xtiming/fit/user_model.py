@@ -104,7 +104,10 @@ def _wrap_list(
     bounds = {}
     for quantity, model in zip(quantities, models, strict=True):
         prefix = f"{quantity}_"
-        names = [name.removeprefix(prefix) for name in given_names if name.startswith(prefix)]
+        # "covariance_real_norm" belongs to "covariance_real", and not to "covariance".
+        longer = tuple(f"{other}_" for other in quantities if other.startswith(prefix))
+        its_names = [name for name in given_names if not name.startswith(longer)]
+        names = [name.removeprefix(prefix) for name in its_names if name.startswith(prefix)]
         wrapped = _wrap_one(model, [quantity], other_axis, names)
         by_prefix[prefix] = wrapped
         start.update({prefix + name: value for name, value in wrapped.start.items()})

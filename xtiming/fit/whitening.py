@@ -324,7 +324,7 @@ def _gradients_by_cross(problem: Problem) -> ComplexArray:
             )
         return selection.as_curves(gradient)
 
-    gradients = problem.stack(gradient_of)
+    gradients = problem.stack(gradient_of) * problem.edit_factor
     if problem.error_kind.is_jackknife:  # keep the correlations of K, but use the measured sizes
         formula_errors = nan_unless_positive(problem.read("error_energy"))
         gradients = gradients * problem.read("error_jackknife_energy") / formula_errors

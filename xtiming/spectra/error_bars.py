@@ -221,10 +221,6 @@ class UserEdits:
         """Whether the moments still describe the spectra, apart from `factor`."""
         return not self.has_custom_values and not self.has_custom_errors
 
-    @property
-    def is_unedited(self) -> bool:
-        return self.is_only_scaled and bool(np.all(self.factor == 1))
-
 
 def find_edits(spectra: xr.Dataset) -> UserEdits:
     """Compare the values and errors of spectra with those that their moments give."""

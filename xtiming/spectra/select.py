@@ -124,6 +124,14 @@ class Selection:
         """Return what the user has multiplied a quantity and its errors by, as (curve, point)."""
         return self.as_curves(self.edits.factor[..., self._index_of(quantity)])
 
+    def sort(self) -> "Selection":
+        """Return the same points, with the curves and the frequencies in rising order."""
+        dims = {"frequency", *self.dims[:-1]}
+        order = {dim: np.argsort(self.bins(dim).centre, kind="stable") for dim in dims}
+        if all(np.all(np.diff(indices) > 0) for indices in order.values()):
+            return self
+        return replace(self, spectra=self.spectra.isel(order))
+
     def require_one_block(self, method: str) -> None:
         """Refuse spectra of several blocks."""
         if self.has_blocks:
