@@ -137,3 +137,12 @@ def test_power_below_the_noise_is_reported_with_its_causes():
         assert len(caught) == 1
     matrix.xt.spectra(noise=xt.FittedNoise(0.05, 0.16))  # a warning would fail the test
     xt.cross_spectra(piled_up(0.01), **options)
+
+
+@pytest.mark.filterwarnings("ignore:The power falls")
+def test_one_segment_of_a_coherent_source_is_not_taken_for_shared_photons():
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        counts = rng.poisson(100 * (1 + 0.1 * rng.normal(size=1024)), (2, 1024))
+        data = xt.LightCurves(counts, 1, [1, 2, 3])
+        assert xt.cross_spectra(data, segment=1024, rebin=1.1, reference=(2, 3)).n_segments == 1

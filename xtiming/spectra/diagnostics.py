@@ -13,6 +13,7 @@ from xtiming.fourier.metadata import PassSummary
 from xtiming.fourier.outliers import SLOW_VARIATIONS
 from xtiming.fourier.segments import PassPlan
 from xtiming.stats.channel_maps import ChannelProducts
+from xtiming.stats.detection import MIN_GAUSSIAN_N
 from xtiming.stats.moments import Moments
 from xtiming.stats.numerics import nan_unless_positive
 
@@ -114,8 +115,11 @@ def has_correlated_noise(moments: Moments) -> BoolArray:
     `moments` are in `abs`, along narrow bins. They are averaged with most weight where the power
     is lowest, because the noise shows best there.
     """
-    reference_power = nan_unless_positive(np.atleast_2d(moments.reference_power))
-    weights = np.nan_to_num(moments.n / reference_power**2)
+    # With few averages, a bin's own power would favour those that are low by chance.
+    padded = np.pad(np.atleast_2d(moments.reference_power), [(0, 0), (1, 1)], mode="reflect")
+    power_of_neighbours = nan_unless_positive(padded[:, :-2] + padded[:, 2:])
+    power = np.where(moments.n < MIN_GAUSSIAN_N, power_of_neighbours / 2, padded[:, 1:-1])
+    weights = np.nan_to_num(moments.n / nan_unless_positive(power) ** 2)
     weights = weights / nan_unless_positive(weights.sum(axis=-1, keepdims=True))
 
     def mean(values: FloatArray) -> FloatArray:
