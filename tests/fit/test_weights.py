@@ -109,3 +109,24 @@ def test_absolute_amplitudes_are_rates_a_band_unless_per_kev():
         assert fit.parameters == pytest.approx(expected, rel=0.06 * order)
     with pytest.raises(ValueError, match="per_kev is for spectra against energy"):
         xt.cross_spectra(curves(), segment=8).xt.fit(model, "power", energy=2.5, per_kev=True)
+
+
+def shared_noise_fit(seed, rebin):
+    """Two bands share white noise with a power of 0.02, in one segment."""
+    rng = np.random.default_rng(seed)
+    counts = rng.poisson(100 * (1 + 0.1 * rng.normal(size=1024)), (2, 1024))
+    data = xt.LightCurves(counts, 1, [1, 2, 3])
+    spectra = xt.cross_spectra(data, segment=1024, rebin=rebin, reference=(2, 3))
+    return spectra.xt.fit(lambda f, level=0.02: level, "real", energy=1.5)
+
+
+@pytest.mark.filterwarnings("ignore:Some points have N", "ignore:The power falls")
+def test_points_with_one_or_two_averages_do_not_pull_a_fit_to_zero():
+    with pytest.warns(xt.XtimingWarning, match="N < 4.*They are left out"):
+        fits = [shared_noise_fit(seed, 1.1) for seed in range(30)]
+    pulls = [(fit.parameters["level"] - 0.02) / fit.errors["level"] for fit in fits]
+    assert abs(np.mean(pulls)) < 0.5
+    assert np.std(pulls) == pytest.approx(1, abs=0.3)
+
+    with pytest.warns(xt.XtimingWarning, match="N < 4.*wider frequency bins"):
+        assert "NOT A SOUND FIT" in repr(shared_noise_fit(0, 1))

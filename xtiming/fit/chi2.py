@@ -29,6 +29,8 @@ from xtiming.stats.quantities import Estimate
 
 #: A joint fit warns if the reference is noisy at more than this fraction of its points.
 _MAX_NOISY_FRACTION = 0.25
+#: With fewer averages, errors that are computed from a point's own powers follow its value.
+MIN_N_FOR_WEIGHTS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,14 @@ class Chi2:
     @property
     def weights_follow_model(self) -> bool:
         return bool(self._biased_quantities)
+
+    @property
+    def weights_need_averages(self) -> bool:
+        """Whether the weights depend on measured powers that the model does not predict."""
+        problem = self.problem
+        is_power = set(self._biased_quantities) <= {"power", "rms"}
+        has_model_weights = is_power and problem.error_kind.axis == "frequency"
+        return self.weights_follow_model and not has_model_weights
 
     def _estimate_at(self, parameters: FloatArray | None) -> Estimate:
         problem = self.problem

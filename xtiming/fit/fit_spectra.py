@@ -9,7 +9,7 @@ import xarray as xr
 from xtiming._messages import check_choice, warn
 from xtiming._typing import ErrorName, FloatArray, PathLike, RangesLike
 from xtiming.data.units import as_count
-from xtiming.fit.chi2 import Chi2
+from xtiming.fit.chi2 import MIN_N_FOR_WEIGHTS, Chi2
 from xtiming.fit.forward_model import LINEAR_QUANTITIES, ForwardModel, warn_if_bands_unequal
 from xtiming.fit.frequency_response import describe_time_bins
 from xtiming.fit.likelihood import Likelihood
@@ -99,6 +99,12 @@ def fit_spectra(
     )
     problem = _with_time_bins(problem) if intrinsic else _where_model_is_defined(problem)
     chosen_statistic = _choose_statistic(problem, statistic, covariance)
+    troubles: tuple[str, ...] = ()
+    if isinstance(chosen_statistic, Chi2):
+        if chosen_statistic.weights_need_averages:
+            problem, troubles = _without_few_averages(problem)
+        chosen_statistic = Chi2(problem, covariance)
+        chosen_statistic.warn_if_doubtful()
     systematics = _reference_systematics(problem, covariance) if reference_error else []
     solution = solve(problem, chosen_statistic, max_steps=max_steps, systematics=systematics)
     if intrinsic is None:
@@ -108,7 +114,12 @@ def fit_spectra(
     if is_joint:
         error_formula += " and reference"
     return _make_result(
-        problem, chosen_statistic, solution, error_formula=error_formula, max_steps=max_steps
+        problem,
+        chosen_statistic,
+        solution,
+        error_formula=error_formula,
+        max_steps=max_steps,
+        troubles=troubles,
     )
 
 
@@ -202,9 +213,24 @@ def _choose_statistic(
         return Whittle(problem)
     if name == "auto" and covariance is None and suits_whittle(problem):
         return Whittle(problem)
-    chi2 = Chi2(problem, covariance)
-    chi2.warn_if_doubtful()
-    return chi2
+    return Chi2(problem, covariance)
+
+
+def _without_few_averages(problem: Problem) -> tuple[Problem, tuple[str, ...]]:
+    """Leave out the points whose weights would bias χ². If most are like that, return a trouble."""
+    n = problem.read("n_averaged")[problem.is_chosen]
+    has_few = n < MIN_N_FOR_WEIGHTS
+    if not has_few.any():
+        return problem, ()
+    cause = (
+        f"{has_few.sum()} points have N < {MIN_N_FOR_WEIGHTS}. Their errors follow their own "
+        "values, which pulls a fit towards zero."
+    )
+    remedy = "Use wider frequency bins or a shorter segment, or fit with .xt.decompose."
+    if n[has_few].sum() > n.sum() / 2 or np.sum(~has_few) <= len(problem.start):
+        return problem, (f"{cause} {remedy}",)
+    warn(f"{cause} They are left out. {remedy}")
+    return replace(problem, min_averages=MIN_N_FOR_WEIGHTS), ()
 
 
 def _reference_systematics(
@@ -227,11 +253,12 @@ def _make_result(
     *,
     error_formula: str,
     max_steps: int,
+    troubles: tuple[str, ...],
 ) -> FitResult:
     names = list(problem.start)
     optimum = solution.optimum
     best = optimum.parameters
-    troubles = describe_troubles(
+    troubles += describe_troubles(
         names,
         converged=optimum.converged,
         unconstrained=solution.unconstrained,

@@ -32,6 +32,8 @@ class Problem:
     #: that the reference gives to all the channels of a range then counts in χ².
     is_joint: bool
     limits: RangesLike | None
+    #: Points with fewer averages are left out.
+    min_averages: int = 0
 
     # The data
 
@@ -69,14 +71,20 @@ class Problem:
         return stacked * np.abs(self.edit_factor)
 
     @cached_property
+    def is_chosen(self) -> BoolArray:
+        """True for each point that has a value, and lies inside the limits."""
+        is_chosen = np.isfinite(self.values) & np.isfinite(self.read("error"))
+        if self.limits is not None:
+            bins = self.selection.point_bins
+            is_chosen &= bins.centres_in(as_ranges(self.limits, bins.label.unit, "limits"))
+        return is_chosen
+
+    @cached_property
     def is_used(self) -> BoolArray:
         """True for each point that enters the fit."""
         selection = self.selection
         errors = self.read("error")
-        is_used = np.isfinite(self.values) & np.isfinite(errors)
-        if self.limits is not None:
-            bins = selection.point_bins
-            is_used &= bins.centres_in(as_ranges(self.limits, bins.label.unit, "limits"))
+        is_used = self.is_chosen & (self.read("n_averaged") >= self.min_averages)
         if self.is_joint or self.error_kind.axis == "frequency":
             is_used &= ~self._find_redundant_points()
 

@@ -243,7 +243,7 @@ class FitResult(FittedParameters):
         likelihood = self._require_likelihood("intervals")
         sigmas = float(ndtri((1 + check_level(level)) / 2))
         if not likelihood.solution.optimum.converged:
-            raise ValueError(f"intervals needs the best fit. {self.troubles[0]}")
+            raise ValueError(f"intervals needs the best fit. {self.troubles[-1]}")
         all_names = list(self.parameters)
         chosen_names = [names] if isinstance(names, str) else names or all_names
 
