@@ -130,3 +130,20 @@ def test_points_with_one_or_two_averages_do_not_pull_a_fit_to_zero():
 
     with pytest.warns(xt.XtimingWarning, match="N < 4.*wider frequency bins"):
         assert "NOT A SOUND FIT" in repr(shared_noise_fit(0, 1))
+
+
+@pytest.mark.parametrize(
+    ("quantity", "statistic"), [("power", "whittle"), ("power", "chi2"), ("imag", "chi2")]
+)
+def test_jackknife_errors_of_16_blocks_do_not_inflate_chi2(quantity, statistic):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(100 * (1 + 0.1 * rng.normal(size=2**17)), (2, 2**17))
+    matrix = xt.cross_matrix(xt.LightCurves(counts, 1, [1, 2, 3]), segment=1024, blocks=16)
+
+    def fit(errors):
+        spectra = matrix.xt.spectra(rebin=1, errors=errors)
+        return spectra.xt.fit(lambda f, a=0.02: a, quantity, energy=1.5, statistic=statistic)
+
+    measured, formula = fit("jackknife"), fit("frequency")
+    assert measured.chi2 == pytest.approx(formula.chi2, rel=0.05)
+    assert measured.errors["a"] == pytest.approx(formula.errors["a"], rel=0.03)

@@ -108,7 +108,7 @@ class Chi2:
         """Return the errors of the used points, without those of fitted noise levels."""
         problem = self.problem
         selection = problem.selection
-        errors = problem.read("error")[problem.is_used]
+        errors = problem.errors[problem.is_used]
         errors = subtract_shared_shifts(errors, noise_level_shifts_of(problem))
         if estimate is selection.estimate:
             return errors
@@ -144,7 +144,7 @@ class Chi2:
 
     def errors(self, parameters: FloatArray) -> FloatArray:
         problem = self.problem
-        errors = problem.read("error")
+        errors = problem.errors.copy()
         if self.weights_follow_model:
             independent = self._independent_errors(self._estimate_at(parameters))
             of_noise_levels = np.linalg.norm(noise_level_shifts_of(problem), axis=1)

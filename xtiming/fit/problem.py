@@ -52,6 +52,10 @@ class Problem:
         return self.read("value")
 
     @cached_property
+    def errors(self) -> FloatArray:
+        return self.stack(self.selection.errors_for_weights)
+
+    @cached_property
     def edit_factor(self) -> FloatArray:
         """What the user has multiplied the values and errors by."""
         return self.stack(self.selection.edit_factor)
@@ -73,7 +77,7 @@ class Problem:
     @cached_property
     def is_chosen(self) -> BoolArray:
         """True for each point that has a value, and lies inside the limits."""
-        is_chosen = np.isfinite(self.values) & np.isfinite(self.read("error"))
+        is_chosen = np.isfinite(self.values) & np.isfinite(self.errors)
         if self.limits is not None:
             bins = self.selection.point_bins
             is_chosen &= bins.centres_in(as_ranges(self.limits, bins.label.unit, "limits"))
@@ -83,7 +87,7 @@ class Problem:
     def is_used(self) -> BoolArray:
         """True for each point that enters the fit."""
         selection = self.selection
-        errors = self.read("error")
+        errors = self.errors
         is_used = self.is_chosen & (self.read("n_averaged") >= self.min_averages)
         if self.is_joint or self.error_kind.axis == "frequency":
             is_used &= ~self._find_redundant_points()

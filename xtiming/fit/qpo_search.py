@@ -19,10 +19,10 @@ from xtiming.fit.continuum import PARAMETERS_PER_QPO, PowerSpectrumModel, fit_co
 from xtiming.fit.optimise import invert_fisher
 from xtiming.fit.shapes import lorentzian_mean, trial_lorentzians
 from xtiming.fit.wishart import POOR_FIT_P, power_spectrum_p_value
-from xtiming.spectra.error_bars import read_errors
 from xtiming.spectra.full_matrix import BinnedPower
 from xtiming.spectra.normalisation import unit_of
 from xtiming.spectra.select import Selection
+from xtiming.stats.numerics import nan_unless_positive
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -194,10 +194,13 @@ def _read_power_spectrum(selection: Selection, limits: RangesLike | None) -> Bin
         )
     power = selection.get("raw_power")[0]
     n = selection.get("n_averaged")[0]
-    error_kind = selection.metadata.error_kind
-    if not error_kind.is_ingram2019:  # use the N that the errors imply, such as the jackknife's
-        index = list(selection.spectra["quantity"].values).index("power")
-        n = (power / read_errors(selection.spectra, error_kind)[0, :, index]) ** 2
+    metadata = selection.metadata
+    noise = selection.get("noise_power")[0]
+    if not metadata.error_kind.is_ingram2019:  # use the N that the errors imply
+        errors = selection.errors_for_weights("power") / selection.edit_factor("power")
+        n = (power / nan_unless_positive(np.abs(errors[0]))) ** 2
+    elif metadata.noise_spread:  # the noise of rescaled observations scatters more
+        n = n / (1 + metadata.noise_spread * np.minimum(noise / nan_unless_positive(power), 1) ** 2)
 
     bins = selection.point_bins
     is_used = np.isfinite(selection.get("value", "power")[0]) & (power > 0) & np.isfinite(n)
@@ -212,7 +215,7 @@ def _read_power_spectrum(selection: Selection, limits: RangesLike | None) -> Bin
         )
     return BinnedPower(
         measured=power[is_used],
-        noise=selection.get("noise_power")[0][is_used],
+        noise=noise[is_used],
         n=n[is_used],
         low=bins.low[is_used],
         high=bins.high[is_used],

@@ -103,10 +103,8 @@ class Whittle:
         problem = self.problem
         data = self._data
         metadata = problem.selection.metadata
-        if (
-            not problem.error_kind.is_ingram2019
-        ):  # use the errors as they are, such as the jackknife's
-            errors = problem.read("error")[problem.is_used] / self._edit_factor
+        if not problem.error_kind.is_ingram2019:  # such as the jackknife
+            errors = problem.errors[problem.is_used] / self._edit_factor
             return (data.measured / subtract_shared_shifts(errors, self._noise_shifts)) ** 2
         if parameters is None or metadata.flat:
             return data.n
@@ -154,7 +152,7 @@ class Whittle:
 
     def errors(self, parameters: FloatArray) -> FloatArray:
         variance = self._errors_of_used(parameters) ** 2 + np.sum(self._noise_shifts**2, axis=1)
-        errors = self.problem.read("error")
+        errors = self.problem.errors.copy()
         errors[self.problem.is_used] = np.abs(self._edit_factor) * np.sqrt(variance)
         return errors
 

@@ -39,6 +39,8 @@ from xtiming.spectra.error_bars import (
 )
 from xtiming.stats.detection import Flag
 from xtiming.stats.intervals import confidence_intervals
+from xtiming.stats.jackknife import smooth_variance_ratio
+from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import NON_NEGATIVE, Estimate
 
 FREQUENCY = AxisLabel("Frequency", "Hz")
@@ -123,6 +125,20 @@ class Selection:
     def edit_factor(self, quantity: str) -> FloatArray:
         """Return what the user has multiplied a quantity and its errors by, as (curve, point)."""
         return self.as_curves(self.edits.factor[..., self._index_of(quantity)])
+
+    def errors_for_weights(self, quantity: str) -> FloatArray:
+        """Return the errors that a fit or a search should use, as (curve, point).
+
+        Along frequency, errors from the scatter of the data are smoothed.
+        """
+        errors = self.get("error", quantity)
+        kind = self.metadata.error_kind
+        is_measured = kind.is_jackknife or kind.name == "empirical"
+        if self.axis != "frequency" or not is_measured or not self.edits.is_only_scaled:
+            return errors
+        formula = self.get(f"error_{kind.axis}", quantity) * np.abs(self.edit_factor(quantity))
+        ratio = smooth_variance_ratio((errors / nan_unless_positive(formula)) ** 2)
+        return np.where(np.isnan(ratio), errors, formula * np.sqrt(ratio))
 
     def sort(self) -> "Selection":
         """Return the same points, with the curves and the frequencies in rising order."""

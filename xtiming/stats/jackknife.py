@@ -14,6 +14,10 @@ from xtiming.stats.quantities import COHERENCES, Estimate
 #: A channel's scatter can be measured only if fitting a common factor leaves this fraction of it.
 _MIN_REMAINING_VARIANCE = 0.05
 
+_BINS_TO_AVERAGE = 21
+#: A measured variance exceeds the median of its neighbours by this factor only if it is real.
+_MAX_CHANCE_RATIO = 6
+
 
 def effective_blocks(exposure_fractions: FloatArray) -> float:
     """Return the number of equal blocks that would measure a variance equally well."""
@@ -144,3 +148,18 @@ def _shrink_to_mean(ratios: FloatArray, dof: float) -> FloatArray:
     chance_variance = 2 * mean**2 / dof
     real_fraction = np.nan_to_num(1 - chance_variance / nan_unless_positive(observed_variance))
     return mean + deviations * real_fraction.clip(0)
+
+
+def smooth_variance_ratio(ratio: FloatArray) -> FloatArray:
+    """Average measured variances, over those of a formula, along neighbouring bins (last axis).
+
+    A variance from 16 blocks is uncertain by 37%. Used as a weight, it would make each bin that has
+    a small one by chance look significant. A ratio far above its neighbours is real, and is kept.
+    """
+    n_bins = ratio.shape[-1]
+    width = min(_BINS_TO_AVERAGE, n_bins)
+    first = np.clip(np.arange(n_bins) - width // 2, 0, n_bins - width)
+    windows = np.ma.masked_invalid(ratio[..., first[:, None] + np.arange(width)])
+    limit = _MAX_CHANCE_RATIO * np.ma.median(windows, axis=-1).filled(np.nan)
+    mean = np.minimum(windows, limit[..., None]).mean(axis=-1).filled(np.nan)
+    return np.where(ratio <= limit, mean, ratio)
