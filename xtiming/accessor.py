@@ -315,6 +315,7 @@ class Accessor:
         background: NumbersLike | None = None,
         max_steps: int = 400,
         rescale: bool = False,
+        intrinsic: bool | None = None,
     ) -> Decomposition:
         """Fit Lorentzians to all the channels at once, to find the rms and lag spectrum of each.
 
@@ -338,6 +339,8 @@ class Accessor:
             Also fit, for each Lorentzian and channel, a variance that no other channel shares.
         max_steps : int
             Give up after this many steps of the search.
+        intrinsic : bool, optional
+            Whether the Lorentzians describe the source before the time bins, as for `fit`.
 
         Returns
         -------
@@ -372,6 +375,7 @@ class Accessor:
             lags=lags,
             incoherent=incoherent,
             max_steps=max_steps,
+            intrinsic=intrinsic,
         )
 
     def principal_components(

@@ -9,6 +9,9 @@ from drawn import Components, drawn_curves
 import xtiming as xt
 from xtiming.spectra.matrix import pool_blocks
 
+# These light curves are sampled, and not averaged over their time bins.
+pytestmark = pytest.mark.filterwarnings("ignore:.*The time bins damp")
+
 SOURCE = Components()
 
 

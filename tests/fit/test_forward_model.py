@@ -150,3 +150,36 @@ def test_detrending_is_allowed_for_in_flat_and_red_spectra(model, width):
     fit = spectra.xt.fit(model, "power", intrinsic=False)
     assert np.abs(pulls(fit, {"width": width, "rms": 0.2})).max() < 3
     assert fit.null_probability > 0.001
+
+
+@pytest.mark.parametrize("incoherent", [False, True])
+@pytest.mark.parametrize(
+    ("lags", "made", "truth"),
+    [
+        ("phase", {"delays": [0] * 3, "phases": [0, 0.2, 0.4]}, 0.4),
+        ("time", {"delays": [0, 0.1, 0.2]}, 0.2),
+    ],
+)
+def test_a_decomposition_allows_for_time_bins_or_reports_them(lags, made, truth, incoherent):
+    rng = np.random.default_rng(3)
+    data = continuous_curves(
+        rng, lambda f: 0.04 * lorentzian(f, 0, 0.25), 2**15, noise=0.02, **made
+    )
+    matrix = xt.cross_matrix(data, segment=1024)
+    options = {"reference": (1, 2), "lags": lags, "incoherent": incoherent}
+    found = matrix.xt.decompose(xt.Lorentzian(**ZERO), intrinsic=True, **options)
+    assert np.abs(pulls(found, {"width_0": 0.25, "rms_0": 0.2})).max() < 3
+    lag = found.spectra.sel(quantity="time_lag" if lags == "time" else "phase")[{"channel": 2}]
+    assert abs(lag.value - truth) < 3 * lag.error < 0.15 * truth
+    with pytest.warns(xt.XtimingWarning, match="Pass intrinsic=True"):
+        assert "time bins" in matrix.xt.decompose(xt.Lorentzian(**ZERO), **options).verdict
+
+
+def test_a_decomposition_allows_for_detrending():
+    rng = np.random.default_rng(4)
+    made = {"delays": [0, 0], "phases": [0, 0.1], "steps": 1, "noise": 0.02}
+    data = continuous_curves(rng, lambda f: 0.04 * lorentzian(f, 0, 0.06), 2**18, **made)
+    matrix = xt.cross_matrix(data, segment=256, detrend="ends")
+    found = matrix.xt.decompose(xt.Lorentzian(**ZERO), intrinsic=False)
+    assert np.abs(pulls(found, {"width_0": 0.06, "rms_0": 0.2})).max() < 3
+    assert found.verdict.startswith("The model fits")

@@ -40,7 +40,7 @@ def spectra(data, **options):
 
 
 def decompose(data, **options):
-    result = matrix_of(data).xt.decompose(SHAPE, limits=(0, 0.25), **options)
+    result = matrix_of(data).xt.decompose(SHAPE, limits=(0, 0.25), intrinsic=False, **options)
     return result.spectra.value.sel(quantity="rms").values
 
 
@@ -132,8 +132,10 @@ def test_rescaled_observations_pass_the_check_of_errors(background):
 
 def test_rescaled_blocks_give_sandwich_errors_like_those_of_the_formula():
     data = observations((40, 200) * 24, segments=8)
-    sandwich = matrix_of(data).xt.decompose(SHAPE, limits=(0, 0.25), rescale=True)
-    pooled = xt.combine([matrix_of(data)], rescale=True).xt.decompose(SHAPE, limits=(0, 0.25))
+    sandwich = matrix_of(data).xt.decompose(SHAPE, limits=(0, 0.25), intrinsic=False, rescale=True)
+    pooled = xt.combine([matrix_of(data)], rescale=True).xt.decompose(
+        SHAPE, limits=(0, 0.25), intrinsic=False
+    )
     assert (sandwich.error_formula, pooled.error_formula) == ("sandwich", "Fisher")
     ratio = sandwich.spectra.error / pooled.spectra.error
     assert float(ratio.mean()) == pytest.approx(1, abs=0.15)

@@ -19,6 +19,7 @@ from xtiming.fit.component_spectra import (
     sandwich_covariance,
 )
 from xtiming.fit.decomposition import Decomposition, store_matrices
+from xtiming.fit.frequency_response import describe_time_bins, frequency_response
 from xtiming.fit.matrix_model import ConstantLag, MatrixModel, V
 from xtiming.fit.matrix_search import MatrixFit, MatrixSearch, StartingShapes
 from xtiming.fit.optimise import invert_fisher
@@ -35,6 +36,7 @@ from xtiming.spectra.normalisation import unit_of
 from xtiming.spectra.prepare import Settings, prepare_matrix
 from xtiming.spectra.reference import ReferenceLike
 from xtiming.stats.detection import Flag
+from xtiming.stats.numerics import nan_unless_positive
 
 #: A number of components; or starting `Lorentzian` models, alone, in a sum or in a list.
 ComponentsLike: TypeAlias = int | ModelLike
@@ -55,6 +57,7 @@ def decompose(
     lags: ConstantLag,
     incoherent: bool,
     max_steps: int,
+    intrinsic: bool | None,
 ) -> Decomposition:
     """Fit Lorentzians to a matrix. See `Accessor.decompose`."""
     from threadpoolctl import threadpool_limits
@@ -72,21 +75,23 @@ def decompose(
     prepared = prepare_matrix(matrices, settings, reference=reference)
     ranges = _ranges_within(prepared.choose_ranges(rebin, None), limits)
     whitened = whiten_matrix(prepared, ranges, _METHOD)
+    metadata = prepared.summary.metadata
     search = MatrixSearch(
         data=whitened.data,
+        response=frequency_response(ranges, metadata, intrinsic=bool(intrinsic)),
         n_components=n_components,
         incoherent=bool(incoherent),
         starting_shapes=starting_shapes,
     )
     _check_size(search)
     # Rescaled observations differ in their noise level, which makes the noise scatter more.
-    noise_spread = prepared.summary.metadata.noise_spread
+    noise_spread = metadata.noise_spread
 
     # The matrices are small, so BLAS would spend longer starting threads than computing.
     with threadpool_limits(1), progress(max_steps, "steps") as advance:
         count_fractions = whitened.noise_levels / whitened.noise_levels.sum()
         fit = search.run(count_fractions, lags=lags, max_steps=max_steps, advance=advance)
-        model = MatrixModel(whitened.data, fit.parameters, lags)
+        model = MatrixModel(whitened.data, fit.parameters, lags, search.response)
 
         is_free = fit.parameters.from_vector(~fit.optimum.at_bound)
         is_free.amplitudes[:, V:] = True  # a variance that came out as zero is still uncertain
@@ -114,6 +119,17 @@ def decompose(
 
     troubles = _invalidate_errors(errors, fit, inverse.unconstrained, order, max_steps)
     troubles += _describe_weak_components(model, order)
+    remarks = []
+    if intrinsic is None:
+        with_time_bins = frequency_response(ranges, metadata, intrinsic=True)
+        binned = MatrixModel(whitened.data, fit.parameters, lags, with_time_bins)
+        # One step of the fit, towards data that have lost what the time bins do to the model.
+        step = inverse.covariance @ model.gradient(binned.expected - model.expected, model.data.n)
+        moved = fit.parameters.from_vector(fit.parameters.to_vector() + step)
+        moved_values = component_spectra(moved, weights, lags).reorder(order)
+        remarks.append(describe_time_bins(_shifts_in_sigmas(moved_values, values, errors)))
+    remarks = [remark for remark in remarks if remark]
+
     spectra = _make_dataset(values, errors, whitened)
     result = Decomposition(
         spectra=spectra.assign_attrs(errors=error_formula, lags=lags),
@@ -130,8 +146,9 @@ def decompose(
             whitening=whitened.whitening,
             rate=prepared.channel_rate,
         ),
+        _remarks=tuple(remarks),
     )
-    if troubles or result.null_probability < POOR_FIT_P:
+    if troubles or remarks or result.null_probability < POOR_FIT_P:
         warn(result.verdict)
     return result
 
@@ -201,7 +218,8 @@ def _check_size(search: MatrixSearch) -> None:
             "incoherent=True needs three channels or more, to separate coherent from incoherent "
             f"variance; this matrix has {n_channels}. Leave it out, or use narrower bands."
         )
-    n_parameters = (3 if search.incoherent else 2) * search.n_components * n_channels
+    n_terms = search.n_components * (1 if search.response.negative is None else 2)
+    n_parameters = (3 if search.incoherent else 2) * n_terms * n_channels
     n_bytes = 48 * n_parameters**2 + 200 * n_bins * n_channels**2
     require_memory(n_bytes, _METHOD, "Join channels with .xt.regroup, or use fewer components.")
 
@@ -244,6 +262,22 @@ def _invalidate_errors(
         max_steps=max_steps,
         start_argument="xt.Lorentzian",
     )
+
+
+def _shifts_in_sigmas(
+    moved: ComponentSpectra, values: ComponentSpectra, errors: ComponentSpectra
+) -> dict[str, float]:
+    """Return how far each parameter has moved, and each component's lags as a whole."""
+    shifts = ComponentSpectra(
+        *[
+            np.nan_to_num((new - old) / nan_unless_positive(error))
+            for new, old, error in zip(moved, values, errors, strict=True)
+        ]
+    )
+    by_name = _name_parameters(shifts)
+    for k, sigmas in enumerate(shifts.phase):
+        by_name[f"the lags of component {k}"] = float(np.sqrt(np.mean(sigmas**2)))
+    return by_name
 
 
 def _describe_weak_components(model: MatrixModel, order: IntArray) -> tuple[str, ...]:

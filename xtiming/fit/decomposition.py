@@ -14,16 +14,12 @@ from xtiming._typing import ComplexArray, FigureWidth, FloatArray, PathLike, Ran
 from xtiming.export.xspec import write_component_files
 from xtiming.fit.result import FittedParameters
 from xtiming.spectra.blocks import ENOUGH_BLOCKS
-from xtiming.spectra.dataset import read_metadata
 from xtiming.spectra.full_matrix import BinnedPower
 from xtiming.stats.numerics import inverse_or_zero
 
 if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.figure import Figure
-
-#: The verdict mentions the time bins if they lower an rms to less than this fraction.
-_MIN_BINNING_FACTOR = 0.95
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +72,8 @@ class Decomposition(FittedParameters):
     troubles: tuple[str, ...]
     #: What `figure` draws; see `store_matrices`.
     _matrices: xr.Dataset
+    #: Further sentences of the verdict.
+    _remarks: tuple[str, ...] = ()
 
     @property
     def verdict(self) -> str:
@@ -101,15 +99,7 @@ class Decomposition(FittedParameters):
                 )
         elif not self.troubles:
             sentences.append(f"The model fits: {comparison}.")
-
-        binning_factor = np.sinc(self.spectra["peak"].values * read_metadata(self.spectra).dt)
-        is_lowered = binning_factor < _MIN_BINNING_FACTOR
-        if is_lowered.any():
-            sentences.append(
-                f"The time bins lower the rms of component {np.argmax(is_lowered)} and of those "
-                "above it, which are near the Nyquist frequency. Use a shorter dt."
-            )
-        return " ".join(sentences)
+        return " ".join([*sentences, *self._remarks])
 
     def __repr__(self) -> str:
         sizes = self.spectra.sizes

@@ -25,6 +25,7 @@ from xtiming._typing import Array, FloatArray
 from xtiming.fourier.detrend import detrended_transform, white_noise_factor
 from xtiming.fourier.frequency_bins import FrequencyRanges, harmonic_stop
 from xtiming.fourier.metadata import Metadata
+from xtiming.stats.numerics import inverse_or_zero
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -70,6 +71,14 @@ class FrequencyResponse:
         return [
             (weights @ columns).reshape(weights.shape[0], *values.shape[1:]) for weights in sides
         ]
+
+    def frequency_of_each_side(self, frequency: FloatArray) -> FloatArray:
+        """Return a typical frequency as (range, side), for ranges at this `frequency`."""
+        if self.negative is None:
+            return frequency[:, None]
+        weights = self.negative.toarray() / np.maximum(self.frequency, frequency[:, None]) ** 2
+        mean = weights @ self.frequency * inverse_or_zero(weights.sum(axis=1))
+        return np.column_stack([frequency, -mean])
 
 
 def frequency_response(

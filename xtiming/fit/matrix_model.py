@@ -8,6 +8,9 @@ Z is the noise, and L_k is a Lorentzian of unit area, averaged over the bin. a_k
 amplitude of component k in each channel, and v_k any incoherent variance. For a constant phase lag,
 a = x + i y. For a constant time lag, a = x exp(2πi f y).
 
+L_k goes through a `FrequencyResponse`. Whatever reaches a bin from negative frequencies has the
+opposite lags, so it is a second term with the same parameters and the conjugate of a_k.
+
 With W = S⁻¹ and the measured matrix C, these are summed over the bins:
 
     −ln L = Σ N (ln det S + tr WC),
@@ -22,9 +25,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from xtiming._typing import Array, ComplexArray, FloatArray
+from xtiming.fit.frequency_response import FrequencyResponse
 from xtiming.fit.shapes import lorentzian_log_derivatives, lorentzian_mean, peak_frequency
 from xtiming.spectra.full_matrix import BinnedPower
-from xtiming.stats.numerics import conjugate_transpose, real_diagonal
+from xtiming.stats.numerics import conjugate_transpose, inverse_or_zero, real_diagonal
 
 #: Which lag is constant across a Lorentzian.
 ConstantLag: TypeAlias = Literal["phase", "time"]
@@ -76,35 +80,47 @@ class Components:
 class MatrixModel:
     """The model of some `data`, at some `parameters`. It is a `LikelihoodPoint`."""
 
-    def __init__(self, data: BinnedPower, parameters: Components, lags: ConstantLag) -> None:
+    def __init__(
+        self,
+        data: BinnedPower,
+        parameters: Components,
+        lags: ConstantLag,
+        response: FrequencyResponse | None = None,
+    ) -> None:
         self.data = data
         self.parameters = parameters
         self._lags = lags
-        x = parameters.amplitudes[:, X]
-        y = parameters.amplitudes[:, Y]
-
-        # L is (bin, component), and u is (bin, component, channel).
-        self._L = lorentzian_mean(
-            data.low[:, None], data.high[:, None], parameters.centre, parameters.width
+        self._response = response = response or FrequencyResponse(low=data.low, high=data.high)
+        self._L_of_source = lorentzian_mean(
+            response.low[:, None], response.high[:, None], parameters.centre, parameters.width
         )
+        # L is (bin, term), and u is (bin, term, channel).
+        self._L = np.hstack(response.each_side(self._L_of_source))
+        self._n_sides = 1 if response.negative is None else 2
+        self._amplitudes = np.tile(parameters.amplitudes, (self._n_sides, 1, 1))
+        x = self._amplitudes[:, X]
+        y = self._amplitudes[:, Y]
+
         root_L = np.sqrt(self._L)[..., None]
         if lags == "time":
-            i_omega = 2j * np.pi * data.frequency[:, None, None]
+            frequency = response.frequency_of_each_side(data.frequency)
+            i_omega = 2j * np.pi * np.repeat(frequency, len(parameters), axis=1)[..., None]
             du_dx = root_L * np.exp(i_omega * y)
             self._u = du_dx * x
             du_dy = i_omega * self._u
         else:
-            self._u = root_L * (x + 1j * y)
+            i = np.repeat([1j, -1j][: self._n_sides], len(parameters))[:, None]
+            self._u = root_L * (x + i * y)
             du_dx = np.broadcast_to(root_L, self._u.shape)
-            du_dy = 1j * du_dx
-        # As (bin, component, x or y, channel).
+            du_dy = i * du_dx
+        # As (bin, term, x or y, channel).
         self._du = np.stack([du_dx, du_dy], axis=2)
 
         #: S, as (bin, channel, channel).
         self.expected = data.noise + self._u.swapaxes(1, 2) @ self._u.conj()
         self._incoherent_power = None
         if parameters.is_incoherent:
-            self._incoherent_power = self._L[..., None] * parameters.amplitudes[:, V]
+            self._incoherent_power = self._L[..., None] * self._amplitudes[:, V]
             self.expected += self._incoherent_power.sum(axis=1)[..., None] * np.eye(x.shape[1])
 
     @cached_property
@@ -113,7 +129,7 @@ class MatrixModel:
         terms = self._u[..., None] * self._u.conj()[..., None, :]
         if self._incoherent_power is not None:
             terms += self._incoherent_power[..., None] * np.eye(terms.shape[-1])
-        return terms
+        return terms.reshape(len(terms), self._n_sides, -1, *terms.shape[2:]).sum(axis=1)
 
     @cached_property
     def _W(self) -> ComplexArray:
@@ -155,11 +171,24 @@ class MatrixModel:
 
     @cached_property
     def _shape_derivatives(self) -> FloatArray:
-        """∂ ln L, as (centre or ln width, bin, component)."""
-        data = self.data
-        return lorentzian_log_derivatives(
-            data.low[:, None], data.high[:, None], self.parameters.centre, self.parameters.width
+        """∂ ln L, as (centre or ln width, bin, term)."""
+        response = self._response
+        parameters = self.parameters
+        of_source = lorentzian_log_derivatives(
+            response.low[:, None], response.high[:, None], parameters.centre, parameters.width
         )
+        if response.positive is None:
+            return of_source
+        sides = response.each_side((of_source * self._L_of_source).swapaxes(0, 1))
+        return np.concatenate(sides, axis=-1).swapaxes(0, 1) * inverse_or_zero(self._L)
+
+    def _add_sides(self, values: FloatArray) -> FloatArray:
+        """Take derivatives by each term's parameters (first axis) to those by each component's."""
+        if self._n_sides == 1:
+            return values
+        n_terms = self._L.shape[1]
+        parts = np.split(values, [n_terms, 2 * n_terms])  # centres, widths and amplitudes
+        return np.concatenate([np.add(*np.split(part, 2)) for part in parts])
 
     def _traces(self, H_u: ComplexArray, H_diagonal: FloatArray) -> FloatArray:
         """Return tr(H ∂S) as (bin, parameter), for a Hermitian matrix H in each bin.
@@ -178,7 +207,7 @@ class MatrixModel:
     def gradient(self, residuals: ComplexArray, n: Array) -> FloatArray:
         """Return the gradient of −ln L, for data with `n` averages and these `residuals` C − S."""
         H = -self._W @ residuals @ self._W
-        return n @ self._traces(self._u @ H.conj(), real_diagonal(H))
+        return self._add_sides(n @ self._traces(self._u @ H.conj(), real_diagonal(H)))
 
     def gradient_and_fisher(self) -> tuple[FloatArray, FloatArray]:
         gradient = self.gradient(self.data.measured - self.expected, self.data.n)
@@ -196,9 +225,9 @@ class MatrixModel:
         n = self.data.n
         W_u = self._u @ W.conj()
         u_W_u = W_u.conj() @ self._u.swapaxes(1, 2)  # u_kᴴ W u_l, as (bin, k, l)
-        n_components = len(self.parameters)
+        n_components = self._L.shape[1]
         n_shapes = 2 * n_components
-        n_amplitudes = self.parameters.amplitudes.size
+        n_amplitudes = self._amplitudes.size
         fisher = np.empty((n_shapes + n_amplitudes, n_shapes + n_amplitudes))
 
         # The rows of the centre and width. For these, ∂S = T_k ∂ ln L_k, with the term T_k of S.
@@ -215,7 +244,7 @@ class MatrixModel:
 
         of_amplitudes = self._fisher_of_amplitudes(W, W_u, u_W_u)
         fisher[n_shapes:, n_shapes:] = of_amplitudes.reshape(n_amplitudes, n_amplitudes)
-        return fisher
+        return self._add_sides(self._add_sides(fisher).T)
 
     def _fisher_of_amplitudes(
         self, W: ComplexArray, W_u: ComplexArray, u_W_u: ComplexArray
@@ -232,7 +261,7 @@ class MatrixModel:
         N = self.data.n
         du = self._du
         n_bins, n_components, _, n_channels = du.shape
-        shape = self.parameters.amplitudes.shape
+        shape = self._amplitudes.shape
         fisher = np.empty((*shape, *shape))
         u_W = W_u.conj()[:, :, None]  # (b, l, 1, n)
         N_W = (W * N[:, None, None]).transpose(1, 2, 0)[:, None]  # (m, 1, n, b)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xtiming._typing import ComplexArray, FloatArray
+from xtiming.fit.frequency_response import FrequencyResponse
 from xtiming.fit.matrix_model import (
     Components,
     ConstantLag,
@@ -58,6 +59,7 @@ class MatrixSearch:
     """A search for `n_components` Lorentzians, in `data` that are in units of their noise."""
 
     data: BinnedPower
+    response: FrequencyResponse
     n_components: int
     incoherent: bool
     starting_shapes: StartingShapes | None
@@ -106,7 +108,7 @@ class MatrixSearch:
 
         bounds = self._bounds(start)
         optimum = fisher_scoring(
-            lambda vector: MatrixModel(self.data, start.from_vector(vector), lags),
+            lambda vector: MatrixModel(self.data, start.from_vector(vector), lags, self.response),
             start.to_vector(),
             bounds,
             max_steps=max_steps,
@@ -215,7 +217,7 @@ class MatrixSearch:
         data = self.data
         centres, widths = trial_lorentzians(data.low, data.high, quality=quality, spacing=1.0)
         L = lorentzian_mean(data.low, data.high, centres[:, None], widths[:, None])  # (trial, bin)
-        W = np.linalg.inv(MatrixModel(data, present, "phase").expected)
+        W = np.linalg.inv(MatrixModel(data, present, "phase", self.response).expected)
 
         # Adding ε L a aᴴ to S raises ln L by ε × slope − ε² × information / 2, where
         # slope = Σ N L aᴴ (WCW − W) a, and information = Σ N (L aᴴ W a)².
