@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from astropy.io import fits
-from drawn import Components, drawn_curves
+from drawn import Components, drawn_curves, harmonics, line
 
 import xtiming as xt
 from xtiming.spectra.matrix import pool_blocks
@@ -190,3 +190,16 @@ def test_maxi_j1820_is_described_not_fitted(maxi):
     phase = found.spectra.value.sel(quantity="phase")
     hardness = phase.where(phase.energy > 3).mean("channel") - phase[:5].mean("channel")
     assert (hardness > 0).values.tolist() == (found.spectra.peak < 1).values.tolist()
+
+
+def test_noise_that_lends_lags_to_a_qpo_does_not_fit():
+    """The noise has a delay, where the model has constant phases. The QPO has no lag."""
+    x, f = np.linspace(0, 1, 6)[:, None], harmonics(512)
+    noise = np.sqrt(0.03 * line(512, 0, 0.1)) * np.exp(2j * np.pi * x * 0.25 * f)
+    qpo = np.sqrt(0.002 * line(512, 0.08, 0.01)) * np.ones_like(noise)
+    data = drawn_curves(np.random.default_rng(0), [noise, qpo], 0.1, 64)
+    matrix = xt.cross_matrix(data, segment=512)
+    with pytest.warns(xt.XtimingWarning, match="only a description.*The lags change.*limits="):
+        found = matrix.xt.decompose(2, intrinsic=False)
+    assert found.deviance / found.expected_deviance < 1.05  # which alone would pass
+    assert matrix.xt.decompose(2, lags="time", intrinsic=False).verdict.startswith("The model fits")

@@ -1,7 +1,6 @@
 """``.xt.decompose``: fit Lorentzians to a whole matrix, and label the result."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, TypeAlias, get_args
 
 import numpy as np
@@ -20,13 +19,14 @@ from xtiming.fit.component_spectra import (
 )
 from xtiming.fit.decomposition import Decomposition, store_matrices
 from xtiming.fit.frequency_response import describe_time_bins, frequency_response
+from xtiming.fit.matrix_goodness import measure_goodness
 from xtiming.fit.matrix_model import ConstantLag, MatrixModel, V
 from xtiming.fit.matrix_search import MatrixFit, MatrixSearch, StartingShapes
 from xtiming.fit.optimise import invert_fisher
 from xtiming.fit.result import describe_troubles
 from xtiming.fit.shapes import peak_frequency
 from xtiming.fit.user_model import ModelLike, refuse_units, split_sum
-from xtiming.fit.wishart import POOR_FIT_P, deviance
+from xtiming.fit.wishart import POOR_FIT_P
 from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.spectra.blocks import has_enough_blocks, warn_if_sorted_by_flux
 from xtiming.spectra.dataset import channel_coords, kind_attrs, make_variable
@@ -113,13 +113,19 @@ def decompose(
         values = component_spectra(fit.parameters, weights, lags).reorder(order)
         errors = component_errors(fit.parameters, covariance, weights, lags).reorder(order)
         n_fitted = int(np.sum(~fit.optimum.at_bound))
-        misfit = deviance(model.ratio_eigenvalues(), whitened.data.n).after_fitting(n_fitted)
-        inflation = 1 + noise_spread * np.mean(model.noise_fractions() ** 2)
-        misfit = replace(misfit, value=float(misfit.value / inflation))
+        goodness = measure_goodness(
+            model, inverse.covariance, n_fitted=n_fitted, noise_spread=noise_spread
+        )
 
     troubles = _invalidate_errors(errors, fit, inverse.unconstrained, order, max_steps)
     troubles += _describe_weak_components(model, order)
     remarks = []
+    if goodness.unfollowed and goodness.p_value < POOR_FIT_P:
+        remarks.append(
+            f"The {' and '.join(goodness.unfollowed)} change with frequency in a way that the "
+            "components do not follow, so a QPO may have taken on those of the broad-band noise. "
+            "To measure its lags, fit only an octave on each side of it, with limits=."
+        )
     if intrinsic is None:
         with_time_bins = frequency_response(ranges, metadata, intrinsic=True)
         binned = MatrixModel(whitened.data, fit.parameters, lags, with_time_bins)
@@ -135,9 +141,9 @@ def decompose(
         spectra=spectra.assign_attrs(errors=error_formula, lags=lags),
         parameters=_name_parameters(values),
         errors=_name_parameters(errors),
-        deviance=misfit.value,
-        expected_deviance=misfit.mean,
-        null_probability=misfit.p_value if fit.optimum.converged else np.nan,
+        deviance=goodness.deviance.value,
+        expected_deviance=goodness.deviance.mean,
+        null_probability=goodness.p_value if fit.optimum.converged else np.nan,
         error_formula=error_formula,
         troubles=troubles,
         _matrices=store_matrices(

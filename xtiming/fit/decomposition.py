@@ -45,7 +45,9 @@ class Decomposition(FittedParameters):
     expected_deviance : float
         The mean of the deviance if the model is right.
     null_probability : float
-        The p-value of the fit. It is NaN if the fit did not converge.
+        The p-value of the fit. It tests the deviance, and also whether the lags or the rms spectra
+        change smoothly with frequency in a way that the model lacks. It is NaN if the fit did not
+        converge.
     error_formula : {"Fisher", "sandwich"}
         Whether the errors come from the curvature of the likelihood, or from the scatter of blocks.
     troubles : tuple of str
@@ -83,9 +85,10 @@ class Decomposition(FittedParameters):
         comparison = f"the deviance is {ratio:.3f} times its expected value"
         if self._fits_poorly:
             sentences.append(
-                f"The model is only a description of the data: {comparison}. More components, "
-                "incoherent=True or other lags= may fit better. No model fits a source that is not "
-                "stationary and Gaussian."
+                "The model is only a description of the data: its null probability is "
+                f"{self.null_probability:.1g}, and {comparison}. More components, incoherent=True "
+                "or other lags= may fit better. No model fits a source that is not stationary and "
+                "Gaussian."
             )
             if self.error_formula == "sandwich":
                 sentences.append(

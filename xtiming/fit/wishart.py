@@ -115,5 +115,10 @@ def power_spectrum_p_value(ratio: FloatArray, n: Array, fitted_basis: FloatArray
 
     parts = [fine - coarse for fine, coarse in pairwise(by_resolution)]
     parts.append(by_resolution[-1])
-    smallest_p = min(np.min([part.p_value for part in parts]), 1 - 1e-16)
-    return float(-np.expm1(len(parts) * np.log1p(-smallest_p)))  # 1 − (1 − p)^parts
+    return smallest_of_p_values([part.p_value for part in parts])
+
+
+def smallest_of_p_values(p_values: list[float]) -> float:
+    """Return the smallest p of k independent tests, corrected for their number: 1 − (1 − p)^k."""
+    smallest = min(np.min(p_values), 1 - 1e-16)
+    return float(-np.expm1(len(p_values) * np.log1p(-smallest)))
