@@ -1,5 +1,7 @@
 """Lorentzians fitted to a whole matrix. The calibration command measures their coverage."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -203,3 +205,11 @@ def test_noise_that_lends_lags_to_a_qpo_does_not_fit():
         found = matrix.xt.decompose(2, intrinsic=False)
     assert found.deviance / found.expected_deviance < 1.05  # which alone would pass
     assert matrix.xt.decompose(2, lags="time", intrinsic=False).verdict.startswith("The model fits")
+
+
+def test_the_qpo_of_1es_1927_is_not_called_noise(agn):
+    data = agn("0931791401", ((0.3, 2.0), (2.0, 10.0)))
+    with warnings.catch_warnings(action="ignore", category=xt.XtimingWarning):
+        found = xt.cross_matrix(data, segment=data.longest_stretch).xt.decompose(2)
+    assert found.parameters["centre_1"] == pytest.approx(2.2e-3, rel=0.05)
+    assert found.troubles == ()

@@ -118,7 +118,7 @@ def decompose(
         )
 
     troubles = _invalidate_errors(errors, fit, inverse.unconstrained, order, max_steps)
-    troubles += _describe_weak_components(model, order)
+    troubles += _describe_weak_components(search, model, order)
     remarks = []
     if goodness.unfollowed and goodness.p_value < POOR_FIT_P:
         remarks.append(
@@ -286,10 +286,15 @@ def _shifts_in_sigmas(
     return by_name
 
 
-def _describe_weak_components(model: MatrixModel, order: IntArray) -> tuple[str, ...]:
+def _describe_weak_components(
+    search: MatrixSearch, model: MatrixModel, order: IntArray
+) -> tuple[str, ...]:
     """In M channels, pure noise gives a best spectrum of about 2√M σ. A free shape adds to that."""
-    n_channels = model.expected.shape[1]
-    is_weak = model.significances()[order] < 2 * np.sqrt(n_channels) + _DETECTION_SIGMAS
+    needed_sigmas = 2 * np.sqrt(model.expected.shape[1]) + _DETECTION_SIGMAS
+    is_weak = model.significances()[order] < needed_sigmas
+    # That quick test underrates a strong peak in a few bins, so the likelihood has the last word.
+    for k in np.flatnonzero(is_weak):
+        is_weak[k] = search.deviance_without(model, order[k]) < needed_sigmas**2
     return tuple(
         f"Component {k} is no stronger than one that noise would give, so its errors are not "
         "valid. Use fewer components, or wider bands."

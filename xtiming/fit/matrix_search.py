@@ -80,6 +80,19 @@ class MatrixSearch:
             start, lags=lags, max_steps=max_steps, tolerance=_FINAL_TOLERANCE, advance=advance
         )
 
+    def deviance_without(self, best: MatrixModel, component: int) -> float:
+        """Return how much the deviance rises if the fit is repeated without one component."""
+        parameters = best.parameters
+        is_kept = np.arange(len(parameters)) != component
+        other = replace(self, starting_shapes=None)
+        if is_kept.any():
+            start = other._guess_amplitudes(parameters.centre[is_kept], parameters.width[is_kept])
+            cost = other._fit(start).optimum.cost
+        else:
+            nothing = parameters.from_vector(np.zeros(len(parameters.to_vector())))
+            cost = MatrixModel(self.data, nothing, "phase", self.response).cost
+        return 2 * (cost - best.cost)
+
     # Fitting
 
     def _fit(
