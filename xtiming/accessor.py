@@ -983,6 +983,7 @@ class Accessor:
         limits: RangesLike | None = None,
         draws: int = 10000,
         seed: int = 0,
+        intrinsic: bool | None = None,
     ) -> Table:
         """Search a power spectrum for QPOs, without starting values.
 
@@ -1001,6 +1002,8 @@ class Accessor:
             The number of simulated spectra.
         seed : int
             The seed of the simulation.
+        intrinsic : bool, optional
+            Whether the QPOs are measured as they were before the time bins, as for `fit`.
 
         Returns
         -------
@@ -1024,7 +1027,7 @@ class Accessor:
         """
         selection = select(self._dataset, ".xt.find_qpos", quantities="power", energy=energy)
         selection.require_one_block(".xt.find_qpos")
-        return find_qpos(selection, limits=limits, draws=draws, seed=seed)
+        return find_qpos(selection, limits=limits, draws=draws, seed=seed, intrinsic=intrinsic)
 
     def to_xspec(
         self,

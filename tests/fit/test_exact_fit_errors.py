@@ -8,7 +8,8 @@ from helpers import curves
 
 import xtiming as xt
 from xtiming.fit.component_spectra import component_errors, sandwich_covariance
-from xtiming.fit.continuum import PowerSpectrumModel
+from xtiming.fit.continuum import PowerSpectrum, PowerSpectrumModel
+from xtiming.fit.frequency_response import FrequencyResponse
 from xtiming.fit.matrix_model import Components, MatrixModel
 from xtiming.fit.qpo_search import measure_qpos
 from xtiming.fit.whitening import ResidualWhitener
@@ -73,6 +74,8 @@ def test_the_errors_of_a_qpo_come_from_the_fisher_matrix_in_its_own_parameters()
 
     data = BinnedPower(measured=power(truth), noise=np.ones(200), n=n, low=low, high=high)
     knots = np.log(data.frequency[[0, -1]])
+    response = FrequencyResponse(low=data.low, high=data.high)
+    data = PowerSpectrum(**vars(data), response=response, noise_shapes=np.ones((len(data.n), 1)))
     continuum = PowerSpectrumModel.create(data, knots, np.append(0, np.log(2) - 1.5 * knots))
     values, errors = measure_qpos(continuum.add_qpo(2.0, 0.25, 1.3**2))
     np.testing.assert_allclose(values[0], truth[3:], rtol=1e-6)

@@ -183,3 +183,24 @@ def test_a_decomposition_allows_for_detrending():
     found = matrix.xt.decompose(xt.Lorentzian(**ZERO), intrinsic=False)
     assert np.abs(pulls(found, {"width_0": 0.06, "rms_0": 0.2})).max() < 3
     assert found.verdict.startswith("The model fits")
+
+
+def test_the_qpo_search_allows_for_time_bins_or_reports_them():
+    rng = np.random.default_rng(5)
+    data = continuous_curves(rng, lambda f: 0.01 * lorentzian(f, 0.3, 0.02), 2**15, noise=0.02)
+    spectra = xt.cross_spectra(data, segment=1024, rebin=1.02)
+    (row,) = spectra.xt.find_qpos(draws=500, intrinsic=True)
+    assert abs(row["rms"] - 0.1) < 3 * row["rms_error"] < 0.01
+    with pytest.warns(xt.XtimingWarning, match="the rms of the QPO at 0.3.*intrinsic=True"):
+        (row,) = spectra.xt.find_qpos(draws=500)
+    assert row["rms"] == pytest.approx(0.1 * np.sinc(0.3), rel=0.05)
+
+
+def test_the_qpo_search_allows_for_detrending():
+    rng = np.random.default_rng(6)
+    data = continuous_curves(rng, lambda f: 0.04 * lorentzian(f, 0, 0.1), 2**17, steps=1)
+    found = xt.cross_spectra(data, segment=256, rebin=1.05, detrend="ends").xt.find_qpos(
+        draws=500, intrinsic=False
+    )
+    assert found["false_alarm"][0] > 0.01
+    assert found.meta["null_probability"] > 0.01

@@ -11,7 +11,7 @@ BROAD = 0.2**2 * line(2048, 0, 0.02) + 0.1**2 * line(2048, 0, 0.3)
 
 def search(power, n=40, seed=0, noise=0.02, rebin=1, **options):
     spectra = drawn_power(np.random.default_rng(seed), power, noise, n, rebin)
-    return spectra.xt.find_qpos(draws=2000, **options)
+    return spectra.xt.find_qpos(draws=2000, intrinsic=False, **options)
 
 
 @pytest.mark.parametrize("rebin", [1, 1.05])

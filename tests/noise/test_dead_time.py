@@ -239,3 +239,20 @@ def test_power_at_high_frequencies_is_not_blamed_on_tau(centre, width):
     with warnings.catch_warnings(record=True, action="always") as caught:
         xt.cross_spectra(events, segment=1, dt=1 / 2048, bands=1, noise=model)
     assert caught == []
+
+
+@pytest.mark.filterwarnings("ignore:The power at high frequencies")
+@pytest.mark.parametrize("tau", [2.3e-3, 2.5e-3])
+def test_the_ripples_of_a_wrong_tau_are_not_qpos(tau):
+    noise = xt.DeadTime(tau, kind="nonparalysable")
+    spectra = steady_matrix().xt.regroup(2).xt.spectra(rebin=1.05, noise=noise)
+    assert spectra.xt.find_qpos(draws=500)["false_alarm"][0] > 0.05
+
+
+@pytest.mark.filterwarnings("ignore:1 of the 21,553 segments")
+def test_the_real_pulsar_has_no_qpos_from_dead_time(data):
+    events = xt.read_events(data / "events/mistery_psr.evt.gz")
+    options = {"segment": 1, "dt": 1 / 2048, "bands": 1, "rebin": 1.05}
+    with pytest.warns(xt.XtimingWarning, match=r"a tau of about 0\.002(3[7-9]|4)"):
+        spectra = xt.cross_spectra(events, noise=xt.DeadTime.nustar(), **options)
+    assert spectra.xt.find_qpos(limits=(20, 1024), draws=500)["false_alarm"][0] > 0.05

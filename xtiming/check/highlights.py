@@ -7,6 +7,7 @@ import xarray as xr
 
 from xtiming._typing import Array, FloatArray
 from xtiming.data.bands import count_soft_bands
+from xtiming.fit.continuum import PowerSpectrum
 from xtiming.fit.qpo_search import DETECTION_FAP, MIN_BINS_FOR_SEARCH, search_for_qpos
 from xtiming.fourier.frequency_bins import (
     FrequencyRanges,
@@ -15,7 +16,8 @@ from xtiming.fourier.frequency_bins import (
     snap_bins,
     snap_ranges,
 )
-from xtiming.noise.models import NoiseLike, is_given_as_levels
+from xtiming.fourier.metadata import Metadata
+from xtiming.noise.models import DeadTime, NoiseLike, is_given_as_levels
 from xtiming.spectra.dataset import read_bands, read_ranges
 from xtiming.spectra.estimate import bin_pooled_moments
 from xtiming.spectra.full_matrix import BinnedPower
@@ -104,9 +106,19 @@ def find_highlights(matrix: xr.Dataset, noise: NoiseLike) -> list[Highlight]:
         grid = read_ranges(matrix)
         return [Highlight(float(grid.low[0]), float(grid.high[-1]), "all frequencies")]
 
-    highlights = _find_qpos(moments.reference_power, moments.reference_noise, moments.n, ranges)
+    def find_qpos(power: FloatArray, noise_power: FloatArray) -> list[Highlight]:
+        if len(ranges) < MIN_BINS_FOR_SEARCH or not power.all():
+            return []
+        data = BinnedPower(
+            measured=power, noise=noise_power, n=moments.n, low=ranges.low, high=ranges.high
+        )
+        metadata = Metadata.from_attrs(matrix.attrs)
+        dead_time = noise if isinstance(noise, DeadTime) else None
+        return _find_qpos(PowerSpectrum.create(data, metadata, dead_time=dead_time))
+
+    highlights = find_qpos(moments.reference_power, moments.reference_noise)
     if not highlights and np.isfinite(moments.power).all():
-        highlights = _find_qpos(moments.power[0], moments.noise[0], moments.n, ranges)
+        highlights = find_qpos(moments.power[0], moments.noise[0])
 
     # Each signal comes with its variance for N = 1.
     signals = {}
@@ -151,12 +163,7 @@ def _hard_band_moments(matrix: xr.Dataset, noise: NoiseLike) -> tuple[FrequencyR
     return ranges, bin_pooled_moments(prepared, ranges).sub_bins.range_moments
 
 
-def _find_qpos(
-    power: FloatArray, noise: FloatArray, n: Array, ranges: FrequencyRanges
-) -> list[Highlight]:
-    if len(ranges) < MIN_BINS_FOR_SEARCH or not power.all():
-        return []
-    data = BinnedPower(measured=power, noise=noise, n=n, low=ranges.low, high=ranges.high)
+def _find_qpos(data: PowerSpectrum) -> list[Highlight]:
     model, candidates = search_for_qpos(data, draws=_QPO_DRAWS, seed=0, max_qpos=_MAX_QPOS)
     highlights = []
     for candidate, centre, width in zip(
@@ -165,8 +172,8 @@ def _find_qpos(
         # Two power spectra may be searched, so each gets half of the false alarms.
         if candidate.n_exceeding <= DETECTION_FAP / 2 * _QPO_DRAWS:
             ends = [centre - _QPO_EXTENT * width, centre + _QPO_EXTENT * width]
-            first, last = np.searchsorted(ranges.high[:-1], ends)
-            highlights.append(Highlight(float(ranges.low[first]), float(ranges.high[last]), "peak"))
+            first, last = np.searchsorted(data.high[:-1], ends)
+            highlights.append(Highlight(float(data.low[first]), float(data.high[last]), "peak"))
     return highlights
 
 

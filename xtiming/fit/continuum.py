@@ -2,7 +2,7 @@
 
 The model is S = c Z + exp(spline of ln f) + Σ L_k, for the noise Z and Lorentzians L_k. The spline
 is natural and cubic. Two knots make a power law, and more let it bend. Its knots are far apart, so
-it cannot follow a narrow QPO.
+it cannot follow a narrow QPO. The continuum and the QPOs go through a `FrequencyResponse`.
 """
 
 from dataclasses import dataclass, replace
@@ -12,9 +12,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from xtiming._typing import FloatArray
+from xtiming.fit.frequency_response import FrequencyResponse, frequency_response
 from xtiming.fit.optimise import Optimum, fisher_scoring
 from xtiming.fit.shapes import lorentzian_log_derivatives, lorentzian_mean
 from xtiming.fit.wishart import deviance_terms
+from xtiming.fourier.frequency_bins import FrequencyRanges
+from xtiming.fourier.metadata import Metadata
+from xtiming.noise.dead_time import level_changes
+from xtiming.noise.models import DeadTime
 from xtiming.spectra.full_matrix import BinnedPower
 
 #: The frequencies of neighbouring knots differ by at least this factor.
@@ -26,7 +31,7 @@ _MAX_FAILED_ATTEMPTS = 3
 
 _MAX_STEPS = 200
 _LOG_LIKELIHOOD_TOLERANCE = 1e-3
-_MAX_LOG_NOISE_FACTOR = 3
+_MAX_LOG_NOISE_FACTOR = 3.0
 _MIN_QUALITY = 1.5
 #: The smallest FWHM of a QPO, as a fraction of the narrowest bin.
 _MIN_WIDTH_IN_BINS = 0.1
@@ -35,10 +40,52 @@ _MIN_WIDTH_IN_BINS = 0.1
 PARAMETERS_PER_QPO = 3
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PowerSpectrum(BinnedPower):
+    """The power of one channel, with what is needed to model it."""
+
+    response: FrequencyResponse
+    #: The changes of ln Z that are fitted, as (bin, shape). The first is its level.
+    noise_shapes: FloatArray
+
+    @classmethod
+    def create(
+        cls,
+        data: BinnedPower,
+        metadata: Metadata,
+        *,
+        dead_time: DeadTime | None,
+        intrinsic: bool = False,
+    ) -> Self:
+        """Add the response and the shapes of the noise to the data."""
+        ranges = FrequencyRanges.from_hertz(data.low, data.high, metadata.segment)
+        shapes = [np.ones(len(ranges))]
+        if dead_time is not None and np.all(data.noise > 0):
+            # Z is proportional to a constant plus the Leahy level, whose mean is near 2.
+            changes = level_changes(dead_time, metadata, data.frequency)
+            shapes += list(changes / 2 * data.noise.mean() / data.noise)
+        return cls(
+            **vars(data),
+            response=frequency_response(ranges, metadata, intrinsic=intrinsic),
+            noise_shapes=np.transpose(shapes),
+        )
+
+    @property
+    def n_noise_shapes(self) -> int:
+        return self.noise_shapes.shape[1]
+
+    def source_lorentzians(self, centres: FloatArray, widths: FloatArray) -> FloatArray:
+        """Return Lorentzians of unit area before the response, as (interval, Lorentzian)."""
+        response = self.response
+        return lorentzian_mean(response.low[:, None], response.high[:, None], centres, widths)
+
+
 class _Terms(NamedTuple):
+    """The continuum and the QPOs are in the intervals of the response."""
+
     noise: FloatArray
     continuum: FloatArray
-    #: As (bin, QPO).
+    #: As (interval, QPO).
     qpos: FloatArray
 
 
@@ -46,27 +93,27 @@ class _Terms(NamedTuple):
 class PowerSpectrumModel:
     """The model of one channel's `data`, at some parameters. It is a `LikelihoodPoint`.
 
-    The `parameters` are ln c, then ln power at each knot, and then those of each QPO.
+    The `parameters` are those of the noise, then ln power at each knot, and then those of each QPO.
     """
 
-    data: BinnedPower
+    data: PowerSpectrum
     #: In ln f.
     knots: FloatArray
-    #: The spline of each knot alone, as (bin, knot).
+    #: The spline of each knot alone, as (interval, knot). It is constant beyond the last knots.
     spline_basis: FloatArray
     parameters: FloatArray
 
     @classmethod
-    def create(cls, data: BinnedPower, knots: FloatArray, parameters: FloatArray) -> Self:
+    def create(cls, data: PowerSpectrum, knots: FloatArray, parameters: FloatArray) -> Self:
         from scipy.interpolate import CubicSpline
 
-        basis = np.zeros((len(data.n), 0))
+        basis = np.zeros((len(data.response.low), 0))
         if len(knots):
             splines = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
-            basis = splines(np.log(data.frequency))
+            basis = splines(np.log(data.response.frequency).clip(knots[0], knots[-1]))
         return cls(data=data, knots=knots, spline_basis=basis, parameters=parameters)
 
-    def for_data(self, data: BinnedPower) -> Self:
+    def for_data(self, data: PowerSpectrum) -> Self:
         """Return the same model in other frequency bins."""
         return self.create(data, self.knots, self.parameters)
 
@@ -78,7 +125,7 @@ class PowerSpectrumModel:
 
     @property
     def first_qpo_parameter(self) -> int:
-        return 1 + len(self.knots)
+        return self.data.n_noise_shapes + len(self.knots)
 
     @property
     def qpo_parameters(self) -> FloatArray:
@@ -102,24 +149,22 @@ class PowerSpectrumModel:
     @cached_property
     def _terms(self) -> _Terms:
         data = self.data
-        continuum = np.zeros(len(data.n))
+        n_shapes = data.n_noise_shapes
+        continuum = np.zeros(len(self.spline_basis))
         if len(self.knots):
-            log_power = self.spline_basis @ self.parameters[1 : self.first_qpo_parameter]
+            log_power = self.spline_basis @ self.parameters[n_shapes : self.first_qpo_parameter]
             continuum = np.exp(log_power.clip(max=300))  # the limit prevents an overflow
-        shapes = lorentzian_mean(
-            data.low[:, None], data.high[:, None], self.qpo_centres, self.qpo_widths
-        )
         return _Terms(
-            noise=np.exp(self.parameters[0]) * data.noise,
+            noise=np.exp(data.noise_shapes @ self.parameters[:n_shapes]) * data.noise,
             continuum=continuum,
-            qpos=shapes * self.qpo_variances,
+            qpos=data.source_lorentzians(self.qpo_centres, self.qpo_widths) * self.qpo_variances,
         )
 
     @cached_property
     def expected_power(self) -> FloatArray:
         """S in each bin."""
         terms = self._terms
-        total = terms.noise + terms.continuum + terms.qpos.sum(axis=1)
+        total = terms.noise + self.data.response.apply(terms.continuum + terms.qpos.sum(axis=1))
         return np.maximum(total, 1e-30 * self.data.measured.max())
 
     @cached_property
@@ -146,8 +191,9 @@ class PowerSpectrumModel:
         """The derivatives of S in units of σ, as (bin, parameter)."""
         data = self.data
         terms = self._terms
+        response = data.response
         by_centre, by_log_width = lorentzian_log_derivatives(
-            data.low[:, None], data.high[:, None], self.qpo_centres, self.qpo_widths
+            response.low[:, None], response.high[:, None], self.qpo_centres, self.qpo_widths
         )
         # The width is centre / Q, so it changes with the centre too.
         log_derivatives = [
@@ -157,7 +203,8 @@ class PowerSpectrumModel:
         ]
         of_qpos = np.stack(log_derivatives, axis=2) * terms.qpos[..., None]
         of_knots = terms.continuum[:, None] * self.spline_basis
-        derivatives = np.column_stack([terms.noise, of_knots, of_qpos.reshape(len(data.n), -1)])
+        of_source = response.apply(np.hstack([of_knots, of_qpos.reshape(len(of_knots), -1)]))
+        derivatives = np.hstack([terms.noise[:, None] * data.noise_shapes, of_source])
         return derivatives * (np.sqrt(data.n) / self.expected_power)[:, None]
 
     @cached_property
@@ -182,7 +229,8 @@ class PowerSpectrumModel:
     def _bounds(self) -> FloatArray:
         data = self.data
         no_bounds = [-np.inf, np.inf]
-        bounds = [[-_MAX_LOG_NOISE_FACTOR, _MAX_LOG_NOISE_FACTOR]] + [no_bounds] * len(self.knots)
+        bounds = [[-_MAX_LOG_NOISE_FACTOR, _MAX_LOG_NOISE_FACTOR]] * data.n_noise_shapes
+        bounds += [no_bounds] * len(self.knots)
         min_width = _MIN_WIDTH_IN_BINS * data.bin_width.min()
         for centre in self.qpo_centres:
             bounds.append([data.low[0], data.high[-1]])
@@ -205,7 +253,7 @@ class PowerSpectrumModel:
         return replace(self, parameters=self.optimise().parameters)
 
 
-def fit_continua(data: BinnedPower, qpo_parameters: FloatArray) -> list[PowerSpectrumModel]:
+def fit_continua(data: PowerSpectrum, qpo_parameters: FloatArray) -> list[PowerSpectrumModel]:
     """Fit with more and more knots, from these starting QPOs. The last model is the best."""
     log_frequency = np.log(data.frequency)
     max_knots = min(
@@ -219,7 +267,8 @@ def fit_continua(data: BinnedPower, qpo_parameters: FloatArray) -> list[PowerSpe
     models = []
     for n_knots in knot_counts:
         knots = np.linspace(log_frequency[0], log_frequency[-1], n_knots)
-        start = np.concatenate([[0], _guess_log_power(data, knots), qpo_parameters.ravel()])
+        of_noise = np.zeros(data.n_noise_shapes)
+        start = np.concatenate([of_noise, _guess_log_power(data, knots), qpo_parameters.ravel()])
         models.append(PowerSpectrumModel.create(data, knots, start).fit())
         best = int(np.argmin([model.penalised_cost for model in models]))
         if len(models) - 1 - best >= _MAX_FAILED_ATTEMPTS:

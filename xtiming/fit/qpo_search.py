@@ -13,12 +13,19 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from xtiming._messages import warn
-from xtiming._typing import FloatArray, Norm, RangesLike
+from xtiming._typing import BoolArray, FloatArray, Norm, RangesLike
 from xtiming.data.units import as_count, as_ranges
-from xtiming.fit.continuum import PARAMETERS_PER_QPO, PowerSpectrumModel, fit_continua
+from xtiming.fit.continuum import (
+    PARAMETERS_PER_QPO,
+    PowerSpectrum,
+    PowerSpectrumModel,
+    fit_continua,
+)
+from xtiming.fit.frequency_response import describe_time_bins
 from xtiming.fit.optimise import invert_fisher
-from xtiming.fit.shapes import lorentzian_mean, trial_lorentzians
+from xtiming.fit.shapes import trial_lorentzians
 from xtiming.fit.wishart import POOR_FIT_P, power_spectrum_p_value
+from xtiming.noise.models import read_dead_time
 from xtiming.spectra.full_matrix import BinnedPower
 from xtiming.spectra.normalisation import unit_of
 from xtiming.spectra.select import Selection
@@ -109,7 +116,7 @@ def _find_best_candidate(
         for quality in _TRIAL_QUALITIES
     ]
     centres, widths = np.hstack(trials)
-    shapes = lorentzian_mean(data.low, data.high, centres[:, None], widths[:, None])
+    shapes = data.response.apply(data.source_lorentzians(centres, widths)).T
 
     template_sets = [_Templates(continuum, shapes) for continuum in continua]
     squared_scores = []
@@ -132,7 +139,7 @@ def _find_best_candidate(
 
 
 def search_for_qpos(
-    data: BinnedPower, *, draws: int, seed: int, max_qpos: int = 8
+    data: PowerSpectrum, *, draws: int, seed: int, max_qpos: int = 8
 ) -> tuple[PowerSpectrumModel, list[Candidate]]:
     """Find QPOs one at a time, and return the final model with them.
 
@@ -156,18 +163,38 @@ def search_for_qpos(
 # From spectra to the table
 
 
-def find_qpos(selection: Selection, *, limits: RangesLike | None, draws: int, seed: int) -> Table:
+def find_qpos(
+    selection: Selection,
+    *,
+    limits: RangesLike | None,
+    draws: int,
+    seed: int,
+    intrinsic: bool | None,
+) -> Table:
     """Search the power spectrum of a selection. See `Accessor.find_qpos`."""
     from threadpoolctl import threadpool_limits
 
     data = _read_power_spectrum(selection.sort(), limits)
     draws = as_count(draws, "draws")
+    metadata = selection.metadata
+
+    def with_response(bins: BinnedPower, *, intrinsic: bool = False) -> PowerSpectrum:
+        dead_time = read_dead_time(metadata.noise)
+        return PowerSpectrum.create(bins, metadata, dead_time=dead_time, intrinsic=intrinsic)
+
     # The matrices are small, so BLAS would spend longer starting threads than computing.
     with threadpool_limits(1):
         # Four bins across the narrowest template are enough to find it.
         coarse = _merge_narrow_bins(data, relative_width=1 / (4 * max(_TRIAL_QUALITIES)))
-        model, candidates = search_for_qpos(coarse, draws=draws, seed=seed)
-        table = _make_table(model.for_data(data), candidates, draws, selection.metadata.norm)
+        model, candidates = search_for_qpos(with_response(coarse), draws=draws, seed=seed)
+        # The time bins change the size and shape of a peak, but not whether it is real.
+        measured = measure_qpos(model.for_data(with_response(data, intrinsic=bool(intrinsic))))
+        table = _make_table(measured, candidates, draws, metadata.norm)
+        is_listed = np.array([each.n_exceeding <= _LISTING_FAP * draws for each in candidates])
+        if intrinsic is None and is_listed.any():
+            # The shift is found in the merged bins, because that is quicker.
+            of_source = measure_qpos(model.for_data(with_response(coarse, intrinsic=True)))
+            _warn_if_time_bins_matter(measure_qpos(model), of_source, is_listed)
 
     p_value = power_spectrum_p_value(model.ratio, coarse.n, model.fitted_basis)
     table.meta.update(null_probability=p_value, knots=len(model.knots), draws=draws)
@@ -237,8 +264,15 @@ def _merge_narrow_bins(data: BinnedPower, *, relative_width: float) -> BinnedPow
     )
 
 
-def measure_qpos(model: PowerSpectrumModel) -> tuple[FloatArray, FloatArray]:
-    """Fit the model, and return the values and errors of each QPO, as (centre, FWHM, rms) rows."""
+class Measurements(NamedTuple):
+    """Each has one (centre, FWHM, rms) row per QPO."""
+
+    values: FloatArray
+    errors: FloatArray
+
+
+def measure_qpos(model: PowerSpectrumModel) -> Measurements:
+    """Fit the model, and return its QPOs."""
     optimum = model.optimise()
     model = PowerSpectrumModel.create(model.data, model.knots, optimum.parameters)
     inverse = invert_fisher(optimum.fisher, is_free=~optimum.at_bound)
@@ -253,15 +287,15 @@ def measure_qpos(model: PowerSpectrumModel) -> tuple[FloatArray, FloatArray]:
         jacobian = np.array([[1, 0, 0], [width / centre, -width, 0], [0, 0, rms / 2]])
         errors[index] = np.linalg.norm(jacobian @ inverse.root[rows], axis=1)
         errors[index, has_no_error[rows]] = np.nan
-    return values, errors
+    return Measurements(values, errors)
 
 
 def _make_table(
-    model: PowerSpectrumModel, candidates: list[Candidate], draws: int, norm: Norm
+    measured: Measurements, candidates: list[Candidate], draws: int, norm: Norm
 ) -> Table:
     from astropy.table import Column, Table
 
-    values, errors = measure_qpos(model)
+    values, errors = measured
     units = {"frequency": "Hz", "width": "Hz", "rms": unit_of("rms", norm) or None}
     table = Table()
     for index, (name, unit) in enumerate(units.items()):
@@ -287,3 +321,17 @@ def _warn_if_unresolved(table: Table, data: BinnedPower, segment: float) -> None
             f"The QPO at {table['frequency'][is_unresolved][0]:.3g} Hz is narrower than its bin, "
             "so its frequency and width are poorly known. Make the spectra with a smaller rebin."
         )
+
+
+def _warn_if_time_bins_matter(
+    binned: Measurements, of_source: Measurements, is_listed: BoolArray
+) -> None:
+    sigmas = (of_source.values - binned.values) / nan_unless_positive(binned.errors)
+    by_name = {
+        f"the {name} of the QPO at {centre:.3g} Hz": shift
+        for centre, shifts in zip(binned.values[is_listed, 0], sigmas[is_listed], strict=True)
+        for name, shift in zip(("frequency", "width", "rms"), shifts, strict=True)
+    }
+    warning = describe_time_bins(by_name)
+    if warning:
+        warn(warning)

@@ -42,6 +42,12 @@ class FrequencyRanges:
         return cls(edges[:-1], edges[1:], segment)
 
     @classmethod
+    def from_hertz(cls, low: Array, high: Array, segment: float) -> "FrequencyRanges":
+        """Make the ranges that have these `low` and `high` edges."""
+        first, stop = (np.rint(edges * segment + 0.5).astype(np.int64) for edges in (low, high))
+        return cls(first, stop, segment)
+
+    @classmethod
     def single_harmonics(cls, first: int, stop: int, segment: float) -> "FrequencyRanges":
         """Make one range for each harmonic from `first` up to `stop`."""
         return cls.from_edges(np.arange(first, stop + 1), segment)

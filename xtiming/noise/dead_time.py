@@ -1,6 +1,7 @@
 """What dead time does to the noise and to the signal of a detector."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from xtiming._messages import warn
 from xtiming._typing import Array, ComplexArray, FloatArray
 from xtiming.fourier.frequency_bins import FrequencyRanges, sub_bin_edges_on
-from xtiming.fourier.metadata import PassSummary
+from xtiming.fourier.metadata import Metadata, PassSummary
 from xtiming.noise.models import DeadTime
 
 #: The aliases that are folded into the non-paralysable noise level.
@@ -174,7 +175,11 @@ def make_detector(
     model: DeadTime, summary: PassSummary, total_power: FloatArray
 ) -> DeadTimeDetector:
     """Apply a model to the data. `total_power` is that of all the bands, on the summary's grid."""
-    metadata = summary.metadata
+    steady = _steady_detector(model, summary.metadata)
+    return replace(steady, rate_rms=_measure_rate_rms(steady, summary, total_power))
+
+
+def _steady_detector(model: DeadTime, metadata: Metadata) -> DeadTimeDetector:
     n_detectors = model.detectors or metadata.detectors
     if not n_detectors:
         raise ValueError(
@@ -182,14 +187,13 @@ def make_detector(
             "give DeadTime(detectors=...)."
         )
     total_rate = float(model.total_rate or metadata.total_rate)
-    steady = DeadTimeDetector(
+    return DeadTimeDetector(
         model=model,
         rate=total_rate / n_detectors,
         total_rate=total_rate,
         dt=metadata.dt,
         n_bins=metadata.n_bins,
     )
-    return replace(steady, rate_rms=_measure_rate_rms(steady, summary, total_power))
 
 
 def _measure_rate_rms(
@@ -321,3 +325,15 @@ def warn_if_tau_is_off(
             "left of its noise can look like QPOs, and it biases fits. Check the number of "
             f"detectors, or use xt.DeadTime with a tau of about {tau * np.exp(offset):.3g} s."
         )
+
+
+def level_changes(model: DeadTime, metadata: Metadata, frequency: FloatArray) -> FloatArray:
+    """Return a few shapes that add up to the change of L(f), for any τ within several per cent."""
+    steady = _steady_detector(model, metadata)
+    changes = [np.zeros(len(frequency))]
+    for factor in (0.94, 0.97, 1.03, 1.06):
+        with suppress(ValueError):  # the rate or the time bins may not allow a longer τ
+            other = replace(steady, model=replace(model, tau=model.tau * factor))
+            changes.append(other.leahy_level(frequency) - steady.leahy_level(frequency))
+    _, sizes, shapes = np.linalg.svd(changes, full_matrices=False)
+    return np.asarray(sizes[:, None] * shapes)[:3]

@@ -1,7 +1,8 @@
 """The ways in which a user can describe the noise."""
 
+import ast
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
+from typing import TYPE_CHECKING, Literal, TypeAlias, cast, get_args
 
 import numpy as np
 
@@ -95,6 +96,7 @@ class DeadTime:
         }
         if self.total_rate is not None:
             converted["total_rate"] = _as_positive_or_zero(self.total_rate, "1/s", "total_rate")
+        converted["signal"] = bool(self.signal)
         if self.detectors is not None:
             converted["detectors"] = as_count(self.detectors, "detectors")
         vars(self).update(converted)  # the class is frozen, so it does not allow assignment
@@ -185,3 +187,11 @@ def check_noise(noise: NoiseLike) -> None:
         levels = as_array(noise, "", "noise (a name, DeadTime, FittedNoise or levels)")
         if not np.all(np.isfinite(levels) & (levels >= 0)):
             raise ValueError(f"noise levels must be finite and not negative; got {noise!r:.80}.")
+
+
+def read_dead_time(description: str) -> DeadTime | None:
+    """Return the `DeadTime` that the `noise` attribute of a result names, if it names one."""
+    if not description.startswith("DeadTime("):
+        return None
+    call = cast(ast.Call, ast.parse(description, mode="eval").body)
+    return DeadTime(**{str(each.arg): ast.literal_eval(each.value) for each in call.keywords})

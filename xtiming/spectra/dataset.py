@@ -306,13 +306,9 @@ def read_bands(dataset: xr.Dataset) -> Bands:
 
 def read_ranges(dataset: xr.Dataset) -> FrequencyRanges:
     """Return the frequency ranges of a Dataset."""
-    segment = float(dataset.attrs["segment"])
-
-    def harmonics(name: str) -> Array:
-        edges = np.atleast_1d(dataset.variables[name].values)
-        return np.rint(edges * segment + 0.5).astype(np.int64)
-
-    return FrequencyRanges(harmonics("frequency_low"), harmonics("frequency_high"), segment)
+    low = np.atleast_1d(dataset.variables["frequency_low"].values)
+    high = np.atleast_1d(dataset.variables["frequency_high"].values)
+    return FrequencyRanges.from_hertz(low, high, float(dataset.attrs["segment"]))
 
 
 # Spectra that a user has selected from. `.sel` with one label removes a dimension, and `.where`
