@@ -87,3 +87,11 @@ def test_1es_1927(agn):
     assert (row["frequency"], row["rms"]) == pytest.approx((2.21e-3, 0.15), rel=0.05)
     assert row["false_alarm"] < 1e-3
     assert search("0830191101")["false_alarm"].min() > 0.1
+
+
+@pytest.mark.parametrize("limits", [(0.1455, 0.1545), (0.148, 0.152)])
+def test_a_strong_qpo_is_found_inside_narrow_limits(limits):
+    power = 0.1**2 * line(4096, 0.15, 0.001)
+    row = search(power, 32, limits=limits)[0]
+    assert row["false_alarm"] < 0.001
+    assert abs(row["frequency"] - 0.15) < 3 * row["frequency_error"] < 0.0005

@@ -41,6 +41,8 @@ DETECTION_FAP = 0.01
 _LISTING_FAP = 0.05
 
 _TRIAL_QUALITIES = (3, 6, 12, 24)
+#: Inside narrow limits, narrower templates are added until this many fit side by side.
+_MIN_TEMPLATES_IN_LIMITS = 12
 #: In half widths.
 _TRIAL_SPACING = 2 / 3
 _DRAWS_PER_BATCH = 2000
@@ -101,6 +103,13 @@ class _Templates:
         return count
 
 
+def _trial_qualities(data: BinnedPower) -> list[int]:
+    qualities = list(_TRIAL_QUALITIES)
+    while qualities[-1] * np.log(data.high / data.low).sum() < _MIN_TEMPLATES_IN_LIMITS:
+        qualities.append(2 * qualities[-1])
+    return qualities
+
+
 def _find_best_candidate(
     continua: list[PowerSpectrumModel], draws: int, rng: np.random.Generator
 ) -> Candidate:
@@ -113,7 +122,7 @@ def _find_best_candidate(
     data = best_continuum.data
     trials = [
         trial_lorentzians(data.low, data.high, quality=quality, spacing=_TRIAL_SPACING)
-        for quality in _TRIAL_QUALITIES
+        for quality in _trial_qualities(data)
     ]
     centres, widths = np.hstack(trials)
     shapes = data.response.apply(data.source_lorentzians(centres, widths)).T
@@ -185,7 +194,7 @@ def find_qpos(
     # The matrices are small, so BLAS would spend longer starting threads than computing.
     with threadpool_limits(1):
         # Four bins across the narrowest template are enough to find it.
-        coarse = _merge_narrow_bins(data, relative_width=1 / (4 * max(_TRIAL_QUALITIES)))
+        coarse = _merge_narrow_bins(data, relative_width=1 / (4 * max(_trial_qualities(data))))
         model, candidates = search_for_qpos(with_response(coarse), draws=draws, seed=seed)
         # The time bins change the size and shape of a peak, but not whether it is real.
         measured = measure_qpos(model.for_data(with_response(data, intrinsic=bool(intrinsic))))
