@@ -1011,8 +1011,9 @@ class Accessor:
             `frequency`, `width` (FWHM) and `rms` with their errors, and the `false_alarm`
             probability, with the most significant first. It lists those below 0.05 or, if there are
             none, the best candidate. `is_bound` is True if no simulation reached a QPO, so that
-            `false_alarm` is only an upper bound. An error is NaN if the data do not constrain the
-            value.
+            `false_alarm` is only an upper bound. A peak with Q below 2 is a hump, and no QPO; only
+            its frequency is given, in ``meta["humps"]``. An error is NaN if the data do not
+            constrain the value.
 
         References
         ----------

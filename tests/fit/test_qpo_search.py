@@ -95,3 +95,11 @@ def test_a_strong_qpo_is_found_inside_narrow_limits(limits):
     row = search(power, 32, limits=limits)[0]
     assert row["false_alarm"] < 0.001
     assert abs(row["frequency"] - 0.15) < 3 * row["frequency_error"] < 0.0005
+
+
+def test_a_broad_hump_is_not_a_qpo():
+    power = BROAD + 0.15**2 * line(2048, 0.05, 0.05)
+    for seed in range(4):
+        assert search(power, 200, seed, noise=0.002, rebin=1.05)["false_alarm"][0] > 0.01
+    (row,) = search(power + 0.03**2 * line(2048, 0.15, 0.01), 200, noise=0.002, rebin=1.05)
+    assert row["frequency"] == pytest.approx(0.15, rel=0.01)

@@ -8,7 +8,12 @@ import xarray as xr
 from xtiming._typing import Array, FloatArray
 from xtiming.data.bands import count_soft_bands
 from xtiming.fit.continuum import PowerSpectrum
-from xtiming.fit.qpo_search import DETECTION_FAP, MIN_BINS_FOR_SEARCH, search_for_qpos
+from xtiming.fit.qpo_search import (
+    DETECTION_FAP,
+    MIN_BINS_FOR_SEARCH,
+    MIN_QPO_QUALITY,
+    search_for_qpos,
+)
 from xtiming.fourier.frequency_bins import (
     FrequencyRanges,
     explicit_ranges,
@@ -170,7 +175,8 @@ def _find_qpos(data: PowerSpectrum) -> list[Highlight]:
         candidates, model.qpo_centres, model.qpo_widths, strict=True
     ):
         # Two power spectra may be searched, so each gets half of the false alarms.
-        if candidate.n_exceeding <= DETECTION_FAP / 2 * _QPO_DRAWS:
+        is_detected = candidate.n_exceeding <= DETECTION_FAP / 2 * _QPO_DRAWS
+        if is_detected and centre >= MIN_QPO_QUALITY * width:
             ends = [centre - _QPO_EXTENT * width, centre + _QPO_EXTENT * width]
             first, last = np.searchsorted(data.high[:-1], ends)
             highlights.append(Highlight(float(data.low[first]), float(data.high[last]), "peak"))

@@ -32,7 +32,7 @@ _MAX_FAILED_ATTEMPTS = 3
 _MAX_STEPS = 200
 _LOG_LIKELIHOOD_TOLERANCE = 1e-3
 _MAX_LOG_NOISE_FACTOR = 3.0
-_MIN_QUALITY = 1.5
+_MIN_QUALITY = 0.3
 #: The smallest FWHM of a QPO, as a fraction of the narrowest bin.
 _MIN_WIDTH_IN_BINS = 0.1
 

@@ -39,6 +39,10 @@ MIN_BINS_FOR_SEARCH = 12
 DETECTION_FAP = 0.01
 #: Below this one, a candidate is listed.
 _LISTING_FAP = 0.05
+#: A peak with a lower Q is a hump. It joins the continuum, and is not listed.
+MIN_QPO_QUALITY = 2
+_MAX_HUMPS = 3
+_BINS_PER_PEAK = 8
 
 _TRIAL_QUALITIES = (3, 6, 12, 24)
 #: Inside narrow limits, narrower templates are added until this many fit side by side.
@@ -150,21 +154,26 @@ def _find_best_candidate(
 def search_for_qpos(
     data: PowerSpectrum, *, draws: int, seed: int, max_qpos: int = 8
 ) -> tuple[PowerSpectrumModel, list[Candidate]]:
-    """Find QPOs one at a time, and return the final model with them.
+    """Find peaks one at a time, and return the final model with them.
 
-    Each joins the model before the next is sought. The first candidate is kept even if it is not
-    significant.
+    Each joins the model before the next is sought. The first that is not a hump is kept even if it
+    is not significant.
     """
     rng = np.random.default_rng(seed)
     continua = fit_continua(data, np.zeros((0, PARAMETERS_PER_QPO)))
     candidates: list[Candidate] = []
-    while len(candidates) < min(max_qpos, len(data.n) // 8):
+    n_qpos = 0
+    while n_qpos < max_qpos and len(candidates) < max(len(data.n) // _BINS_PER_PEAK, 1):
         candidate = _find_best_candidate(continua, draws, rng)
-        if candidates and candidate.n_exceeding > _LISTING_FAP * draws:
+        is_listed = candidate.n_exceeding <= _LISTING_FAP * draws
+        if n_qpos and not is_listed:
             break
         candidates.append(candidate)
-        if candidate.n_exceeding > DETECTION_FAP * draws:
-            return candidate.model, candidates
+        quality = candidate.model.qpo_centres[-1] / candidate.model.qpo_widths[-1]
+        if quality >= MIN_QPO_QUALITY or not is_listed or len(candidates) - n_qpos > _MAX_HUMPS:
+            n_qpos += 1
+            if candidate.n_exceeding > DETECTION_FAP * draws:
+                return candidate.model, candidates
         continua = fit_continua(data, candidate.model.qpo_parameters)
     return continua[-1], candidates
 
@@ -200,6 +209,7 @@ def find_qpos(
         measured = measure_qpos(model.for_data(with_response(data, intrinsic=bool(intrinsic))))
         table = _make_table(measured, candidates, draws, metadata.norm)
         is_listed = np.array([each.n_exceeding <= _LISTING_FAP * draws for each in candidates])
+        is_listed &= ~measured.is_hump
         if intrinsic is None and is_listed.any():
             # The shift is found in the merged bins, because that is quicker.
             of_source = measure_qpos(model.for_data(with_response(coarse, intrinsic=True)))
@@ -279,6 +289,10 @@ class Measurements(NamedTuple):
     values: FloatArray
     errors: FloatArray
 
+    @property
+    def is_hump(self) -> BoolArray:
+        return self.values[:, 0] < MIN_QPO_QUALITY * self.values[:, 1]
+
 
 def measure_qpos(model: PowerSpectrumModel) -> Measurements:
     """Fit the model, and return its QPOs."""
@@ -312,12 +326,16 @@ def _make_table(
         table[f"{name}_error"] = Column(errors[:, index], unit=unit, format=".2g")
 
     n_exceeding = np.array([candidate.n_exceeding for candidate in candidates])
+    is_real_hump = measured.is_hump & (n_exceeding <= _LISTING_FAP * draws)
+    table.meta["humps"] = values[is_real_hump, 0].tolist()
+    n_exceeding[is_real_hump] = draws
     table["false_alarm"] = Column((n_exceeding + 1) / (draws + 1), format=".2g")
     table["is_bound"] = Column(
         n_exceeding == 0, description="No simulation reached it, so false_alarm is an upper bound"
     )
     scores = np.array([candidate.score for candidate in candidates])
-    return table[np.lexsort((-scores, n_exceeding))]
+    order = np.lexsort((-scores, n_exceeding))
+    return table[order[: max(np.sum(n_exceeding <= _LISTING_FAP * draws), 1)]]
 
 
 def _warn_if_unresolved(table: Table, data: BinnedPower, segment: float) -> None:
