@@ -103,3 +103,12 @@ def test_a_broad_hump_is_not_a_qpo():
         assert search(power, 200, seed, noise=0.002, rebin=1.05)["false_alarm"][0] > 0.01
     (row,) = search(power + 0.03**2 * line(2048, 0.15, 0.01), 200, noise=0.002, rebin=1.05)
     assert row["frequency"] == pytest.approx(0.15, rel=0.01)
+
+
+def test_a_qpo_that_drifts_is_reported():
+    drifting = np.mean(
+        [line(2048, centre, 0.002) for centre in np.linspace(0.09, 0.11, 30)], axis=0
+    )
+    with pytest.warns(xt.XtimingWarning) as caught:
+        assert len(search(BROAD + 0.1**2 * drifting, 60)) > 1
+    assert any("one QPO whose frequency drifts" in str(one.message) for one in caught)

@@ -8,6 +8,7 @@ so thousands of simulated spectra can be searched with one matrix product.
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -43,6 +44,10 @@ _LISTING_FAP = 0.05
 MIN_QPO_QUALITY = 2
 _MAX_HUMPS = 3
 _BINS_PER_PEAK = 8
+#: Two peaks may be one that drifts if the ratio of their frequencies is below the first of these,
+#: or below the second if they also overlap. Harmonics, such as 3:2, are further apart.
+_CLOSE_RATIO = 1.2
+_MAX_DRIFT_RATIO = 1.45
 
 _TRIAL_QUALITIES = (3, 6, 12, 24)
 #: Inside narrow limits, narrower templates are added until this many fit side by side.
@@ -224,6 +229,7 @@ def find_qpos(
             'stationary, make the spectra with errors="jackknife".'
         )
     _warn_if_unresolved(table, data, selection.metadata.segment)
+    _warn_if_peaks_are_neighbours(table)
     return table
 
 
@@ -362,3 +368,18 @@ def _warn_if_time_bins_matter(
     warning = describe_time_bins(by_name)
     if warning:
         warn(warning)
+
+
+def _warn_if_peaks_are_neighbours(table: Table) -> None:
+    peaks = sorted(zip(table["frequency"].tolist(), table["width"].tolist(), strict=True))
+    for (low, low_width), (high, high_width) in pairwise(peaks):
+        overlap = high - low < 2 * (low_width + high_width)
+        # A low ratio between high harmonics of a pulse is no sign of a drift.
+        has_fundamental = any(abs(high - low - centre) < width for centre, width in peaks)
+        if high / low < (_MAX_DRIFT_RATIO if overlap else _CLOSE_RATIO) and not has_fundamental:
+            warn(
+                f"The peaks at {low:.3g} and {high:.3g} Hz are so close that they may be one QPO "
+                "whose frequency drifts. To see that, make a matrix with blocks=, and draw its "
+                "power with per_block=True."
+            )
+            return
