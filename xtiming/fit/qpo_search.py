@@ -124,8 +124,9 @@ def _find_best_candidate(
 ) -> Candidate:
     """Find the Lorentzian that most improves any of the models from `fit_continua`.
 
-    A spline with many knots can absorb a broad QPO. So simpler splines are searched too, penalised
-    by their Δ ln L. A score z stands for a gain of z² / 2 in ln L.
+    A spline with many knots can absorb a broad QPO. So simpler splines are tried too, each with
+    a full fit. Their templates are not scored, because a poor continuum gives false peaks. A score
+    z stands for a gain of z² / 2 in ln L.
     """
     best_continuum = continua[-1]
     data = best_continuum.data
@@ -152,7 +153,7 @@ def _find_best_candidate(
 
     # A strong QPO distorts the continuum, which lowers its score. So the full fit counts too.
     gain = 2 * (best_continuum.penalised_cost - best_fit.penalised_cost) - _FREE_SHAPE_PENALTY
-    score = float(np.sqrt(max(*squared_scores, gain)))
+    score = float(np.sqrt(max(squared_scores[-1], gain)))
     return Candidate(best_fit, score, template_sets[-1].count_exceeding(score, draws, rng))
 
 
