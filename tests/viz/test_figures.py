@@ -337,3 +337,36 @@ def test_show_works_in_a_script(spectra, tmp_path, backend, expected):
         check=True,
     )
     assert expected in done.stdout + done.stderr
+
+
+@pytest.mark.filterwarnings("ignore:Some points have N")
+def test_a_fit_of_many_ranges_has_a_colour_for_each(spectra):
+    fit = spectra.xt.fit(lambda e, a=0.1, b=0: a * e**b, "real")
+    top, _, bar = fit.figure("model").axes
+    models = [line for line in top.lines if line.get_linestyle() == "-"]
+    assert len({line.get_color() for line in models}) == spectra.sizes["frequency"] > 6
+    assert bar.get_ylabel() == "Frequency (Hz)"
+
+
+def test_a_model_that_passes_through_zero_gets_residuals_and_no_ratio(spectra):
+    fit = spectra.xt.fit(lambda e, a=0, b=0: a + b * np.log(e), "time_lag", frequency=0.3)
+    (ax,) = fit.figure().axes
+    _, bottom, top = bars(ax)[0]
+    assert ax.get_ylabel() == "Time lag: Δ/σ"
+    np.testing.assert_allclose((bottom + top) / 2, fit.residuals.residual.squeeze())
+
+
+def test_a_raw_periodogram_is_drawn_with_its_noise(example):
+    spectra = xt.cross_spectra(example, segment=1024, dt=1 / 8, bands=1, rebin=1, detrend="ends")
+    fit = spectra.xt.fit(
+        xt.Lorentzian(fixed={"centre": True, "width": True}),
+        "power",
+        limits=(2, 4),
+        intrinsic=False,
+    )
+    ax = fit.figure("model").axes[0]
+    (model,) = [line for line in ax.lines if line.get_color() == "black"]
+    used = fit.residuals.used.values.ravel()
+    expected = (fit.residuals.model + fit.residuals.noise_power).values.ravel()
+    np.testing.assert_allclose(model.get_ydata(), expected[used])
+    assert "noise included" in ax.get_ylabel()

@@ -305,8 +305,10 @@ class FitResult(FittedParameters):
         Parameters
         ----------
         kind : {"ratio", "model"}
-            "ratio" draws the data divided by the model, as in section 5 of Ingram (2019). "model"
-            draws the data, the model and its components, above the residuals.
+            "ratio" draws the data divided by the model, as in section 5 of Ingram (2019). If the
+            model passes through zero, it draws the residuals in σ instead. "model" draws the data,
+            the model and its components, above the residuals. In both, a Whittle fit with few
+            averages is drawn with its noise included.
         old_errors : bool
             Also draw the errors of a single cross-spectrum, in grey.
         extend : bool
@@ -333,6 +335,7 @@ class FitResult(FittedParameters):
         return fit_figure(
             self.residuals,
             axis=self.axis,
+            statistic=self.statistic,
             kind=kind,
             options=options,
             extend=extend,

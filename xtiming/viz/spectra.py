@@ -171,11 +171,11 @@ def selection_for_map(
             return _against_time(first)
         if not curves_were_chosen and len(first.curve_bins) > len(COLOURS):
             return first
-    require_few_curves(first, *others)
+    _require_few_curves(first, *others)
     return None
 
 
-def require_few_curves(*selections: Selection) -> None:
+def _require_few_curves(*selections: Selection) -> None:
     """Refuse more curves than there are colours."""
     n_curves = sum(len(selection.get("flag")) for selection in selections)
     if n_curves > len(COLOURS):

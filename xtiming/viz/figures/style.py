@@ -174,9 +174,10 @@ def add_legend(ax: Axes, **options: Any) -> None:
         text.set(usetex=False, math_fontfamily="stix")
 
 
-def add_colour_bar(ax: Axes, mesh: Any, label: str | AxisLabel) -> None:
-    """Add a narrow colour bar beside a panel."""
-    bar = ax.figure.colorbar(mesh, ax=ax, pad=0.015, aspect=18)
+def add_colour_bar(ax: Axes | list[Axes], mesh: Any, label: str | AxisLabel) -> None:
+    """Add a narrow colour bar beside a panel, or beside a column of them."""
+    axes = ax if isinstance(ax, list) else [ax]
+    bar = axes[0].figure.colorbar(mesh, ax=ax, pad=0.015, aspect=18 * len(axes) ** 0.7)
     bar.ax.tick_params(
         direction="in", width=0.6, labelsize=_FONT_SIZE - 1.5, labelfontfamily=_FONT_FAMILY
     )
