@@ -214,6 +214,23 @@ class PowerSpectrumModel:
         basis, singular_values, _ = np.linalg.svd(self.jacobian / norms, full_matrices=False)
         return basis[:, singular_values > 1e-4]
 
+    @cached_property
+    def basis_with_next_bend(self) -> FloatArray:
+        """The `fitted_basis`, and the largest other change that two more knots would allow.
+
+        Most of what a spline misses of a smooth continuum has that shape.
+        """
+        if len(self.knots) == 0:
+            return self.fitted_basis
+        knots = np.linspace(self.knots[0], self.knots[-1], len(self.knots) + 2)
+        splines = self.create(self.data, knots, self.parameters).spline_basis
+        changes = self.data.response.apply(self._terms.continuum[:, None] * splines)
+        changes = changes * (np.sqrt(self.data.n) / self.expected_power)[:, None]
+        remainders = changes - self.fitted_basis @ (self.fitted_basis.T @ changes)
+        directions, sizes, _ = np.linalg.svd(remainders, full_matrices=False)
+        is_new = sizes[:1] > 1e-6 * np.linalg.norm(changes)
+        return np.hstack([self.fitted_basis, directions[:, :1][:, is_new]])
+
     def gradient_and_fisher(self) -> tuple[FloatArray, FloatArray]:
         return -self.residuals @ self.jacobian, self.jacobian.T @ self.jacobian
 

@@ -81,7 +81,8 @@ class _Templates:
         self.model = model
         root_n = np.sqrt(model.data.n)
         templates = shapes * root_n / model.expected_power
-        remainders = templates - templates @ model.fitted_basis @ model.fitted_basis.T
+        basis = model.basis_with_next_bend
+        remainders = templates - templates @ basis @ basis.T
         # If the continuum can mimic a template, its remainder is only rounding. Do not scale it up.
         lengths = np.maximum(
             np.linalg.norm(remainders, axis=1), 0.1 * np.linalg.norm(templates, axis=1)
