@@ -200,7 +200,7 @@ def test_the_qpo_search_allows_for_detrending():
     rng = np.random.default_rng(6)
     data = continuous_curves(rng, lambda f: 0.04 * lorentzian(f, 0, 0.1), 2**17, steps=1)
     found = xt.cross_spectra(data, segment=256, rebin=1.05, detrend="ends").xt.find_qpos(
-        draws=500, intrinsic=False
+        draws=500, limits=(0, 0.1)
     )
     assert found["false_alarm"][0] > 0.01
     assert found.meta["null_probability"] > 0.01

@@ -77,11 +77,11 @@ class Candidate(NamedTuple):
 class _Templates:
     """The templates for one model, with their `scores` in Gaussian σ."""
 
-    def __init__(self, model: PowerSpectrumModel, shapes: FloatArray) -> None:
+    def __init__(self, model: PowerSpectrumModel, shapes: FloatArray, basis: FloatArray) -> None:
+        """The `basis` spans the changes of the residuals that do not count as a QPO."""
         self.model = model
         root_n = np.sqrt(model.data.n)
         templates = shapes * root_n / model.expected_power
-        basis = model.basis_with_next_bend
         remainders = templates - templates @ basis @ basis.T
         # If the continuum can mimic a template, its remainder is only rounding. Do not scale it up.
         lengths = np.maximum(
@@ -93,7 +93,8 @@ class _Templates:
         #: A first guess at the rms² of each.
         self.variances = np.maximum(z, 1) / lengths
         # z has nearly a gamma distribution, whose cube root is Gaussian (Wilson & Hilferty 1931).
-        cubes = self._templates**2 * self._templates  # much faster than **3
+        # Its upper tail depends on the bins in which a template is positive.
+        cubes = self._templates**2 * self._templates.clip(0)  # much faster than **3
         self._half_skew = (cubes @ (1 / root_n)).clip(0.01)
         self.scores = 3 * (np.cbrt(1 + z * self._half_skew) - 1) / self._half_skew
         self.scores += self._half_skew / 3
@@ -138,7 +139,7 @@ def _find_best_candidate(
     centres, widths = np.hstack(trials)
     shapes = data.response.apply(data.source_lorentzians(centres, widths)).T
 
-    template_sets = [_Templates(continuum, shapes) for continuum in continua]
+    template_sets = [_Templates(each, shapes, each.fitted_basis) for each in continua]
     squared_scores = []
     for templates in template_sets:
         penalty = 2 * (templates.model.penalised_cost - best_continuum.penalised_cost)
@@ -154,8 +155,9 @@ def _find_best_candidate(
 
     # A strong QPO distorts the continuum, which lowers its score. So the full fit counts too.
     gain = 2 * (best_continuum.penalised_cost - best_fit.penalised_cost) - _FREE_SHAPE_PENALTY
-    score = float(np.sqrt(max(squared_scores[-1], gain)))
-    return Candidate(best_fit, score, template_sets[-1].count_exceeding(score, draws, rng))
+    scored = _Templates(best_continuum, shapes, best_continuum.basis_with_next_bend)
+    score = float(max(scored.scores.max(), np.sqrt(max(gain, 0))))
+    return Candidate(best_fit, score, scored.count_exceeding(score, draws, rng))
 
 
 def search_for_qpos(
