@@ -247,7 +247,6 @@ def matrix_dataset(matrices: BlockMatrices) -> xr.Dataset:
 def read_matrices(matrix: xr.Dataset, method: str) -> BlockMatrices:
     """Read a matrix Dataset, or a slice of one. `method` names the user's call, for messages."""
     require_kind(matrix, MATRIX, method)
-    refuse_changed_matrix(matrix, method)
     grid = read_ranges(matrix)
     bands = read_bands(matrix)
     has_all_dims = {"frequency", "channel", "partner"} <= set(matrix.dims)
@@ -271,6 +270,7 @@ def read_matrices(matrix: xr.Dataset, method: str) -> BlockMatrices:
     else:
         blocks = BlockMetadata.collect([metadata])
         coords = None
+    refuse_changed_matrix(matrix, method)
     summaries = BlockSummaries(
         grid=grid,
         rate=read("rate"),
