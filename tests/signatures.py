@@ -32,7 +32,7 @@ def owners():
         "Source": xt.simulate.example_source(),
         "FitResult": matrix.xt.spectra(frequencies=(0, 1)).xt.fit(lambda e, a: a, "real"),
         "ErrorCheck": xt.check_errors(curves, segment=16),
-        "Decomposition": xt.cross_matrix(varying, segment=64).xt.decompose(1),
+        "Decomposition": xt.cross_matrix(varying, segment=64).xt.decompose(1, intrinsic=False),
         "FirstLookDashboard": curves.explore(segment=16),
         "Explorer": matrix.xt.explore(),
         "ExperimentExplorer": xt.simulate.paper_experiment(2, seed=0).xt.explore(runs=2),

@@ -5,6 +5,8 @@ import io
 import pickle
 import subprocess
 import sys
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +30,9 @@ def old_results():
 
 @pytest.fixture(scope="module")
 def new_results():
-    return pickles.results()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*The time bins damp")  # these curves are sampled
+        return pickles.results()
 
 
 @pytest.fixture(scope="module")
@@ -74,6 +78,8 @@ def test_fits_hold_the_same_numbers_and_draw_the_same_points(name, old_results, 
     new = new_results[name]
     assert old.parameters == pytest.approx(new.parameters, rel=1e-6)
     assert old.errors == pytest.approx(new.errors, rel=1e-6)
+    if "decomposition" in name:  # its verdict now rests on more tests
+        new = replace(new, null_probability=old.null_probability, _remarks=())
     assert repr(old) == repr(new)
     assert old.to_table().colnames == new.to_table().colnames
     np.testing.assert_allclose(

@@ -11,6 +11,8 @@ from functools import partial
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 #: The name in release 0.2, and the name now. Both leave out the leading "xtiming.".
 #: A third entry gives the fields that have been renamed.
 OLD_NAMES: list[tuple[str, str] | tuple[str, str, dict[str, str]]] = [
@@ -113,6 +115,14 @@ def _set_decomposition_state(self: Any, state: dict[str, Any]) -> None:
             whitening=whole.rows,
             rate=whole.side.summary.rate - whole.side.background,
         )
+    if "_remarks" not in state:  # 0.2 made this remark from the peaks, when it was printed
+        spectra = state["spectra"]
+        is_lowered = np.sinc(spectra["peak"].values * spectra.attrs["dt"]) < 0.95
+        remark = (
+            f"The time bins lower the rms of component {np.argmax(is_lowered)} and of those above "
+            "it, which are near the Nyquist frequency. Use a shorter dt."
+        )
+        state["_remarks"] = (remark,) if is_lowered.any() else ()
     vars(self).update(state)
 
 

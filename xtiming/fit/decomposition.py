@@ -75,7 +75,7 @@ class Decomposition(FittedParameters):
     #: What `figure` draws; see `store_matrices`.
     _matrices: xr.Dataset
     #: Further sentences of the verdict.
-    _remarks: tuple[str, ...] = ()
+    _remarks: tuple[str, ...]
 
     @property
     def verdict(self) -> str:
