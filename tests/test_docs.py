@@ -33,6 +33,10 @@ def users_files(tmp_path, monkeypatch, example):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
 )
+@pytest.mark.filterwarnings(
+    "ignore:The power at high frequencies",  # the files that stand for NuSTAR's have no dead time
+    "ignore:The model is only a description",  # the pages say so
+)
 def test_examples_run(page, users_files):
     names = {}
     for block in BLOCK.findall(page.read_text()):
