@@ -22,6 +22,7 @@ def owners():
     return {
         "xt": xt,
         "simulate": xt.simulate,
+        "transfer": xt.transfer,
         "Dataset.xt": matrix.xt,
         "Events": xt.Events([0.0, 1.0], [1.0, 2.0]),
         "LightCurves": curves,

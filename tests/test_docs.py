@@ -61,12 +61,12 @@ def test_reference_lists_every_public_name_with_its_arguments():
     text, accessor = (ROOT / "docs/api.md").read_text(), xr.Dataset().xt
     public = [
         (owner, name)
-        for owner in (xt, xt.simulate, accessor)
+        for owner in (xt, xt.simulate, xt.transfer, accessor)
         for name in dir(owner)
         if name[0] != "_"
     ]
     for owner, name in public:
-        if name in ("simulate", "FitResult", "ErrorCheck", "XtimingWarning"):
+        if name in ("simulate", "transfer", "FitResult", "ErrorCheck", "XtimingWarning"):
             assert f"{name}`" in text
             continue
         if names := getattr(getattr(owner, name), "param_names", None):

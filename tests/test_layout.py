@@ -19,6 +19,7 @@ LAYERS = [
     "fit",
     "check",
     "simulate",
+    "transfer",
     "viz",
     "_observed",
     "events",

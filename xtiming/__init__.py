@@ -6,7 +6,7 @@ Start with ``xtiming.cross_matrix(xtiming.example(), segment=32, dt=1 / 128).xt.
 from typing import TYPE_CHECKING
 
 from xtiming import accessor as _accessor  # noqa: F401  (registers Dataset.xt)
-from xtiming import simulate
+from xtiming import simulate, transfer
 from xtiming._messages import XtimingWarning
 from xtiming._old_pickles import register_old_names
 from xtiming._version import __version__
@@ -46,6 +46,7 @@ __all__ = [
     "read_lightcurves",
     "segments",
     "simulate",
+    "transfer",
 ]
 
 register_old_names()
