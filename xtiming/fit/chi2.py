@@ -152,13 +152,16 @@ class Chi2:
         return errors
 
     def goodness_of_fit(self, solution: Solution) -> tuple[float, float]:
-        from scipy.special import chdtrc
+        return chi2_and_p_value(self.residuals(solution.optimum.parameters), solution)
 
-        parameters = solution.optimum.parameters
-        residuals = self.residuals(parameters)
-        chi2 = float(np.sum(residuals(parameters) ** 2))
-        if solution.dof <= 0:
-            return chi2, np.nan
-        # With an estimated covariance, χ² has the usual mean but a larger variance.
-        inflation = residuals.variance_inflation.mean()
-        return chi2, float(chdtrc(solution.dof / inflation, chi2 / inflation))
+
+def chi2_and_p_value(residuals: WhitenedResiduals, solution: Solution) -> tuple[float, float]:
+    """Return χ² at the best fit, and the probability of a larger one."""
+    from scipy.special import chdtrc
+
+    chi2 = float(np.sum(residuals(solution.optimum.parameters) ** 2))
+    if solution.dof <= 0:
+        return chi2, np.nan
+    # With an estimated covariance, χ² has the usual mean but a larger variance.
+    inflation = residuals.variance_inflation.mean()
+    return chi2, float(chdtrc(solution.dof / inflation, chi2 / inflation))

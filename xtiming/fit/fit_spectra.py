@@ -1,5 +1,6 @@
 """``.xt.fit``: choose the errors, the forward model and the statistic, and label the result."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -14,7 +15,7 @@ from xtiming.fit.forward_model import LINEAR_QUANTITIES, ForwardModel, warn_if_b
 from xtiming.fit.frequency_response import describe_time_bins
 from xtiming.fit.likelihood import Likelihood
 from xtiming.fit.problem import Problem
-from xtiming.fit.result import FitResult, describe_troubles
+from xtiming.fit.result import FitResult, LiveModel, make_fit_result
 from xtiming.fit.solve import Solution, Statistic, solve
 from xtiming.fit.user_model import Model
 from xtiming.fit.whitening import SystematicShift, reference_systematics
@@ -34,7 +35,6 @@ from xtiming.spectra.folding import (
     refuse_arf_without_response,
 )
 from xtiming.spectra.select import Selection
-from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import AMPLITUDES
 
 StatisticName: TypeAlias = Literal["auto", "chi2", "whittle"]
@@ -98,28 +98,74 @@ def fit_spectra(
         limits=limits,
     )
     problem = _with_time_bins(problem) if intrinsic else _where_model_is_defined(problem)
-    chosen_statistic = _choose_statistic(problem, statistic, covariance)
+    return _fit_problem(
+        problem,
+        statistic_name=statistic,
+        covariance=covariance,
+        reference_error=reference_error,
+        max_steps=max_steps,
+        checks_time_bins=intrinsic is None,
+    )
+
+
+def _fit_problem(
+    problem: Problem,
+    *,
+    statistic_name: StatisticName,
+    covariance: xr.Dataset | None,
+    reference_error: bool,
+    max_steps: int,
+    checks_time_bins: bool,
+) -> FitResult:
+    statistic = _choose_statistic(problem, statistic_name, covariance)
     troubles: tuple[str, ...] = ()
-    if isinstance(chosen_statistic, Chi2):
-        if chosen_statistic.weights_need_averages:
+    if isinstance(statistic, Chi2):
+        if statistic.weights_need_averages:
             problem, troubles = _without_few_averages(problem)
-        chosen_statistic = Chi2(problem, covariance)
-        chosen_statistic.warn_if_doubtful()
-    systematics = _reference_systematics(problem, covariance) if reference_error else []
-    solution = solve(problem, chosen_statistic, max_steps=max_steps, systematics=systematics)
-    if intrinsic is None:
-        _warn_if_time_bins_matter(problem, chosen_statistic, solution)
+        statistic = Chi2(problem, covariance)
+        statistic.warn_if_doubtful()
+
+    def unwrapped(parameters: FloatArray) -> FloatArray:
+        return (problem.values - problem.predict(parameters))[problem.is_used]
+
+    solution = solve(
+        statistic,
+        problem.start,
+        problem.bounds,
+        max_steps=max_steps,
+        systematics=_reference_systematics(problem, covariance) if reference_error else [],
+        unwrapped=unwrapped if problem.periods.any() else None,
+    )
+    if checks_time_bins:
+        _warn_if_time_bins_matter(problem, statistic, solution)
+
+    def fit_again(start: Mapping[str, float]) -> FitResult:
+        model = replace(problem.model, start={name: start[name] for name in problem.model.start})
+        return _fit_problem(
+            replace(problem, model=model, start_of_scales=start),
+            statistic_name=statistic_name,
+            covariance=covariance,
+            reference_error=reference_error,
+            max_steps=max_steps,
+            checks_time_bins=checks_time_bins,
+        )
 
     error_formula: str = problem.error_kind.name if covariance is None else "full covariance"
-    if is_joint:
+    if problem.is_joint:
         error_formula += " and reference"
-    return _make_result(
-        problem,
-        chosen_statistic,
-        solution,
-        error_formula=error_formula,
+    best = solution.optimum.parameters
+    return make_fit_result(
+        list(problem.start),
+        Likelihood(residuals=statistic.residuals(best), bounds=problem.bounds, solution=solution),
+        LiveModel(lambda parameters: problem.as_cube(problem.predict(parameters)), fit_again),
+        goodness=statistic.goodness_of_fit(solution),
         max_steps=max_steps,
         troubles=troubles,
+        error_formula=error_formula,
+        axis="energy" if problem.selection.axis == "energy" else "frequency",
+        residuals=_residuals_dataset(problem, best, statistic.errors(best)),
+        statistic=statistic.name,
+        _spectra=problem.selection.spectra,
     )
 
 
@@ -189,14 +235,12 @@ def _warn_if_time_bins_matter(problem: Problem, statistic: Statistic, solution: 
         return  # the model describes each range as it is
     best = solution.optimum.parameters
     with_time_bins = _change_forward_model(problem, intrinsic=True).try_to_predict(best)
-    if with_time_bins is None or not solution.optimum.converged:
+    if with_time_bins is None:
         return
     change = (with_time_bins - problem.predict(best))[problem.is_used]
-    shifts = solution.response @ statistic.whiten(best, change)
-    is_measured = ~solution.unconstrained & ~solution.optimum.at_bound
-    errors = np.where(is_measured, np.sqrt(np.diagonal(solution.covariance)), np.nan)
+    shifts = solution.shifts_in_sigmas(statistic.whiten(best, change))
     warning = describe_time_bins(
-        dict(zip(problem.start, shifts / nan_unless_positive(errors), strict=True)),
+        dict(zip(problem.start, shifts, strict=True)),
         can_be_corrected=_describes_aliases(problem),
     )
     if warning:
@@ -244,50 +288,6 @@ def _reference_systematics(
             f"{problem.error_kind.description}. Leave it out."
         )
     return reference_systematics(problem, with_full_covariance=covariance is not None)
-
-
-def _make_result(
-    problem: Problem,
-    statistic: Statistic,
-    solution: Solution,
-    *,
-    error_formula: str,
-    max_steps: int,
-    troubles: tuple[str, ...],
-) -> FitResult:
-    names = list(problem.start)
-    optimum = solution.optimum
-    best = optimum.parameters
-    troubles += describe_troubles(
-        names,
-        converged=optimum.converged,
-        unconstrained=solution.unconstrained,
-        at_bound=optimum.at_bound,
-        max_steps=max_steps,
-        start_argument="initial=",
-    )
-    for trouble in troubles:
-        warn(trouble)
-
-    has_no_error = solution.unconstrained | optimum.at_bound | (not optimum.converged)
-    covariance = np.where(has_no_error | has_no_error[:, None], np.nan, solution.covariance)
-    chi2, p_value = statistic.goodness_of_fit(solution)
-    return FitResult(
-        parameters=dict(zip(names, best.tolist(), strict=True)),
-        errors=dict(zip(names, np.sqrt(np.diagonal(covariance)).tolist(), strict=True)),
-        covariance=covariance,
-        chi2=chi2,
-        dof=solution.dof,
-        null_probability=p_value if optimum.converged else np.nan,
-        error_formula=error_formula,
-        axis="energy" if problem.selection.axis == "energy" else "frequency",
-        residuals=_residuals_dataset(problem, best, statistic.errors(best)),
-        statistic=statistic.name,
-        troubles=troubles,
-        _likelihood=Likelihood(
-            residuals=statistic.residuals(best), bounds=problem.bounds, solution=solution
-        ),
-    )
 
 
 def _residuals_dataset(problem: Problem, parameters: FloatArray, errors: FloatArray) -> xr.Dataset:

@@ -1,7 +1,7 @@
 """The points that a fit uses, and the model's predictions of them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,10 +10,11 @@ from xtiming._messages import warn
 from xtiming._typing import Array, BoolArray, FloatArray, RangesLike
 from xtiming.data.units import as_ranges
 from xtiming.fit.forward_model import ForwardModel
-from xtiming.fit.user_model import Model, Terms
+from xtiming.fit.user_model import Model, Terms, bounds_as_rows
 from xtiming.spectra.dataset import ErrorKind
 from xtiming.spectra.select import Selection
 from xtiming.stats.detection import invalidating_flags
+from xtiming.stats.numerics import remove_whole_turns
 from xtiming.stats.quantities import COHERENCES, ZERO_WITHOUT_LAG
 
 
@@ -34,6 +35,9 @@ class Problem:
     limits: RangesLike | None
     #: Points with fewer averages are left out.
     min_averages: int = 0
+
+    #: Starting values of the free normalisations, by name. The default is 1.
+    start_of_scales: Mapping[str, float] = field(default_factory=dict)
 
     # The data
 
@@ -67,12 +71,7 @@ class Problem:
     @cached_property
     def periods(self) -> FloatArray:
         """The size of a whole turn for each phase and time lag, and zero for other points."""
-        if self.selection.edits.has_custom_values:  # then their units are not known
-            return np.zeros(self.values.shape)
-        frequency = self.selection.as_curves(self.selection.estimate.frequency)
-        periods = {"phase": np.full(frequency.shape, 2 * np.pi), "time_lag": 1 / frequency}
-        stacked = self.stack(lambda quantity: periods.get(quantity, np.zeros(frequency.shape)))
-        return stacked * np.abs(self.edit_factor)
+        return self.stack(self.selection.periods)
 
     @cached_property
     def is_chosen(self) -> BoolArray:
@@ -141,14 +140,13 @@ class Problem:
                 name = f"scale_{curve}"
                 while name in start:  # the model has a parameter of that name
                     name += "_"
-                start[name] = 1.0
+                start[name] = self.start_of_scales.get(name, 1.0)
         return start
 
     @cached_property
     def bounds(self) -> FloatArray:
         """One (low, high) row per parameter."""
-        bounds = np.array([self.model.bounds.get(name, (None, None)) for name in self.start], float)
-        return np.where(np.isnan(bounds), [-np.inf, np.inf], bounds)
+        return bounds_as_rows(self.start, self.model.bounds)
 
     def _evaluate(
         self, parameters: FloatArray, observe: Callable[..., FloatArray]
@@ -172,6 +170,10 @@ class Problem:
     def predict(self, parameters: FloatArray) -> FloatArray:
         """Return the model of every point."""
         return self._add_terms(parameters, self.forward_model.apply)
+
+    def as_cube(self, values: Array) -> Array:
+        """Rearrange (curve, quantity, point) as (channel, frequency, quantity), like spectra."""
+        return values.transpose((2, 0, 1) if self.selection.axis == "energy" else (0, 2, 1))
 
     def model_at(self, parameters: FloatArray, x: FloatArray) -> FloatArray:
         """Return the model at these values of the axis, without the forward model."""
@@ -200,7 +202,4 @@ class Problem:
 
     def residuals(self, parameters: FloatArray) -> FloatArray:
         """Return data minus model. For lags, take the model to the nearest whole turn."""
-        difference = self.values - self.predict(parameters)
-        periods = self.periods
-        turns = np.divide(difference, periods, out=np.zeros_like(periods), where=periods > 0)
-        return difference - np.round(turns) * periods
+        return remove_whole_turns(self.values - self.predict(parameters), self.periods)

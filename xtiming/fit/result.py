@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import compress
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from xtiming._messages import check_choice, warn
 from xtiming._progress import progress
-from xtiming._typing import Axis, BoolArray, FigureWidth, FloatArray, LogScale
+from xtiming._typing import (
+    Axis,
+    BoolArray,
+    FigureWidth,
+    FloatArray,
+    LogScale,
+    NumbersLike,
+    QuantitiesLike,
+    TimeUnit,
+)
 from xtiming.fit.likelihood import Likelihood
+from xtiming.fit.prediction import Predictor
 from xtiming.fit.wishart import POOR_FIT_P
 from xtiming.io.ogip import to_ascii
 from xtiming.spectra.error_bars import check_level
@@ -23,6 +33,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from xtiming.viz.figures.style import AxesLike
+
+#: All the values of a fit's parameters in order, or some of them by name.
+ParametersLike: TypeAlias = Mapping[str, float] | Sequence[float] | FloatArray
+
+#: A band is drawn from at most this many samples.
+_MAX_SAMPLES = 300
 
 
 def describe_troubles(
@@ -101,6 +117,15 @@ class FittedParameters:
         return table
 
 
+class LiveModel(NamedTuple):
+    """What a result needs of the user's model. A pickle does not keep it."""
+
+    #: Takes parameters, and returns (channel, frequency, fitted quantity).
+    predict: Callable[[FloatArray], FloatArray]
+    #: Takes starting values by name.
+    fit_again: Callable[[Mapping[str, float]], FitResult]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult(FittedParameters):
     """The result of ``.xt.fit``.
@@ -154,9 +179,13 @@ class FitResult(FittedParameters):
     statistic: str = "chi2"
     troubles: tuple[str, ...] = ()
     _likelihood: Likelihood | None = None
+    _model: LiveModel | None = None
+    #: The fitted points, with all their quantities.
+    _spectra: xr.Dataset | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_likelihood": None}  # it holds the model, which may be a lambda
+        # These hold the model, which may be a lambda.
+        return vars(self) | {"_likelihood": None, "_model": None}
 
     def __repr__(self) -> str:
         lines = self._trouble_lines()
@@ -178,9 +207,51 @@ class FitResult(FittedParameters):
             )
         return self._likelihood
 
-    def log_likelihood(
-        self, parameters: Mapping[str, float] | Sequence[float] | FloatArray
-    ) -> float:
+    def _require_model(self, method: str) -> LiveModel:
+        self._require_likelihood(method)
+        assert self._model is not None
+        return self._model
+
+    def _as_vector(self, parameters: ParametersLike, method: str) -> FloatArray:
+        if isinstance(parameters, Mapping):
+            for name in parameters:
+                check_choice(name, self.parameters, "parameter")
+            parameters = list({**self.parameters, **parameters}.values())
+        values = np.asarray(parameters, dtype=float)
+        if values.shape != (len(self.parameters),):
+            raise ValueError(
+                f"{method} takes one value for each of {', '.join(self.parameters)}; got shape "
+                f"{values.shape}."
+            )
+        return values
+
+    def _make_predictor(self) -> Predictor:
+        return Predictor(self.residuals if self._spectra is None else self._spectra, self.residuals)
+
+    def predict(self, parameters: ParametersLike | None = None) -> xr.Dataset:
+        """Return the model as spectra, with every quantity that it fixes.
+
+        A fit of the real and imaginary parts, for example, fixes the lags and the covariance too.
+        The model is in `value`. The errors and the flags are those of the data.
+
+        Parameters
+        ----------
+        parameters : array or dict, optional
+            As for `log_likelihood`. The default is the best fit.
+
+        Examples
+        --------
+        >>> spectra = xt.cross_spectra(xt.example(), segment=32, dt=1 / 128, frequencies=(0.1, 1))
+        >>> fit = spectra.xt.fit(lambda energy, a=0, b=0: a + b * np.log(energy), "time_lag")
+        >>> fit.predict({"b": 0.05}).quantity.values.tolist()
+        ['phase', 'time_lag']
+        """
+        model = self.residuals["model"].values
+        if parameters is not None:
+            model = self._require_model("predict").predict(self._as_vector(parameters, "predict"))
+        return self._make_predictor().as_spectra(model)
+
+    def log_likelihood(self, parameters: ParametersLike) -> float:
         """Return ln L, apart from a constant, for a sampler such as emcee.
 
         It is −∞ outside the bounds. The weights are those of the best fit, and they do not include
@@ -199,16 +270,7 @@ class FitResult(FittedParameters):
         >>> round(-2 * fit.log_likelihood(fit.parameters) / fit.chi2, 6)
         1.0
         """
-        if isinstance(parameters, Mapping):
-            for name in parameters:
-                check_choice(name, self.parameters, "parameter")
-            parameters = list({**self.parameters, **parameters}.values())
-        values = np.asarray(parameters, dtype=float)
-        if values.shape != (len(self.parameters),):
-            raise ValueError(
-                f"log_likelihood takes one value for each of {', '.join(self.parameters)}; got "
-                f"shape {values.shape}."
-            )
+        values = self._as_vector(parameters, "log_likelihood")
         return self._require_likelihood("log_likelihood").log(values)
 
     def intervals(
@@ -299,6 +361,11 @@ class FitResult(FittedParameters):
         times_frequency: bool = False,
         logx: bool | None = None,
         logy: LogScale = None,
+        quantity: QuantitiesLike | None = None,
+        frequency: NumbersLike | None = None,
+        energy: NumbersLike | None = None,
+        samples: FloatArray | None = None,
+        time_unit: TimeUnit | Literal["auto"] = "s",
     ) -> Figure:
         """Draw the fit as a Matplotlib figure. The error bars are those that weighted the fit.
 
@@ -313,7 +380,12 @@ class FitResult(FittedParameters):
             Also draw the errors of a single cross-spectrum, in grey.
         extend : bool
             Also draw the points outside the fit's ``limits``, and continue the model there.
-        note, width, ax, times_frequency, logx, logy
+        quantity : str or list of str, optional
+            Any quantities that `predict` gives. The default is those that were fitted.
+        samples : array, optional
+            Rows of parameters, such as ``sampler.get_chain(flat=True)`` from emcee. The central 68%
+            of their models is drawn as a band.
+        frequency, energy, note, width, ax, times_frequency, logx, logy, time_unit
             As for ``.xt.figure``.
 
         Examples
@@ -323,6 +395,7 @@ class FitResult(FittedParameters):
         >>> fit.figure("model").savefig("rms-fit.pdf")
         """
         from xtiming.viz.figures.fits import fit_figure
+        from xtiming.viz.fits import select_from_fit
         from xtiming.viz.spectra import PlotOptions
 
         options = PlotOptions(
@@ -331,10 +404,21 @@ class FitResult(FittedParameters):
             times_frequency=times_frequency,
             intervals=False,
             old_errors=old_errors,
+            time_unit=time_unit,
         )
+        predictor = self._make_predictor()
+        names: list[str] = (
+            [quantity] if isinstance(quantity, str) else list(quantity or predictor.fitted)
+        )
+        predictor.check_quantities(names)
+        if set(names) <= set(predictor.fitted):  # these may have components
+            compared = self.residuals.sel(quantity=names)
+        else:
+            compared = predictor.compare(self.residuals["model"].values, names)
+        if samples is not None:
+            compared = predictor.add_band(compared, self._models_of_samples(samples))
         return fit_figure(
-            self.residuals,
-            axis=self.axis,
+            select_from_fit(compared, self.axis, frequency=frequency, energy=energy),
             statistic=self.statistic,
             kind=kind,
             options=options,
@@ -343,3 +427,57 @@ class FitResult(FittedParameters):
             width=width,
             ax=ax,
         )
+
+    def _models_of_samples(self, samples: FloatArray) -> list[FloatArray]:
+        rows = np.asarray(samples, float)
+        if rows.ndim < 2 or rows.shape[-1] != len(self.parameters) or rows.size == 0:
+            raise ValueError(
+                f"samples must have one column for each of {', '.join(self.parameters)}; got shape "
+                f"{rows.shape}."
+            )
+        rows = rows.reshape(-1, rows.shape[-1])
+        # A random choice, because even steps through a chain could follow a single walker.
+        chosen = np.random.default_rng(0).permutation(len(rows))[:_MAX_SAMPLES]
+        predict = self._require_model("samples=").predict
+        return [predict(row) for row in rows[chosen]]
+
+
+def make_fit_result(
+    names: list[str],
+    likelihood: Likelihood,
+    model: LiveModel,
+    *,
+    goodness: tuple[float, float],
+    max_steps: int,
+    troubles: tuple[str, ...],
+    **fields: Any,
+) -> FitResult:
+    """Label a solution, and warn of its troubles. `goodness` is χ² and its p-value."""
+    solution = likelihood.solution
+    optimum = solution.optimum
+    troubles += describe_troubles(
+        names,
+        converged=optimum.converged,
+        unconstrained=solution.unconstrained,
+        at_bound=optimum.at_bound,
+        max_steps=max_steps,
+        start_argument="initial=",
+    )
+    for trouble in troubles:
+        warn(trouble)
+
+    has_no_error = solution.unconstrained | optimum.at_bound | (not optimum.converged)
+    covariance = np.where(has_no_error | has_no_error[:, None], np.nan, solution.covariance)
+    chi2, p_value = goodness
+    return FitResult(
+        parameters=dict(zip(names, optimum.parameters.tolist(), strict=True)),
+        errors=dict(zip(names, np.sqrt(np.diagonal(covariance)).tolist(), strict=True)),
+        covariance=covariance,
+        chi2=chi2,
+        dof=solution.dof,
+        null_probability=p_value if optimum.converged else np.nan,
+        troubles=troubles,
+        _likelihood=likelihood,
+        _model=model,
+        **fields,
+    )

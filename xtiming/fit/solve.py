@@ -1,6 +1,6 @@
 """Search for the best fit of spectra, with weights that follow the model, and find its errors."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -9,8 +9,8 @@ import numpy as np
 from xtiming._progress import progress
 from xtiming._typing import BoolArray, FloatArray
 from xtiming.fit.optimise import Optimum, invert_fisher, jacobian_at, least_squares
-from xtiming.fit.problem import Problem
 from xtiming.fit.whitening import SystematicShift, WhitenedResiduals
+from xtiming.stats.numerics import nan_unless_positive
 
 #: The weights have settled when new ones move the fit by less than this many σ.
 _SETTLED_SIGMAS = 0.03
@@ -36,12 +36,15 @@ class Solution:
     #: How each parameter responds to each whitened residual.
     response: FloatArray
 
+    def shifts_in_sigmas(self, whitened_change: FloatArray) -> FloatArray:
+        """Return how far a change of the data moves each parameter; NaN if it has no error."""
+        is_measured = ~self.unconstrained & ~self.optimum.at_bound & self.optimum.converged
+        errors = np.sqrt(np.diagonal(self.covariance)) * is_measured
+        return self.response @ whitened_change / nan_unless_positive(errors)
 
-class Statistic(Protocol):
-    """What a fit minimises: χ², or the Whittle likelihood."""
 
-    @property
-    def name(self) -> str: ...
+class SumOfSquares(Protocol):
+    """What `solve` minimises."""
 
     @property
     def weights_follow_model(self) -> bool: ...
@@ -51,6 +54,13 @@ class Statistic(Protocol):
 
     def linear_residuals(self, parameters: FloatArray) -> WhitenedResiduals:
         """Return residuals whose Jacobian J at these parameters gives the Fisher matrix, JᵀJ."""
+
+
+class Statistic(SumOfSquares, Protocol):
+    """χ², or the Whittle likelihood, of spectra."""
+
+    @property
+    def name(self) -> str: ...
 
     def whiten(self, parameters: FloatArray, change: FloatArray) -> FloatArray:
         """Return what a change of the used points adds to the `linear_residuals`."""
@@ -63,25 +73,27 @@ class Statistic(Protocol):
 
 
 def solve(
-    problem: Problem,
-    statistic: Statistic,
+    statistic: SumOfSquares,
+    start_by_name: Mapping[str, float],
+    bounds: FloatArray,
     *,
     max_steps: int,
-    systematics: Sequence[SystematicShift],
+    systematics: Sequence[SystematicShift] = (),
+    unwrapped: Callable[[FloatArray], FloatArray] | None = None,
 ) -> Solution:
-    """Find the best fit. The `systematics` are added to the errors of its parameters."""
+    """Find the best fit. The `systematics` are added to the errors of its parameters.
+
+    For lags, `unwrapped` gives data minus model without the removal of whole turns.
+    """
     residuals = statistic.residuals(None)
-    start = _check_start(problem, residuals)
+    start = _check_start(start_by_name, bounds, residuals)
 
     with progress(max_steps, "steps") as advance:
-        minimiser = _Minimiser(problem.bounds, max_steps, advance)
+        minimiser = _Minimiser(bounds, max_steps, advance)
         optimum = minimiser.run(residuals, start)
 
-        if problem.periods.any():
+        if unwrapped is not None:
             # Lags a whole turn apart fit equally well. Prefer those nearest the measured values.
-            def unwrapped(parameters: FloatArray) -> FloatArray:
-                return (problem.values - problem.predict(parameters))[problem.is_used]
-
             near_data = minimiser.run(replace(residuals, residuals=unwrapped), start)
             near_data = minimiser.run(residuals, near_data.parameters)
             if near_data.cost < optimum.cost + 0.5:
@@ -95,22 +107,23 @@ def solve(
         optimum = replace(polished, converged=optimum.converged)
 
     linear = statistic.linear_residuals(optimum.parameters)
-    return _add_errors(optimum, linear, problem.bounds, systematics)
+    return _add_errors(optimum, linear, bounds, systematics)
 
 
-def _check_start(problem: Problem, residuals: WhitenedResiduals) -> FloatArray:
-    start = np.array(list(problem.start.values()))
-    lower, upper = problem.bounds.T
+def _check_start(
+    by_name: Mapping[str, float], bounds: FloatArray, residuals: WhitenedResiduals
+) -> FloatArray:
+    start = np.array(list(by_name.values()))
+    lower, upper = bounds.T
     if np.any((start < lower) | (start > upper) | (lower >= upper)):
         raise ValueError(
-            f"The starting values {problem.start} are outside their bounds. Give others as "
-            "initial=."
+            f"The starting values {by_name} are outside their bounds. Give others as initial=."
         )
     with np.errstate(all="ignore"):
         if not np.isfinite(residuals(start)).all():
             raise ValueError(
                 "The model is NaN or infinite, or gives a negative power, at its starting values "
-                f"{problem.start}. Give others as initial=."
+                f"{by_name}. Give others as initial=."
             )
     return start
 
@@ -164,7 +177,7 @@ class _Minimiser:
 
 
 def _iterate_weights(
-    minimiser: _Minimiser, statistic: Statistic, optimum: Optimum
+    minimiser: _Minimiser, statistic: SumOfSquares, optimum: Optimum
 ) -> tuple[Optimum, WhitenedResiduals]:
     """Fit again with the weights of the last fit, until the fit no longer moves."""
     weights_at = optimum.parameters

@@ -49,6 +49,35 @@ class Model:
     takes_other_axis: bool = False
 
 
+def bounds_as_rows(names: Iterable[str], bounds: Bounds) -> FloatArray:
+    """Return one (low, high) row per parameter, with an infinity where there is no bound."""
+    rows = np.array([bounds.get(name, (None, None)) for name in names], float)
+    return np.where(np.isnan(rows), [-np.inf, np.inf], rows)
+
+
+def choose_free_parameters(
+    defaults: Mapping[str, float],
+    initial: Mapping[str, float],
+    fixed: Mapping[str, float],
+    bounds: Bounds,
+) -> dict[str, float]:
+    """Check a user's names, and return the starting value of each parameter that is not fixed."""
+    if defaults:
+        for name in [*initial, *fixed, *bounds]:
+            check_choice(name, defaults, "model parameter")
+    start = {
+        name: float(initial.get(name, default))
+        for name, default in defaults.items()
+        if name not in fixed
+    }
+    if not start:
+        raise ValueError(
+            "The model has no free parameter. Give it named arguments after those of its axes or, "
+            "if it takes **parameters, name them in initial=."
+        )
+    return start
+
+
 def wrap_model(
     model: ModelLike,
     quantities: list[str],
@@ -68,19 +97,7 @@ def wrap_model(
     else:
         wrapped = _wrap_one(model, quantities, other_axis, given_names)
 
-    if wrapped.start:
-        for name in [*given_names, *bounds]:
-            check_choice(name, wrapped.start, "model parameter")
-    start = {
-        name: float(initial.get(name, default))
-        for name, default in wrapped.start.items()
-        if name not in fixed
-    }
-    if not start:
-        raise ValueError(
-            "The model has no free parameter. Give it named arguments after the first or, if it "
-            "takes **parameters, name them in initial=."
-        )
+    start = choose_free_parameters(wrapped.start, initial, fixed, bounds)
 
     def evaluate(observe: Observe, values: Mapping[str, float]) -> list[Terms]:
         return wrapped.evaluate(observe, {**values, **fixed})
@@ -138,24 +155,29 @@ def _wrap_one(model: Any, quantities: list[str], other_axis: str, given_names: l
 # Python functions
 
 
+def read_defaults(
+    arguments: Iterable[inspect.Parameter], given_names: Iterable[str]
+) -> dict[str, float]:
+    """Return the starting value of each argument of a function that is a parameter."""
+    defaults = {}
+    for argument in arguments:
+        default: Any = argument.default
+        if argument.kind == argument.VAR_KEYWORD:  # **parameters are those that the user has named
+            defaults.update({name: 1.0 for name in given_names if name not in defaults})
+        elif argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY):
+            if default is argument.empty:
+                defaults[argument.name] = 1.0
+            elif isinstance(default, Real) and not isinstance(default, bool):
+                defaults[argument.name] = float(default)
+    return defaults
+
+
 def _wrap_function(
     function: Callable[..., Any], quantities: list[str], other_axis: str, given_names: Iterable[str]
 ) -> Model:
     arguments = list(inspect.signature(function).parameters.values())[1:]
     takes_other_axis = any(argument.name == other_axis for argument in arguments)
-
-    start = {}
-    for argument in arguments:
-        default: Any = argument.default
-        if argument.kind == argument.VAR_KEYWORD:  # **parameters are those that the user has named
-            start.update({name: 1.0 for name in given_names if name not in start})
-        elif argument.name == other_axis:
-            continue
-        elif argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY):
-            if default is argument.empty:
-                start[argument.name] = 1.0
-            elif isinstance(default, Real) and not isinstance(default, bool):
-                start[argument.name] = float(default)
+    start = read_defaults([each for each in arguments if each.name != other_axis], given_names)
 
     def evaluate(observe: Observe, values: Mapping[str, float]) -> list[Terms]:
         def call(x: FloatArray, other: float) -> FloatArray:

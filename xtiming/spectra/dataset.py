@@ -328,6 +328,8 @@ _VARIABLES_BY_DIMS: dict[tuple[Hashable, ...], list[str]] = {
         "ratio",
         "used",
         "error_at_model",
+        "model_lower",
+        "model_upper",
     ],
     POINT_DIMS: [
         "flag",

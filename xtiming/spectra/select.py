@@ -41,7 +41,7 @@ from xtiming.stats.detection import Flag
 from xtiming.stats.intervals import confidence_intervals
 from xtiming.stats.jackknife import smooth_variance_ratio
 from xtiming.stats.numerics import nan_unless_positive
-from xtiming.stats.quantities import NON_NEGATIVE, Estimate
+from xtiming.stats.quantities import LAGS, NON_NEGATIVE, Estimate
 
 FREQUENCY = AxisLabel("Frequency", "Hz")
 _DIM_OF_AXIS = {"energy": "channel", "frequency": "frequency", "time": "block"}
@@ -125,6 +125,13 @@ class Selection:
     def edit_factor(self, quantity: str) -> FloatArray:
         """Return what the user has multiplied a quantity and its errors by, as (curve, point)."""
         return self.as_curves(self.edits.factor[..., self._index_of(quantity)])
+
+    def periods(self, quantity: str) -> FloatArray:
+        """Return the size of a whole turn as (curve, point); zero if there is none to allow for."""
+        if quantity not in LAGS or self.edits.has_custom_values:  # whose units are not known
+            return np.zeros(self.get("flag").shape)
+        period = 1 / self.estimate.frequency if quantity == "time_lag" else np.array(2 * np.pi)
+        return self.as_curves(period) * np.abs(self.edit_factor(quantity))
 
     def errors_for_weights(self, quantity: str) -> FloatArray:
         """Return the errors that a fit or a search should use, as (curve, point).

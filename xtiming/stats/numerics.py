@@ -50,3 +50,8 @@ def numerical_jacobian(
         name: np.stack(np.broadcast_arrays(*columns), axis=-1)
         for name, columns in derivatives.items()
     }
+
+
+def remove_whole_turns(difference: FloatArray, periods: FloatArray) -> FloatArray:
+    """Subtract the nearest multiple of each period that is not zero."""
+    return difference - np.round(difference * inverse_or_zero(periods)) * periods

@@ -116,6 +116,8 @@ class Line:
     colour: str = "#4D4D4D"
     width: float = 0.7
     is_dashed: bool = True
+    #: The lower and upper edge of a shaded band around it, as (2, x).
+    band: FloatArray | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

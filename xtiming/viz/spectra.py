@@ -247,12 +247,24 @@ def _choose_time_unit(smallest_tick: float) -> TimeUnit:
     return next(unit for unit, lowest in _SMALLEST_TICKS.items() if smallest_tick >= lowest)
 
 
-def _in_suitable_time_unit(panel: PanelSpec) -> PanelSpec:
-    """Change a panel of time lags from seconds to the unit that suits its axis."""
+def _suitable_time_unit(panel: PanelSpec) -> TimeUnit:
+    """Return the unit that suits the axis of a panel of time lags in seconds."""
     scale = panel.y_scale
-    unit = _choose_time_unit(scale.symlog_threshold or max(-scale.low, scale.high) / 4)
+    return _choose_time_unit(scale.symlog_threshold or max(-scale.low, scale.high) / 4)
+
+
+def _in_suitable_time_unit(panel: PanelSpec) -> PanelSpec:
+    unit = _suitable_time_unit(panel)
     curves = [curve.multiply(TIME_UNITS[unit]) for curve in panel.curves]
     return replace(panel, curves=curves, y_label=_time_lag_label(unit))
+
+
+def with_chosen_time_unit(selection: Selection, quantity: str, options: PlotOptions) -> PlotOptions:
+    """Replace a `time_unit` of "auto" by the unit that the panel of this quantity would choose."""
+    if quantity != "time_lag" or options.time_unit != "auto":
+        return options
+    in_seconds = spectra_panel({"": selection}, quantity, replace(options, time_unit="s"))
+    return replace(options, time_unit=_suitable_time_unit(in_seconds))
 
 
 # Curves

@@ -27,7 +27,7 @@ from xtiming.stats.moments import Moments, amplitude_scale
 from xtiming.stats.quantities import Bias, Estimate, find_bias
 from xtiming.viz.figures import style
 from xtiming.viz.figures.draw import draw_panel
-from xtiming.viz.figures.fits import RESIDUAL_LABEL
+from xtiming.viz.fits import RESIDUAL_LABEL
 from xtiming.viz.labels import COLOURS, quantity_label, times_frequency_label
 from xtiming.viz.panel import Curve, Line, PanelSpec
 from xtiming.viz.spectra import COHERENCE_RANGE, guide_for

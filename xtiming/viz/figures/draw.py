@@ -39,6 +39,8 @@ def draw_panel(ax: Axes, panel: PanelSpec, *, with_x_label: bool = True) -> None
     for line in panel.lines:
         dashes = "--" if line.is_dashed else "-"
         ax.plot(line.x, line.y, color=line.colour, lw=line.width, ls=dashes, zorder=3)
+        if line.band is not None:
+            ax.fill_between(line.x, *line.band, color=line.colour, alpha=0.25, lw=0, zorder=1)
     for colour, spans in panel.spans.items():
         _shade(ax, x_scale.make_drawable(spans), colour)
 
