@@ -77,3 +77,19 @@ def test_time_bins_leave_white_noise_white():
     made = metadata(64, "none")
     response = frequency_response(FrequencyRanges.single_harmonics(1, 32, 16), made, intrinsic=True)
     np.testing.assert_allclose(response.apply(np.ones(len(response.low))), 1)
+
+
+@pytest.mark.parametrize("detrend", ["none", "ends"])
+@pytest.mark.parametrize("width", [0.02, 0.1])
+def test_leakage_reaches_all_frequencies(detrend, width):
+    harmonics = FrequencyRanges.single_harmonics(1, 600, 1200 * DT)
+    expected = mean_cross_spectrum(1200, width, 0, detrend).real
+
+    def error(leakage):
+        made = metadata(1200, detrend)
+        response = frequency_response(harmonics, made, intrinsic=True, leakage=leakage)
+        found = response.apply(lorentzian_mean(response.low, response.high, 0, width))
+        return np.abs(found / expected - 1).max()
+
+    assert error(True) < 0.01
+    assert error(True) < error(False) / 5

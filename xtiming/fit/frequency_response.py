@@ -5,7 +5,7 @@ detector in energy.
 
 1. Time bins of width dt damp the power, and fold in power from above the Nyquist frequency. A
    spectrum S becomes Σ_j S(f + j / dt) sinc²(f dt + j) (van der Klis 1989).
-2. Detrending mixes the lowest frequencies.
+2. A segment has ends, so power leaks between frequencies. Detrending changes that leakage.
 3. Each range is the mean of its harmonics.
 
 A part of the result comes from negative frequencies. A power or a real part is the same there as at
@@ -15,14 +15,14 @@ the positive frequency, but an imaginary part has the opposite sign.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xtiming._typing import Array, FloatArray
-from xtiming.fourier.detrend import detrended_transform, white_noise_factor
+from xtiming._typing import Array, Detrend, FloatArray
+from xtiming.fourier.detrend import step_between_ends, transform_weights, white_noise_factor
 from xtiming.fourier.frequency_bins import FrequencyRanges, harmonic_stop
 from xtiming.fourier.metadata import Metadata
 from xtiming.stats.numerics import inverse_or_zero
@@ -32,10 +32,10 @@ if TYPE_CHECKING:
 
 #: The values of j in the sum over aliases.
 ALIASES = np.arange(-3, 4)
-#: Above this harmonic, detrending changes white noise by less than 0.3%, and is left out.
-_LAST_DETRENDED_HARMONIC = 96
-#: In units of harmonics, detrending is the same for all segments with at least this many bins.
-_MAX_DETRENDED_BINS = 1024
+#: Leakage is exact up to this harmonic. Above it, detrending changes white noise by under 0.3%.
+_LAST_EXACT_HARMONIC = 96
+#: In units of harmonics, leakage is the same for all segments with at least this many bins.
+_MAX_EXACT_BINS = 1024
 _SAMPLES_PER_HARMONIC = 8
 
 
@@ -72,6 +72,17 @@ class FrequencyResponse:
             (weights @ columns).reshape(weights.shape[0], *values.shape[1:]) for weights in sides
         ]
 
+    def weighted_by(self, power: FloatArray) -> FrequencyResponse:
+        """Return the response that gives means, in which each interval counts by this `power`."""
+        if self.positive is None:
+            return self
+        scale = inverse_or_zero(self.apply(power))[:, None]
+        positive, negative = (
+            None if weights is None else weights.multiply(power).multiply(scale).tocsr()
+            for weights in (self.positive, self.negative)
+        )
+        return replace(self, positive=positive, negative=negative)
+
     def frequency_of_each_side(self, frequency: FloatArray) -> FloatArray:
         """Return a typical frequency as (range, side), for ranges at this `frequency`."""
         if self.negative is None:
@@ -82,83 +93,118 @@ class FrequencyResponse:
 
 
 def frequency_response(
-    ranges: FrequencyRanges, metadata: Metadata, *, intrinsic: bool, n_pieces: Array | None = None
+    ranges: FrequencyRanges,
+    metadata: Metadata,
+    *,
+    intrinsic: bool,
+    leakage: bool = False,
+    n_pieces: Array | None = None,
 ) -> FrequencyResponse:
     """Make the response of these ranges. With `intrinsic`, it includes the time bins.
 
-    Each range is cut into `n_pieces` intervals. Leave that out for a model that is integrated over
-    its intervals exactly.
+    Without `leakage`, frequencies are mixed only where detrending does so. Each range is cut into
+    `n_pieces` intervals. Leave that out for a model that is integrated over its intervals exactly.
     """
-    is_detrended = metadata.detrend != "none" and ranges.first.min() <= _LAST_DETRENDED_HARMONIC
+    is_detrended = metadata.detrend != "none" and ranges.first.min() <= _LAST_EXACT_HARMONIC
     if n_pieces is None:
-        if not intrinsic and not is_detrended:
+        if not (intrinsic or is_detrended or leakage):
             return FrequencyResponse(low=ranges.low, high=ranges.high)
         n_pieces = 32 * ranges.n_octaves  # in which the time bins damp all frequencies equally
-    response = _average_over_ranges(ranges, n_pieces, metadata if is_detrended else None)
+    if is_detrended or leakage:
+        response = _with_mixing(ranges, n_pieces, metadata, with_distant_leakage=leakage)
+    else:
+        pieces, mean = _mean_of_pieces(ranges, n_pieces, first_harmonic=1)
+        response = FrequencyResponse(low=pieces.low, high=pieces.high, positive=mean)
     return _with_time_bins(response, metadata.dt) if intrinsic else response
 
 
-def _average_over_ranges(
-    ranges: FrequencyRanges, n_pieces: Array, detrended: Metadata | None
+def _mean_of_pieces(
+    ranges: FrequencyRanges, n_pieces: Array, *, first_harmonic: int
+) -> tuple[FrequencyRanges, csr_array]:
+    """Cut the ranges from this harmonic on. Return the pieces, and their weights in each range."""
+    from scipy.sparse import csr_array
+
+    first = np.maximum(ranges.first, first_harmonic)
+    rows = np.flatnonzero(first < ranges.stop)
+    cut = FrequencyRanges(first, ranges.stop, ranges.segment)[rows].cut(n_pieces[rows])
+    row_of_piece = cut.repeat(rows)
+    weights = cut.bins.n_harmonics / ranges.n_harmonics[row_of_piece]
+    positions = (row_of_piece, np.arange(len(weights)))
+    return cut.bins, csr_array((weights, positions), shape=(len(ranges), len(weights)))
+
+
+def _with_mixing(
+    ranges: FrequencyRanges, n_pieces: Array, metadata: Metadata, *, with_distant_leakage: bool
 ) -> FrequencyResponse:
     from scipy.sparse import csr_array, hstack
 
-    # Each range has a part that detrending changes and a part above it. Either may be empty.
-    n_detrended = 0
-    if detrended is not None:
-        n_detrended = min(_LAST_DETRENDED_HARMONIC, detrended.harmonic_stop - 1)
-    first_above = np.maximum(ranges.first, n_detrended + 1)
-    rows = np.flatnonzero(first_above < ranges.stop)
-    above = FrequencyRanges(first_above, ranges.stop, ranges.segment)[rows].cut(n_pieces[rows])
-    pieces = above.bins
-    row_of_piece = above.repeat(rows)
-    mean = csr_array(
-        (
-            pieces.n_harmonics / ranges.n_harmonics[row_of_piece],
-            (row_of_piece, np.arange(len(pieces))),
-        ),
-        shape=(len(ranges), len(pieces)),
-    )
-    if detrended is None:
-        return FrequencyResponse(low=pieces.low, high=pieces.high, positive=mean)
-
-    edges, weights = _detrending_weights(detrended.n_bins)
-    harmonic = np.arange(1, n_detrended + 1)
+    edges, exact = _exact_leakage(metadata.detrend, metadata.n_bins)
+    harmonic = np.arange(1, exact.shape[1] + 1)
     is_in_range = (ranges.first[:, None] <= harmonic) & (harmonic < ranges.stop[:, None])
-    mean_of_harmonics = csr_array(is_in_range / ranges.n_harmonics[:, None])
-    positive, negative = (mean_of_harmonics @ csr_array(side) for side in weights)
+    weights = is_in_range / ranges.n_harmonics[:, None] @ exact  # (side, range, interval)
+
+    pieces, mean = _mean_of_pieces(ranges, n_pieces, first_harmonic=len(harmonic) + 1)
+    if with_distant_leakage:
+        leaked = _distant_leakage(pieces, edges, metadata)
+        weights = weights + np.array([mean @ side for side in leaked])
+        # What a piece gains from white noise at other frequencies, it loses of its own.
+        mean = mean.multiply(1 - leaked.sum(axis=(0, 2)))
     return FrequencyResponse(
         low=np.append(edges[:-1] / ranges.segment, pieces.low),
         high=np.append(edges[1:] / ranges.segment, pieces.high),
-        positive=hstack([positive, mean], format="csr"),
-        negative=hstack([negative, csr_array(mean.shape)], format="csr"),
+        positive=hstack([csr_array(weights[0]), mean], format="csr"),
+        negative=hstack([csr_array(weights[1]), csr_array(mean.shape)], format="csr"),
     )
 
 
 @lru_cache(4)
-def _detrending_weights(n_bins: int) -> tuple[FloatArray, FloatArray]:
+def _exact_leakage(detrend: Detrend, n_bins: int) -> tuple[FloatArray, FloatArray]:
     """Return the edges of intervals in harmonics, and their weights as (side, harmonic, interval).
 
-    The weight of a frequency is the power that a detrended sine wave gives at each harmonic.
+    The weight of a frequency is the power that a sine wave gives at each of the first harmonics.
     """
-    n = min(n_bins, _MAX_DETRENDED_BINS)
-    n_harmonics = min(_LAST_DETRENDED_HARMONIC, harmonic_stop(n) - 1)
+    n = min(n_bins, _MAX_EXACT_BINS)
+    n_harmonics = min(_LAST_EXACT_HARMONIC, harmonic_stop(n) - 1)
     n_samples = _SAMPLES_PER_HARMONIC * n
-    # Every second frequency of this longer transform is the middle of a narrow interval.
-    gain = np.abs(np.fft.ifft(detrended_transform(n, n_harmonics), 2 * n_samples)[:, 1::2]) ** 2
     half = n_samples // 2
-    gain = np.array([gain[:, :half], gain[:, : half - 1 : -1]])
+    # The transform is taken at the middle of each narrow interval.
+    to_middle = np.exp(1j * np.pi * np.arange(n) / n_samples)
+    gain = np.abs(np.fft.ifft(transform_weights(detrend, n, n_harmonics) * to_middle, n_samples))
+    gain = np.array([gain[:, :half], gain[:, : half - 1 : -1]]) ** 2
 
     # The intervals get wider where the spectrum changes slowly, and above the last harmonic.
-    end_of_fine = _SAMPLES_PER_HARMONIC * (_LAST_DETRENDED_HARMONIC + 8)
-    first = np.r_[0:64, 64:end_of_fine:4, np.geomspace(end_of_fine, 4096, 12).astype(int)]
+    end_of_fine = _SAMPLES_PER_HARMONIC * (_LAST_EXACT_HARMONIC + 8) + 4
+    first = np.r_[
+        0:28, 28:100:4, 100:end_of_fine:8, np.geomspace(end_of_fine, 4096, 12).astype(int)
+    ]
     first = first[first < half]
     weights = np.add.reduceat(gain, first, axis=-1)
 
     # Make the result exact for white noise.
     harmonics = FrequencyRanges.single_harmonics(1, n_harmonics + 1, 1.0)
-    weights *= (white_noise_factor("ends", n_bins, harmonics) / weights.sum(axis=(0, 2)))[:, None]
+    weights *= (white_noise_factor(detrend, n_bins, harmonics) / weights.sum(axis=(0, 2)))[:, None]
     return np.append(first, half) / _SAMPLES_PER_HARMONIC, weights
+
+
+def _distant_leakage(pieces: FrequencyRanges, edges: FloatArray, metadata: Metadata) -> FloatArray:
+    """Return the weights of intervals with these `edges`, as (side, piece, interval).
+
+    A sine wave leaves a step between the ends of a segment. The power of that step falls as the
+    square of the distance in frequency.
+    """
+    widths = np.diff(edges)
+    samples = edges[:-1, None] + widths[:, None] * (np.arange(8) + 0.5) / 8
+    squared_step = np.mean(step_between_ends(metadata.detrend, samples) ** 2, axis=1)
+    squared_step[widths > 1] = 0.5  # the mean of sin², where there are too few samples
+
+    harmonic = pieces.frequency[:, None] * pieces.segment
+    centres = edges[:-1] + widths / 2
+    distance = np.abs([harmonic - centres, harmonic + centres])
+    # A nearby interval has almost the same spectrum, so it counts as a part of the piece.
+    is_distant = distance > np.maximum(2 * widths, 4)
+    n = metadata.n_bins
+    squared_distance = np.maximum(n * np.sin(np.pi * distance / n), 4 * np.pi) ** 2
+    return np.asarray(is_distant * squared_step * widths / squared_distance)
 
 
 def alias_weights(frequency: FloatArray, dt: float) -> FloatArray:

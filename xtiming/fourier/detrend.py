@@ -61,11 +61,22 @@ def white_noise_factor(detrend: Detrend, n_bins: int, grid: FrequencyRanges) -> 
     return 1 + noise_added_by_detrending(np.ones(n_bins), grid) / n_bins
 
 
-def detrended_transform(n_bins: int, n_harmonics: int) -> ComplexArray:
-    """Return weights w, as (harmonic, time bin), such that w·x is the FFT of the detrended x.
+def transform_weights(detrend: Detrend, n_bins: int, n_harmonics: int) -> ComplexArray:
+    """Return w, as (harmonic, time bin), such that w·x is the FFT of x after any detrending.
 
     The rows are for the harmonics 1 to `n_harmonics`.
     """
     harmonic = np.arange(1, n_harmonics + 1)[:, None]
     waves = np.exp(-2j * np.pi * harmonic * np.arange(n_bins) / n_bins)
+    if detrend == "none":
+        return waves
     return waves - np.outer(waves @ _ramp(n_bins), _slope_weights(n_bins))
+
+
+def step_between_ends(detrend: Detrend, harmonic: FloatArray) -> FloatArray:
+    """Return half the largest step that a unit sine wave leaves between a segment's ends."""
+    step = np.sin(np.pi * harmonic)
+    if detrend == "none":
+        return step
+    span = 1 - 1 / _END_DIVISOR  # between the middles of the two ends
+    return step - np.sin(np.pi * harmonic * span) * np.sinc(harmonic / _END_DIVISOR) / span

@@ -400,12 +400,14 @@ def min_sub_bin_harmonics(n_segments: Array | int) -> Array:
     return np.ceil(_MIN_AVERAGES_PER_SUB_BIN / np.asarray(n_segments)).astype(int)
 
 
-def split_into_sub_bins(ranges: FrequencyRanges, grid: FrequencyRanges, n_segments: int) -> SubBins:
-    """Cut each range into sub-bins that hold enough averages.
+def split_into_sub_bins(
+    ranges: FrequencyRanges, grid: FrequencyRanges, n_segments: int | None
+) -> SubBins:
+    """Cut each range into sub-bins that hold enough averages, or any number if that is None.
 
     A range that lies inside one bin of the finest stored rebinning is not cut.
     """
-    min_harmonics = int(min_sub_bin_harmonics(n_segments))
+    min_harmonics = 1 if n_segments is None else int(min_sub_bin_harmonics(n_segments))
     finest = geometric_edges(FINEST_STORED_REBIN, int(grid.stop[-1]))
     is_wide = np.searchsorted(finest, ranges.stop) > np.searchsorted(finest, ranges.first, "right")
     edges = sub_bin_edges_on(grid)
