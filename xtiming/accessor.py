@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
@@ -35,6 +35,7 @@ from xtiming.export.xspec import write_xspec_files
 from xtiming.fit.decompose import ComponentsLike, decompose
 from xtiming.fit.decomposition import Decomposition
 from xtiming.fit.fit_spectra import StatisticName, fit_spectra
+from xtiming.fit.fit_transfer import Scatter, fit_transfer
 from xtiming.fit.matrix_model import ConstantLag
 from xtiming.fit.pca import principal_components
 from xtiming.fit.qpo_search import find_qpos
@@ -374,6 +375,108 @@ class Accessor:
             rebin=rebin,
             lags=lags,
             incoherent=incoherent,
+            max_steps=max_steps,
+            intrinsic=intrinsic,
+        )
+
+    def fit_transfer(
+        self,
+        model: Callable[..., Any],
+        *,
+        reference: ReferenceLike | None = None,
+        frequencies: RangesLike | None = None,
+        rebin: float | None = None,
+        noise: NoiseLike = "auto",
+        background: NumbersLike | None = None,
+        response: PathLike | None = None,
+        arf: PathLike | None = None,
+        scatter: Scatter = "auto",
+        initial: Mapping[str, float] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        bounds: Bounds | None = None,
+        norm: Norm = "frac",
+        rescale: bool = False,
+        intrinsic: bool | None = None,
+        max_steps: int = 400,
+    ) -> FitResult:
+        """Fit a transfer function, such as an echo, to all the channels and ranges at once.
+
+        The model says how each energy follows one driving signal. xtiming works out how the
+        reference follows it, and weights each range by the measured power. So the model needs no
+        power spectrum and no normalisation. It must describe the amplitudes as well as the lags.
+
+        Each channel may also vary by itself, by the same fraction at all energies. You get a
+        warning if a second component varies in several channels, because that biases the fit.
+
+        Parameters
+        ----------
+        model : function
+            It looks like ``model(energy, frequency, a=1, b=2)``, and returns complex values.
+            `energy` is a column and `frequency` is a row. The other arguments are the parameters,
+            and their defaults are the starting values. A delay t is exp(+2πi f t).
+            `xtiming.transfer` has building blocks. Without a `response`, the values are
+            fractional: they are multiplied by the source rate of each band.
+        response : path, optional
+            Fold the model through this response. Its values are then per cm², s and keV.
+        arf : path, optional
+            The effective area, if `response` is an RMF without one.
+        scatter : {"auto", "channels", "measured", "blocks"}
+            Where the errors come from.
+
+            - "channels" takes the channels as independent, apart from the driver. It holds for any
+              number of averages.
+            - "measured" takes their covariance from the matrix. It needs many averages.
+            - "blocks" takes the errors from the scatter of 16 blocks or more. It allows for a
+              source that is not Gaussian.
+            - "auto" takes "blocks" if the matrix has enough. Otherwise it takes "measured" if every
+              range has ten effective averages for each channel, and "channels" if not.
+        reference, frequencies, rebin, noise, background, norm, rescale
+            As for `spectra`.
+        initial, fixed, bounds, max_steps
+            As for `fit`. Give bounds to time constants, which may otherwise run away.
+        intrinsic : bool, optional
+            As for `fit`. The power above the Nyquist frequency is taken to fall as 1 / f².
+
+        Returns
+        -------
+        FitResult
+            Its ``residuals["chi2"]`` holds the χ² of each range.
+
+        References
+        ----------
+        Ingram A., 2019, MNRAS, 489, 3927.
+
+        Mastroserio G., Ingram A., van der Klis M., 2018, MNRAS, 475, 4027.
+
+        Examples
+        --------
+        >>> def power(frequency):
+        ...     return xt.simulate.lorentzian(frequency, 1)
+        >>> source = xt.simulate.Source([1, 2, 4, 8], 500, power, lag=lambda e, f: 0.01 * np.log(e))
+        >>> curves = xt.simulate.lightcurves(source, exposure=1024, dt=1 / 64, seed=0)
+        >>> def model(energy, frequency, lag=0.02):
+        ...     return xt.transfer.hard_lag(energy, frequency, lag, slope=0)
+        >>> matrix = xt.cross_matrix(curves, segment=16)
+        >>> fit = matrix.xt.fit_transfer(model, frequencies=[0.2, 1, 5])
+        >>> round(fit.parameters["lag"], 2)
+        0.01
+        """
+        settings = Settings(
+            norm=norm, errors="energy", noise=noise, background=background, rescale=rescale
+        )
+        return fit_transfer(
+            self._dataset,
+            model,
+            settings,
+            reference=reference,
+            frequencies=frequencies,
+            rebin=rebin,
+            response=response,
+            arf=arf,
+            scatter=scatter,
+            initial=initial or {},
+            fixed=fixed or {},
+            bounds=bounds or {},
             max_steps=max_steps,
             intrinsic=intrinsic,
         )

@@ -44,6 +44,14 @@ def decompose(data, **options):
     return result.spectra.value.sel(quantity="rms").values
 
 
+def fit_transfer(data, **options):
+    def model(energy, frequency, lag=0.1, index=0.1):
+        return xt.transfer.hard_lag(energy, frequency, lag, slope=0, index=index)
+
+    fit = matrix_of(data).xt.fit_transfer(model, frequencies=RANGE, intrinsic=False, **options)
+    return [*fit.parameters.values(), *fit.errors.values()]
+
+
 def principal_components(data, **options):
     result = matrix_of(data).xt.principal_components(frequencies=RANGE, **options)
     return result.rms.isel(component=0).values
@@ -74,6 +82,7 @@ METHODS = [
     spectra,
     combine,
     decompose,
+    fit_transfer,
     principal_components,
     error_covariance,
     optimal_reference,

@@ -8,6 +8,7 @@ import numpy as np
 from xtiming._typing import FloatArray, IntArray
 from xtiming.fit.matrix_model import Components, ConstantLag, MatrixModel, V, X, Y
 from xtiming.spectra.full_matrix import BinnedPower
+from xtiming.stats.jackknife import block_deviations
 from xtiming.stats.numerics import nan_unless_positive, numerical_jacobian
 
 #: The step of numerical derivatives, in σ.
@@ -96,7 +97,5 @@ def sandwich_covariance(
     gradients = np.array(
         [model.gradient(block.measured - block.noise - signal, block.n) for block in blocks]
     )
-    gradients -= np.outer(exposure_fractions, gradients.sum(axis=0))
-    parameter_shifts = gradients @ inverse_fisher
-    # For B equal blocks, this divisor is the usual (B − 1) / B.
-    return parameter_shifts.T @ parameter_shifts / (1 - exposure_fractions @ exposure_fractions)
+    parameter_shifts = block_deviations(gradients, exposure_fractions) @ inverse_fisher
+    return parameter_shifts.T @ parameter_shifts

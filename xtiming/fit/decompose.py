@@ -30,6 +30,7 @@ from xtiming.fit.wishart import POOR_FIT_P
 from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.spectra.blocks import has_enough_blocks, warn_if_sorted_by_flux
 from xtiming.spectra.dataset import channel_coords, kind_attrs, make_variable
+from xtiming.spectra.estimate import bin_and_check_moments
 from xtiming.spectra.full_matrix import WhitenedMatrix, whiten_matrix
 from xtiming.spectra.matrix import read_matrices
 from xtiming.spectra.normalisation import unit_of
@@ -74,6 +75,7 @@ def decompose(
 
     prepared = prepare_matrix(matrices, settings, reference=reference)
     ranges = _ranges_within(prepared.choose_ranges(rebin, None), limits)
+    bin_and_check_moments(prepared, ranges)
     whitened = whiten_matrix(prepared, ranges, _METHOD)
     metadata = prepared.summary.metadata
     search = MatrixSearch(

@@ -8,6 +8,7 @@ import xarray as xr
 from xtiming._typing import Array, ComplexArray, FloatArray, RangesLike
 from xtiming.fit.matrix_model import generalised_eigh
 from xtiming.spectra.dataset import channel_coords, frequency_coords, kind_attrs, make_variable
+from xtiming.spectra.estimate import bin_and_check_moments
 from xtiming.spectra.full_matrix import whiten_matrix
 from xtiming.spectra.matrix import read_matrices
 from xtiming.spectra.normalisation import unit_of
@@ -43,6 +44,7 @@ def principal_components(
         )
     prepared = prepare_matrix(read_matrices(matrix, _METHOD), settings)
     ranges = prepared.choose_ranges(rebin, frequencies)
+    bin_and_check_moments(prepared, ranges)
     whitened = whiten_matrix(prepared, ranges, _METHOD)
     data = whitened.data
 
@@ -50,7 +52,7 @@ def principal_components(
     # The noise scatters more if its level differs between rescaled observations.
     n = data.n / (1 + prepared.summary.metadata.noise_spread)
     # A component counts only if all the stronger ones do.
-    probabilities = np.maximum.accumulate(_false_alarm_probabilities(eigenvalues, n), axis=1)
+    probabilities = np.maximum.accumulate(false_alarm_probabilities(eigenvalues, n), axis=1)
     is_detected = probabilities < false_alarm
 
     amplitude = np.sqrt((eigenvalues - 1).clip(0) * ranges.bandwidth[:, None])
@@ -79,7 +81,7 @@ def principal_components(
     return xr.Dataset(variables, coords, attrs)
 
 
-def _false_alarm_probabilities(eigenvalues: FloatArray, n: Array) -> FloatArray:
+def false_alarm_probabilities(eigenvalues: FloatArray, n: Array) -> FloatArray:
     """Return the probability of each eigenvalue being so large, if it and all smaller were noise.
 
     The `eigenvalues` are those of Z^(−1/2) C Z^(−1/2), as (bin, channel) with the largest first.

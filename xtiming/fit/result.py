@@ -26,6 +26,7 @@ from xtiming.fit.likelihood import Likelihood
 from xtiming.fit.prediction import Predictor
 from xtiming.fit.wishart import POOR_FIT_P
 from xtiming.io.ogip import to_ascii
+from xtiming.spectra.dataset import read_ranges
 from xtiming.spectra.error_bars import check_level
 
 if TYPE_CHECKING:
@@ -128,7 +129,7 @@ class LiveModel(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult(FittedParameters):
-    """The result of ``.xt.fit``.
+    """The result of ``.xt.fit`` or ``.xt.fit_transfer``.
 
     Attributes
     ----------
@@ -152,7 +153,7 @@ class FitResult(FittedParameters):
     residuals : xarray.Dataset
         The fitted spectra, with `model`, `residual` (in σ), `ratio` and `used`. `error_at_model` is
         the error that weighted each point. For a sum of astropy models, `component_model` holds
-        each term.
+        each term. For a transfer function, `chi2` holds the χ² of each frequency range.
     statistic : {"chi2", "whittle"}
         What was minimised.
     troubles : tuple of str
@@ -182,6 +183,8 @@ class FitResult(FittedParameters):
     _model: LiveModel | None = None
     #: The fitted points, with all their quantities.
     _spectra: xr.Dataset | None = None
+    #: What else a user must know of this fit.
+    _remarks: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         # These hold the model, which may be a lambda.
@@ -189,21 +192,30 @@ class FitResult(FittedParameters):
 
     def __repr__(self) -> str:
         lines = self._trouble_lines()
-        if self._fits_poorly:
+        if self._fits_poorly and not self._remarks:
             lines.append("The model does not fit the data, so the errors are too small.")
+        lines += self._remarks
         statistic = "χ²" if self.statistic == "chi2" else "Whittle deviance"
         n_points = int(np.sum(self.residuals["used"].values))
         lines.append(
             f"{statistic}/dof = {self.chi2:.1f}/{self.dof}, null probability "
             f"{self.null_probability:.2g} ({n_points} points, errors: {self.error_formula})"
         )
-        return "\n".join(lines + self._parameter_lines())
+        lines += self._parameter_lines()
+        if "chi2" in self.residuals:
+            n_per_range = 2 * (np.sum(self.residuals["used"].values[:, 0, 0]) - 1)
+            lines.append(f"χ² by range, each of {n_per_range} numbers:")
+            ranges = zip(
+                read_ranges(self.residuals).pairs, self.residuals["chi2"].values, strict=True
+            )
+            lines += [f"  {low:.3g}–{high:.3g} Hz: {chi2:.1f}" for (low, high), chi2 in ranges]
+        return "\n".join(lines)
 
     def _require_likelihood(self, method: str) -> Likelihood:
         if self._likelihood is None:
             raise ValueError(
-                f"{method} needs the model, which a pickled or copied result does not keep. Call "
-                ".xt.fit again in this process."
+                f"{method} needs the model, which a pickled or copied result does not keep. Fit "
+                "again in this process."
             )
         return self._likelihood
 
@@ -417,13 +429,14 @@ class FitResult(FittedParameters):
             compared = predictor.compare(self.residuals["model"].values, names)
         if samples is not None:
             compared = predictor.add_band(compared, self._models_of_samples(samples))
+        goodness = "The model is only a description" if self._remarks and self._fits_poorly else ""
         return fit_figure(
             select_from_fit(compared, self.axis, frequency=frequency, energy=energy),
             statistic=self.statistic,
             kind=kind,
             options=options,
             extend=extend,
-            notes=[note, self._trouble_heading()],
+            notes=[note, self._trouble_heading() or goodness],
             width=width,
             ax=ax,
         )

@@ -88,7 +88,7 @@ class ResidualWhitener:
         whitener = Whitener.from_covariance(covariance)
         n_samples = 2 * (n - 1)
         # The inverse of an estimated covariance is too large (Hartlap et al. 2007).
-        hartlap_factor = (n_samples - whitener.can_scatter.sum() - 1) / (2 * n)
+        hartlap_factor = 1 - (whitener.can_scatter.sum() + 3) / (2 * n)
         weights = whitener.matrix * np.sqrt(hartlap_factor)
         return cls(
             apply_weights=lambda values: weights @ values,

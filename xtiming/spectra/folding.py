@@ -61,3 +61,16 @@ def unfolding_factors(response: Response) -> FloatArray:
     bins = response.photon_bins
     photon_flux = bins.width / (bins.low * bins.high).clip(1e-3)  # ∫ E⁻² dE
     return 1 / nan_unless_positive(photon_flux @ response.matrix)
+
+
+def merge_photon_bins(response: Response, relative_width: float) -> Response:
+    """Merge photon energies up to this width in ln E, and drop those that reach no band."""
+    bins = response.photon_bins
+    is_used = response.matrix.any(axis=1)
+    group = np.floor(np.log(bins.centre) / relative_width)
+    first = np.flatnonzero(np.diff(group, prepend=-np.inf) != 0)
+    last = np.append(first[1:], len(group)) - 1
+    summed = np.add.reduceat(response.matrix * bins.width[:, None], first)
+    is_kept = np.logical_or.reduceat(is_used, first)
+    merged = replace(bins, low=bins.low[first][is_kept], high=bins.high[last][is_kept])
+    return replace(response, photon_bins=merged, matrix=summed[is_kept] / merged.width[:, None])

@@ -8,7 +8,6 @@ import numpy as np
 from xtiming._typing import Array, BoolArray, ComplexArray, FloatArray
 from xtiming.fourier.frequency_bins import FrequencyRanges, SubBins, split_into_sub_bins
 from xtiming.noise.matrix import correct_dead_time, noise_matrix
-from xtiming.spectra.estimate import bin_and_check_moments
 from xtiming.spectra.matrix import Matrix
 from xtiming.spectra.prepare import PreparedData
 from xtiming.stats.channel_maps import ChannelProducts
@@ -56,8 +55,10 @@ def correct_matrices(
     return correction @ matrices @ conjugate_transpose(correction)
 
 
-def _bin_matrix(matrix: Matrix, prepared: PreparedData, sub_bins: SubBins) -> BinnedPower:
-    """Return the matrix and its noise matrix in `abs`, averaged over each range."""
+def _bin_matrix(
+    matrix: Matrix, prepared: PreparedData, sub_bins: SubBins, *, keeps_sub_bins: bool
+) -> BinnedPower:
+    """Return the matrix and its noise matrix in `abs`, averaged over each range or sub-bin."""
     n_channels = len(matrix.bands)
     measured = matrix.real + 1j * matrix.imag
     # If every single channel is among the sums, then C Wᵀ includes the whole of C.
@@ -69,6 +70,8 @@ def _bin_matrix(matrix: Matrix, prepared: PreparedData, sub_bins: SubBins) -> Bi
     )
     noise = noise_matrix(prepared.instruments, products, sub_bins, prepared.settings.noise_norm)
 
+    if keeps_sub_bins:
+        sub_bins = SubBins.one_per_range(sub_bins.bins)
     ranges = sub_bins.ranges
     bins = sub_bins.bins
 
@@ -94,6 +97,8 @@ class WhitenedMatrix:
     whitening: FloatArray
     prepared: PreparedData
     sub_bins: SubBins
+    #: Whether `data` holds each sub-bin, and not only each range.
+    keeps_sub_bins: bool
 
     @property
     def is_used(self) -> BoolArray:
@@ -131,17 +136,20 @@ class WhitenedMatrix:
             instrument = self.prepared.instruments[0].in_blocks(summaries, index)
             instruments = [replace(instrument, summary=matrix.summary)]
             prepared = replace(self.prepared, instruments=instruments)
-            block = _bin_matrix(matrix, prepared, self.sub_bins)
+            block = _bin_matrix(matrix, prepared, self.sub_bins, keeps_sub_bins=self.keeps_sub_bins)
             yield block.sum_channels(self.whitening)
 
 
-def whiten_matrix(prepared: PreparedData, ranges: FrequencyRanges, method: str) -> WhitenedMatrix:
+def whiten_matrix(
+    prepared: PreparedData, ranges: FrequencyRanges, method: str, *, keeps_sub_bins: bool = False
+) -> WhitenedMatrix:
     """Average a prepared matrix over the ranges, and whiten it. `method` is for messages."""
     assert prepared.matrix is not None
     summary = prepared.summary
-    sub_bins = split_into_sub_bins(ranges, summary.grid, summary.metadata.n_segments)
-    data = _bin_matrix(prepared.matrix, prepared, sub_bins)
-    bin_and_check_moments(prepared, ranges)
+    # Sub-bins that are kept may have any N, because no variance is estimated from one alone.
+    n_segments = None if keeps_sub_bins else summary.metadata.n_segments
+    sub_bins = split_into_sub_bins(ranges, summary.grid, n_segments)
+    data = _bin_matrix(prepared.matrix, prepared, sub_bins, keeps_sub_bins=keeps_sub_bins)
 
     is_used = np.asarray(real_diagonal(data.measured).any(axis=0))
     levels = np.average(real_diagonal(data.noise), axis=0, weights=data.n)[is_used]
@@ -155,4 +163,10 @@ def whiten_matrix(prepared: PreparedData, ranges: FrequencyRanges, method: str) 
             f"noise={prepared.instruments[0].model_name!r} does not give one. Give another noise=, "
             "or use wider bands."
         )
-    return WhitenedMatrix(data=data, whitening=whitening, prepared=prepared, sub_bins=sub_bins)
+    return WhitenedMatrix(
+        data=data,
+        whitening=whitening,
+        prepared=prepared,
+        sub_bins=sub_bins,
+        keeps_sub_bins=keeps_sub_bins,
+    )

@@ -163,3 +163,10 @@ def smooth_variance_ratio(ratio: FloatArray) -> FloatArray:
     limit = _MAX_CHANCE_RATIO * np.ma.median(windows, axis=-1).filled(np.nan)
     mean = np.minimum(windows, limit[..., None]).mean(axis=-1).filled(np.nan)
     return np.where(ratio <= limit, mean, ratio)
+
+
+def block_deviations(parts: FloatArray, exposure_fractions: FloatArray) -> FloatArray:
+    """Return rows d, such that Σ d dᵀ is the covariance of the sum of the blocks' `parts`."""
+    deviations = parts - np.outer(exposure_fractions, parts.sum(axis=0))
+    # For B equal blocks, this divisor is the root of the usual (B − 1) / B.
+    return deviations / np.sqrt(1 - exposure_fractions @ exposure_fractions)
