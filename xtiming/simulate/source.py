@@ -4,18 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 import xarray as xr
 
-from xtiming._typing import ComplexArray, FloatArray, NumbersLike, RangesLike
+from xtiming._messages import check_choice, warn
+from xtiming._typing import (
+    Axis,
+    ComplexArray,
+    FloatArray,
+    Norm,
+    NumberLike,
+    NumbersLike,
+    RangesLike,
+)
 from xtiming.data.bands import ENERGY, Bands, parse_bands
 from xtiming.data.units import as_array
 from xtiming.fit import shapes
 from xtiming.fourier.frequency_bins import FrequencyRanges
+from xtiming.simulate.predict import predict_spectra
 from xtiming.spectra.dataset import read_bands, read_ranges
 from xtiming.spectra.error_bars import load_spectra, read_estimate
+from xtiming.spectra.prepare import Settings
+from xtiming.spectra.reference import ReferenceLike
 from xtiming.stats.moments import Moments, amplitude_scale
 from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import Estimate
@@ -146,6 +159,83 @@ class Source:
         truth = full["value"].copy(data=stacked).rename("truth")
         return truth.squeeze([dim for dim in truth.dims if dim not in spectra.dims])
 
+    def predict(
+        self,
+        *,
+        exposure: NumbersLike,
+        segment: NumberLike,
+        dt: NumberLike,
+        reference: ReferenceLike | None = None,
+        frequencies: RangesLike | None = None,
+        rebin: float | None = None,
+        norm: Norm = "frac",
+        errors: Axis | None = None,
+    ) -> xr.Dataset:
+        """Return the spectra that an observation would give: true values with predicted errors.
+
+        No simulation is run. The result can be plotted and tabulated like any spectra. A point that
+        would not be detected at 3σ has the flag for a weak signal. Its real error bar would vary
+        much from one observation to the next, and be about 20% larger than the prediction.
+
+        Leakage and dead time are left out. As in `xtiming.cross_spectra` without ``background=``,
+        fractional values are relative to the rate of the source plus its background.
+
+        Parameters
+        ----------
+        exposure : float or list of float
+            The seconds of good time. If it has gaps, give the length of each stretch, as in
+            ``[1200] * 30`` for thirty orbits. Only whole segments in each stretch count.
+        errors : {"energy", "frequency"}, optional
+            The axis along which the errors hold.
+        segment, dt, reference, frequencies, rebin, norm
+            As for `xtiming.cross_spectra`.
+
+        Examples
+        --------
+        >>> source = xt.simulate.example_source()
+        >>> planned = source.predict(exposure=[1200] * 10, segment=32, dt=1 / 128)
+        >>> planned.attrs["exposure"]
+        11840.0
+        >>> figure = planned.xt.figure("time_lag", frequency=8, time_unit="ms")
+        """
+        if errors is not None:
+            check_choice(errors, get_args(Axis), "errors")
+        if any(component.lognormal for component in list_components(self)):
+            warn("The errors are predicted for a Gaussian source. A lognormal one has larger ones.")
+        return predict_spectra(
+            partial(_mean_spectra, self),
+            source_bands(self),
+            total_rate(self, with_background=True)[:, 0],
+            Settings(norm=norm, errors=errors, bias="none"),
+            exposure=exposure,
+            segment=segment,
+            dt=dt,
+            reference=reference,
+            frequencies=frequencies,
+            rebin=rebin,
+        )
+
+
+def _mean_spectra(
+    source: Source, frequency: FloatArray, in_subject: FloatArray, in_reference: FloatArray
+) -> tuple[ComplexArray, FloatArray, FloatArray]:
+    """Return G, P_s and P_r in `abs` and without noise, as (subject, frequency).
+
+    The last two arguments hold the part of each channel in each subject, and in its reference.
+    """
+    G: Any = 0.0
+    P_s: Any = 0.0
+    P_r: Any = 0.0
+    for component in list_components(source):
+        power = evaluate_power(component, frequency)
+        coherent, incoherent = fourier_amplitudes(component, frequency, power)
+        S = in_subject @ coherent
+        R = in_reference @ coherent
+        G += S.conj() * R + (in_subject * in_reference) @ incoherent**2
+        P_s += np.abs(S) ** 2 + in_subject**2 @ incoherent**2
+        P_r += np.abs(R) ** 2 + in_reference**2 @ incoherent**2
+    return G, P_s, P_r
+
 
 def _true_values(source: Source, spectra: xr.Dataset) -> dict[str, FloatArray]:
     ranges = read_ranges(spectra)
@@ -164,17 +254,7 @@ def _true_values(source: Source, spectra: xr.Dataset) -> dict[str, FloatArray]:
     harmonics = FrequencyRanges.from_edges(
         np.arange(ranges.first.min(), ranges.stop.max() + 1), ranges.segment
     )
-    G: Any = 0.0
-    P_s: Any = 0.0
-    P_r: Any = 0.0
-    for component in list_components(source):
-        power = evaluate_power(component, harmonics.frequency)
-        coherent, incoherent = fourier_amplitudes(component, harmonics.frequency, power)
-        S = in_subject @ coherent
-        R = in_reference @ coherent
-        G += S.conj() * R + (in_subject * in_reference) @ incoherent**2
-        P_s += np.abs(S) ** 2 + in_subject**2 @ incoherent**2
-        P_r += np.abs(R) ** 2 + in_reference**2 @ incoherent**2
+    G, P_s, P_r = _mean_spectra(source, harmonics.frequency, in_subject, in_reference)
 
     zero = np.zeros(1)
     moments = Moments(
