@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -44,6 +45,7 @@ from xtiming.fit.user_model import Bounds, ModelLike, wrap_model
 from xtiming.fourier.frequency_bins import DEFAULT_REBIN, choose_rebinning
 from xtiming.noise.models import NoiseLike
 from xtiming.simulate.experiment import EXPERIMENT
+from xtiming.spectra.correlation import CORRELATION, correlation
 from xtiming.spectra.dataset import MATRIX, read_kind, require_kind
 from xtiming.spectra.error_bars import change_errors, iteration_history, make_intervals
 from xtiming.spectra.error_covariance import error_covariance
@@ -198,6 +200,73 @@ class Accessor:
         3
         """
         return regroup(self._dataset, bands)
+
+    def correlation(
+        self,
+        lags: NumbersLike,
+        *,
+        subject: RangeLike | None = None,
+        reference: ReferenceLike | None = None,
+        frequencies: RangeLike | None = None,
+        noise: NoiseLike = "auto",
+        normalise: bool = True,
+        norm: Norm = "frac",
+        background: NumbersLike | None = None,
+        rescale: bool = False,
+    ) -> xr.Dataset:
+        """Compute the cross-correlation function of two bands, or the autocorrelation of one.
+
+        The noise is subtracted, so there is no spike at zero lag. The function holds only the
+        frequencies of the matrix. Variations slower than a segment are missing, which lowers it by
+        4% of its peak if the segment is 50 correlation times, and by 28% if it is 5. At a lag τ it
+        is also lower by the fraction τ / segment.
+
+        Neighbouring lags scatter together. For a fit, or for the error of a difference between
+        lags, use `covariance` and not `error`.
+
+        Parameters
+        ----------
+        lags : array
+            The lags in seconds. A subject that arrives late peaks at a positive lag.
+        subject : (low, high), optional
+            The subject band. The default is the reference itself, which gives its autocorrelation.
+        frequencies : (low, high), optional
+            Use only these frequencies, in Hz. The default is all.
+        normalise : bool
+            Divide by the rms of both bands in these frequencies, without their noise. Otherwise the
+            result is a covariance in the units of `norm`.
+        reference, noise, norm, background, rescale
+            As for `spectra`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `value` and `error` along `lag`, and their `covariance`. The attributes `frequency_low`
+            and `frequency_high` give the frequencies. `figure` and `plot` draw it.
+
+        References
+        ----------
+        Bendat J. S., Piersol A. G., 2010, Random Data, 4th ed., Wiley, chapter 5.
+
+        Examples
+        --------
+        >>> matrix = xt.cross_matrix(xt.example(), segment=32, dt=1 / 128, bands=[0.5, 2, 5, 10])
+        >>> lags = np.linspace(-1, 1, 81)
+        >>> function = matrix.xt.correlation(lags, subject=(5, 10), reference=(0.5, 2))
+        >>> bool(function.value.sel(lag=0.5) > function.value.sel(lag=-0.5))  # a hard lag
+        True
+        >>> figure = function.xt.figure()
+        """
+        settings = Settings(norm=norm, noise=noise, background=background, rescale=rescale)
+        return correlation(
+            self._dataset,
+            lags,
+            settings,
+            subject=subject,
+            reference=reference,
+            frequencies=frequencies,
+            normalise=normalise,
+        )
 
     def error_covariance(
         self,
@@ -766,7 +835,7 @@ class Accessor:
         time_unit: TimeUnit | Literal["auto"] = "s",
         color: ColoursLike | None = None,
     ) -> Dimensioned:
-        """Make an interactive HoloViews plot of spectra.
+        """Make an interactive HoloViews plot of spectra, or of a `correlation` function.
 
         If you give neither `frequency` nor `energy`, up to six frequency ranges are drawn against
         energy. More make a map of energy and frequency.
@@ -820,8 +889,13 @@ class Accessor:
         >>> spectra = xt.cross_spectra(xt.example(), segment=32, dt=1 / 128, bands=8)
         >>> plot = spectra.xt.plot("power", energy=[1, 8], times_frequency=True)
         """
-        from xtiming.viz.plots import plot_spectra
+        from xtiming.viz.correlation import correlation_panel
+        from xtiming.viz.plots import plot_panel, plot_spectra
         from xtiming.viz.spectra import PlotOptions, select_for_plot
+
+        if read_kind(self._dataset, ".xt.plot") == CORRELATION:
+            panel = correlation_panel(self._dataset, time_unit=time_unit, label=label, color=color)
+            return plot_panel(panel, x_name="lag", y_name="correlation")
 
         options = PlotOptions(
             logx=logx,
@@ -875,7 +949,7 @@ class Accessor:
         compare: Compared = None,
         color: ColoursLike | None = None,
     ) -> Figure:
-        """Make a Matplotlib figure for a journal, of spectra or of `simulate.paper_experiment`.
+        """Make a Matplotlib figure of spectra, a `correlation` or `simulate.paper_experiment`.
 
         Flagged points are open symbols. Several quantities are stacked, with a shared x axis. It
         chooses between curves and a map as `plot` does. It takes all the arguments of `plot`, and
@@ -905,8 +979,14 @@ class Accessor:
 
             return experiment_figure(self._dataset, quantity, width=width or "page", ax=ax)
 
-        from xtiming.viz.figures.spectra import spectra_figure
+        from xtiming.viz.correlation import correlation_panel
+        from xtiming.viz.figures.spectra import one_panel_figure, spectra_figure
         from xtiming.viz.spectra import PlotOptions, select_for_plot
+
+        if read_kind(self._dataset, ".xt.figure") == CORRELATION:
+            panel = correlation_panel(self._dataset, time_unit=time_unit, label=label, color=color)
+            panel = replace(panel, title="\n".join([note, panel.title if annotate else ""]))
+            return one_panel_figure(panel, width=width or "column", ax=ax)
 
         options = PlotOptions(
             logx=logx,

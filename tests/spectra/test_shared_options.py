@@ -62,6 +62,11 @@ def error_covariance(data, noise="auto", **options):
     return result.covariance_real.values
 
 
+def correlation(data, **options):
+    result = matrix_of(data).xt.correlation([1, 5], subject=(1, 3), frequencies=RANGE, **options)
+    return np.append(result.value, result.error)
+
+
 def optimal_reference(data, **options):
     result = matrix_of(data).xt.optimal_reference(RANGE, **options)
     return np.append(result.weight, result.gain)
@@ -83,6 +88,7 @@ METHODS = [
     combine,
     decompose,
     fit_transfer,
+    correlation,
     principal_components,
     error_covariance,
     optimal_reference,

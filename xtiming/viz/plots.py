@@ -1,6 +1,7 @@
 """``.xt.plot``: interactive HoloViews plots of spectra."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache
 from textwrap import wrap
 from typing import Any
@@ -15,6 +16,7 @@ from xtiming.spectra.select import FREQUENCY, Selection
 from xtiming.viz import elements
 from xtiming.viz.axes import Scale, x_scale_for
 from xtiming.viz.labels import for_bokeh
+from xtiming.viz.panel import PanelSpec
 from xtiming.viz.spectra import (
     PlotOptions,
     describe_selection,
@@ -48,10 +50,17 @@ def plot_spectra(
 
 def _plot_curves(selections: Mapping[str, Selection], quantity: str, options: PlotOptions) -> Any:
     panel = spectra_panel(selections, quantity, options)
+    panel = replace(panel, title=write_heading(selections, [panel]))
+    return plot_panel(panel, x_name=next(iter(selections.values())).axis, y_name=quantity)
+
+
+def plot_panel(panel: PanelSpec, *, x_name: str, y_name: str) -> Any:
+    """Plot a panel of curves. HoloViews links the axes of plots that have the same names."""
+    _load_extension()
     x_scale = panel.x_scale
     y_scale = panel.y_scale
-    x = elements.make_dimension(next(iter(selections.values())).axis, panel.x_label, x_scale)
-    y = elements.make_dimension(quantity, panel.y_label, y_scale)
+    x = elements.make_dimension(x_name, panel.x_label, x_scale)
+    y = elements.make_dimension(y_name, panel.y_label, y_scale)
 
     layers = []
     for number, curve in enumerate(panel.curves):
@@ -67,7 +76,7 @@ def _plot_curves(selections: Mapping[str, Selection], quantity: str, options: Pl
     if panel.visible_guide is not None:
         layers.append(elements.dashed_line([x_scale.low, x_scale.high], [panel.guide] * 2, x, y))
 
-    style = _plot_style(wrap(write_heading(selections, [panel]), 70), x_scale, y_scale)
+    style = _plot_style(wrap(panel.title, 70), x_scale, y_scale)
     layers[0].opts(**style)  # so that the style survives if a user overlays another element
     if y_scale.symlog_threshold:
         style["hooks"] = [_symlog_hook(y_scale)]

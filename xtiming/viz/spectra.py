@@ -242,7 +242,7 @@ def _time_lag_label(unit: TimeUnit) -> AxisLabel:
     return AxisLabel(QUANTITY_LABELS["time_lag"], unit.replace("u", "µ"))
 
 
-def _choose_time_unit(smallest_tick: float) -> TimeUnit:
+def choose_time_unit(smallest_tick: float) -> TimeUnit:
     """Return the unit of lags in which an axis has short labels. The tick is in seconds."""
     return next(unit for unit, lowest in _SMALLEST_TICKS.items() if smallest_tick >= lowest)
 
@@ -250,7 +250,7 @@ def _choose_time_unit(smallest_tick: float) -> TimeUnit:
 def _suitable_time_unit(panel: PanelSpec) -> TimeUnit:
     """Return the unit that suits the axis of a panel of time lags in seconds."""
     scale = panel.y_scale
-    return _choose_time_unit(scale.symlog_threshold or max(-scale.low, scale.high) / 4)
+    return choose_time_unit(scale.symlog_threshold or max(-scale.low, scale.high) / 4)
 
 
 def _in_suitable_time_unit(panel: PanelSpec) -> PanelSpec:
@@ -292,7 +292,7 @@ def spectra_panel(
             curves.append(curve.multiply(factor))
 
     if options.color is not None:
-        curves = _with_colours(curves, options.color)
+        curves = with_colours(curves, options.color)
 
     y_kind = options.y_kind or _default_y_kind(quantity, curves)
     if quantity == "power" and y_kind != "log":  # this axis can show a negative power as it is
@@ -348,7 +348,7 @@ def _make_curves(
     return curves
 
 
-def _with_colours(curves: list[Curve], color: Any) -> list[Curve]:
+def with_colours(curves: list[Curve], color: Any) -> list[Curve]:
     """Apply a user's `color` argument."""
     from matplotlib.colors import is_color_like, to_hex
 
@@ -411,7 +411,7 @@ def spectra_map(
     shown = value[is_valid if is_valid.any() else np.isfinite(value)]
     low, high = np.percentile(shown, [2, 99.5 if is_dynamic else 98]) if len(shown) else (0.0, 1.0)
     if quantity == "time_lag" and options.time_unit == "auto":
-        options = replace(options, time_unit=_choose_time_unit(max(-low, high) / 2))
+        options = replace(options, time_unit=choose_time_unit(max(-low, high) / 2))
         return spectra_map(selection, quantity, options, time_axis)
     if is_dynamic_power and high > 0:
         low = max(low, 0)

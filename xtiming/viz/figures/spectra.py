@@ -10,6 +10,7 @@ from xtiming._typing import FigureWidth
 from xtiming.spectra.select import Selection
 from xtiming.viz.figures import style
 from xtiming.viz.figures.draw import draw_map, draw_panel
+from xtiming.viz.panel import PanelSpec
 from xtiming.viz.spectra import (
     PlotOptions,
     selection_for_map,
@@ -59,3 +60,10 @@ def spectra_figure(
 def _is_in_bottom_row(ax: Axes) -> bool:
     position = ax.get_subplotspec()
     return position is None or bool(position.is_last_row())
+
+
+def one_panel_figure(panel: PanelSpec, *, width: FigureWidth, ax: style.AxesLike) -> Figure:
+    """Draw a single panel."""
+    figure, (axes,) = style.grid_of_axes(rows=1, width=width, ax=ax, sharex=True)
+    draw_panel(axes, panel)
+    return figure
