@@ -50,11 +50,11 @@ def module_named(dotted):
     return ".".join([*parts, "__init__"])
 
 
-def imported_modules(node, *, skipping=None):
-    """The package's modules that are imported, leaving out functions of the name `skipping`."""
+def imported_modules(node, *, skipping=()):
+    """The package's modules that are imported, leaving out functions named in `skipping`."""
     if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
         return set()
-    if isinstance(node, ast.FunctionDef) and node.name == skipping:
+    if isinstance(node, ast.FunctionDef) and node.name in skipping:
         return set()
     names = []
     if isinstance(node, ast.ImportFrom):
@@ -74,11 +74,11 @@ def layer(module):
 
 
 def test_no_import_runs_upwards():
-    """The one exception is that a result's own `figure` method loads `viz`."""
+    """The one exception is that a result's own `figure` and `explore` methods load `viz`."""
     upwards = [
         (name, other)
         for name, tree in modules()
-        for other in imported_modules(tree, skipping="figure")
+        for other in imported_modules(tree, skipping=("figure", "explore"))
         if layer(other) > layer(name)
     ]
     assert upwards == []

@@ -305,3 +305,24 @@ def test_a_flare_is_dragged_out_of_the_first_look(lab):
         lambda: np.testing.assert_allclose(lab.column("map data", "value"), phase, atol=1e-12)
     )
     assert (lab.errors, lab.outside) == ([], [])
+
+
+@pytest.mark.notebook
+def test_fit_explorer(lab):
+    cell = (
+        "def model(energy, frequency, lag=0.01, slope=0.7, index=0.0):\n"
+        "    return xt.transfer.hard_lag(energy, frequency, lag, slope, index)\n"
+        "matrix.xt.fit_transfer(model, frequencies=[0.1, 0.3, 0.6]).explore()"
+    )
+    write_notebook(lab.folder / "fit.ipynb", OPEN, cell)
+    lab.run("fit.ipynb")
+    best = lab.column("fit model 0 data", "value")
+    lab.drag("parameter_lag", 80)
+
+    def is_as_at_first():
+        return np.allclose(lab.column("fit model 0 data", "value"), best, rtol=1e-2, atol=1e-2)
+
+    eventually(lambda: np.testing.assert_equal(is_as_at_first(), False))
+    press(lab, "Fit again")
+    eventually(lambda: np.testing.assert_equal(is_as_at_first(), True))
+    assert lab.errors == []

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.figure import Figure
 
+    from xtiming.viz.dashboards.fit import FitExplorer
     from xtiming.viz.figures.style import AxesLike
 
 #: All the values of a fit's parameters in order, or some of them by name.
@@ -440,6 +441,31 @@ class FitResult(FittedParameters):
             width=width,
             ax=ax,
         )
+
+    def explore(self) -> FitExplorer:
+        """Open a dashboard with the data, the model, and a slider for each parameter.
+
+        It shows χ² as you move them, and has a button to fit again from there.
+
+        Examples
+        --------
+        >>> spectra = xt.cross_spectra(xt.example(), segment=32, dt=1 / 128, frequencies=(0.1, 1))
+        >>> fit = spectra.xt.fit(lambda energy, a=0.1, index=0: a * energy**index, "rms")
+        >>> dashboard = fit.explore()
+        """
+        from xtiming.viz.dashboards.fit import ExploredFit, FitExplorer
+
+        def explored(other: FitResult) -> ExploredFit:
+            model = other._require_model("explore")
+            predictor = other._make_predictor()
+            return ExploredFit(
+                result=other,
+                bounds=other._require_likelihood("explore").bounds,
+                compare=lambda values, names: predictor.compare(model.predict(values), names),
+                fit_again=lambda start: explored(model.fit_again(start)),
+            )
+
+        return FitExplorer(explored(self))
 
     def _models_of_samples(self, samples: FloatArray) -> list[FloatArray]:
         rows = np.asarray(samples, float)

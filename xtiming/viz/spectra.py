@@ -442,7 +442,7 @@ def spectra_map(
 # Text
 
 
-def _bin_labels(selection: Selection, dim: str) -> list[str]:
+def bin_labels(selection: Selection, dim: str) -> list[str]:
     if dim == "block":
         return [f"block {label}" for label in selection.spectra["block"].values]
     bins = selection.bins(dim)
@@ -455,14 +455,14 @@ def _curve_labels(selection: Selection) -> list[str]:
     """Name the bins in which each curve differs from the others."""
     curve_dims = selection.dims[:-1]
     varying_dims = [dim for dim in curve_dims if selection.spectra.sizes[dim] > 1]
-    labels_by_dim = [_bin_labels(selection, dim) for dim in varying_dims or curve_dims[-1:]]
+    labels_by_dim = [bin_labels(selection, dim) for dim in varying_dims or curve_dims[-1:]]
     return [", ".join(labels) for labels in product(*labels_by_dim)]
 
 
 def describe_selection(selection: Selection, *, with_errors: bool = True) -> str:
     """Name the bins that all the curves share, the reference, and the kind of error."""
     sizes = selection.spectra.sizes
-    shared_bins = [_bin_labels(selection, dim)[0] for dim in selection.dims[:-1] if sizes[dim] == 1]
+    shared_bins = [bin_labels(selection, dim)[0] for dim in selection.dims[:-1] if sizes[dim] == 1]
     text = f"Reference {selection.metadata.reference}"
     if shared_bins:
         text = f"{', '.join(shared_bins)}. {text}"

@@ -1,4 +1,4 @@
-"""What the first look and the explorer share: controls, buttons, messages and code."""
+"""What the dashboards share: controls, buttons, messages and code."""
 
 import re
 import time
@@ -146,7 +146,7 @@ class Dashboard(NotebookDisplay):
         finally:
             self._busy_sign.value = ""
 
-    def _attempt(self, action: Callable[[], None]) -> None:
+    def _attempt(self, action: Callable[[], object]) -> None:
         """Do what a user has asked for with a widget. Show any error on the screen."""
         try:
             action()
