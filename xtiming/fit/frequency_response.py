@@ -17,7 +17,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -66,11 +66,18 @@ class FrequencyResponse:
         """Return the part from positive frequencies, followed by any from negative ones."""
         if self.positive is None:
             return [values]
-        columns = values.reshape(len(values), -1)
+        # As real numbers, because a real matrix times a complex one is slow.
+        columns = np.ascontiguousarray(values, np.result_type(values, float)).reshape(
+            len(values), -1
+        )
+        products = [(weights @ columns.view(float)).view(columns.dtype) for weights in self._sides]
+        return [product.reshape(len(product), *values.shape[1:]) for product in products]
+
+    @cached_property
+    def _sides(self) -> list[Any]:
+        """The weights of each side, as ordinary arrays if most of them are not zero."""
         sides = [weights for weights in (self.positive, self.negative) if weights is not None]
-        return [
-            (weights @ columns).reshape(weights.shape[0], *values.shape[1:]) for weights in sides
-        ]
+        return [side.toarray() if side.nnz > np.prod(side.shape) / 5 else side for side in sides]
 
     def weighted_by(self, power: FloatArray) -> FrequencyResponse:
         """Return the response that gives means, in which each interval counts by this `power`."""

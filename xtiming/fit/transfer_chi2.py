@@ -122,6 +122,11 @@ class TransferChi2:
     def _inverse_noise(self) -> ComplexArray:
         return np.linalg.inv(self._matrix.data.noise)
 
+    @cached_property
+    def _total_power(self) -> FloatArray:
+        """tr(Z⁻¹ C)."""
+        return np.einsum("bnm,bmn->b", self._inverse_noise, self._matrix.data.measured).real
+
     def _estimate_own_power(self, h: ComplexArray) -> FloatArray:
         """Return V = q |h|², from the power that is neither noise nor along h.
 
@@ -131,7 +136,6 @@ class TransferChi2:
         n_others = h.shape[1] - 1
         u = (self._inverse_noise @ h[..., None])[..., 0]
         norm = np.sum(h.conj() * u, axis=1).real
-        total = np.einsum("bnm,bmn->b", self._inverse_noise, data.measured).real
         along_h = np.sum(u.conj() * (data.measured @ u[..., None])[..., 0], axis=1).real / norm
         not_along_h = real_diagonal(self._inverse_noise) - np.abs(u) ** 2 / norm[:, None]
         per_unit_q = np.sum(not_along_h * np.abs(h) ** 2, axis=1)
@@ -139,7 +143,7 @@ class TransferChi2:
         group = (np.cumsum(data.n) - data.n / 2) * n_others // _SAMPLES_FOR_OWN_POWER
         group = np.minimum(group, max(data.n.sum() * n_others // _SAMPLES_FOR_OWN_POWER - 1, 0))
         _, group = np.unique(group, return_inverse=True)
-        excess = np.bincount(group, data.n * (total - along_h - n_others))
+        excess = np.bincount(group, data.n * (self._total_power - along_h - n_others))
         q = excess * inverse_or_zero(np.bincount(group, data.n * per_unit_q))
         return q[group, None] * np.abs(h) ** 2
 
@@ -151,19 +155,20 @@ class TransferChi2:
         self, h: ComplexArray, S: ComplexArray, D: ComplexArray, P: FloatArray
     ) -> ComplexArray:
         """Return Σ N P A S Aᴴ and Σ N (A D w)(A D w)ᵀ, as (2, range, channel, channel)."""
-        n = self._matrix.data.n[:, None, None]
+        n = self._matrix.data.n[:, None]
+        weight = n * P[:, None]
         S_w = S @ self._w
         # A S Aᴴ = S − h tᴴ − t hᴴ, for this t.
         t = S_w - h * (S_w @ self._w).real[:, None] / 2
-        h_t = h[:, :, None] * t[:, None].conj()
-        A_S_A = S - h_t - conjugate_transpose(h_t)
+        h_t = self._sum_outer_products(weight * h, t.conj())
+        K = self._sum_over_ranges(weight[..., None] * S) - h_t - conjugate_transpose(h_t)
         A_D_w = self._A_D_w(h, D)
-        return np.array(
-            [
-                self._sum_over_ranges(n * P[:, None, None] * A_S_A),
-                self._sum_over_ranges(n * A_D_w[:, :, None] * A_D_w[:, None]),
-            ]
-        )
+        return np.array([K, self._sum_outer_products(n * A_D_w, A_D_w)])
+
+    def _sum_outer_products(self, left: ComplexArray, right: ComplexArray) -> ComplexArray:
+        cuts = self._matrix.sub_bins.first[1:]
+        pairs = zip(np.split(left, cuts), np.split(right, cuts), strict=True)
+        return np.array([a.T @ b for a, b in pairs])
 
     def weights(self, parameters: FloatArray | None) -> Weights:
         """Return the weights at these parameters, or else at the data."""
@@ -264,19 +269,22 @@ class TransferChi2:
         C = inverse_root @ data.measured @ conjugate_transpose(inverse_root)
         u = inverse_root @ h[..., None]
         u /= np.linalg.norm(u, axis=1, keepdims=True)
-        along_h = u @ conjugate_transpose(u)
-        across = (identity - along_h) @ C @ (identity - along_h) + along_h
+        C_u = (C @ u)[..., 0]
+        u = u[..., 0]
+        driver = np.sum(u.conj() * C_u, axis=1).real
+        # With the power along h replaced by 1, the matrix is C − u tᴴ − t uᴴ, for this t.
+        t = C_u - u * (driver[:, None] + 1) / 2
+        u_t = self._sum_outer_products(data.n[:, None] * u, t.conj())
+        across = self._sum_over_ranges(data.n[:, None, None] * C) - u_t - conjugate_transpose(u_t)
 
         n = self._sum_over_ranges(data.n)
-        mean = self._sum_over_ranges(data.n[:, None, None] * across) / n[:, None, None]
-        eigenvalues = np.linalg.eigvalsh(mean)[:, ::-1]
+        eigenvalues = np.linalg.eigvalsh(across / n[:, None, None])[:, ::-1]
         spread = self._matrix.prepared.summary.metadata.noise_spread
         false_alarm = false_alarm_probabilities(eigenvalues, n / (1 + spread))[:, 0]
         second = (eigenvalues[:, 0] - 1) * (false_alarm < _SECOND_COMPONENT_FAP / len(n))
 
         # The second component moves h by second / (difference × driver), and the error of h is
         # about 1 / √(N × driver).
-        driver = (conjugate_transpose(u) @ C @ u).real[:, 0, 0]
         driver = self._sum_over_ranges(data.n * driver) / n
         return float(np.linalg.norm(second * np.sqrt(n / driver))) / _SPECTRAL_DIFFERENCE
 
