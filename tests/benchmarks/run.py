@@ -17,6 +17,9 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+sys.path.append(str(Path(__file__).parents[1]))
+
+import echoes
 import numpy as np
 import scipy.fft
 from waiting import command, explorer, first_explorer, opening, per_block
@@ -221,6 +224,27 @@ def fits(folder):
     print(f"A QPO search of 1,000 frequencies: {seconds:.2f} s (under 2)")
 
 
+def transfer(folder):
+    arguments = []
+
+    def model(energy, frequency, lag=0.3, index=0.0, fraction=0.5, delay=2.0):
+        arguments[:] = energy, frequency
+        return echoes.model(energy, frequency, lag, index, fraction, delay)
+
+    options = {"segment": 32, "dt": 1 / 128, "bands": np.geomspace(0.5, 10, 21)}
+    example_pass = partial(xt.cross_matrix, xt.example(), **options)
+    matrix = echoes.Echo(channels=20).matrix(np.random.default_rng(0), detrend="ends")
+    choices = {"frequencies": echoes.RANGES, "bounds": echoes.BOUNDS, "intrinsic": False}
+    fit = partial(matrix.xt.fit_transfer, model, **choices)
+    report("fit_transfer / the pass over the example", *timed(fit, example_pass), "under 1")
+    result = fit()
+    best = np.array(list(result.parameters.values()))
+    result.log_likelihood(best)
+    calls = partial(result.log_likelihood, best), partial(model, *arguments)
+    likelihood, alone = timed(*calls, repeats=300)
+    report("Its likelihood / (3 × the model + 0.2 ms)", likelihood, 3 * alone + 2e-4, "under 1")
+
+
 def experiment(folder):
     script = (
         "import time, xtiming as xt; t = time.time(); xt.simulate.paper_experiment(seed=0); "
@@ -244,6 +268,7 @@ PARTS = {
         start,
         maxi,
         fits,
+        transfer,
         experiment,
         opening,
         command,
