@@ -12,7 +12,7 @@ import xtiming
 project, author, release = "xtiming", "the xtiming developers", xtiming.__version__
 copyright = f"2026, {author}"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "notebooks/[1-9]-*.ipynb"]
+include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "notebooks/[1-9]*.ipynb"]
 exclude_patterns = [".*", "build", "tests", "xtiming"]
 root_doc, default_role, html_theme, html_title = "README", "literal", "furo", f"xtiming {release}"
 
@@ -29,9 +29,9 @@ autodoc_typehints, autodoc_member_order, napoleon_use_ivar = "none", "bysource",
 autodoc_default_options = {"members": True}
 
 CONTENTS = {
-    "Tutorials": "notebooks/*",
+    "Tutorials": "notebooks/?-* notebooks/??-*",
     "Manual": "docs/publishing docs/estimators docs/datasets docs/files docs/time docs/noise "
-    "docs/explorer docs/fitting docs/power docs/real-data docs/stingray",
+    "docs/explorer docs/fitting docs/power docs/reverberation docs/real-data docs/stingray",
     "Reference": "docs/api docs/reference docs/validation docs/performance docs/architecture",
 }
 

@@ -7,7 +7,10 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+NOTEBOOKS = {
+    path.name.partition("-")[0]: path
+    for path in sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+}
 #: What each notebook's words claim, checked in its own kernel.
 CLAIMS = {
     "1": "assert spec.value.sel(quantity='time_lag')[[0, -1], 0].diff('channel') > 0",
@@ -28,26 +31,30 @@ CLAIMS = {
     "9": "assert abs(fit.parameters['index'] - 2) < 3 * fit.errors['index']\n"
     "one, two = (s.value.sel(channel=1, quantity='time_lag').median() for s in (low, plain))\n"
     "assert two < 70 < one < 130 and qpos['false_alarm'][0] > 0.05",
+    "10": "assert abs(fit.parameters['delay'] - 0.01) < 3 * fit.errors['delay']\n"
+    "assert abs(samples[:, 2].std() / fit.errors['delay'] - 1) < 0.25\n"
+    "assert planned.value.sel(quantity='time_lag')[0, -1] > 0\n"
+    "assert function.value[10] > function.value[6]",
 }
 
 
 def test_each_has_its_claims():
-    assert [path.name[0] for path in NOTEBOOKS] == list(CLAIMS)
+    assert NOTEBOOKS.keys() == CLAIMS.keys()
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("number", NOTEBOOKS)
 @pytest.mark.notebook
-def test_notebook(path, tmp_path, monkeypatch):
+def test_notebook(number, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbformat.read(path, 4)
+    notebook = nbformat.read(NOTEBOOKS[number], 4)
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert not any(cell.outputs or cell.execution_count for cell in code)
     assert not any(
         re.search(r"from xtiming|import xtiming\.|\._[a-z]", cell.source) for cell in code
     )
-    notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[path.name[0]]))
+    notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[number]))
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     printed = [out.text for cell in code for out in cell.outputs if out.get("name") == "stderr"]
-    expected = {"4": ["dead time"], "9": ["leak", "leak"]}.get(path.name[0], [])
+    expected = {"4": ["dead time"], "9": ["leak", "leak"]}.get(number, [])
     assert re.findall(r"Warning:.*?(dead time|leak|$)", "".join(printed), re.M) == expected

@@ -152,3 +152,17 @@ def test_the_likelihood_has_the_curvature_of_the_errors():
 def test_bad_input_is_refused(function, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fit_of(matrix(), function, **options)
+
+
+def test_an_echo_is_only_a_description_of_maxi_j1820(data):
+    def echo(energy, frequency, lag=0.01, slope=0.7, index=0.0, fraction=0.3, delay=0.005):
+        continuum = xt.transfer.hard_lag(energy, frequency, lag, slope, index)
+        return continuum + fraction * np.exp(-energy) * xt.transfer.exponential(frequency, delay)
+
+    curves = xt.read_lightcurves(f"{data}/maxij1820-nicer/*[0-9].lc.gz")
+    observed = xt.cross_matrix(curves, segment=61.44, bands=np.geomspace(0.5, 10, 13), blocks=32)
+    with pytest.warns(xt.XtimingWarning):
+        fit = observed.xt.fit_transfer(echo, frequencies=0.25 * 2 ** np.arange(6), intrinsic=True)
+    assert (fit.chi2, fit.dof) == (pytest.approx(4898, rel=0.01), 105)
+    assert "only a description" in repr(fit)
+    assert "A second component" in repr(fit)
