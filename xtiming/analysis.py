@@ -410,8 +410,8 @@ def _refuse_simultaneous(observations: list[Observation], argument: str) -> None
     """Refuse observations that overlap in time: they see the same variations of the source."""
     dated = []
     for observation in observations:
-        if observation.info.mjdref:
-            gti = observation.gti + SECONDS_PER_DAY * sum(observation.info.mjdref)
+        if observation.info.epoch is not None:
+            gti = observation.gti + SECONDS_PER_DAY * observation.info.epoch
             dated.append((gti, observation.info.name))
     dated.sort(key=lambda entry: entry[0][0, 0])
     for (earlier_gti, earlier), (later_gti, later) in pairwise(dated):

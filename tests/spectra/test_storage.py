@@ -20,7 +20,7 @@ def test_round_trip(matrix, spectra, tmp_path):
         dataset.to_netcdf(tmp_path / f"{at}.nc")
         with xr.open_dataset(tmp_path / f"{at}.nc") as opened:
             xr.testing.assert_identical(opened, dataset)
-            assert opened.attrs["xtiming_format"] == 2
+            assert opened.attrs["xtiming_format"] == 3
             if dataset is matrix:
                 xr.testing.assert_identical(opened.xt.spectra(rebin=1.9), spectra)
             else:
@@ -51,8 +51,8 @@ def test_format_2_still_opens():
 
 
 def test_newer_format_is_refused(matrix, tmp_path):
-    matrix.assign_attrs(xtiming_format=3).to_netcdf(tmp_path / "new.nc")
-    with pytest.raises(ValueError, match=r"new\.nc has format 3.*Upgrade"):
+    matrix.assign_attrs(xtiming_format=4).to_netcdf(tmp_path / "new.nc")
+    with pytest.raises(ValueError, match=r"new\.nc has format 4.*Upgrade"):
         xr.load_dataset(tmp_path / "new.nc").xt.spectra()
 
 

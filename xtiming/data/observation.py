@@ -34,6 +34,8 @@ class ObservationInfo:
     #: DETNAM, for an instrument with several detectors.
     detector: str = ""
     target: str = ""
+    #: OBS_ID, or else the name of the file without its ending.
+    obs_id: str = ""
     files: tuple[str, ...] = ()
     #: TIMESYS, such as "TT".
     time_system: str = ""
@@ -65,6 +67,11 @@ class ObservationInfo:
         """The mission and the instrument, as in "XMM EPN"."""
         return f"{self.mission} {self.instrument}".strip()
 
+    @property
+    def epoch(self) -> float | None:
+        """The MJD of time zero, as one number. It is exact to a microsecond."""
+        return None if self.mjdref is None else sum(self.mjdref)
+
     def is_same_detector(self, other: "ObservationInfo") -> bool:
         """Return whether both headers name the same real detector."""
         return (
@@ -73,6 +80,16 @@ class ObservationInfo:
             and self.instrument.upper() == other.instrument.upper()
             and self.detector.upper() == other.detector.upper()
         )
+
+
+def to_mjd(time: FloatArray, epoch: float) -> FloatArray:
+    """Convert seconds from the MJD `epoch` to dates, in the same time scale."""
+    return epoch + time / SECONDS_PER_DAY
+
+
+def describe_dates(first: float, last: float) -> str:
+    """Write a span of dates."""
+    return f"MJD {first:.3f}–{last:.3f}"
 
 
 def mjdref_shift(source: ObservationInfo, target: ObservationInfo) -> float:
@@ -221,9 +238,11 @@ class Observation(ABC):
         """Return the rows that are shown when the observation is printed."""
         info = self.info
         stretches = "stretch" if len(self.gti) == 1 else "stretches"
+        span = self.gti.ravel()[[0, -1]]
         rows = {
             "Mission": info.instrument_name,
             "Target": info.target,
+            "Dates": "" if info.epoch is None else describe_dates(*to_mjd(span, info.epoch)),
             "Exposure": f"{self.exposure:.6g} s in {len(self.gti):,} {stretches}",
             "Longest stretch": f"{self.longest_stretch:.6g} s",
             **self.describe_contents(),

@@ -9,6 +9,7 @@ from astropy.table import Table
 from xtiming._messages import printable
 from xtiming._typing import FloatArray
 from xtiming.data.bands import Bands
+from xtiming.data.observation import SECONDS_PER_DAY
 from xtiming.spectra.dataset import QUANTITY_LABELS
 from xtiming.spectra.select import Selection
 
@@ -51,7 +52,12 @@ def journal_table(selection: Selection, numbers: Table) -> JournalTable:
     shared_bins = []
     for dim, indices in zip(selection.dims, bin_of_row, strict=True):
         bins = selection.bins(dim)
-        if len(bins) == 1 and len(numbers) > 1:
+        if dim == "block" and "mjd" in numbers.colnames:
+            if "obs_id" in numbers.colnames:
+                table["Observation"] = [_escape(name) for name in numbers["obs_id"]]
+            decimals = max(int(np.ceil(-np.log10(bins.width.min() / SECONDS_PER_DAY))), 1)
+            table["MJD"] = [f"{date:.{decimals}f}" for date in numbers["mjd"]]
+        elif len(bins) == 1 and len(numbers) > 1:
             shared_bins.append(bins.describe(0, digits=3))
         else:
             heading = _column_heading(bins.label.name, bins.label.unit)
@@ -83,6 +89,7 @@ def _caption(
     metadata = selection.metadata
     phrases = [
         metadata.target,
+        "" if selection.has_blocks else selection.origin.dates,
         *shared_bins,
         f"reference {metadata.reference}",
         f"{_NORM_NAMES[metadata.norm]} normalisation",

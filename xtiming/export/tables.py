@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 
 def settings_cards(selection: Selection) -> dict[str, tuple[Any, str]]:
     """Return the FITS keywords that record how spectra were made, as (value, comment)."""
-    metadata = selection.metadata
+    metadata = selection.origin
     # Spectra per block have an exposure for each block that is left.
     exposure = float(np.sum(selection.spectra.coords.get("exposure", metadata.exposure)))
-    return {
+    cards: dict[str, tuple[Any, str]] = {
         "OBJECT": (metadata.target, "Target"),
         "SUBJECT": (metadata.instrument_name, "Instrument of the subject"),
         "REFBAND": (metadata.reference, "Reference band"),
@@ -37,6 +37,14 @@ def settings_cards(selection: Selection) -> dict[str, tuple[Any, str]]:
         "NSEGMENT": (round(exposure / metadata.segment), "Segments averaged"),
         "BINTIME": (float(metadata.dt), "[s] Time bin"),
     }
+    if metadata.obs_id:
+        cards["OBS_ID"] = (metadata.obs_id, "Observations")
+    if metadata.dates:
+        cards["MJD-BEG"] = (metadata.mjd_start, "[d] Start of the first segment")
+        cards["MJD-END"] = (metadata.mjd_stop, "[d] End of the last segment")
+    if metadata.dates and metadata.time_system:
+        cards["TIMESYS"] = (metadata.time_system, "Time scale of the dates")
+    return cards
 
 
 def spectra_table(selection: Selection, *, latex: bool, time_unit: TimeUnit) -> Table:
@@ -84,4 +92,9 @@ def _plain_table(selection: Selection, time_unit: TimeUnit) -> Table:
 
     add_column("n_averaged", selection.get("n_averaged"))
     add_column("flag", selection.get("flag"))
+    for name in ("mjd", "hardness"):
+        if name in spectra.coords:
+            add_column(name, selection.get(name), spectra[name].attrs.get("units"))
+    if "obs_id" in spectra.coords:
+        add_column("obs_id", np.array([to_ascii(name) for name in selection.get("obs_id").flat]))
     return table

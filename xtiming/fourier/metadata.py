@@ -9,6 +9,7 @@ import numpy as np
 from xtiming._messages import printable
 from xtiming._typing import Array, Detrend, FloatArray, IntArray
 from xtiming.data.curve_set import CurveSet
+from xtiming.data.observation import describe_dates, to_mjd
 from xtiming.fourier.accumulate import RunningSums
 from xtiming.fourier.curve_noise import extra_curve_noise
 from xtiming.fourier.detrend import white_noise_factor
@@ -26,6 +27,14 @@ class Metadata:
     target: str = ""
     #: The names of the files, one per line.
     inputs: str = ""
+    #: The names of the observations, with commas between them.
+    obs_id: str = ""
+    #: The MJD of time zero, and those of the first and the last time that was used.
+    mjdref: float | None = None
+    mjd_start: float | None = None
+    mjd_stop: float | None = None
+    #: The time scale of those dates, such as "TT".
+    time_system: str = ""
     segment: float
     dt: float
     detrend: Detrend = "none"
@@ -59,6 +68,20 @@ class Metadata:
     def instrument_name(self) -> str:
         return f"{self.mission} {self.instrument}".strip()
 
+    @property
+    def dates(self) -> str:
+        """The first and last date in words; empty if they are not known."""
+        if self.mjd_start is None or self.mjd_stop is None:
+            return ""
+        return describe_dates(self.mjd_start, self.mjd_stop)
+
+    def with_times(self, start: float, stop: float) -> Self:
+        """Return a copy with the dates of these times, if the data have dates."""
+        if self.mjdref is None:
+            return self
+        first, last = to_mjd(np.array([start, stop]), self.mjdref).tolist()
+        return replace(self, mjd_start=first, mjd_stop=last)
+
     @classmethod
     def from_attrs(cls, attrs: Mapping[Any, Any]) -> Self:
         """Read a Dataset's attributes. Those that an older format lacks take their defaults."""
@@ -83,6 +106,21 @@ class Metadata:
 def join_distinct(texts: Iterable[str], separator: str = ", ") -> str:
     """Join the texts that are not empty, each only once."""
     return separator.join(dict.fromkeys(printable(text) for text in texts if text))
+
+
+def merged_origins(parts: Sequence[Metadata]) -> dict[str, Any]:
+    """Return the fields that say where the data came from, for several results together."""
+    merged: dict[str, Any] = {"raw_counts": all(part.raw_counts for part in parts)}
+    for name in ("mission", "instrument", "target", "inputs", "obs_id", "time_system"):
+        separator = "\n" if name == "inputs" else ", "
+        items = (item for part in parts for item in getattr(part, name).split(separator))
+        merged[name] = join_distinct(items, separator)
+
+    starts = [part.mjd_start for part in parts if part.mjd_start is not None]
+    stops = [part.mjd_stop for part in parts if part.mjd_stop is not None]
+    if len(starts) < len(parts):
+        return merged | {"mjdref": None, "mjd_start": None, "mjd_stop": None}
+    return merged | {"mjdref": parts[0].mjdref, "mjd_start": min(starts), "mjd_stop": max(stops)}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -303,6 +341,9 @@ def summarise_blocks(
         instrument=join_distinct(info.instrument for info in infos),
         target=join_distinct(info.target for info in infos),
         inputs=join_distinct((name for info in infos for name in info.files), "\n"),
+        obs_id=join_distinct(plan.obs_ids[plan.segments_per_observation > 0]),
+        mjdref=plan.epoch,
+        time_system=join_distinct(info.time_system for info in infos),
         segment=plan.segment,
         dt=plan.dt,
         detrend=plan.detrend,
@@ -316,7 +357,7 @@ def summarise_blocks(
         counting_noise=counting_noise,
         error_noise=error_noise,
         blocks=blocks,
-        shared=shared,
+        shared=shared.with_times(plan.starts.min(), plan.starts.max() + plan.segment),
     )
 
 

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from xtiming._memory import format_bytes
-from xtiming._messages import check_choice, warn
+from xtiming._messages import check_choice, printable, warn
 from xtiming._typing import Array, BandsLike, Detrend, FloatArray, IntArray, NumberLike, NumbersLike
 from xtiming.data import gti as gtis
 from xtiming.data.bands import Bands
@@ -119,6 +119,19 @@ class PassPlan:
             for batch, instruments in zip(self.batches, self.observations, strict=True)
         ]
         return np.concatenate(starts)
+
+    @property
+    def epoch(self) -> float | None:
+        """The MJD from which `starts` count; None unless all the observations have dates."""
+        epochs = [instruments[0].info.epoch for instruments in self.observations]
+        return None if None in epochs else epochs[0]
+
+    @property
+    def obs_ids(self) -> Array:
+        """The name of each observation, which may be empty."""
+        return np.array(
+            [printable(instruments[0].info.obs_id) for instruments in self.observations]
+        )
 
     def name_of_observation(self, index: int) -> str:
         """Return what messages call an observation."""

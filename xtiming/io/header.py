@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -147,11 +148,14 @@ class Header:
         if mjdref is None and barycentric_epoch is not None:
             mjdref = divmod(barycentric_epoch - _JD_OF_MJD_ZERO, 1)
             time_reference = time_reference or "SOLARSYSTEM"
+        has_file = self.file_name not in (NO_FILE_NAME, "")
+        file_stem = PurePath(self.file_name.removesuffix(".gz")).stem if has_file else ""
         return ObservationInfo(
             mission=self.text("TELESCOP") or self.text("MISSION"),
             instrument=self.text("INSTRUME"),
             detector=self.text("DETNAM"),
             target=self.text("OBJECT"),
+            obs_id=self.text("OBS_ID") or self.text("OBSID") or file_stem,
             files=() if self.file_name == NO_FILE_NAME else (self.file_name,),
             time_system=self.text("TIMESYS").upper(),
             time_reference=time_reference,

@@ -17,7 +17,7 @@ from xtiming.noise.models import DeadTime
 from xtiming.simulate.examples import example_source, observe_example
 from xtiming.simulate.experiment import paper_experiment
 from xtiming.simulate.files import write_curve_file, write_event_file, write_response
-from xtiming.simulate.observe import Seed, observe_events, observe_lightcurves
+from xtiming.simulate.observe import Seed, observe_events, observe_lightcurves, with_date
 from xtiming.simulate.polarisation import observe_polarised
 from xtiming.simulate.source import PowerShape, Source, lorentzian
 
@@ -62,6 +62,7 @@ def lightcurves(
     noise: Literal["poisson", "none"] = "poisson",
     seed: Seed = None,
     span: NumberLike | None = None,
+    mjd: float | None = None,
 ) -> LightCurves:
     """Simulate light curves of a `Source`.
 
@@ -79,6 +80,8 @@ def lightcurves(
     span : float, optional
         Simulate this many seconds, and keep only the first `exposure`. The curves then hold red
         noise from longer time scales. By default, the rate is periodic over the exposure.
+    mjd : float, optional
+        The date on which the observation starts, in TT. By default it has none.
 
     References
     ----------
@@ -94,7 +97,7 @@ def lightcurves(
     curves = observe_lightcurves(
         source, exposure=exposure, dt=dt, noise=noise, seed=seed, span=span
     )
-    return wrap(LightCurves, curves)
+    return wrap(LightCurves, with_date(curves, mjd))
 
 
 def events(
@@ -105,6 +108,7 @@ def events(
     dead_time: DeadTime | None = None,
     seed: Seed = None,
     span: NumberLike | None = None,
+    mjd: float | None = None,
 ) -> Events:
     """Simulate the events of a `Source`.
 
@@ -120,7 +124,7 @@ def events(
         The events are shared at random among its detectors, and those that arrive in a dead time
         are lost. The ``detector`` column says which detector saw each event.
     seed : int or numpy.random.Generator, optional
-    span : float, optional
+    span, mjd : float, optional
         As for `lightcurves`.
 
     References
@@ -137,7 +141,7 @@ def events(
     event_list = observe_events(
         source, exposure=exposure, dt=dt, dead_time=dead_time, seed=seed, span=span
     )
-    return wrap(Events, event_list)
+    return wrap(Events, with_date(event_list, mjd))
 
 
 def polarised_events(

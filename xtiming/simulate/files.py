@@ -26,6 +26,10 @@ def _write(hdus: Any, path: PathLike, overwrite: bool) -> Path:
 def _common_cards(data: Observation) -> dict[str, Any]:
     cards = {"OBJECT": data.info.target or "Simulation", "TIMEUNIT": "s", "TIMEZERO": 0.0}
     cards |= {"TSTART": float(data.gti[0, 0]), "TSTOP": float(data.gti[-1, 1])}
+    if data.info.mjdref is not None:
+        cards |= {"MJDREFI": data.info.mjdref[0], "MJDREFF": data.info.mjdref[1]}
+    known = {"TIMESYS": data.info.time_system, "TIMEREF": data.info.time_reference}
+    cards |= {keyword: value for keyword, value in known.items() if value}
     if data.info.dead_fraction:
         cards["DEADC"] = 1 - data.info.dead_fraction
     return cards

@@ -12,6 +12,7 @@ from xtiming.data.curve_set import CurveSet
 from xtiming.data.event_list import EventList
 from xtiming.data.observation import SIMULATION
 from xtiming.data.units import as_positive
+from xtiming.io.gti import AnyObservation
 from xtiming.noise.models import DeadTime
 from xtiming.simulate.source import (
     Source,
@@ -179,6 +180,14 @@ def observe_events(
 
     events = simulated_events(time, energy, exposure=n_bins * bin_width, columns=columns)
     return events.with_metadata(dead_fraction=1 - len(time) / n_incident)
+
+
+def with_date(observation: AnyObservation, mjd: float | None) -> AnyObservation:
+    """Let a simulated observation start on this date."""
+    if mjd is None:
+        return observation
+    day, fraction = divmod(as_positive(mjd, "d", "mjd"), 1)
+    return observation.with_metadata(mjdref=(int(day), fraction), time_system="TT")
 
 
 def simulated_events(

@@ -1,19 +1,23 @@
 """Segments and blocks: their times, and whether the blocks can give jackknife errors."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from xtiming._memory import require_memory
 from xtiming._messages import warn
-from xtiming._typing import FloatArray, IntArray
-from xtiming.data.bands import AxisLabel, Bands
-from xtiming.fourier.metadata import BlockSummaries, fractional_variance
+from xtiming._typing import Array, FloatArray, IntArray
+from xtiming.data.bands import BAND_NUMBER, DETECTOR_CHANNEL, ENERGY, AxisLabel, Bands
+from xtiming.data.observation import to_mjd
+from xtiming.fourier.metadata import BlockSummaries, Metadata, fractional_variance, join_distinct
 from xtiming.fourier.segments import PassPlan
 from xtiming.spectra.dataset import channel_coords, kind_attrs, make_variable
 from xtiming.stats.jackknife import effective_blocks
+from xtiming.stats.numerics import nan_unless_positive
+
+AnyMetadata = TypeVar("AnyMetadata", bound=Metadata)
 
 TIME = AxisLabel("Time", "s")
 BLOCK = AxisLabel("Block", "")
@@ -41,10 +45,35 @@ def segment_rates(plan: PassPlan) -> xr.Dataset:
     coords = channel_coords(plan.bands) | {
         "segment": np.arange(plan.n_segments),
         "start": make_variable("segment", plan.starts, "Start", "s"),
+        "stop": make_variable("segment", plan.starts + plan.segment, "Stop", "s"),
         "observation": make_variable("segment", plan.observation_index, "Index of the observation"),
     }
+    middle = plan.starts + plan.segment / 2
+    coords |= _dates_and_names("segment", middle, plan.epoch, plan.obs_ids[plan.observation_index])
     attrs = {"segment": plan.segment, "dt": plan.dt} | kind_attrs("segments")
     return xr.Dataset(variables, coords, attrs)
+
+
+def _dates_and_names(
+    dim: str, time: FloatArray, epoch: float | None, obs_ids: Array
+) -> dict[str, xr.Variable]:
+    """Return the coordinates `mjd` and `obs_id`, as far as they are known."""
+    coords = {}
+    if epoch is not None:
+        coords["mjd"] = make_variable(dim, to_mjd(time, epoch), "Date of the middle", "d")
+    if np.any(obs_ids != ""):
+        coords["obs_id"] = make_variable(dim, obs_ids, "Observation")
+    return coords
+
+
+def _hardness(rate: FloatArray, bands: Bands) -> xr.Variable:
+    """Return the rate of the upper half of the bands, over that of the lower half."""
+    n_soft = len(bands) // 2
+    soft = Bands(bands.low[:n_soft], bands.high[:n_soft], bands.label)
+    hard = Bands(bands.low[n_soft:], bands.high[n_soft:], bands.label)
+    ratio = rate[:, n_soft:].sum(axis=1) / nan_unless_positive(rate[:, :n_soft].sum(axis=1))
+    name = f"Hardness, {hard.describe(digits=3)} / {soft.describe(digits=3)}"
+    return make_variable("block", ratio, name)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,6 +86,10 @@ class BlockCoords:
     time: FloatArray
     #: The index of each block's observation, or −1 if it has segments of several.
     observation: IntArray
+    #: Its name. It is empty if it is not known, or for several observations.
+    obs_id: Array
+    #: The MJD of time zero.
+    epoch: float | None
 
     @classmethod
     def from_plan(cls, plan: PassPlan) -> Self | None:
@@ -75,15 +108,21 @@ class BlockCoords:
             stop=np.maximum.reduceat(starts, first) + plan.segment,
             time=np.add.reduceat(starts, first) / n_segments + plan.segment / 2,
             observation=np.where(has_one_observation, observations[first], -1),
+            obs_id=np.where(has_one_observation, plan.obs_ids[observations[first]], ""),
+            epoch=plan.epoch,
         )
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
         values = {name: np.atleast_1d(dataset.variables[name].values) for name in BLOCK_COORD_NAMES}
-        return cls(**values)
+        no_names = [""] * len(values["block"])
+        obs_id = dataset.variables["obs_id"].values if "obs_id" in dataset.variables else no_names
+        epoch = dataset.attrs.get("mjdref")
+        return cls(**values, obs_id=np.atleast_1d(obs_id).astype(str), epoch=epoch)
 
-    def to_coords(self, exposure: FloatArray) -> dict[str, Any]:
-        return {
+    def to_coords(self, exposure: FloatArray, rate: FloatArray, bands: Bands) -> dict[str, Any]:
+        """Return the coordinates. `rate` is (block, band)."""
+        coords = {
             "block": make_variable("block", self.block, "Block"),
             "start": make_variable("block", self.start, "Start of the first segment", "s"),
             "stop": make_variable("block", self.stop, "End of the last segment", "s"),
@@ -93,12 +132,40 @@ class BlockCoords:
             ),
             "exposure": make_variable("block", exposure, "Exposure", "s"),
         }
+        coords |= _dates_and_names("block", (self.start + self.stop) / 2, self.epoch, self.obs_id)
+        if len(bands) > 1 and bands.label in (ENERGY, DETECTOR_CHANNEL, BAND_NUMBER):
+            coords["hardness"] = _hardness(rate, bands)
+        return coords
+
+    def describe(self, metadata: AnyMetadata) -> AnyMetadata:
+        """Return `metadata` with the dates and names of these blocks, which may be a selection."""
+        if np.all(self.obs_id != ""):
+            metadata = replace(metadata, obs_id=join_distinct(dict.fromkeys(self.obs_id)))
+        return metadata.with_times(self.start.min(), self.stop.max())
+
+    def labels(self) -> list[str]:
+        """Return what legends call each block: its observation, its date, or its number."""
+        if len(set(self.obs_id) - {""}) == len(self.block) and np.all(self.observation >= 0):
+            return list(self.obs_id.tolist())
+        if self.epoch is None or blocks_interleave(self.start, self.stop):
+            return [f"block {label}" for label in self.block]
+        dates = to_mjd((self.start + self.stop) / 2, self.epoch)
+        shortest_step = np.diff(np.sort(dates)).min(initial=0.1)
+        decimals = int(np.ceil(-np.log10(shortest_step))) + 1
+        return [f"MJD {date:.{decimals}f}" for date in dates]
 
     @property
     def are_observations(self) -> bool:
         """Whether there are several blocks, and each is from a different observation."""
         n_observations = len(np.unique(self.observation[self.observation >= 0]))
         return 1 < len(self.observation) == n_observations
+
+
+@dataclass(frozen=True, eq=False)
+class TimeIntervals(Bands):
+    """Intervals in seconds from the MJD `epoch`, if that is known."""
+
+    epoch: float | None = None
 
 
 def blocks_interleave(start: FloatArray, stop: FloatArray) -> bool:
@@ -115,7 +182,7 @@ def read_block_bins(dataset: xr.Dataset) -> Bands:
     if blocks_interleave(start, stop):
         labels = np.atleast_1d(dataset["block"].values)
         return Bands(labels - 0.5, labels + 0.5, BLOCK)
-    return Bands(start, stop, TIME)
+    return TimeIntervals(start, stop, TIME, epoch=dataset.attrs.get("mjdref"))
 
 
 # Errors from the scatter of the blocks

@@ -9,7 +9,12 @@ import xarray as xr
 
 from xtiming._messages import warn
 from xtiming._typing import FloatArray, IntArray, NumbersLike
-from xtiming.fourier.metadata import BlockSummaries, PassSummary, fractional_variance, join_distinct
+from xtiming.fourier.metadata import (
+    BlockSummaries,
+    PassSummary,
+    fractional_variance,
+    merged_origins,
+)
 from xtiming.noise.matrix import as_background_rates
 from xtiming.spectra.diagnostics import warn_if_observations_differ
 from xtiming.spectra.matrix import BlockMatrices, Matrix, matrix_dataset, read_matrices
@@ -183,12 +188,8 @@ class MatrixAverage:
         pooled = summaries.pooled()
         metadata = replace(
             pooled.metadata,
-            mission=_merge_lists(metadata.mission for metadata in inputs),
-            instrument=_merge_lists(metadata.instrument for metadata in inputs),
-            target=_merge_lists(metadata.target for metadata in inputs),
-            inputs=_merge_lists((metadata.inputs for metadata in inputs), "\n"),
+            **merged_origins(inputs),
             exposure_lost=float(self._exposure_lost),
-            raw_counts=all(metadata.raw_counts for metadata in inputs),
             noise_spread=noise_spread,
         )
         average = Matrix(
@@ -208,11 +209,6 @@ class MatrixAverage:
                 f"{np.sqrt(worst):.0%}, which lowers its power by about {worst:.0%}. Use wider "
                 "bands or longer blocks."
             )
-
-
-def _merge_lists(lists: Iterable[str], separator: str = ", ") -> str:
-    """Join attributes that may each be a list already, without repeating any item."""
-    return join_distinct((item for text in lists for item in text.split(separator)), separator)
 
 
 def pool_rescaled(matrices: BlockMatrices, background: FloatArray) -> Matrix:

@@ -17,7 +17,7 @@ from xtiming.stats.detection import Flag
 from xtiming.stats.quantities import Bias
 
 #: The version of what is stored. Any change needs a new number, and a migration from the old one.
-FORMAT = 2
+FORMAT = 3
 #: Values of the attribute `xtiming_kind`.
 MATRIX = "matrix"
 SPECTRA = "spectra"

@@ -427,7 +427,10 @@ def _make_dataset(
 
     if prepared.settings.per_block:
         assert prepared.blocks is not None
-        coords |= prepared.blocks.coords.to_coords(prepared.blocks.summaries[0].blocks.exposure)
+        summaries = prepared.blocks.summaries[0]
+        bands = prepared.pairing.bands if prepared.matrices is None else prepared.matrices.bands
+        source_rate = summaries.rate - prepared.instruments[0].background
+        coords |= prepared.blocks.coords.to_coords(summaries.blocks.exposure, source_rate, bands)
         variables = {name: _split_blocks(each, binned.n_blocks) for name, each in variables.items()}
     else:
         rate = rate[0]

@@ -236,7 +236,7 @@ def matrix_dataset(matrices: BlockMatrices) -> xr.Dataset:
     if matrices.coords is None:
         variables = {name: variable[0] for name, variable in variables.items()}
     else:
-        coords |= matrices.coords.to_coords(blocks.exposure)
+        coords |= matrices.coords.to_coords(blocks.exposure, summaries.rate, matrices.bands)
         for name, field in _BLOCK_VARIABLES.items():
             values = getattr(blocks, field.name)
             variables[name] = make_variable("block", values, field.metadata["long_name"])
@@ -267,6 +267,8 @@ def read_matrices(matrix: xr.Dataset, method: str) -> BlockMatrices:
     metadata = Metadata.from_attrs(matrix.attrs)
     if "block" in matrix.variables or "block_n_segments" in matrix.variables:
         blocks, coords = _read_blocks(matrix, method)
+        if blocks.n_segments.sum() != metadata.n_segments:  # the user has chosen some blocks
+            metadata = coords.describe(metadata)
     else:
         blocks = BlockMetadata.collect([metadata])
         coords = None

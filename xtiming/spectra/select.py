@@ -19,7 +19,7 @@ from xtiming._typing import (
 )
 from xtiming.data.bands import AxisLabel, Bands
 from xtiming.data.units import as_array
-from xtiming.spectra.blocks import read_block_bins
+from xtiming.spectra.blocks import BLOCK_COORD_NAMES, BlockCoords, read_block_bins
 from xtiming.spectra.dataset import (
     SpectraMetadata,
     read_bands,
@@ -66,6 +66,13 @@ class Selection:
     @cached_property
     def metadata(self) -> SpectraMetadata:
         return read_metadata(self.spectra)
+
+    @cached_property
+    def origin(self) -> SpectraMetadata:
+        """The `metadata`, with the dates and names of only the blocks that are left."""
+        if not set(BLOCK_COORD_NAMES) <= self.spectra.coords.keys():
+            return self.metadata
+        return BlockCoords.from_dataset(self.spectra).describe(self.metadata)
 
     @cached_property
     def edits(self) -> UserEdits:

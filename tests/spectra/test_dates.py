@@ -1,0 +1,106 @@
+"""Dates and names of observations, from their headers to figures and files."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from astropy.io import fits
+from helpers import event_file, poisson_times, source
+
+import xtiming as xt
+
+CLOCK = {"TELESCOP": "NICER", "MJDREFI": 56658, "MJDREFF": 0.25, "TIMESYS": "TT"}
+OPTIONS = {"segment": 10, "dt": 0.125, "bands": [0.5, 3, 10]}
+#: The observations last 100 s, and start this many days after the MJDREF.
+DAYS = np.array([2000, 2003, 2010.5])
+
+
+@pytest.fixture(scope="module")
+def observations(tmp_path_factory):
+    folder, read = tmp_path_factory.mktemp("campaign"), []
+    for number, name in enumerate([{"OBS_ID": "0012"}, {"OBSID": "<b>$x_$"}, {}]):
+        start = 86400 * DAYS[number]
+        times = start + poisson_times(200, 100, number)
+        pi = np.random.default_rng(number).integers(50, 1000, len(times))
+        path = folder / f"night{number}.evt"
+        event_file(path, times, pi, [(start, start + 100)], **CLOCK, **name)
+        read.append(xt.read_events(path))
+    return read
+
+
+@pytest.fixture(scope="module")
+def campaign(observations):
+    return xt.cross_matrix(observations, blocks="observation", **OPTIONS)
+
+
+def dates_of(dataset):
+    return np.array([dataset.attrs["mjd_start"], dataset.attrs["mjd_stop"]])
+
+
+def assert_dates(found, first, last):
+    expected = 56658.25 + DAYS[[first, last]] + [0, 100 / 86400]
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
+
+
+def test_blocks_have_dates_names_and_hardness(campaign, tmp_path):
+    campaign.to_netcdf(tmp_path / "a.nc")
+    stored = xr.load_dataset(tmp_path / "a.nc")
+    for result in (stored, stored.xt.spectra(per_block=True, subject=(3, 10))):
+        np.testing.assert_allclose(result.mjd, 56658.25 + DAYS + 50 / 86400, rtol=0, atol=1e-9)
+        assert result["obs_id"].values.tolist() == ["0012", "<b>$x_$", "night2"]
+        np.testing.assert_allclose(result.hardness, campaign.rate[:, 1] / campaign.rate[:, 0])
+        assert_dates(dates_of(result), 0, 2)
+
+
+def test_results_have_the_dates_of_what_they_hold(observations, campaign):
+    assert_dates(dates_of(xt.cross_spectra(observations[1:], **OPTIONS)), 1, 2)
+    chosen = campaign.isel(block=[0, 1]).xt.spectra()
+    assert_dates(dates_of(chosen), 0, 1)
+    assert chosen.attrs["obs_id"] == "0012, <b>$x_$"
+    combined = xt.combine([campaign.isel(block=2), xt.cross_matrix(observations[1], **OPTIONS)])
+    assert_dates(dates_of(combined), 1, 2)
+    assert combined.attrs["obs_id"] == "night2, <b>$x_$"
+
+
+def test_observations_on_different_clocks_keep_their_dates():
+    each = [
+        xt.simulate.lightcurves(source(), exposure=64, dt=1 / 8, seed=day, mjd=day + 0.5)
+        for day in (60000, 59000)
+    ]
+    dates = xt.cross_matrix(each, segment=8, blocks="observation").mjd
+    np.testing.assert_allclose(dates - 32 / 86400, [60000.5, 59000.5], rtol=0, atol=1e-9)
+
+
+def test_data_without_an_epoch_have_no_dates(observations):
+    undated = xt.Events(observations[0].time, observations[0].energy, observations[0].gti)
+    alone = xt.cross_matrix(undated, blocks=2, **OPTIONS)
+    assert not {"mjd", "obs_id"} & set(alone.coords)
+    assert "mjd_start" not in alone.attrs
+    assert "mjd_start" not in xt.combine([xt.cross_matrix(observations[1], **OPTIONS), alone]).attrs
+
+
+def test_segments_have_stops_and_dates(observations):
+    listed = xt.segments(observations, segment=10)
+    np.testing.assert_allclose(listed.stop - listed.start, 10)
+    assert listed.mjd[10] == pytest.approx(56658.25 + DAYS[1] + 5 / 86400, abs=1e-9)
+    assert listed.obs_id[-1] == "night2"
+
+
+def test_tables_and_exports_have_dates(campaign, tmp_path):
+    history = campaign.xt.spectra(frequencies=(1, 3), per_block=True)
+    table = history.xt.to_table("power", energy=1)
+    np.testing.assert_array_equal(table["mjd"], campaign.mjd)
+    assert list(table["obs_id"]) == ["0012", "<b>$x_$", "night2"]
+    table.write(tmp_path / "a.fits")
+    journal = history.xt.to_table("power", energy=1, latex=True)
+    assert (journal["Observation"][0], journal["MJD"][0]) == ("0012", "58658.251")
+
+    one = history.isel(block=1)
+    header = fits.getheader(one.xt.to_xspec(tmp_path / "x", "real")[1], 1)
+    assert_dates([header["MJD-BEG"], header["MJD-END"]], 1, 1)
+    assert (header["OBS_ID"], header["TIMESYS"]) == ("<b>$x_$", "TT")
+    assert "MJD 58661.250--58661.251" in one.xt.to_table("real", latex=True).meta["caption"]
+
+
+def test_a_written_file_keeps_its_date(tmp_path):
+    events = xt.simulate.events(source(), exposure=16, dt=1 / 8, seed=0, mjd=60000.5)
+    assert "MJD 60000.500" in repr(xt.read_events(xt.simulate.write_events(events, tmp_path / "a")))
