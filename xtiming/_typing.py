@@ -81,6 +81,13 @@ Column: TypeAlias = str | int
 Columns: TypeAlias = Column | Sequence[Column]
 
 
+class AstropyTime(Protocol):
+    """An astropy Time, which may be an array."""
+
+    @property
+    def jd1(self) -> Any: ...
+
+
 class AstropyTable(Protocol):
     """An astropy Table, QTable or time series."""
 

@@ -14,13 +14,12 @@ from xtiming._typing import (
     NumberLike,
     NumbersLike,
     PathLike,
-    RangeLike,
     RangesLike,
 )
 from xtiming.data.event_list import EventList
 from xtiming.data.event_stream import Where
 from xtiming.io.events import read_event_list
-from xtiming.io.gti import GtiLike, read_user_gti, select_times
+from xtiming.io.gti import GtiLike, TimeRangeLike, read_user_gti, select_times
 from xtiming.io.regions import RegionLike, select_region
 from xtiming.io.sources import Sources
 
@@ -73,7 +72,7 @@ class Events(ObservedData[EventList]):
         self,
         *,
         gti: GtiLike | None = None,
-        time_range: RangeLike | None = None,
+        time_range: TimeRangeLike | None = None,
         where: Where | None = None,
         exclude: GtiLike | None = None,
         region: RegionLike | None = None,
@@ -85,7 +84,8 @@ class Events(ObservedData[EventList]):
         gti : (n, 2) array, table or path, optional
             Good times to intersect with the present ones.
         time_range : (start, stop), optional
-            The times to keep, in seconds on the events' clock. None is an open end.
+            The times to keep, in seconds on the events' clock. None is an open end. Here and in
+            `gti` and `exclude`, times may also be astropy Times, in any time scale.
         where : dict, function or boolean array, optional
             A filter on the rows. In ``{"DET_ID": [0, 1], "energy": (2, 8)}``, a value or a list
             must match exactly, and a tuple is the range ``low <= x < high``. A function gets the
@@ -138,7 +138,7 @@ def read_events(
     *,
     response: PathLike | None = None,
     gti: GtiLike | None = None,
-    time_range: RangeLike | None = None,
+    time_range: TimeRangeLike | None = None,
     where: Where | None = None,
     mission: str | None = None,
     time_column: str = "time",

@@ -15,7 +15,6 @@ from xtiming._typing import (
     NumberLike,
     NumbersLike,
     PathLike,
-    RangeLike,
     RangesLike,
 )
 from xtiming.data import gti as gtis
@@ -23,7 +22,7 @@ from xtiming.data.curve_set import CurveSet
 from xtiming.data.units import as_positive
 from xtiming.events import Events
 from xtiming.fourier.binning import events_to_curves
-from xtiming.io.gti import GtiLike, read_user_gti, select_times
+from xtiming.io.gti import GtiLike, TimeRangeLike, read_user_gti, select_times
 from xtiming.io.lightcurves import read_curve_set
 from xtiming.io.sources import Sources
 
@@ -101,7 +100,7 @@ class LightCurves(ObservedData[CurveSet]):
         self,
         *,
         gti: GtiLike | None = None,
-        time_range: RangeLike | None = None,
+        time_range: TimeRangeLike | None = None,
         exclude: GtiLike | None = None,
     ) -> LightCurves:
         """Keep the bins that are wholly inside `gti` and `time_range`, and outside `exclude`.
@@ -143,7 +142,7 @@ def read_lightcurves(
     *,
     response: PathLike | None = None,
     gti: GtiLike | None = None,
-    time_range: RangeLike | None = None,
+    time_range: TimeRangeLike | None = None,
     mission: str | None = None,
     min_exposure: float = 0.9,
     deadc: bool = True,

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 import xarray as xr
+from astropy import units as u
 from astropy.io import fits
+from astropy.time import Time
 from helpers import event_file, poisson_times, source
 
 import xtiming as xt
@@ -104,3 +106,39 @@ def test_tables_and_exports_have_dates(campaign, tmp_path):
 def test_a_written_file_keeps_its_date(tmp_path):
     events = xt.simulate.events(source(), exposure=16, dt=1 / 8, seed=0, mjd=60000.5)
     assert "MJD 60000.500" in repr(xt.read_events(xt.simulate.write_events(events, tmp_path / "a")))
+
+
+def date(seconds, scale):
+    """The date this long after the start of the first observation."""
+    start = Time(56658 + DAYS[0], 0.25, format="mjd", scale="tt")
+    return getattr(start + np.array(seconds) * u.s, scale)
+
+
+@pytest.mark.parametrize("scale", ["tt", "utc", "tai", "tdb"])
+def test_times_are_selected_by_astropy_times_in_any_scale(observations, scale):
+    events = observations[0]
+
+    def assert_keeps(selected, expected):
+        np.testing.assert_allclose(selected.gti - events.gti[0, 0], expected, atol=1e-6)
+
+    assert_keeps(events.select(time_range=date([10, 30], scale)), [[10, 30]])
+    assert_keeps(events.select(time_range=(date(10, scale), None)), [[10, 100]])
+    assert_keeps(events.select(gti=date([[0, 5], [50, 60]], scale)), [[0, 5], [50, 60]])
+    mixed = [(date(10, scale), date(20, "utc")), (date(90, "tt"), None)]
+    assert_keeps(events.select(exclude=mixed), [[0, 10], [20, 90]])
+    curves = xt.bin_events(events, dt=1, bands=1)
+    assert_keeps(curves.select(exclude=date([10, 30], scale)), [[0, 10], [30, 100]])
+
+
+def test_the_first_look_takes_astropy_times(observations):
+    look = observations[0].explore(exclude=date([0, 20], "utc"), **OPTIONS)
+    assert look.selected.exposure == pytest.approx(80, abs=1e-5)
+
+
+def test_bad_dates_are_refused(observations):
+    with pytest.raises(TypeError, match="mixes astropy Times with 5"):
+        observations[0].select(time_range=(5, date(10, "tt")))
+    with pytest.raises(ValueError, match="time_range has reversed"):
+        observations[0].select(time_range=date([30, 10], "tt"))
+    with pytest.raises(ValueError, match="has no MJDREF"):
+        xt.Events([1, 2], [1, 1], [(0, 3)]).select(time_range=date([10, 30], "tt"))

@@ -4,12 +4,12 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from xtiming._messages import warn
-from xtiming._typing import AstropyTable, FloatArray, PathLike, RangeLike, RangesLike
+from xtiming._typing import AstropyTable, AstropyTime, FloatArray, PathLike, RangeLike, RangesLike
 from xtiming.data import gti as gtis
 from xtiming.data.event_stream import EventStream
 from xtiming.data.observation import Observation, ObservationInfo, time_shift
@@ -20,8 +20,10 @@ from xtiming.io.foreign import foreign_extensions, is_astropy_time, is_foreign
 from xtiming.io.header import SECONDS_PER_UNIT, Extension, Header, describe_extensions
 from xtiming.io.text import read_text_table
 
-#: (start, stop) rows in seconds, or a file or table of them.
-GtiLike: TypeAlias = PathLike | RangesLike | AstropyTable
+#: (start, stop) in seconds, or as astropy Times.
+TimeRangeLike: TypeAlias = RangeLike | AstropyTime | Sequence[AstropyTime | None]
+#: Such rows, or a file or table of them.
+GtiLike: TypeAlias = PathLike | RangesLike | AstropyTable | TimeRangeLike | Sequence[TimeRangeLike]
 AnyObservation = TypeVar("AnyObservation", bound=Observation)
 
 HOW_TO_REPLACE_GTI = "If the file's good times are wrong, pass gti= with replace_gti=True."
@@ -62,6 +64,11 @@ class UserGti:
                 "TIMESYS that say when its times are. Give the selection in the seconds of the "
                 "data."
             )
+        if not data_info.time_system:
+            warn(
+                f"{data_info.name} has no TIMESYS, so its times are taken to be in "
+                f"{our_scale.upper()}, like the selection. TT and UTC differ by about a minute."
+            )
         if data_info.time_reference == "SOLARSYSTEM" and our_scale != "tdb":
             warn(
                 f"{data_info.name} is barycentred, and the Times of the selection are in "
@@ -69,10 +76,12 @@ class UserGti:
                 "500 s off. Give barycentric Times in TDB."
             )
         our_epoch = Time(*self.info.mjdref, format="mjd", scale=our_scale)
-        dates = our_epoch + TimeDelta(self.intervals, format="sec")
+        is_open = np.isinf(self.intervals)
+        dates = our_epoch + TimeDelta(np.where(is_open, 0, self.intervals), format="sec")
         data_epoch = Time(*data_info.mjdref, format="mjd", scale=data_scale)
         # Rounding removes the error of the conversion, which would cut into a bin at the edge.
-        return np.round((getattr(dates, data_scale) - data_epoch).sec, 9)
+        seconds = np.round((getattr(dates, data_scale) - data_epoch).sec, 9)
+        return np.where(is_open, self.intervals, seconds)
 
 
 def read_user_gti(
@@ -90,6 +99,8 @@ def read_user_gti(
     elif is_foreign(gti):
         tables = foreign_extensions(gti)
         are_dates = any(map(is_astropy_time, getattr(gti, "columns", {}).values()))
+    elif _find_dates(gti):
+        return _read_dates(gti, argument)
     else:
         return UserGti(gtis.merge(gti, argument), ObservationInfo())
 
@@ -107,18 +118,54 @@ def read_user_gti(
     )
 
 
+def _find_dates(value: object) -> list[Any]:
+    """Return the astropy Times in a value, which may be nested lists."""
+    if isinstance(value, list | tuple):
+        return [date for item in value for date in _find_dates(item)]
+    return [value] if is_astropy_time(value) else []
+
+
+def _read_dates(given: object, argument: str) -> UserGti:
+    """Read (start, stop) pairs of astropy Times, in any time scales. None is an open end."""
+    from astropy.time import Time
+
+    first = _find_dates(given)[0].ravel()[0]
+    day = int(first.mjd)
+    epoch = Time(day, format="mjd", scale=first.scale)
+
+    def to_seconds(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [to_seconds(item) for item in value]
+        if value is None:
+            return None
+        if not is_astropy_time(value):
+            raise TypeError(
+                f"{argument} mixes astropy Times with {value!r:.40}. Give all its times as Times, "
+                "or all in seconds."
+            )
+        return (getattr(value, epoch.scale) - epoch).sec
+
+    seconds = to_seconds(given)
+    if argument == "time_range":
+        seconds = as_range(seconds, "s", argument)
+    info = ObservationInfo(mjdref=(day, 0.0), time_system=epoch.scale.upper())
+    return UserGti(gtis.merge(seconds, argument), info, are_dates=True)
+
+
 def select_times(
     data: AnyObservation,
     *,
     gti: UserGti | None = None,
-    time_range: RangeLike | None = None,
+    time_range: TimeRangeLike | None = None,
     exclude: GtiLike | None = None,
 ) -> AnyObservation:
     """Keep the data inside `gti` and `time_range`, and outside `exclude`."""
     gti_by_argument = {}
     if gti is not None:
         gti_by_argument["gti"] = gti.on_clock_of(data.info)
-    if time_range is not None:
+    if _find_dates(time_range):
+        gti_by_argument["time_range"] = _read_dates(time_range, "time_range").on_clock_of(data.info)
+    elif time_range is not None:
         gti_by_argument["time_range"] = np.array([as_range(time_range, "s", "time_range")])
 
     excluded = read_user_gti(exclude, argument="exclude")
