@@ -142,3 +142,41 @@ def test_bad_dates_are_refused(observations):
         observations[0].select(time_range=date([30, 10], "tt"))
     with pytest.raises(ValueError, match="has no MJDREF"):
         xt.Events([1, 2], [1, 1], [(0, 3)]).select(time_range=date([10, 30], "tt"))
+
+
+def test_axes_and_legends_show_dates_and_names(observations, campaign):
+    history = campaign.xt.spectra(frequencies=(1, 3), per_block=True)
+    (against_time,) = history.xt.figure("power", energy=1).axes
+    assert against_time.get_xlabel() == "Date, gaps shortened (MJD)"
+    assert against_time.get_xticklabels()[0].get_text() == "58658.25"
+
+    def legend(spectra):
+        figure = spectra.xt.figure("power")
+        figure.draw_without_rendering()
+        return [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+
+    assert legend(history) == ["0012", r"<b>\$x_\$", "night2"]
+    halves = xt.cross_spectra(
+        observations[0], blocks=2, per_block=True, frequencies=(1, 3), **OPTIONS
+    )
+    assert legend(halves) == ["MJD 58658.25029", "MJD 58658.25087"]
+
+
+def test_both_dashboards_show_dates(observations, campaign):
+    labels = [axes.get_xlabel() for axes in observations[1].figure(**OPTIONS).axes]
+    assert "Time since MJD 58661.25000 (s)" in labels
+    explorer = campaign.xt.explore(view="time")
+    assert "MJD 58658.250–58668.751" in explorer._footer.value
+    labels = {plot.panel.figure.xaxis[0].axis_label for plot in explorer._grid.plots.values()}
+    assert labels == {"Date, gaps shortened (MJD)"}
+
+
+def test_results_on_different_clocks_share_a_time_axis():
+    def history(mjd):
+        curves = xt.simulate.lightcurves(source(), exposure=64, dt=1 / 8, seed=0, mjd=mjd)
+        return xt.cross_spectra(curves, segment=8, frequencies=(1, 3), blocks=2, per_block=True)
+
+    later = {"later": history(60000 + 100 / 86400)}
+    (axes,) = history(60000).xt.figure("power", energy=1.5, compare=later).axes
+    drawn = np.concatenate([line.get_xdata() for line in axes.lines if line.get_marker() in "os"])
+    np.testing.assert_allclose(np.sort(drawn), [16, 48, 116, 148], atol=1e-3)

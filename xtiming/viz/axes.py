@@ -9,7 +9,8 @@ import numpy as np
 from xtiming._typing import FloatArray, IntArray
 from xtiming.data import gti as gtis
 from xtiming.data.bands import DETECTOR_CHANNEL, ENERGY, AxisLabel, Bands
-from xtiming.spectra.blocks import TIME
+from xtiming.data.observation import SECONDS_PER_DAY, to_mjd
+from xtiming.spectra.blocks import TIME, TimeIntervals
 from xtiming.spectra.select import FREQUENCY
 
 # Time
@@ -35,10 +36,12 @@ class TimeAxis:
     origin: float
     unit: float
     label: AxisLabel
+    #: The MJD from which the `times` count, if it is known.
+    epoch: float | None = None
 
     @classmethod
-    def for_intervals(cls, intervals: FloatArray) -> Self:
-        """Make an axis for data in these (start, stop) intervals."""
+    def for_intervals(cls, intervals: FloatArray, epoch: float | None = None) -> Self:
+        """Make an axis for data in these (start, stop) intervals, in seconds from `epoch`."""
         times = gtis.merge(intervals).ravel()
         span = times[-1] - times[0]
         origin = 0.0 if 0 <= times[0] < span else float(np.floor(times[0]))
@@ -46,6 +49,14 @@ class TimeAxis:
             (name, size) for name, size, longest in _TIME_UNITS if span < longest
         )
         name = f"Time since {origin:.12g} s" if origin else "Time"
+        if epoch is not None and unit == SECONDS_PER_DAY:
+            origin = -epoch * SECONDS_PER_DAY
+            name = "Date"
+            unit_name = "MJD"
+        elif epoch is not None:
+            first_date = np.floor(1e5 * to_mjd(times[0], epoch) + 1e-3) / 1e5
+            origin = float((first_date - epoch) * SECONDS_PER_DAY)
+            name = f"Time since MJD {first_date:.5f}"
 
         lengths = np.diff(times)  # data and gaps, in turn
         covered = lengths[::2].sum()
@@ -59,7 +70,9 @@ class TimeAxis:
 
         positions = (times[0] - origin + np.append(0, np.cumsum(lengths))) / unit
         label = AxisLabel(name, unit_name)
-        return cls(times=times, positions=positions, origin=origin, unit=unit, label=label)
+        return cls(
+            times=times, positions=positions, origin=origin, unit=unit, label=label, epoch=epoch
+        )
 
     @property
     def shortened_gaps(self) -> FloatArray:
@@ -105,8 +118,13 @@ def place_bins(bins: Bands, time_axis: TimeAxis | None = None) -> Bands:
     """Put time bins on a time axis, by default one that suits them. Other bins are unchanged."""
     if bins.label != TIME:
         return bins
-    axis = time_axis or TimeAxis.for_intervals(bins.pairs)
-    return TimeBins(axis.to_position(bins.low), axis.to_position(bins.high), axis.label, axis)
+    epoch = bins.epoch if isinstance(bins, TimeIntervals) else None
+    axis = time_axis or TimeAxis.for_intervals(bins.pairs, epoch)
+    pairs = bins.pairs
+    if epoch is not None and axis.epoch is not None:
+        pairs = pairs + (epoch - axis.epoch) * SECONDS_PER_DAY
+    low, high = axis.to_position(pairs).T
+    return TimeBins(low, high, axis.label, axis)
 
 
 def time_axis_of(bins: Bands) -> TimeAxis | None:

@@ -32,7 +32,7 @@ _HARDNESS = AxisLabel("Hardness", "")
 
 def look_time_axis(look: FirstLook) -> TimeAxis:
     """Return the axis that the panels against time share."""
-    return TimeAxis.for_intervals(look.all_good_times)
+    return TimeAxis.for_intervals(look.all_good_times, look.selected.info.epoch)
 
 
 def look_panels(look: FirstLook) -> dict[str, PanelSpec]:

@@ -22,6 +22,7 @@ from xtiming._typing import (
 )
 from xtiming.data.bands import AxisLabel
 from xtiming.data.units import TIME_UNITS
+from xtiming.spectra.blocks import BlockCoords
 from xtiming.spectra.dataset import QUANTITY_LABELS
 from xtiming.spectra.error_bars import change_errors
 from xtiming.spectra.folding import (
@@ -444,7 +445,7 @@ def spectra_map(
 
 def bin_labels(selection: Selection, dim: str) -> list[str]:
     if dim == "block":
-        return [f"block {label}" for label in selection.spectra["block"].values]
+        return BlockCoords.from_dataset(selection.spectra).labels()
     bins = selection.bins(dim)
     if dim == "frequency":
         return [frequency_text(low, high) for low, high in bins.pairs]

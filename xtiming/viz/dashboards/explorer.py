@@ -305,6 +305,8 @@ class Explorer(Dashboard):
             )
         metadata = read_metadata(self.selected)
         segments = f"{metadata.n_segments:,} segments of {metadata.segment:g} s"
+        if metadata.dates:
+            segments += f" in {metadata.dates}"
         lines.append(with_target(metadata.target, f"{segments}; noise: {metadata.noise}. {_HINT}"))
         return lines
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from xtiming._typing import FigureWidth
 from xtiming.data.bands import Bands
-from xtiming.spectra.blocks import TIME
+from xtiming.spectra.blocks import TIME, TimeIntervals
 from xtiming.spectra.dataset import (
     ALONG_ENERGY,
     ALONG_FREQUENCY,
@@ -40,7 +40,8 @@ def check_figure(result: xr.Dataset, *, width: FigureWidth) -> Figure:
 
 def _draw_rates(ax: Axes, result: xr.Dataset) -> None:
     starts = result["segment_start"].values
-    bins = place_bins(Bands(starts, starts + read_metadata(result).segment, TIME))
+    metadata = read_metadata(result)
+    bins = place_bins(TimeIntervals(starts, starts + metadata.segment, TIME, metadata.mjdref))
     ax.plot(bins.centre, result["segment_rate"].values, ".", ms=2.5, color=COLOURS[0])
     style.set_scale(ax, "x", x_scale_for(bins))
     style.set_label(ax, "x", bins.label)

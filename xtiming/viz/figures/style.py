@@ -227,7 +227,7 @@ def _mark_shortened_gaps(ax: Axes, time_axis: TimeAxis) -> None:
         ticks = time_axis.ticks_after_gaps()
         decimals = max(int(-np.floor(np.log10(np.ptp(time_axis.positions) / 30))), 0)
         ax.set_xticks(
-            ticks, [f"{round(value, decimals):g}" for value in time_axis.tick_values(ticks)]
+            ticks, [f"{round(value, decimals):.9g}" for value in time_axis.tick_values(ticks)]
         )
         ax.xaxis.set_minor_locator(ticker.NullLocator())
 

@@ -85,7 +85,9 @@ def _light_curve_panel(summary: Summary) -> PanelSpec:
     is_chosen = survey.find_bands_in(read_bands(summary.spectra))
     rate = survey.light_curve(is_chosen)
     times = Bands(rate.bins[:, 0], rate.bins[:, 1], TIME)
-    bins = place_bins(times, TimeAxis.for_intervals(summary.gti))
+    bins = place_bins(
+        times, TimeAxis.for_intervals(summary.gti, read_metadata(summary.spectra).mjdref)
+    )
     return PanelSpec(
         curves=[Curve.unflagged(bins, rate.value, rate.error, colour="black")],
         y_label=RATE,
