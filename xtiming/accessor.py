@@ -834,6 +834,7 @@ class Accessor:
         label: str = "",
         time_unit: TimeUnit | Literal["auto"] = "s",
         color: ColoursLike | None = None,
+        x: str | None = None,
     ) -> Dimensioned:
         """Make an interactive HoloViews plot of spectra, or of a `correlation` function.
 
@@ -883,6 +884,10 @@ class Accessor:
             The unit of time lags. "auto" chooses one that suits their size.
         color : colour or list of colours, optional
             A Matplotlib colour for all the curves, or one for each.
+        x : str, optional
+            Draw results per block against "mjd", "rate", "hardness", or any other coordinate along
+            `block`. The rate is that of each curve's own band. For the rms–flux relation, make the
+            spectra with ``norm="abs"``.
 
         Examples
         --------
@@ -919,6 +924,7 @@ class Accessor:
             frequency=frequency,
             energy=energy,
             errors=errors,
+            x=x,
         )
         curves_were_chosen = frequency is not None or energy is not None
         return plot_spectra(selections, options, curves_were_chosen=curves_were_chosen)
@@ -948,6 +954,7 @@ class Accessor:
         arf: PathLike | None = None,
         compare: Compared = None,
         color: ColoursLike | None = None,
+        x: str | None = None,
     ) -> Figure:
         """Make a Matplotlib figure of spectra, a `correlation` or `simulate.paper_experiment`.
 
@@ -1011,6 +1018,7 @@ class Accessor:
             frequency=frequency,
             energy=energy,
             errors=errors,
+            x=x,
         )
         return spectra_figure(
             selections,

@@ -62,6 +62,8 @@ class Selection:
     spectra: xr.Dataset
     quantities: list[str]
     axis: Literal["energy", "frequency", "time"]
+    #: What blocks are drawn against, if that is not their time.
+    x: str | None = None
 
     @cached_property
     def metadata(self) -> SpectraMetadata:
@@ -181,15 +183,18 @@ def select(
     energy: NumbersLike | None = None,
     errors: ErrorName | None = None,
     keep_errors: bool = False,
+    x: str | None = None,
 ) -> Selection:
     """Select curves against energy at each `frequency`, or against frequency at each `energy`.
 
     If neither is given, a single channel goes against frequency, and anything else against energy.
-    Blocks go against time if only one channel and one frequency range are left. The errors are
-    changed to suit the axis, unless `keep_errors` is set.
+    Blocks go against time if only one channel and one frequency range are left, or against `x` if
+    that is given. The errors are changed to suit the axis, unless `keep_errors` is set.
     """
     spectra = load_spectra(spectra, method)
-    if spectra.sizes.get("block") == 1:
+    if x is not None:
+        _check_x(x, spectra)
+    elif spectra.sizes.get("block") == 1:
         spectra = spectra.squeeze("block")
     everything = Selection(spectra, check_quantities(quantities, spectra), "energy")
     if frequency is not None and energy is not None and not everything.has_blocks:
@@ -204,7 +209,7 @@ def select(
         axis = "frequency"
     value_on_axis = frequency if axis == "frequency" else energy
     has_one_point = value_on_axis is not None or spectra.sizes[_DIM_OF_AXIS[axis]] == 1
-    is_against_time = everything.has_blocks and has_one_point
+    is_against_time = everything.has_blocks and (has_one_point or x is not None)
 
     if frequency is not None:
         chosen = _find_bins(frequency, everything.bins("frequency"), "frequency")
@@ -214,7 +219,23 @@ def select(
     if not keep_errors:
         # Each block has its own reference, so blocks are compared with the errors along frequency.
         spectra = with_errors_for_axis(spectra, "frequency" if is_against_time else axis, errors)
-    return Selection(spectra, everything.quantities, "time" if is_against_time else axis)
+    return Selection(spectra, everything.quantities, "time" if is_against_time else axis, x)
+
+
+def _check_x(x: str, spectra: xr.Dataset) -> None:
+    if "block" not in spectra.dims:
+        raise ValueError(
+            "x= draws results per block, and these spectra have no blocks. Give blocks= to the "
+            "pass, and per_block=True."
+        )
+    reasons = {
+        "mjd": 'The data have no dates, because their headers have no MJDREF. Use x="time".',
+        "hardness": "A hardness needs two energy bands or more in the pass.",
+    }
+    along_blocks = [str(name) for name in spectra.coords if spectra[name].dims == ("block",)]
+    if x in reasons and x not in along_blocks:
+        raise ValueError(f"x={x!r}: {reasons[x]}")
+    check_choice(x, [*along_blocks, "rate"], "x")
 
 
 def check_quantities(quantities: QuantitiesLike | None, dataset: xr.Dataset) -> list[str]:

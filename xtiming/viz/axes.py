@@ -127,6 +127,13 @@ def place_bins(bins: Bands, time_axis: TimeAxis | None = None) -> Bands:
     return TimeBins(low, high, axis.label, axis)
 
 
+@dataclass(frozen=True, eq=False)
+class NamedBins(Bands):
+    """Positions 0, 1, 2, ... that stand for `names`."""
+
+    names: tuple[str, ...] = ()
+
+
 def time_axis_of(bins: Bands) -> TimeAxis | None:
     """Return the time axis that bins have been placed on, if any."""
     return bins.time_axis if isinstance(bins, TimeBins) else None
@@ -145,6 +152,8 @@ class Scale:
     time_axis: TimeAxis | None = None
     #: If this is not zero, the axis is linear this close to zero, and logarithmic further out.
     symlog_threshold: float = 0.0
+    #: The labels of the positions 0, 1, 2, ..., if the axis does not show numbers.
+    names: tuple[str, ...] = ()
 
     def apply_symlog(self, values: FloatArray) -> FloatArray:
         """Transform values so that a linear axis shows them; a decade becomes 1."""
@@ -210,8 +219,10 @@ def x_scale_for(bins: Bands, log: bool | None = None) -> Scale:
 
     By default it is logarithmic for energies and frequencies that span a wide range.
     """
-    low = float(bins.low.min())
-    high = float(bins.high.max())
+    low = float(np.nanmin(bins.low))
+    high = float(np.nanmax(bins.high))
+    if isinstance(bins, NamedBins):
+        return Scale(low - 0.5, high + 0.5, names=bins.names)
     log_low = low if low > 0 else _start_of_log_axis(bins)
     if log is None:
         min_ratio = 4 if low > 0 and bins.label != DETECTOR_CHANNEL else 12

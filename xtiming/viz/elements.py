@@ -213,7 +213,7 @@ def number_formatter(symlog_threshold: float = 0.0) -> Any:
             const position = Math.abs(tick)
             exact = Math.sign(tick) * threshold * (position < 1 ? position : 10 ** (position - 1))
         }
-        const value = Number(exact.toPrecision(6))
+        const value = Number(exact.toPrecision(10))
         const size = Math.abs(value)
         const is_long = size > 0 && (size < 1e-3 || size >= 1e5)
         const text = is_long ? value.toExponential().replace("+", "") : String(value)

@@ -17,6 +17,7 @@ CHOSEN_COLOUR = "#F0E442"
 UNUSED_COLOUR = "#E8826F"
 
 RATE = AxisLabel("Rate", "ct s^{-1}")
+DATE = AxisLabel("Date", "MJD")
 SI_PREFIXES = {"k": 1e3, "": 1.0, "m": 1e-3, "µ": 1e-6, "n": 1e-9}
 
 _PRINTED_UNITS = {

@@ -51,7 +51,8 @@ def plot_spectra(
 def _plot_curves(selections: Mapping[str, Selection], quantity: str, options: PlotOptions) -> Any:
     panel = spectra_panel(selections, quantity, options)
     panel = replace(panel, title=write_heading(selections, [panel]))
-    return plot_panel(panel, x_name=next(iter(selections.values())).axis, y_name=quantity)
+    first = next(iter(selections.values()))
+    return plot_panel(panel, x_name=f"block_{first.x}" if first.x else first.axis, y_name=quantity)
 
 
 def plot_panel(panel: PanelSpec, *, x_name: str, y_name: str) -> Any:
@@ -118,6 +119,10 @@ def _plot_style(title_lines: list[str], x_scale: Scale, y_scale: Scale) -> dict[
         "fontsize": {"title": "9pt", "legend": "8pt"},
         "backend": "bokeh",
     }
+    if x_scale.names:
+        del style["xformatter"]
+        style["xticks"] = [(index, for_bokeh(name)) for index, name in enumerate(x_scale.names)]
+        style["xrotation"] = 90
     if x_scale.log:
         style["xticks"] = x_scale.ticks()
     if y_scale.log:

@@ -20,7 +20,8 @@ from xtiming._typing import (
     QuantitiesLike,
     TimeUnit,
 )
-from xtiming.data.bands import AxisLabel
+from xtiming.data.bands import AxisLabel, Bands
+from xtiming.data.observation import SECONDS_PER_DAY
 from xtiming.data.units import TIME_UNITS
 from xtiming.spectra.blocks import BlockCoords
 from xtiming.spectra.dataset import QUANTITY_LABELS
@@ -42,9 +43,11 @@ from xtiming.spectra.select import (
 )
 from xtiming.stats.detection import invalidating_flags
 from xtiming.stats.quantities import AMPLITUDES, COHERENCES, NON_NEGATIVE, ZERO_WITHOUT_LAG
-from xtiming.viz.axes import TimeAxis, place_bins, time_axis_of
+from xtiming.viz.axes import NamedBins, TimeAxis, place_bins, time_axis_of
 from xtiming.viz.labels import (
     COLOURS,
+    DATE,
+    RATE,
     frequency_text,
     per_kev_label,
     quantity_label,
@@ -111,6 +114,7 @@ def select_for_plot(
     frequency: NumbersLike | None,
     energy: NumbersLike | None,
     errors: ErrorName | None,
+    x: str | None = None,
 ) -> dict[str, Selection]:
     """Select from the spectra and from those to `compare`, and return the selections by label."""
     quantities = quantities or _default_quantities(spectra)
@@ -131,6 +135,7 @@ def select_for_plot(
             frequency=frequency,
             energy=energy,
             errors=errors,
+            x=x,
         )
         if selections:
             _require_same_axes(next(iter(selections.values())), selection)
@@ -154,7 +159,7 @@ def _require_same_axes(first: Selection, other: Selection) -> None:
     if (
         other.metadata.norm != first.metadata.norm
         or other.axis != first.axis
-        or other.point_bins.label != first.point_bins.label
+        or (other.point_bins.label != first.point_bins.label and first.x is None)
     ):
         raise ValueError(
             f"compare holds spectra in {describe(other)}, and these are in {describe(first)}. Give "
@@ -167,7 +172,7 @@ def selection_for_map(
 ) -> Selection | None:
     """Return the selection to draw as a map, if there are too many curves. None means curves."""
     first, *others = selections.values()
-    if not others and len(first.get("flag")) > len(COLOURS):
+    if not others and first.x is None and len(first.get("flag")) > len(COLOURS):
         if first.has_blocks and first.axis != "time":
             return _against_time(first)
         if not curves_were_chosen and len(first.curve_bins) > len(COLOURS):
@@ -179,6 +184,11 @@ def selection_for_map(
 def _require_few_curves(*selections: Selection) -> None:
     """Refuse more curves than there are colours."""
     n_curves = sum(len(selection.get("flag")) for selection in selections)
+    if n_curves > len(COLOURS) and selections[0].x is not None:
+        raise ValueError(
+            f"{n_curves} curves against {selections[0].x} are too many for one panel. Choose up to "
+            f"{len(COLOURS)} bands and ranges, with energy= and frequency=."
+        )
     if n_curves > len(COLOURS):
         raise ValueError(
             f"{n_curves} curves are too many for one panel. Choose up to {len(COLOURS)}: "
@@ -295,6 +305,8 @@ def spectra_panel(
     if options.color is not None:
         curves = with_colours(curves, options.color)
 
+    if len(selections) > 1 and isinstance(curves[0].bins, NamedBins):
+        raise ValueError('compare needs an x that holds numbers, such as x="mjd".')
     y_kind = options.y_kind or _default_y_kind(quantity, curves)
     if quantity == "power" and y_kind != "log":  # this axis can show a negative power as it is
         curves = [replace(curve, upper_limit=None) for curve in curves]
@@ -316,10 +328,10 @@ def spectra_panel(
 def _make_curves(
     selection: Selection, name: str, quantity: str, options: PlotOptions, time_axis: TimeAxis | None
 ) -> list[Curve]:
-    bins = place_bins(selection.point_bins, time_axis)
+    bins = _bins_of_curves(selection, time_axis)
     style = options.style
     if style == "auto":
-        style = "steps" if len(bins) > _MAX_POINTS else "points"
+        style = "steps" if len(bins[0]) > _MAX_POINTS and selection.x is None else "points"
 
     arrays = {
         "value": selection.get("value", quantity),
@@ -345,8 +357,29 @@ def _make_curves(
     curves = []
     for index, label in enumerate(labels):
         rows: dict[str, Any] = {key: values[index] for key, values in arrays.items()}
-        curves.append(Curve(bins=bins, label=label, style=style, **rows))
+        curves.append(Curve(bins=bins[index], label=label, style=style, **rows))
     return curves
+
+
+def _bins_of_curves(selection: Selection, time_axis: TimeAxis | None) -> list[Bands]:
+    """Return where the points of each curve lie. Against rate, each has that of its own band."""
+    n_curves = len(selection.get("flag"))
+    if selection.x in (None, "time"):
+        return [place_bins(selection.point_bins, time_axis)] * n_curves
+    assert selection.x is not None
+    coordinate = selection.spectra[selection.x]
+    name = str(coordinate.attrs.get("long_name", selection.x))
+    label = {"rate": RATE, "mjd": DATE}.get(selection.x)
+    label = label or AxisLabel(name, str(coordinate.attrs.get("units", "")))
+    if coordinate.dtype.kind not in "iufb":
+        positions = np.arange(float(coordinate.size))
+        names = tuple(str(value) for value in coordinate.values)
+        return [NamedBins(positions, positions, label, names)] * n_curves
+    half_width = 0.0
+    if selection.x == "mjd":
+        half_width = (selection.get("stop") - selection.get("start"))[0] / (2 * SECONDS_PER_DAY)
+    rows = selection.get(selection.x).astype(float)
+    return [Bands(row - half_width, row + half_width, label) for row in rows]
 
 
 def with_colours(curves: list[Curve], color: Any) -> list[Curve]:
@@ -369,6 +402,8 @@ def _default_y_kind(quantity: str, curves: Sequence[Curve]) -> AxisKind:
     if quantity == "time_lag" and curves[0].bins.label == FREQUENCY:
         sizes = lag_sizes(curves)
         return "symlog" if len(sizes) and sizes.max() > _SYMLOG_RATIO * sizes.min() else "linear"
+    if curves[0].bins.label == RATE:  # the rms–flux relation is a straight line
+        return "linear"
     values = np.concatenate([curve.value[curve.value > 0] for curve in curves])
     is_wide = len(values) > 1 and values.max() > 5 * values.min()
     return "log" if quantity in NON_NEGATIVE and is_wide else "linear"

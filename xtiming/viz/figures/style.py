@@ -208,6 +208,10 @@ def set_scale(ax: Axes, which: Literal["x", "y"], scale: Scale) -> None:
     set_limits(scale.low, scale.high)
     axis.set_major_formatter(_NumberFormatter())
     axis.set_minor_formatter(ticker.NullFormatter())
+    if scale.names:
+        labels = [for_matplotlib(name) for name in scale.names]
+        axis.set_ticks(range(len(labels)), labels, rotation=90)
+        axis.set_minor_locator(ticker.NullLocator())
     if scale.time_axis is not None:
         _mark_shortened_gaps(ax, scale.time_axis)
 
@@ -257,7 +261,7 @@ class _NumberFormatter(ticker.Formatter):
     """Plain numbers, or powers of ten if any would be long. It never puts an offset in a corner."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{x + 0:.6g}".replace("-", "−")  # adding zero turns −0 into 0
+        return f"{x + 0:.10g}".replace("-", "−")  # adding zero turns −0 into 0
 
     def format_ticks(self, values: list[float]) -> list[str]:
         if len(values) > 1 and min(values) <= 0:  # the zero of a linear axis may be off by rounding
