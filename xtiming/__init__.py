@@ -10,7 +10,14 @@ from xtiming import simulate, transfer
 from xtiming._messages import XtimingWarning
 from xtiming._old_pickles import register_old_names
 from xtiming._version import __version__
-from xtiming.analysis import Reference, check_errors, cross_matrix, cross_spectra, segments
+from xtiming.analysis import (
+    Background,
+    Reference,
+    check_errors,
+    cross_matrix,
+    cross_spectra,
+    segments,
+)
 from xtiming.check.error_check import ErrorCheck
 from xtiming.events import Events, read_events
 from xtiming.fit.result import FitResult
@@ -24,6 +31,7 @@ if TYPE_CHECKING:
     from xtiming.fit.models import BendingPowerLaw, Lorentzian
 
 __all__ = [
+    "Background",
     "BendingPowerLaw",
     "Bias",
     "DeadTime",

@@ -45,6 +45,7 @@ from xtiming.fit.user_model import Bounds, ModelLike, wrap_model
 from xtiming.fourier.frequency_bins import DEFAULT_REBIN, choose_rebinning
 from xtiming.noise.models import NoiseLike
 from xtiming.simulate.experiment import EXPERIMENT
+from xtiming.spectra.background import BackgroundLike
 from xtiming.spectra.correlation import CORRELATION, correlation
 from xtiming.spectra.dataset import MATRIX, read_kind, require_kind
 from xtiming.spectra.error_bars import change_errors, iteration_history, make_intervals
@@ -52,7 +53,7 @@ from xtiming.spectra.error_covariance import error_covariance
 from xtiming.spectra.estimate import matrix_spectra
 from xtiming.spectra.matrix import regroup
 from xtiming.spectra.optimal_reference import optimal_reference
-from xtiming.spectra.prepare import Settings
+from xtiming.spectra.prepare import Settings, mean_background
 from xtiming.spectra.reference import ReferenceLike
 from xtiming.spectra.select import select
 from xtiming.stats.quantities import Bias
@@ -89,7 +90,7 @@ class Accessor:
         bias: BiasMode | Bias = "iterate",
         noise: NoiseLike = "auto",
         *,
-        background: NumbersLike | None = None,
+        background: BackgroundLike | None = None,
         remove_subject: bool = False,
         subject: RangeLike | None = None,
         flat: bool = False,
@@ -121,9 +122,9 @@ class Accessor:
             "auto" uses the error bars of a light curve if it has any, and otherwise Poisson noise.
             Levels are in the units of `norm`. Give one, one per channel, or an array of shape
             (channel, frequency).
-        background : array, optional
-            The background count/s in each channel. It is subtracted from the rates that the
-            normalisation divides by.
+        background : array or Background, optional
+            The background count/s in each channel, or the data of a background region. It is
+            subtracted from the rates that the normalisation divides by.
         remove_subject : bool
             Take each channel out of its own reference, as much of the literature does.
         subject : (low, high), optional
@@ -211,7 +212,7 @@ class Accessor:
         noise: NoiseLike = "auto",
         normalise: bool = True,
         norm: Norm = "frac",
-        background: NumbersLike | None = None,
+        background: BackgroundLike | None = None,
         rescale: bool = False,
     ) -> xr.Dataset:
         """Compute the cross-correlation function of two bands, or the autocorrelation of one.
@@ -275,7 +276,7 @@ class Accessor:
         frequencies: RangesLike | None = None,
         norm: Norm = "frac",
         *,
-        background: NumbersLike | None = None,
+        background: BackgroundLike | None = None,
         noise: NoiseLike = "none",
         flat: bool = False,
         rescale: bool = False,
@@ -325,7 +326,7 @@ class Accessor:
         learn_from: RangesLike | None = None,
         noise: NoiseLike = "auto",
         norm: Norm = "frac",
-        background: NumbersLike | None = None,
+        background: BackgroundLike | None = None,
         rescale: bool = False,
     ) -> xr.Dataset:
         """Find the reference weights that give the smallest errors in one frequency range.
@@ -382,7 +383,7 @@ class Accessor:
         lags: ConstantLag = "phase",
         incoherent: bool = False,
         norm: Norm = "frac",
-        background: NumbersLike | None = None,
+        background: BackgroundLike | None = None,
         max_steps: int = 400,
         rescale: bool = False,
         intrinsic: bool | None = None,
@@ -456,7 +457,7 @@ class Accessor:
         frequencies: RangesLike | None = None,
         rebin: float | None = None,
         noise: NoiseLike = "auto",
-        background: NumbersLike | None = None,
+        background: BackgroundLike | None = None,
         response: PathLike | None = None,
         arf: PathLike | None = None,
         scatter: Scatter = "auto",
@@ -557,7 +558,7 @@ class Accessor:
         frequencies: RangesLike | None = None,
         noise: NoiseLike = "auto",
         norm: Norm = "frac",
-        background: NumbersLike | None = None,
+        background: BackgroundLike | None = None,
         false_alarm: float = 0.01,
         rescale: bool = False,
     ) -> xr.Dataset:
@@ -613,7 +614,7 @@ class Accessor:
         grouping: int = 1,
         norm: Norm = "frac",
         noise: NoiseLike = "auto",
-        background: NumbersLike | None = None,
+        background: BackgroundLike | None = None,
         optimal: bool = False,
         quantity: QuantityName | Literal["real, imag"] = "real, imag",
         map_quantity: QuantityName = "phase",
@@ -702,7 +703,7 @@ class Accessor:
             grouping=grouping,
             norm=norm,
             noise=noise,
-            background=background,
+            background=mean_background(self._dataset, background, ".xt.explore"),
             optimal=optimal,
             quantity=quantity,
             map_quantity=map_quantity,

@@ -24,13 +24,13 @@ from xtiming._typing import (
     LagFrequency,
     Norm,
     NumberLike,
-    NumbersLike,
     RangeLike,
     RangesLike,
 )
 from xtiming.check.error_check import ErrorCheck, run_error_check
 from xtiming.data import gti as gtis
 from xtiming.data.observation import SECONDS_PER_DAY, Observation
+from xtiming.data.units import as_positive
 from xtiming.events import Events, read_events
 from xtiming.fourier.defaults import choose_dt
 from xtiming.fourier.segments import BlocksLike, plan_pass
@@ -38,6 +38,7 @@ from xtiming.io.foreign import foreign_extensions, is_foreign
 from xtiming.io.sources import is_lightcurve
 from xtiming.lightcurves import LightCurves, read_lightcurves
 from xtiming.noise.models import NoiseLike
+from xtiming.spectra.background import BackgroundLike, BackgroundRegion
 from xtiming.spectra.blocks import segment_rates
 from xtiming.spectra.cross_spectra import direct_spectra
 from xtiming.spectra.matrix import make_matrix
@@ -128,6 +129,38 @@ def cross_matrix(
     )
 
 
+class Background(BackgroundRegion):
+    """The events or light curves of a background region, for ``background=``.
+
+    Their mean rates are found in the bands and the times that the source's data use, and for each
+    block separately. You get a warning if the background varies by more than 2% of the source's
+    rate, because only its mean is subtracted.
+
+    Parameters
+    ----------
+    data : Events or LightCurves, or a list with one for each observation
+        Light curves must have the edges of the source's bands. Their time bins may be wider.
+    scale : float
+        The area of the source's region, divided by that of the background's.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> times, energies = rng.uniform(0, 1024, 102_400), rng.uniform(0.5, 10, 102_400)
+    >>> background = xt.Background(xt.Events(times, energies, [(0, 1024)]), scale=0.25)
+    >>> spectra = xt.cross_spectra(xt.example(), segment=32, dt=1 / 128, background=background)
+    >>> round(spectra.attrs["background_rate"])
+    25
+    """
+
+    def __init__(self, data: DataLike, *, scale: float = 1.0) -> None:
+        observations = as_observations(data, argument="Background")
+        super().__init__(observations, as_positive(scale, "", "scale"))
+
+    def __repr__(self) -> str:
+        return f"<xtiming.Background of {self.observations[0].info.name}, scale={self.scale:g}>"
+
+
 @dataclass(frozen=True)
 class Reference:
     """A reference band from another detector or instrument, for `cross_spectra`.
@@ -179,7 +212,7 @@ def cross_spectra(
     errors: ErrorName | None = None,
     bias: BiasMode | Bias = "iterate",
     noise: NoiseLike = "auto",
-    background: NumbersLike | None = None,
+    background: BackgroundLike | None = None,
     remove_subject: bool = False,
     by: str | None = None,
     detrend: Detrend | None = None,
@@ -298,7 +331,7 @@ def check_errors(
     flat: bool = False,
     detrend: Detrend | None = None,
     norm: Norm = "frac",
-    background: NumbersLike | None = None,
+    background: BackgroundLike | None = None,
     rescale: bool = False,
 ) -> ErrorCheck:
     """Test the error bars on the data themselves.

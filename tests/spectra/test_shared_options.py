@@ -189,3 +189,14 @@ def test_a_fit_refuses_a_covariance_with_other_settings(shared, option):
     for pair in [(option, {}), ({}, option)]:
         with pytest.raises(ValueError, match=f"another {next(iter(option))}="):
             fit(*pair)
+
+
+@each_method
+def test_a_background_region_is_the_same_as_its_rates(method):
+    data = observations(background=200.0)
+    regions = [
+        xt.LightCurves(np.full(one.rate.shape, 800.0), 1, np.arange(1, 6), time=one.time)
+        for one in data
+    ]
+    found = method(data, rescale=True, background=xt.Background(regions, scale=0.25))
+    np.testing.assert_allclose(found, method(data, rescale=True, background=[200] * 4), rtol=1e-6)

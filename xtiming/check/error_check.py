@@ -128,7 +128,7 @@ def run_error_check(
     ranges = read_ranges(spectra)
     factors = np.ones((1, len(plan.bands)))
     if settings.rescale:
-        block_rates = matrices.summaries.rate - prepared.instruments[0].background
+        block_rates = matrices.summaries.rate - prepared.instruments[0].background_in(slice(None))
         factors = prepared.channel_rate / block_rates
     rates = running.segment_counts[0] / plan.segment
     segments = SegmentData(

@@ -8,8 +8,9 @@ import numpy as np
 
 from xtiming._messages import printable
 from xtiming._typing import Array, Detrend, FloatArray, IntArray
+from xtiming.data import gti as gtis
 from xtiming.data.curve_set import CurveSet
-from xtiming.data.observation import describe_dates, to_mjd
+from xtiming.data.observation import SECONDS_PER_DAY, describe_dates, to_mjd
 from xtiming.fourier.accumulate import RunningSums
 from xtiming.fourier.curve_noise import extra_curve_noise
 from xtiming.fourier.detrend import white_noise_factor
@@ -35,6 +36,9 @@ class Metadata:
     mjd_stop: float | None = None
     #: The time scale of those dates, such as "TT".
     time_system: str = ""
+    #: Only a matrix has these: the start and stop of each run of segments, one pair per line.
+    good_times: str | None = None
+    background_subtracted: bool = False
     segment: float
     dt: float
     detrend: Detrend = "none"
@@ -75,6 +79,11 @@ class Metadata:
             return ""
         return describe_dates(self.mjd_start, self.mjd_stop)
 
+    @property
+    def used_times(self) -> FloatArray:
+        """The `good_times`, as a GTI list."""
+        return np.array((self.good_times or "").split(), float).reshape(-1, 2)
+
     def with_times(self, start: float, stop: float) -> Self:
         """Return a copy with the dates of these times, if the data have dates."""
         if self.mjdref is None:
@@ -108,9 +117,18 @@ def join_distinct(texts: Iterable[str], separator: str = ", ") -> str:
     return separator.join(dict.fromkeys(printable(text) for text in texts if text))
 
 
+def write_good_times(intervals: FloatArray) -> str:
+    """Write intervals as the text of `Metadata.good_times`."""
+    return "\n".join(f"{start!r} {stop!r}" for start, stop in gtis.merge(intervals).tolist())
+
+
 def merged_origins(parts: Sequence[Metadata]) -> dict[str, Any]:
     """Return the fields that say where the data came from, for several results together."""
-    merged: dict[str, Any] = {"raw_counts": all(part.raw_counts for part in parts)}
+    merged: dict[str, Any] = {
+        "raw_counts": all(part.raw_counts for part in parts),
+        "background_subtracted": any(part.background_subtracted for part in parts),
+        "good_times": _merged_good_times(parts),
+    }
     for name in ("mission", "instrument", "target", "inputs", "obs_id", "time_system"):
         separator = "\n" if name == "inputs" else ", "
         items = (item for part in parts for item in getattr(part, name).split(separator))
@@ -121,6 +139,18 @@ def merged_origins(parts: Sequence[Metadata]) -> dict[str, Any]:
     if len(starts) < len(parts):
         return merged | {"mjdref": None, "mjd_start": None, "mjd_stop": None}
     return merged | {"mjdref": parts[0].mjdref, "mjd_start": min(starts), "mjd_stop": max(stops)}
+
+
+def _merged_good_times(parts: Sequence[Metadata]) -> str | None:
+    distinct = {(part.good_times, part.mjdref): part for part in parts}  # blocks share theirs
+    if len(distinct) == 1 or not all(part.good_times for part in parts):
+        return parts[0].good_times if len(distinct) == 1 else None
+    first_epoch = parts[0].mjdref
+    intervals = []
+    for part in distinct.values():
+        days = 0.0 if part.mjdref is None or first_epoch is None else part.mjdref - first_epoch
+        intervals.append(part.used_times + days * SECONDS_PER_DAY)
+    return write_good_times(np.concatenate(intervals))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -343,6 +373,8 @@ def summarise_blocks(
         inputs=join_distinct((name for info in infos for name in info.files), "\n"),
         obs_id=join_distinct(plan.obs_ids[plan.segments_per_observation > 0]),
         mjdref=plan.epoch,
+        good_times=write_good_times(np.column_stack([plan.starts, plan.starts + plan.segment])),
+        background_subtracted=any(info.background_subtracted for info in infos),
         time_system=join_distinct(info.time_system for info in infos),
         segment=plan.segment,
         dt=plan.dt,

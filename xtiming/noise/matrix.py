@@ -41,6 +41,8 @@ class InstrumentNoise:
     model: NoiseLike
     #: Count/s in each channel.
     background: FloatArray
+    #: The same as (block, channel), if it was measured for each block.
+    block_backgrounds: FloatArray | None = None
     #: Set if the model is a `DeadTime`.
     detector: DeadTimeDetector | BlockDetectors | None = None
 
@@ -79,6 +81,10 @@ class InstrumentNoise:
             return self.summary.metadata.dead_fraction <= MAX_IGNORED_DEAD_TIME
         return isinstance(self.model, DeadTime)
 
+    def background_in(self, blocks: IntArray | int | slice) -> FloatArray:
+        """Return the background of one block, or of several."""
+        return self.background if self.block_backgrounds is None else self.block_backgrounds[blocks]
+
     def in_blocks(self, summaries: BlockSummaries, indices: IntArray | int) -> "InstrumentNoise":
         """Return the same model for one block, or for several at once.
 
@@ -89,8 +95,9 @@ class InstrumentNoise:
             if isinstance(indices, int)
             else summaries.of_blocks(indices)
         )
+        background = self.background_in(indices)
         if self.detector is None:
-            return replace(self, summary=summary)
+            return replace(self, summary=summary, background=background)
         assert isinstance(self.detector, DeadTimeDetector)
         blocks = summaries.blocks
         between_blocks = fractional_variance(blocks.total_rate, blocks.exposure_fractions)
@@ -100,12 +107,14 @@ class InstrumentNoise:
             mean=replace(self.detector, rate_rms=rms_within_blocks),
             relative_rates=np.where(summary.rate.sum(axis=-1) > 0, relative_rates, 0),
         )
-        return replace(self, summary=summary, detector=detectors)
+        return replace(self, summary=summary, background=background, detector=detectors)
 
 
 def _channel_slices(instruments: Sequence[InstrumentNoise]) -> list[slice]:
     """Return where each instrument's channels are, among all the channels."""
-    edges = np.cumsum([0] + [len(instrument.background) for instrument in instruments]).tolist()
+    edges = np.cumsum(
+        [0] + [instrument.background.shape[-1] for instrument in instruments]
+    ).tolist()
     return [slice(first, stop) for first, stop in pairwise(edges)]
 
 
@@ -225,7 +234,7 @@ def _poisson_levels(summary: PassSummary, bins: FrequencyRanges, model_name: str
 def _given_levels(instrument: InstrumentNoise, sub_bins: SubBins, norm: Norm) -> FloatArray:
     """Convert a user's levels to `abs`, as (sub-bin, ..., channel)."""
     given = as_array(instrument.model, "", "noise")
-    shape = (len(instrument.background), len(sub_bins.ranges))
+    shape = (instrument.background.shape[-1], len(sub_bins.ranges))
     try:
         levels = np.broadcast_to(given[:, None] if given.ndim == 1 else given, shape)
     except ValueError:

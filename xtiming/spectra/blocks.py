@@ -9,9 +9,16 @@ import xarray as xr
 from xtiming._memory import require_memory
 from xtiming._messages import warn
 from xtiming._typing import Array, FloatArray, IntArray
+from xtiming.data import gti as gtis
 from xtiming.data.bands import BAND_NUMBER, DETECTOR_CHANNEL, ENERGY, AxisLabel, Bands
 from xtiming.data.observation import to_mjd
-from xtiming.fourier.metadata import BlockSummaries, Metadata, fractional_variance, join_distinct
+from xtiming.fourier.metadata import (
+    BlockSummaries,
+    Metadata,
+    fractional_variance,
+    join_distinct,
+    write_good_times,
+)
 from xtiming.fourier.segments import PassPlan
 from xtiming.spectra.dataset import channel_coords, kind_attrs, make_variable
 from xtiming.stats.jackknife import effective_blocks
@@ -141,6 +148,10 @@ class BlockCoords:
         """Return `metadata` with the dates and names of these blocks, which may be a selection."""
         if np.all(self.obs_id != ""):
             metadata = replace(metadata, obs_id=join_distinct(dict.fromkeys(self.obs_id)))
+        if metadata.good_times:
+            spans = gtis.merge(np.column_stack([self.start, self.stop]))
+            good_times = write_good_times(gtis.intersect(metadata.used_times, spans))
+            metadata = replace(metadata, good_times=good_times)
         return metadata.with_times(self.start.min(), self.stop.max())
 
     def labels(self) -> list[str]:

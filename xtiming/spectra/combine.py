@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from xtiming._messages import warn
-from xtiming._typing import FloatArray, IntArray, NumbersLike
+from xtiming._typing import FloatArray, IntArray
 from xtiming.fourier.metadata import (
     BlockSummaries,
     PassSummary,
     fractional_variance,
     merged_origins,
 )
-from xtiming.noise.matrix import as_background_rates
+from xtiming.spectra.background import BackgroundLike, matrix_backgrounds
 from xtiming.spectra.diagnostics import warn_if_observations_differ
 from xtiming.spectra.matrix import BlockMatrices, Matrix, matrix_dataset, read_matrices
 
@@ -24,7 +24,10 @@ _MIN_COUNTS_FOR_RESCALING = 50
 
 
 def combine(
-    matrices: Iterable[xr.Dataset], *, rescale: bool = False, background: NumbersLike | None = None
+    matrices: Iterable[xr.Dataset],
+    *,
+    rescale: bool = False,
+    background: BackgroundLike | None = None,
 ) -> xr.Dataset:
     """Combine the matrices of separate observations, as if all had been in one pass.
 
@@ -37,7 +40,7 @@ def combine(
         First scale each channel of each matrix to the mean rate of all. Use this if the
         observations differ in brightness or spectrum, but have the same fractional variability.
         If the blocks of a matrix are observations, each of them is scaled.
-    background : array, optional
+    background : array or Background, optional
         The background count/s in each channel, so that `rescale` can use the rates of the source
         alone. The result still includes it, so give it to the methods of the result too.
 
@@ -50,7 +53,8 @@ def combine(
     """
     if isinstance(matrices, xr.Dataset):
         raise TypeError("combine takes a list of matrices: xt.combine([first, second]).")
-    average = None
+    average = MatrixAverage(rescale=rescale)
+    first = None
     fingerprints = set()
     for number, dataset in enumerate(matrices, 1):
         # A shallow copy keeps what is read from a file out of the user's Dataset.
@@ -65,16 +69,14 @@ def combine(
                 f"{name} repeats an earlier matrix, which would shrink the errors. Give it once."
             )
         fingerprints.add(fingerprint)
-        if average is None:
-            first = matrix
-            rates = as_background_rates(background, len(first.bands))
-            average = MatrixAverage(rescale=rescale, background=rates)
+        first = first or matrix
         _require_same_bins(first, matrix, name)
+        backgrounds = matrix_backgrounds(background, blocks.bands, blocks.summaries, blocks.coords)
         if blocks.coords is not None and blocks.coords.are_observations:
-            average.add_each_block(blocks, f" of {name}")
+            average.add_each_block(blocks, backgrounds, f" of {name}")
         else:
-            average.add(matrix, name)
-    if average is None:
+            average.add(matrix, blocks.summaries.mean_over_blocks(backgrounds), name)
+    if first is None:
         raise ValueError("combine got no matrices. Give a list of results of xt.cross_matrix.")
 
     combined = average.result()
@@ -119,9 +121,9 @@ class MatrixAverage:
     mean source rates at the end.
     """
 
-    def __init__(self, *, rescale: bool, background: FloatArray) -> None:
+    def __init__(self, *, rescale: bool) -> None:
         self._rescale = rescale
-        self._background = background
+        self._backgrounds: list[FloatArray] = []
         self._exposure_lost = 0.0
         self._real_sum: Any = 0.0
         self._imag_sum: Any = 0.0
@@ -137,24 +139,28 @@ class MatrixAverage:
     def n_segments(self) -> IntArray:
         return np.array([summary.metadata.n_segments for summary in self._summaries])
 
-    def add(self, matrix: Matrix, name: str) -> None:
+    def add(self, matrix: Matrix, background: FloatArray, name: str) -> None:
         """Add a matrix. Its `name` is for messages."""
-        self._add_to_sums(matrix, name)
+        self._add_to_sums(matrix, background, name)
         self._exposure_lost += matrix.summary.metadata.exposure_lost
 
-    def add_each_block(self, matrices: BlockMatrices, suffix: str = "") -> None:
+    def add_each_block(
+        self, matrices: BlockMatrices, backgrounds: FloatArray, suffix: str = ""
+    ) -> None:
         """Add the blocks of a matrix one by one. The `suffix` follows their names in messages."""
         assert matrices.coords is not None
         for index, label in enumerate(matrices.coords.block):
-            self._add_to_sums(matrices.of_block(index), f"block {label}{suffix}")
+            self._add_to_sums(
+                matrices.of_block(index), backgrounds[index], f"block {label}{suffix}"
+            )
         # Every block carries the time that the whole pass lost, so it counts once.
         self._exposure_lost += matrices.summaries.shared.exposure_lost
 
-    def _add_to_sums(self, matrix: Matrix, name: str) -> None:
+    def _add_to_sums(self, matrix: Matrix, background: FloatArray, name: str) -> None:
         rate = matrix.summary.rate
         self._bands = matrix.bands
         if self._rescale:
-            source_rate = rate - self._background
+            source_rate = rate - background
             if np.any(source_rate <= 0):
                 channel = int(np.argmin(source_rate))
                 raise ValueError(
@@ -162,11 +168,12 @@ class MatrixAverage:
                     f"in {name} is {source_rate[channel]:.4g} count/s. Use wider bands, or leave "
                     "rescale out."
                 )
-            matrix = matrix.scale_to_rates(1.0, self._background)
+            matrix = matrix.scale_to_rates(1.0, background)
         self._real_sum += matrix.summary.metadata.n_segments * matrix.real
         self._imag_sum += matrix.summary.metadata.n_segments * matrix.imag
         self._summaries.append(matrix.summary)
         self._rates.append(rate)
+        self._backgrounds.append(background)
 
     def result(self) -> Matrix:
         """Return the average, in which each matrix is weighted by its number of segments."""
@@ -176,7 +183,8 @@ class MatrixAverage:
         noise_spreads = np.array([metadata.noise_spread for metadata in inputs])
         noise_spread = float(weights @ noise_spreads)
 
-        mean_rate = summaries.mean_over_blocks(self.rates) - self._background
+        background = summaries.mean_over_blocks(np.array(self._backgrounds))
+        mean_rate = summaries.mean_over_blocks(self.rates) - background
         if self._rescale:
             # The signal is now the same in all, but a fainter observation has more noise.
             noise = np.array([np.median(one.default_noise, axis=0) for one in self._summaries])
@@ -198,7 +206,7 @@ class MatrixAverage:
             bands=self._bands,
             summary=replace(pooled, metadata=metadata),
         )
-        return average.scale_to_rates(mean_rate, self._background) if self._rescale else average
+        return average.scale_to_rates(mean_rate, background) if self._rescale else average
 
     def _warn_if_rates_are_uncertain(self, fractional_variances: FloatArray) -> None:
         worst = fractional_variances.max()
@@ -211,8 +219,8 @@ class MatrixAverage:
             )
 
 
-def pool_rescaled(matrices: BlockMatrices, background: FloatArray) -> Matrix:
+def pool_rescaled(matrices: BlockMatrices, backgrounds: FloatArray) -> Matrix:
     """Pool the blocks of a matrix, after scaling each to the mean rates of the source."""
-    average = MatrixAverage(rescale=True, background=background)
-    average.add_each_block(matrices)
+    average = MatrixAverage(rescale=True)
+    average.add_each_block(matrices, backgrounds)
     return average.result()

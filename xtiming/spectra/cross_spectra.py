@@ -34,6 +34,7 @@ from xtiming.noise.matrix import (
     grid_needed_by,
     sums_needed_by,
 )
+from xtiming.spectra.background import BackgroundRegion, BlockTimes, block_backgrounds
 from xtiming.spectra.blocks import DEFAULT_JACKKNIFE_BLOCKS, BlockCoords, require_jackknife_blocks
 from xtiming.spectra.diagnostics import warn_if_pass_mixes_observations
 from xtiming.spectra.estimate import estimate_spectra
@@ -78,12 +79,14 @@ def direct_spectra(
 
     # These lists have one entry per instrument.
     noise_models = [settings.noise]
-    backgrounds = [as_background_rates(settings.background, len(plan.bands))]
+    n_channels = [len(plan.bands)]
+    if not isinstance(settings.background, BackgroundRegion):
+        as_background_rates(settings.background, len(plan.bands))  # to fail before the pass
     if isinstance(reference, OtherInstrument):
         weights = np.r_[np.zeros(len(plan.bands)), reference.weights]
         description = reference.description
         noise_models.append(reference.noise)
-        backgrounds.append(reference.background)
+        n_channels.append(len(reference.weights))
     else:
         weights = reference_weights(reference, plan.bands)
         description = describe_reference(weights, plan.bands)
@@ -91,7 +94,7 @@ def direct_spectra(
         plan.bands,
         weights,
         description=description,
-        other_sums=sums_needed_by(noise_models, [len(rates) for rates in backgrounds]),
+        other_sums=sums_needed_by(noise_models, n_channels),
         remove_subject=settings.remove_subject,
     )
     ranges = requested_ranges(rebinning, frequencies, plan.harmonic_stop, plan.segment)
@@ -106,12 +109,26 @@ def direct_spectra(
     if not settings.per_block:
         warn_if_outliers(plan, running.band_counts)
     per_block = _as_products(running.sums, scale_to_abs(plan, grid), pairing.sums)
-    summaries = [summarise_blocks(plan, running, grid, index) for index in range(len(backgrounds))]
+    summaries = [summarise_blocks(plan, running, grid, index) for index in range(len(n_channels))]
 
+    times = BlockTimes.of_plan(plan) if isinstance(settings.background, BackgroundRegion) else None
+    backgrounds = block_backgrounds(settings.background, plan.bands, summaries[0], times)
     instruments = [
-        InstrumentNoise(summary=each.pooled(), model=model, background=background)
-        for each, model, background in zip(summaries, noise_models, backgrounds, strict=True)
+        InstrumentNoise(
+            summary=summaries[0].pooled(),
+            model=settings.noise,
+            background=summaries[0].mean_over_blocks(backgrounds),
+            block_backgrounds=backgrounds,
+        )
     ]
+    if isinstance(reference, OtherInstrument):
+        instruments.append(
+            InstrumentNoise(
+                summary=summaries[1].pooled(),
+                model=reference.noise,
+                background=reference.background,
+            )
+        )
     if not settings.per_block:
         warn_if_pass_mixes_observations(plan, running, instruments[0].summary)
     separate_blocks = None

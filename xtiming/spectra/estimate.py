@@ -429,7 +429,7 @@ def _make_dataset(
         assert prepared.blocks is not None
         summaries = prepared.blocks.summaries[0]
         bands = prepared.pairing.bands if prepared.matrices is None else prepared.matrices.bands
-        source_rate = summaries.rate - prepared.instruments[0].background
+        source_rate = summaries.rate - prepared.instruments[0].background_in(slice(None))
         coords |= prepared.blocks.coords.to_coords(summaries.blocks.exposure, source_rate, bands)
         variables = {name: _split_blocks(each, binned.n_blocks) for name, each in variables.items()}
     else:

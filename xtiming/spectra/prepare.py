@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
+import xarray as xr
 
-from xtiming._messages import check_choice
+from xtiming._messages import check_choice, warn
 from xtiming._typing import (
     BiasMode,
     BoolArray,
@@ -26,17 +27,22 @@ from xtiming.fourier.frequency_bins import FrequencyRanges, Rebinning, ranges_on
 from xtiming.fourier.metadata import BlockSummaries, PassSummary
 from xtiming.noise.matrix import (
     InstrumentNoise,
-    as_background_rates,
     sums_needed_by,
     warn_about_noise,
     with_detectors,
 )
 from xtiming.noise.models import NoiseLike, check_noise, is_given_as_levels
+from xtiming.spectra.background import (
+    MAX_BACKGROUND_RMS,
+    BackgroundLike,
+    BackgroundRegion,
+    matrix_backgrounds,
+)
 from xtiming.spectra.blocks import BlockCoords
 from xtiming.spectra.combine import pool_rescaled
 from xtiming.spectra.dataset import ErrorKind, SpectraMetadata, error_axis_for
 from xtiming.spectra.diagnostics import warn_if_leaked, warn_if_noise_is_correlated
-from xtiming.spectra.matrix import BlockMatrices, Matrix
+from xtiming.spectra.matrix import BlockMatrices, Matrix, read_matrices
 from xtiming.spectra.reference import (
     Pairing,
     ReferenceLike,
@@ -57,7 +63,7 @@ class Settings:
     errors: ErrorName | None = None
     bias: BiasMode | Bias = "iterate"
     noise: NoiseLike = "auto"
-    background: NumbersLike | None = None
+    background: BackgroundLike | None = None
     remove_subject: bool = False
     flat: bool = False
     lag_frequency: LagFrequency = "mean"
@@ -168,7 +174,9 @@ class PreparedData:
         for index in range(len(self.matrices)):
             block = self.matrices.of_block(index)
             if self.settings.rescale:
-                block = block.scale_to_rates(self.channel_rate, self.instruments[0].background)
+                block = block.scale_to_rates(
+                    self.channel_rate, self.instruments[0].background_in(index)
+                )
             yield block
 
     def warn_about_data(self, ranges: FrequencyRanges, moments: Moments) -> None:
@@ -192,7 +200,7 @@ class PreparedData:
             more["noise_averages"] = subject.n_averaged
             more["reference_noise_averages"] = reference.n_averaged
         return SpectraMetadata(
-            **vars(subject.summary.metadata),
+            **vars(replace(subject.summary.metadata, good_times=None)),
             norm=self.settings.norm,
             lag_frequency=self.settings.lag_frequency,
             flat=bool(self.settings.flat),
@@ -261,8 +269,10 @@ def prepare_matrix(
     """Prepare a matrix, for a reference and optionally a single subject."""
     _require_blocks_if_needed(matrices, settings)
     bands = matrices.bands
-    background = as_background_rates(settings.background, len(bands))
-    matrix = pool_rescaled(matrices, background) if settings.rescale else matrices.pooled()
+    backgrounds = matrix_backgrounds(
+        settings.background, bands, matrices.summaries, matrices.coords
+    )
+    matrix = pool_rescaled(matrices, backgrounds) if settings.rescale else matrices.pooled()
     weights = reference_weights(reference, bands)
     pairing = pair_with_reference(
         bands,
@@ -273,7 +283,10 @@ def prepare_matrix(
         remove_subject=settings.remove_subject,
     )
     instrument = InstrumentNoise(
-        summary=matrix.summary, model=settings.noise, background=background
+        summary=matrix.summary,
+        model=settings.noise,
+        background=matrices.summaries.mean_over_blocks(backgrounds),
+        block_backgrounds=backgrounds,
     )
     measured = ChannelProducts.from_matrices(matrix.real, matrix.imag, pairing.sums)
     prepared = prepare(measured, [instrument], pairing, settings, None)
@@ -320,3 +333,21 @@ def _require_blocks_if_needed(matrices: BlockMatrices, settings: Settings) -> No
             )
     if settings.rescale and settings.per_block:
         raise ValueError("rescale=True is for pooling blocks. Give it or per_block, not both.")
+
+
+def mean_background(
+    matrix: xr.Dataset, background: BackgroundLike | None, method: str
+) -> NumbersLike | None:
+    """Return one rate per channel, for a method that cannot give each block its own."""
+    if not isinstance(background, BackgroundRegion):
+        return background
+    matrices = read_matrices(matrix, method)
+    summaries = matrices.summaries
+    rates = matrix_backgrounds(background, matrices.bands, summaries, matrices.coords)
+    mean = summaries.mean_over_blocks(rates)
+    if np.any(np.abs(rates - mean) > MAX_BACKGROUND_RMS * (summaries.rate - rates)):
+        warn(
+            f"The background differs between the blocks, and {method} subtracts its mean from all. "
+            "For results of single blocks, use .xt.spectra(per_block=True), which takes their own."
+        )
+    return np.asarray(mean)
