@@ -221,12 +221,13 @@ def cross_spectra(
     blocks: BlocksLike | None = None,
     per_block: bool = False,
     bin_width: NumberLike | None = None,
+    rescale: bool = False,
 ) -> xr.Dataset:
     """Make the spectra for one reference band, directly from the data.
 
     The result and the arguments are those of ``cross_matrix(...).xt.spectra(...)``. But time and
     memory grow only in proportion to the number of channels, and every frequency range is exact.
-    Two arguments have further choices here.
+    These arguments have further choices here.
 
     Parameters
     ----------
@@ -237,6 +238,8 @@ def cross_spectra(
         This may also be ``"empirical"``: the standard error over the segments at each Fourier
         frequency, added in quadrature over the range. Without `blocks`, ``"jackknife"`` makes 64
         blocks, or one per segment if there are fewer segments.
+    rescale : bool
+        Without `blocks`, this scales each observation to the mean rates of all.
 
     References
     ----------
@@ -264,6 +267,7 @@ def cross_spectra(
         flat=flat,
         lag_frequency=lag_frequency,
         per_block=per_block,
+        rescale=rescale,
     )
     observations = as_observations(data, by=by)
     return direct_spectra(

@@ -200,3 +200,11 @@ def test_a_background_region_is_the_same_as_its_rates(method):
     ]
     found = method(data, rescale=True, background=xt.Background(regions, scale=0.25))
     np.testing.assert_allclose(found, method(data, rescale=True, background=[200] * 4), rtol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"background": [200] * 4, "remove_subject": True}])
+def test_a_direct_pass_rescales_like_a_matrix(options):
+    data = observations(background=200.0)
+    found = xt.cross_spectra(data, segment=BINS, frequencies=RANGE, rescale=True, **options)
+    expected = spectra(data, rescale=True, **options)
+    np.testing.assert_allclose(found.value.sel(quantity="rms"), expected)

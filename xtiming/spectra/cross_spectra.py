@@ -1,13 +1,15 @@
 """Make the spectra for one reference directly from the data, without a matrix."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from xtiming._typing import BandsLike, Detrend, FloatArray, NumberLike, RangesLike
+from xtiming.data.bands import Bands
 from xtiming.data.observation import Observation
-from xtiming.fourier.accumulate import ProductAccumulator, ScatterAccumulator
+from xtiming.fourier.accumulate import ProductAccumulator, RunningSums, ScatterAccumulator
 from xtiming.fourier.defaults import choose_dt
 from xtiming.fourier.empty_time import warn_if_dropouts
 from xtiming.fourier.frequency_bins import (
@@ -17,7 +19,7 @@ from xtiming.fourier.frequency_bins import (
     requested_ranges,
     warn_if_ranges_cut,
 )
-from xtiming.fourier.metadata import scale_to_abs, summarise_blocks
+from xtiming.fourier.metadata import BlockSummaries, PassSummary, scale_to_abs, summarise_blocks
 from xtiming.fourier.outliers import warn_if_outliers
 from xtiming.fourier.schedule import run_pass
 from xtiming.fourier.segments import (
@@ -34,19 +36,90 @@ from xtiming.noise.matrix import (
     grid_needed_by,
     sums_needed_by,
 )
+from xtiming.noise.models import NoiseLike
 from xtiming.spectra.background import BackgroundRegion, BlockTimes, block_backgrounds
 from xtiming.spectra.blocks import DEFAULT_JACKKNIFE_BLOCKS, BlockCoords, require_jackknife_blocks
 from xtiming.spectra.diagnostics import warn_if_pass_mixes_observations
 from xtiming.spectra.estimate import estimate_spectra
-from xtiming.spectra.prepare import PreparedData, SeparateBlocks, Settings, prepare
+from xtiming.spectra.matrix import run_matrix_pass
+from xtiming.spectra.prepare import PreparedData, SeparateBlocks, Settings, prepare, prepare_matrix
 from xtiming.spectra.reference import (
     OtherInstrument,
+    Pairing,
     ReferenceLike,
     describe_reference,
     pair_with_reference,
     reference_weights,
 )
 from xtiming.stats.channel_maps import ChannelProducts
+
+
+@dataclass(frozen=True, eq=False)
+class DirectPass:
+    """How the subject `bands` are paired with one reference, in a pass without a matrix."""
+
+    bands: Bands
+    reference: ReferenceLike | OtherInstrument | None
+    settings: Settings
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.settings.background, BackgroundRegion):
+            as_background_rates(self.settings.background, len(self.bands))  # to fail early
+
+    @property
+    def _other(self) -> list[OtherInstrument]:
+        return [self.reference] if isinstance(self.reference, OtherInstrument) else []
+
+    @property
+    def noise_models(self) -> list[NoiseLike]:
+        """One per instrument."""
+        return [self.settings.noise, *(other.noise for other in self._other)]
+
+    def pairing(self, factors: FloatArray | float = 1.0) -> Pairing:
+        """Return the pairing. In the reference, each channel is multiplied by its factor."""
+        reference = self.reference
+        if isinstance(reference, OtherInstrument):
+            weights = np.r_[np.zeros(len(self.bands)), reference.weights]
+            description = reference.description
+        else:
+            weights = reference_weights(reference, self.bands)
+            description = describe_reference(weights, self.bands)
+        n_channels = [len(self.bands), *(len(other.weights) for other in self._other)]
+        return pair_with_reference(
+            self.bands,
+            weights * factors,
+            description=description,
+            other_sums=sums_needed_by(self.noise_models, n_channels),
+            remove_subject=self.settings.remove_subject,
+        )
+
+    def run(
+        self, plan: PassPlan, grid: FrequencyRanges, pairing: Pairing
+    ) -> tuple[ChannelProducts, list[BlockSummaries], RunningSums]:
+        """Go through the data. Return the products of each block, and each instrument's summary."""
+        fewer = "blocks or bands" if plan.n_blocks > 1 else "bands"
+        accumulator = ProductAccumulator(grid.edges, pairing.sums)
+        running = run_pass(plan, accumulator, advice=f"Use fewer {fewer}, or a larger rebin.")
+        warn_if_dropouts(plan)
+        if not self.settings.per_block:
+            warn_if_outliers(plan, running.band_counts)
+        per_block = _as_products(running.sums, scale_to_abs(plan, grid), pairing.sums)
+        indices = range(len(self.noise_models))
+        return (
+            per_block,
+            [summarise_blocks(plan, running, grid, index) for index in indices],
+            running,
+        )
+
+    def instruments(
+        self, summaries: Sequence[PassSummary], background: FloatArray
+    ) -> list[InstrumentNoise]:
+        """Give each instrument its noise model and background. `background` is the subject's."""
+        backgrounds = [background, *(other.background for other in self._other)]
+        return [
+            InstrumentNoise(summary=summary, model=model, background=rates)
+            for summary, model, rates in zip(summaries, self.noise_models, backgrounds, strict=True)
+        ]
 
 
 def direct_spectra(
@@ -77,58 +150,23 @@ def direct_spectra(
     )
     warn_if_time_is_unused(plan)
 
-    # These lists have one entry per instrument.
-    noise_models = [settings.noise]
-    n_channels = [len(plan.bands)]
-    if not isinstance(settings.background, BackgroundRegion):
-        as_background_rates(settings.background, len(plan.bands))  # to fail before the pass
-    if isinstance(reference, OtherInstrument):
-        weights = np.r_[np.zeros(len(plan.bands)), reference.weights]
-        description = reference.description
-        noise_models.append(reference.noise)
-        n_channels.append(len(reference.weights))
-    else:
-        weights = reference_weights(reference, plan.bands)
-        description = describe_reference(weights, plan.bands)
-    pairing = pair_with_reference(
-        plan.bands,
-        weights,
-        description=description,
-        other_sums=sums_needed_by(noise_models, n_channels),
-        remove_subject=settings.remove_subject,
-    )
+    direct = DirectPass(plan.bands, reference, settings)
+    pairing = direct.pairing()
     ranges = requested_ranges(rebinning, frequencies, plan.harmonic_stop, plan.segment)
     warn_if_ranges_cut(frequencies, plan.harmonic_stop, plan.segment)
-    grid = grid_needed_by(noise_models, ranges, plan.harmonic_stop)
+    grid = grid_needed_by(direct.noise_models, ranges, plan.harmonic_stop)
+    if settings.rescale:
+        prepared = _prepare_rescaled(plan, grid, blocks, reference, settings)
+        return estimate_spectra(prepared, ranges, rebin=rebin_constant(rebinning, frequencies))
+
     plan = _choose_blocks(plan, blocks, settings)
-
-    fewer = "blocks or bands" if plan.n_blocks > 1 else "bands"
-    accumulator = ProductAccumulator(grid.edges, pairing.sums)
-    running = run_pass(plan, accumulator, advice=f"Use fewer {fewer}, or a larger rebin.")
-    warn_if_dropouts(plan)
-    if not settings.per_block:
-        warn_if_outliers(plan, running.band_counts)
-    per_block = _as_products(running.sums, scale_to_abs(plan, grid), pairing.sums)
-    summaries = [summarise_blocks(plan, running, grid, index) for index in range(len(n_channels))]
-
+    per_block, summaries, running = direct.run(plan, grid, pairing)
     times = BlockTimes.of_plan(plan) if isinstance(settings.background, BackgroundRegion) else None
     backgrounds = block_backgrounds(settings.background, plan.bands, summaries[0], times)
-    instruments = [
-        InstrumentNoise(
-            summary=summaries[0].pooled(),
-            model=settings.noise,
-            background=summaries[0].mean_over_blocks(backgrounds),
-            block_backgrounds=backgrounds,
-        )
-    ]
-    if isinstance(reference, OtherInstrument):
-        instruments.append(
-            InstrumentNoise(
-                summary=summaries[1].pooled(),
-                model=reference.noise,
-                background=reference.background,
-            )
-        )
+    instruments = direct.instruments(
+        [each.pooled() for each in summaries], summaries[0].mean_over_blocks(backgrounds)
+    )
+    instruments[0] = replace(instruments[0], block_backgrounds=backgrounds)
     if not settings.per_block:
         warn_if_pass_mixes_observations(plan, running, instruments[0].summary)
     separate_blocks = None
@@ -142,6 +180,24 @@ def direct_spectra(
     return estimate_spectra(
         prepared, ranges, scatter=scatter, rebin=rebin_constant(rebinning, frequencies)
     )
+
+
+def _prepare_rescaled(
+    plan: PassPlan,
+    grid: FrequencyRanges,
+    blocks: BlocksLike | None,
+    reference: ReferenceLike | OtherInstrument | None,
+    settings: Settings,
+) -> PreparedData:
+    """Rescaling changes the mix of channels in the reference, so it needs the whole matrix."""
+    if isinstance(reference, OtherInstrument) or settings.errors == "empirical":
+        raise ValueError(
+            'rescale=True cannot be used with errors="empirical", or with a reference from another '
+            "instrument in segments of one length. Leave one of them out."
+        )
+    plan = assign_blocks(plan, "observation" if blocks is None else blocks)
+    matrices, _ = run_matrix_pass(plan, grid)
+    return prepare_matrix(matrices, settings, reference=reference)
 
 
 def _choose_blocks(plan: PassPlan, blocks: BlocksLike | None, settings: Settings) -> PassPlan:

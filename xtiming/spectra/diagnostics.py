@@ -219,5 +219,5 @@ def warn_if_pass_mixes_observations(
         n_segments = plan.segments_per_observation[is_used]
         counts = running.observation_counts[is_used, : len(plan.bands)]
         rates = counts / (n_segments * plan.segment)[:, None]
-        remedy = "xt.combine(matrices, rescale=True)"
+        remedy = "xt.combine(matrices, rescale=True), or rescale=True in xt.cross_spectra"
         warn_if_observations_differ(rates, n_segments, pooled, remedy=remedy)
