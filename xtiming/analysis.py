@@ -9,11 +9,11 @@ import os
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import xarray as xr
 
-from xtiming._messages import collect_warnings, one_warning_per_cause
+from xtiming._messages import check_choice, collect_warnings, one_warning_per_cause
 from xtiming._observed import ObservedData, unwrap
 from xtiming._typing import (
     BandsLike,
@@ -33,6 +33,7 @@ from xtiming.data.observation import SECONDS_PER_DAY, Observation
 from xtiming.data.units import as_positive
 from xtiming.events import Events, read_events
 from xtiming.fourier.defaults import choose_dt
+from xtiming.fourier.frequency_bins import choose_rebinning
 from xtiming.fourier.segments import BlocksLike, plan_pass
 from xtiming.io.foreign import foreign_extensions, is_foreign
 from xtiming.io.sources import is_lightcurve
@@ -44,6 +45,7 @@ from xtiming.spectra.cross_spectra import direct_spectra
 from xtiming.spectra.matrix import make_matrix
 from xtiming.spectra.prepare import Settings
 from xtiming.spectra.reference import OtherInstrument, ReferenceLike
+from xtiming.spectra.whole_stretches import whole_stretch_spectra
 from xtiming.stats.quantities import Bias
 
 #: One observation, or a list of separate observations.
@@ -118,6 +120,7 @@ def cross_matrix(
     >>> matrix.sizes["channel"], matrix.attrs["n_segments"]
     (3, 32)
     """
+    _refuse_whole(segment)
     return make_matrix(
         as_observations(data, by=by),
         segment=segment,
@@ -202,7 +205,7 @@ class Reference:
 def cross_spectra(
     data: DataLike,
     *,
-    segment: NumberLike,
+    segment: NumberLike | Literal["whole"],
     dt: NumberLike | None = None,
     bands: BandsLike | None = None,
     reference: ReferenceLike | Reference | DataLike | None = None,
@@ -231,6 +234,11 @@ def cross_spectra(
 
     Parameters
     ----------
+    segment : float or "whole"
+        "whole" makes each good stretch one segment of its own length, so that observations of
+        unequal length lose no time. Each range then averages all the Fourier frequencies of all the
+        stretches that lie inside it. Stretches of under 16 time bins are left out. It cannot be
+        used with blocks, or with errors that come from the scatter of the segments.
     reference : optional
         This may also be the data of another detector or instrument, or a `Reference`, which adds
         a band, a noise model and a background to such data.
@@ -270,6 +278,22 @@ def cross_spectra(
         rescale=rescale,
     )
     observations = as_observations(data, by=by)
+    if isinstance(segment, str):
+        check_choice(segment, ["whole"], "segment, which may be seconds too,")
+        if blocks is not None:
+            raise ValueError(
+                'blocks cannot be used with segment="whole". Give a segment in seconds.'
+            )
+        return whole_stretch_spectra(
+            observations,
+            settings,
+            dt=dt,
+            bands=bands,
+            reference=_as_reference(reference, observations, noise),
+            rebinning=choose_rebinning(rebin, bin_width),
+            frequencies=frequencies,
+            detrend=detrend,
+        )
     return direct_spectra(
         observations,
         settings,
@@ -312,6 +336,7 @@ def segments(
     >>> np.bincount(labels)
     array([16, 16, 16, 16])
     """
+    _refuse_whole(segment)
     observations = as_observations(data)
     with collect_warnings():  # a finer dt can change a segment's length, but it aliases no rate
         dt = choose_dt(observations, segment, dt)
@@ -369,6 +394,7 @@ def check_errors(
     >>> check.passed
     True
     """
+    _refuse_whole(segment)
     observations = as_observations(data, by=by)
     dt = choose_dt(observations, segment, dt)
     plan = plan_pass(observations, segment=segment, dt=dt, bands=bands, detrend=detrend)
@@ -384,6 +410,14 @@ def check_errors(
         splits=splits,
         seed=seed,
     )
+
+
+def _refuse_whole(segment: object) -> None:
+    if isinstance(segment, str) and segment == "whole":
+        raise ValueError(
+            'segment="whole" gives segments of unequal length, which only xt.cross_spectra can '
+            "average. Call that, or give a segment in seconds."
+        )
 
 
 def _as_reference(

@@ -37,6 +37,9 @@ def settings_cards(selection: Selection) -> dict[str, tuple[Any, str]]:
         "NSEGMENT": (round(exposure / metadata.segment), "Segments averaged"),
         "BINTIME": (float(metadata.dt), "[s] Time bin"),
     }
+    if metadata.segment_lengths:
+        cards["SEGMENT"] = (float(metadata.segment), "[s] Length of the longest segment")
+        cards["NSEGMENT"] = (int(metadata.n_segments), "Segments of unequal length")
     if metadata.obs_id:
         cards["OBS_ID"] = (metadata.obs_id, "Observations")
     if metadata.dates:

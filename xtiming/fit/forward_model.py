@@ -212,8 +212,8 @@ class _RangeAverage:
 
     def over_pieces(self, values: Array) -> Array:
         """Average values of the pieces over the harmonics of each range."""
-        weighted = values * self.pieces.bins.n_harmonics
-        return np.add.reduceat(weighted, self.pieces.first, axis=-1) / self.ranges.n_harmonics
+        weighted = values * self.pieces.bins.weights
+        return np.add.reduceat(weighted, self.pieces.first, axis=-1) / self.ranges.weights
 
     # Powers and cross-spectra
 

@@ -23,8 +23,8 @@ import numpy as np
 
 from xtiming._typing import Array, Detrend, FloatArray
 from xtiming.fourier.detrend import step_between_ends, transform_weights, white_noise_factor
-from xtiming.fourier.frequency_bins import FrequencyRanges, harmonic_stop
-from xtiming.fourier.metadata import Metadata
+from xtiming.fourier.frequency_bins import FrequencyRanges, StackedRanges, harmonic_stop
+from xtiming.fourier.metadata import Metadata, with_segment_lengths
 from xtiming.stats.numerics import inverse_or_zero
 
 if TYPE_CHECKING:
@@ -37,6 +37,8 @@ _LAST_EXACT_HARMONIC = 96
 #: In units of harmonics, leakage is the same for all segments with at least this many bins.
 _MAX_EXACT_BINS = 1024
 _SAMPLES_PER_HARMONIC = 8
+#: In pieces this narrow, the time bins damp all frequencies equally.
+_PIECES_PER_OCTAVE = 32
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -112,17 +114,53 @@ def frequency_response(
     Without `leakage`, frequencies are mixed only where detrending does so. Each range is cut into
     `n_pieces` intervals. Leave that out for a model that is integrated over its intervals exactly.
     """
+    stacked = with_segment_lengths(ranges, metadata.segment_lengths, metadata.dt)
+    if isinstance(stacked, StackedRanges):
+        n_pieces = _PIECES_PER_OCTAVE * ranges.n_octaves if n_pieces is None else n_pieces
+        response = _of_unequal_segments(stacked, metadata, leakage, n_pieces)
+        return _with_time_bins(response, metadata.dt) if intrinsic else response
+
     is_detrended = metadata.detrend != "none" and ranges.first.min() <= _LAST_EXACT_HARMONIC
     if n_pieces is None:
         if not (intrinsic or is_detrended or leakage):
             return FrequencyResponse(low=ranges.low, high=ranges.high)
-        n_pieces = 32 * ranges.n_octaves  # in which the time bins damp all frequencies equally
+        n_pieces = _PIECES_PER_OCTAVE * ranges.n_octaves
     if is_detrended or leakage:
         response = _with_mixing(ranges, n_pieces, metadata, with_distant_leakage=leakage)
     else:
         pieces, mean = _mean_of_pieces(ranges, n_pieces, first_harmonic=1)
         response = FrequencyResponse(low=pieces.low, high=pieces.high, positive=mean)
     return _with_time_bins(response, metadata.dt) if intrinsic else response
+
+
+def _of_unequal_segments(
+    ranges: StackedRanges, metadata: Metadata, leakage: bool, n_pieces: Array
+) -> FrequencyResponse:
+    """Add the responses of the segments of each length, weighted by their part in each range."""
+    from scipy.sparse import csr_array, hstack
+
+    edges = []
+    positive = []
+    negative = []
+    for rows, own, fractions in ranges.by_length():
+        of_length = replace(metadata, segment=own.segment, segment_lengths=None)
+        response = frequency_response(
+            own, of_length, intrinsic=False, leakage=leakage, n_pieces=n_pieces[rows]
+        )
+        positions = (rows, np.arange(len(rows)))
+        to_ranges = csr_array((fractions, positions), shape=(len(ranges), len(rows)))
+        edges.append([response.low, response.high])
+        positive.append(to_ranges @ response.positive)
+        no_weights = csr_array(positive[-1].shape)
+        negative.append(no_weights if response.negative is None else to_ranges @ response.negative)
+    low, high = np.hstack(edges)
+    has_negative = any(weights.nnz for weights in negative)
+    return FrequencyResponse(
+        low=low,
+        high=high,
+        positive=hstack(positive, format="csr"),
+        negative=hstack(negative, format="csr") if has_negative else None,
+    )
 
 
 def _mean_of_pieces(

@@ -4,9 +4,9 @@ A range is held as a span of harmonics. Harmonic k has the frequency k / (segmen
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -56,11 +56,16 @@ class FrequencyRanges:
         return len(self.first)
 
     def __getitem__(self, chosen: Array) -> "FrequencyRanges":
-        return FrequencyRanges(self.first[chosen], self.stop[chosen], self.segment)
+        return replace(self, first=self.first[chosen], stop=self.stop[chosen])
 
     @property
     def n_harmonics(self) -> IntArray:
         return self.stop - self.first
+
+    @property
+    def weights(self) -> IntArray:
+        """How much each range counts in an average over frequency."""
+        return self.n_harmonics
 
     @cached_property
     def edges(self) -> IntArray:
@@ -120,7 +125,7 @@ class FrequencyRanges:
             return np.maximum(geometric.astype(np.int64), first + number)
 
         number = index_within_groups(n_pieces)
-        pieces = FrequencyRanges(edges(number), edges(number + 1), self.segment)
+        pieces = replace(self, first=edges(number), stop=edges(number + 1))
         return SubBins(self, pieces, np.cumsum(n_pieces) - n_pieces)
 
     @property
@@ -139,6 +144,79 @@ class FrequencyRanges:
         padded = np.concatenate([weighted, np.zeros_like(values[:1])])
         indices = np.searchsorted(self.edges, np.column_stack([onto.first, onto.stop]).ravel())
         return np.add.reduceat(padded, indices)[::2] / onto.n_harmonics.reshape(along_first_axis)
+
+
+class OwnRanges(NamedTuple):
+    """The ranges that segments of one length reach, in the harmonics of that length."""
+
+    #: The index of each among all the ranges.
+    rows: IntArray
+    ranges: FrequencyRanges
+    #: The fraction of each range's averages that these segments give.
+    fractions: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class StackedRanges(FrequencyRanges):
+    """Ranges that segments of unequal lengths share. `segment` is the longest of those.
+
+    A range holds every Fourier frequency of every segment that lies between its edges in Hz.
+    """
+
+    #: The length of each segment, and the width of its time bins, in seconds.
+    lengths: FloatArray
+    dt: float
+
+    def _in_harmonics_of(self, length: float) -> FrequencyRanges:
+        stop = harmonic_stop(round(length / self.dt))
+        first, last = np.ceil(np.array([self.low, self.high]) * length - 1e-9).clip(1, stop)
+        return FrequencyRanges(first.astype(np.int64), last.astype(np.int64), length)
+
+    @cached_property
+    def _n_and_frequency(self) -> tuple[IntArray, FloatArray]:
+        n = np.zeros(len(self), np.int64)
+        summed_frequency = np.zeros(len(self))
+        for length in self.lengths.tolist():
+            own = self._in_harmonics_of(length)
+            n += own.n_harmonics
+            summed_frequency += own.n_harmonics * own.frequency
+        return n, summed_frequency / n
+
+    @property
+    def weights(self) -> IntArray:
+        """N: the number of Fourier frequencies of all the segments."""
+        return self._n_and_frequency[0]
+
+    @property
+    def frequency(self) -> FloatArray:
+        return self._n_and_frequency[1]
+
+    def reached_by(self, length: float) -> OwnRanges:
+        """Return the ranges that one segment of this length contributes to."""
+        own = self._in_harmonics_of(length)
+        rows = np.flatnonzero(own.n_harmonics)
+        return OwnRanges(rows, own[rows], own.n_harmonics[rows] / self.weights[rows])
+
+    def by_length(self) -> list[OwnRanges]:
+        """Return what the segments of each distinct length contribute together."""
+        lengths, counts = np.unique(self.lengths, return_counts=True)
+        parts = [self.reached_by(length) for length in lengths.tolist()]
+        return [
+            part._replace(fractions=count * part.fractions)
+            for part, count in zip(parts, counts, strict=True)
+            if len(part.rows)
+        ]
+
+    def average_function(
+        self, function: Callable[[FloatArray], Array], max_samples: int = 64
+    ) -> Array:
+        total = None
+        for rows, ranges, fractions in self.by_length():
+            means = ranges.average_function(function, max_samples)
+            if total is None:
+                total = np.zeros((len(self), *means.shape[1:]), means.dtype)
+            total[rows] += (means.T * fractions).T
+        return np.asarray(total)
 
 
 def harmonic_stop(n_bins: int) -> int:

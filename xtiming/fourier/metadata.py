@@ -15,7 +15,7 @@ from xtiming.fourier.accumulate import RunningSums
 from xtiming.fourier.curve_noise import extra_curve_noise
 from xtiming.fourier.detrend import white_noise_factor
 from xtiming.fourier.empty_time import require_counts
-from xtiming.fourier.frequency_bins import FrequencyRanges, harmonic_stop
+from xtiming.fourier.frequency_bins import FrequencyRanges, StackedRanges, harmonic_stop
 from xtiming.fourier.segments import PassPlan
 
 
@@ -40,6 +40,9 @@ class Metadata:
     good_times: str | None = None
     background_subtracted: bool = False
     segment: float
+    #: If the segments are unequal: their lengths in seconds, with spaces between them. `segment` is
+    #: then the longest.
+    segment_lengths: str | None = None
     dt: float
     detrend: Detrend = "none"
     n_segments: int
@@ -115,6 +118,16 @@ class Metadata:
 def join_distinct(texts: Iterable[str], separator: str = ", ") -> str:
     """Join the texts that are not empty, each only once."""
     return separator.join(dict.fromkeys(printable(text) for text in texts if text))
+
+
+def with_segment_lengths(
+    ranges: FrequencyRanges, lengths: str | None, dt: float
+) -> FrequencyRanges:
+    """Return the ranges of data that have these `Metadata.segment_lengths`."""
+    if lengths is None:
+        return ranges
+    seconds = np.array(lengths.split(), float)
+    return StackedRanges(ranges.first, ranges.stop, ranges.segment, seconds, dt)
 
 
 def write_good_times(intervals: FloatArray) -> str:

@@ -23,8 +23,10 @@ from xtiming.fourier.frequency_bins import harmonic_stop
 #: Time bins per segment for events, if the user gives no `dt`.
 DEFAULT_BINS = 4096
 #: If more of the good time than this fits in no segment, the user is told.
-_MAX_UNUSED_FRACTION = 0.3
+MAX_UNUSED_FRACTION = 0.3
 _MAX_LISTED = 3
+#: With segment="whole", a stretch with fewer time bins than this is left out.
+MIN_BINS_IN_STRETCH = 16
 
 #: A number of blocks, one block per segment or observation, or a label for each segment.
 BlocksLike: TypeAlias = Literal["segment", "observation"] | NumbersLike
@@ -206,6 +208,72 @@ def plan_pass(
     )
 
 
+def plan_whole_stretches(
+    observations: Sequence[Observation],
+    *,
+    dt: NumberLike | None,
+    bands: BandsLike | None,
+    detrend: Detrend | None,
+    references: Sequence[tuple[Observation, Bands]],
+) -> tuple[PassPlan, list[list[PassPlan]]]:
+    """Plan a pass for each good stretch of each observation, as one segment of its own length.
+
+    Also return a plan of all the observations, which gives their names, good times and clock.
+    """
+    others = [data for data, _ in references]
+    longest = max(
+        gtis.lengths(_common_good_times([observation, *others[index : index + 1]])[0]).max()
+        for index, observation in enumerate(observations)
+    )
+    bin_width = _choose_bin_width([*observations, *others], longest, dt)
+    if longest < MIN_BINS_IN_STRETCH * bin_width:
+        raise ValueError(
+            f'segment="whole" needs a good stretch of {MIN_BINS_IN_STRETCH} time bins, and the '
+            f"longest of {observations[0].info.name} has {longest / bin_width:.0f}. Use a shorter "
+            "dt, or bridge short gaps with .fill_gaps(seconds)."
+        )
+    everything = plan_pass(
+        observations,
+        segment=longest / 2,
+        dt=bin_width,
+        bands=bands,
+        detrend=detrend,
+        references=references,
+    )
+    plans = [
+        [_plan_stretch(everything, index, stretch) for stretch in good_times[:, None]]
+        for index, good_times in enumerate(everything.good_times)
+    ]
+    return everything, [[plan for plan in each if plan is not None] for each in plans]
+
+
+def _plan_stretch(everything: PassPlan, index: int, stretch: FloatArray) -> PassPlan | None:
+    instruments = everything.observations[index]
+    most_bins = int(gtis.lengths(stretch)[0] / everything.dt + 0.01)
+    # One bin may be lost, if the stretch does not start on the edge of a bin.
+    for n_bins in (most_bins, most_bins - 1):
+        if n_bins < MIN_BINS_IN_STRETCH:
+            return None
+        starts, _ = _lay_segments(list(instruments), everything.dt, n_bins, within=stretch)
+        if starts.size:
+            batch = SegmentBatch(
+                binners=tuple(
+                    replace(binner, n_bins=n_bins) for binner in everything.batches[index].binners
+                ),
+                starts=starts,
+                observation_index=0,
+                block_index=np.zeros(1, np.int64),
+            )
+            return replace(
+                everything,
+                observations=(instruments,),
+                batches=(batch,),
+                n_bins=n_bins,
+                good_times=(stretch,),
+            )
+    return None
+
+
 def _how_to_use_more_time(observations: Sequence[Observation]) -> str:
     if any(isinstance(observation, CurveSet) for observation in observations):
         return "Use a shorter segment, or bridge short gaps with .fill_gaps(seconds)."
@@ -226,7 +294,7 @@ def warn_if_time_is_unused(plan: PassPlan) -> None:
 
     unused_fraction = 1 - plan.n_segments * plan.segment / good_time
     unused_observations = np.flatnonzero(plan.segments_per_observation == 0)
-    if unused_fraction <= _MAX_UNUSED_FRACTION and len(unused_observations) == 0:
+    if unused_fraction <= MAX_UNUSED_FRACTION and len(unused_observations) == 0:
         return
     text = (
         f"{unused_fraction * good_time:.6g} s of the {good_time:.6g} s of good time "
@@ -309,10 +377,8 @@ def _choose_common_bands(observations: Sequence[Observation], wanted: BandsLike 
     return bands
 
 
-def _lay_segments(
-    instruments: list[Observation], dt: float, n_bins: int
-) -> tuple[FloatArray, FloatArray]:
-    """Return the segment starts, as (instrument, segment), and the common good times."""
+def _common_good_times(instruments: list[Observation]) -> tuple[FloatArray, list[float]]:
+    """Return them on the subject's clock, and the shift that takes each instrument to that."""
     subject = instruments[0]
     shifts = [0.0] + [time_shift(other.info, subject.info) for other in instruments[1:]]
     shifted = list(zip(instruments, shifts, strict=True))
@@ -322,12 +388,23 @@ def _lay_segments(
             f"{subject.info.name} and the reference, {instruments[-1].info.name}, have no good "
             "time in common. A reference from another instrument must be simultaneous."
         )
+    return common_gti, shifts
+
+
+def _lay_segments(
+    instruments: list[Observation], dt: float, n_bins: int, within: FloatArray | None = None
+) -> tuple[FloatArray, FloatArray]:
+    """Return the segment starts, as (instrument, segment), and the common good times."""
+    common_gti, shifts = _common_good_times(instruments)
+    shifted = list(zip(instruments, shifts, strict=True))
+    if within is not None:
+        common_gti = within
 
     # If there is a light curve, the segments must begin on the edges of its bins.
     curves = [(data, shift) for data, shift in shifted if isinstance(data, CurveSet)]
     if curves:
         first_curve, shift = curves[0]
-        gti = common_gti - shift if len(instruments) > 1 else None
+        gti = common_gti - shift if len(instruments) > 1 or within is not None else None
         starts = first_curve.segment_starts(n_bins * round(dt / first_curve.dt), gti) + shift
         for other_curve, other_shift in curves[1:]:
             _require_same_grid(first_curve, other_curve, starts - other_shift)

@@ -45,7 +45,7 @@ def fitted_range(model: FittedNoise, grid: FrequencyRanges) -> FrequencyRanges:
 
 def count_fitted_averages(model: FittedNoise, summary: PassSummary) -> float:
     """Return the N behind each fitted level."""
-    return float(summary.metadata.n_segments * fitted_range(model, summary.grid).n_harmonics[0])
+    return float(round(summary.metadata.exposure * fitted_range(model, summary.grid).bandwidth[0]))
 
 
 def _average_as_white_noise(

@@ -23,7 +23,6 @@ from xtiming._typing import (
 from xtiming.data.bands import ENERGY, Bands, parse_bands
 from xtiming.data.units import as_array
 from xtiming.fit import shapes
-from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.simulate.predict import predict_spectra
 from xtiming.spectra.dataset import read_bands, read_ranges
 from xtiming.spectra.error_bars import load_spectra, read_estimate
@@ -251,16 +250,17 @@ def _true_values(source: Source, spectra: xr.Dataset) -> dict[str, FloatArray]:
     in_subject = read_bands(spectra).overlap_fractions(source_bands(source))
     in_reference = weights @ in_subject
 
-    harmonics = FrequencyRanges.from_edges(
-        np.arange(ranges.first.min(), ranges.stop.max() + 1), ranges.segment
-    )
-    G, P_s, P_r = _mean_spectra(source, harmonics.frequency, in_subject, in_reference)
+    def mean_spectra(frequency: FloatArray) -> ComplexArray:
+        spectra = np.broadcast_arrays(*_mean_spectra(source, frequency, in_subject, in_reference))
+        return np.array(spectra).T
+
+    G, P_s, P_r = ranges.average_function(mean_spectra, int(ranges.n_harmonics.max()) + 1).T
 
     zero = np.zeros(1)
     moments = Moments(
-        raw_cross=harmonics.average(G.T, ranges).T,
-        power=harmonics.average(P_s.T, ranges).T,
-        reference_power=harmonics.average(P_r.T, ranges).T,
+        raw_cross=G,
+        power=P_s.real,
+        reference_power=P_r.real,
         cross_noise=zero,
         noise=zero,
         reference_noise=zero,

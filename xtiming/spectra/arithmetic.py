@@ -16,11 +16,13 @@ _TOLERANCE = 1e-5
 def _factor_on_n(dataset: xr.Dataset) -> xr.Variable:
     """Return `n_averaged`, divided by what the segments and the frequency ranges give."""
     variables = dataset.variables
-    n_harmonics = read_ranges(dataset).n_harmonics.reshape(variables["frequency_low"].shape)
+    weights = read_ranges(dataset).weights.reshape(variables["frequency_low"].shape)
     n_segments = xr.Variable((), dataset.attrs["n_segments"])
+    if "segment_lengths" in dataset.attrs:  # then the weights count all the segments
+        n_segments = xr.Variable((), 1)
     if "exposure" in dataset.coords:  # that of each block
         n_segments = variables["exposure"].to_base_variable() / dataset.attrs["segment"]
-    expected = n_segments * xr.Variable(variables["frequency_low"].dims, n_harmonics)
+    expected = n_segments * xr.Variable(variables["frequency_low"].dims, weights)
     return variables["n_averaged"] / expected
 
 

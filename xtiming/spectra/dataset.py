@@ -12,7 +12,7 @@ from xtiming._typing import Array, Axis, BiasMode, ErrorName, LagFrequency, Norm
 from xtiming._version import __version__
 from xtiming.data.bands import AxisLabel, Bands
 from xtiming.fourier.frequency_bins import FrequencyRanges
-from xtiming.fourier.metadata import Metadata
+from xtiming.fourier.metadata import Metadata, with_segment_lengths
 from xtiming.stats.detection import Flag
 from xtiming.stats.quantities import Bias
 
@@ -308,7 +308,9 @@ def read_ranges(dataset: xr.Dataset) -> FrequencyRanges:
     """Return the frequency ranges of a Dataset."""
     low = np.atleast_1d(dataset.variables["frequency_low"].values)
     high = np.atleast_1d(dataset.variables["frequency_high"].values)
-    return FrequencyRanges.from_hertz(low, high, float(dataset.attrs["segment"]))
+    attrs = dataset.attrs
+    ranges = FrequencyRanges.from_hertz(low, high, float(attrs["segment"]))
+    return with_segment_lengths(ranges, attrs.get("segment_lengths"), attrs.get("dt", 0.0))
 
 
 # Spectra that a user has selected from. `.sel` with one label removes a dimension, and `.where`
