@@ -79,7 +79,7 @@ def test_on_maxi_j1820_the_cause_is_the_rms_flux_relation(maxi):
     assert 'errors="jackknife"' in check.verdict
     assert "stationary" not in check.verdict
     ax = check.figure().axes[0]
-    assert ax.get_xlabel().startswith("Time since 133089460 s")
+    assert ax.get_xlabel().startswith("Time since MJD 58198.38804")
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), check.data.segment_rate)
 
 
