@@ -152,3 +152,25 @@ def test_odd_data_give_no_warning_of_numpys():
     )
     with pytest.raises(ValueError, match="2 bands that hold counts"):
         xt.check_errors(curves(rate=[50, 0, 0]), segment=8)
+
+
+@pytest.mark.parametrize("pulsed", [True, False])
+def test_a_steady_pulse_is_named_and_a_qpo_is_not(pulsed):
+    def observe(seed):
+        if not pulsed:
+            qpo = xt.simulate.Source([1, 2, 3], 100, lambda f: xt.simulate.lorentzian(f, 0.01, 0.2))
+            return xt.simulate.lightcurves(qpo, exposure=4096, dt=1, seed=seed)
+        rate = 100 + 30 * np.sin(2 * np.pi * 0.2013 * np.arange(4096))
+        return xt.LightCurves(np.random.default_rng(seed).poisson(rate, (2, 4096)), 1, [1, 2, 3])
+
+    options = {"segment": 128, "frequencies": (0.15, 0.25)}
+    check = xt.check_errors(observe(0), **options)
+    assert ("pulsar" in check.verdict) == pulsed
+
+    runs = [xt.cross_spectra(observe(seed), errors="jackknife", **options) for seed in range(40)]
+    rms = [run.sel(quantity="rms").isel(channel=0, frequency=0) for run in runs]
+    scatter = np.std([run.value for run in rms], ddof=1)
+    jackknife = np.mean([run.error_jackknife_frequency for run in rms])
+    assert scatter / jackknife == pytest.approx(1, abs=0.3)
+    expected = scatter / np.mean([run.error_frequency for run in rms])
+    assert check.data.power_scatter_over_error.item() == pytest.approx(expected, rel=0.5)

@@ -21,6 +21,9 @@ _CORRELATED_SCATTER_RATIO = 1.6
 #: A cause is the main one if it explains this fraction of the excess scatter.
 _MAIN_CAUSE_FRACTION = 0.6
 _RMS_FLUX_SIGMAS = 3
+#: A signal is steady if its power scatters by less than this times its error, and not by chance.
+_MAX_STEADY_RATIO = 0.7
+_STEADY_P_VALUE = 1e-4
 #: Time lags are doubtful if the weighted frequency differs from the mean by this fraction.
 _MAX_FREQUENCY_SHIFT = 0.1
 
@@ -51,6 +54,11 @@ def measure_causes(
         "rms_flux": make_variable(
             "frequency", _rms_flux_significance(segments), "Correlation of power with rate, in σ"
         ),
+        "power_scatter_over_error": make_variable(
+            "frequency",
+            _scatter_of_power(not_flat, segments),
+            "Scatter of the reference's power, over its error along frequency",
+        ),
         "leaked": make_variable("frequency", is_leaked, "Whether red noise leaks in"),
     }
 
@@ -69,6 +77,14 @@ def _scatter_from_changing_segments(segments: SegmentData) -> FloatArray:
     total_weight = nan_unless_positive(relative_V.sum(axis=(1, 2)))
     variance_ratio = np.sum(relative_V * P_r / mean_P_r, axis=(1, 2)) / total_weight
     return np.sqrt(nan_unless_positive(variance_ratio))
+
+
+def _scatter_of_power(spectra: xr.Dataset, segments: SegmentData) -> FloatArray:
+    """The formula takes the signal's amplitude as random. That of a pulse is the same each time."""
+    P_r = segments.products[:, :, 0, 3]
+    measured = P_r.std(axis=1, ddof=1) / np.sqrt(P_r.shape[1])
+    formula = spectra["reference_power"] / np.sqrt(spectra["reference_n_effective"])
+    return np.asarray(measured / nan_unless_positive(formula.values))
 
 
 def _rms_flux_significance(segments: SegmentData) -> FloatArray:
@@ -104,6 +120,7 @@ def write_verdict(result: xr.Dataset, has_failed: BoolArray, *, passed: bool, sc
     lines.append(f"Segment rates run from {rates.min():.5g} to {rates.max():.5g} count/s.")
     if has_failed.any():
         lines += _explain_failure(result.isel(frequency=has_failed), scale)
+    lines += _describe_steady_signal(result)
     lines += _describe_biases(result)
     return "\n".join(lines)
 
@@ -172,6 +189,22 @@ def _explain_small_errors(failed: xr.Dataset) -> list[str]:
         f'{max(from_segments, 0):.0%}. Use errors="jackknife".'
     )
     return lines
+
+
+def _describe_steady_signal(result: xr.Dataset) -> list[str]:
+    from scipy.special import chdtr
+
+    ratio = result["power_scatter_over_error"].values
+    dof = result.sizes["segment"] - 1
+    is_steady = (ratio < _MAX_STEADY_RATIO) & (chdtr(dof, dof * ratio**2) < _STEADY_P_VALUE)
+    if not is_steady.any():
+        return []
+    return [
+        f"In {_list_ranges(result, is_steady)}, the power is steadier than noise can be, as that "
+        "of a pulsar is. The errors along frequency of power, rms and covariance are then too "
+        f'large, by a factor of up to {1 / ratio[is_steady].min():.1f}. Use errors="jackknife" for '
+        "those."
+    ]
 
 
 def _describe_biases(result: xr.Dataset) -> list[str]:

@@ -53,7 +53,8 @@ class ErrorCheck:
         in all the tested ranges.
     verdict : str
         The findings in words, with the likely cause and its remedy. It also reports what biases the
-        values: leakage, uncorrected dead time, and power far from a range's mean frequency.
+        values: leakage, uncorrected dead time, and power far from a range's mean frequency. And it
+        reports a steady pulse, whose errors along frequency are too large.
     data : xarray.Dataset
         `chi2` along frequency, split, part and formula, with ``data.attrs["dof"]`` degrees of
         freedom. The formulae are "energy", "frequency", "covariance" and "shape". The verdict uses
