@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from regimes import FAINT, FEW, MARGINAL, NAMES, REGIMES
+from regimes import FAINT, FEW, MARGINAL, NAMES, REGIMES, WHOLE_FEW
 from rows import Row, Table, coverage_row
 
 RUNS = 500
@@ -60,4 +60,6 @@ ESTIMATES = Table(
     ["Regime", "Lag", "Covariance", "rms", "Power", "Warned", "Flagged"],
     {regime.name: partial(estimates, regime) for regime in REGIMES},
 )
-INTERVALS = {f"intervals, {r.name}": partial(intervals, r) for r in (*FEW, FAINT, MARGINAL)}
+INTERVALS = {
+    f"intervals, {r.name}": partial(intervals, r) for r in (*FEW, FAINT, MARGINAL, WHOLE_FEW)
+}

@@ -91,6 +91,18 @@ def one_lorentzian(label, width, steps, made, rng):
     return fit_rows(label, fits, {"width": width, "rms": 0.2})
 
 
+def whole_stretches(rng):
+    """A Lorentzian, in five detrended observations of unequal length."""
+    model, fits = xt.Lorentzian(0, 0.02, 0.1, fixed={"centre": True}), []
+    stretches = [(0, 900), (1000, 1650), (1800, 2300), (2400, 2730), (2900, 3050)]
+    for _ in range(200):
+        data = continuous_curves(rng, lambda f: 0.04 * lorentzian(f, 0, 0.02), 2**13, steps=1)
+        options = {"segment": "whole", "rebin": 1.2, "detrend": "ends"}
+        spectra = xt.cross_spectra(data.select(gti=stretches), **options)
+        fits.append(spectra.xt.fit(model, "power", intrinsic=False))
+    return fit_rows("Whittle, `whole`", fits, {"width": 0.02, "rms": 0.2})
+
+
 def wide_ranges(rng):
     """The lags of an echo, in three ranges that are each a factor of three wide."""
     energy, f = np.arange(1.5, 7)[:, None], harmonics(256)
@@ -185,6 +197,7 @@ _JOBS = {
     "forward, wide ranges": (wide_ranges,),
     "forward, one segment": (one_segment,),
     "forward, rescaled": (rescaled,),
+    "forward, `whole`": (whole_stretches,),
     "counts 200": (counts, 8, 200, 1),
     "counts 2000": (counts, 8, 2000, 0.98),
     "counts 20": (counts, 4, 20, 1),

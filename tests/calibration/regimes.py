@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import cycle
 
 import numpy as np
 import sky
@@ -13,6 +14,7 @@ import xtiming as xt
 NAMES = ["time_lag", "covariance", "rms", "power"]
 BRIGHT = 1e6  # count/s in a channel
 NOISE = 2 / BRIGHT
+WHOLE_LENGTHS = [640, 450, 330, 260, 190, 110, 68]
 
 
 def curves(counts):
@@ -86,6 +88,17 @@ def leakage(slope, detrend):
     return Regime(name, source, rate=rate, options={"detrend": detrend})
 
 
+def whole(name, source, rates, **options):
+    """Seven observations that are as long together as 16 segments, at these rates in turn."""
+
+    def observe(regime, rng, **options):
+        pieces = np.split(source.variations(rng, 16), np.cumsum(WHOLE_LENGTHS)[:-1], axis=1)
+        data = [curves(sky.counts(rng, piece, rate)) for piece, rate in zip(pieces, cycle(rates))]
+        return xt.cross_spectra(data, segment="whole", **options)
+
+    return Regime(f"`whole`, {name}", source, observe=observe, options=options)
+
+
 def flat(over_noise):
     return Sky(lambda k: over_noise * NOISE + 0 * k)
 
@@ -94,6 +107,7 @@ STEEP = Sky(lambda k: 30 * NOISE * (k / 16) ** -2 * (k > 3))
 FEW = [Regime(f"N = {n}", flat(10), n, (16, 16)) for n in (3, 10)]
 FAINT = Regime("Faint", flat(0.15))
 MARGINAL = Regime("Power at 1.6σ", flat(0.08))
+WHOLE_FEW = replace(whole("N = 15", replace(flat(10), span=1), [BRIGHT]), harmonics=(1, 1))
 REGIMES = [
     Regime("The paper's", flat(1.4)),
     Regime("1/f²", STEEP),
@@ -107,4 +121,11 @@ REGIMES = [
     *FEW,
     *map(unequal, (False, True)),
     FAINT,
+    whole("slope 2, `detrend`", leakage(2, "ends").sky, [1e11], detrend="ends"),
+    whole(
+        "fivefold rates, `rescale`",
+        replace(flat(2), span=1),
+        [BRIGHT / 3, 5 * BRIGHT / 3],
+        rescale=True,
+    ),
 ]

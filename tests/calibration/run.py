@@ -21,14 +21,14 @@ sys.path.append(str(Path(__file__).parents[1]))
 import numpy as np
 from estimates import ESTIMATES, INTERVALS
 from likelihoods import LIKELIHOODS
-from lognormal import lognormal
+from not_gaussian import lognormal, pulsar
 from reverberation import REVERBERATION
 from rows import Table
 from threadpoolctl import threadpool_limits
 
 PAGE = Path(__file__).parents[2] / "docs/validation.md"
 TABLES = [
-    Table(ESTIMATES.heads, ESTIMATES.jobs | {"lognormal": lognormal}),
+    Table(ESTIMATES.heads, ESTIMATES.jobs | {"lognormal": lognormal, "pulsar": pulsar}),
     Table(["Statement", "Nominal", "Measured"], INTERVALS | LIKELIHOODS),
     REVERBERATION,
 ]
