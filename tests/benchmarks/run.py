@@ -183,6 +183,31 @@ def scale(folder):
     report("cross_spectra, 1,500 channels / 64", *seconds, "23 if linear")
 
 
+def campaign(folder):
+    load = Workload(8, 8, 16, 1 / 64, 100_000)
+    paths = [load.write(folder / f"{number:04}.evt") for number in range(1000)]
+    options = load.options | {"bands": load.bands.tolist(), "blocks": "observation"}
+    script = (
+        "import sys, time, xtiming as xt\n"
+        "def analyse(paths):\n"
+        f"    matrix = xt.cross_matrix([xt.read_events(path) for path in paths], **{options})\n"
+        "    matrix.xt.spectra(frequencies=(1, 8), per_block=True)\n"
+        "    return matrix.nbytes\n"
+        "def peak():\n"
+        "    (line,) = [x for x in open('/proc/self/status') if 'VmHWM' in x]\n"
+        "    return int(line.split()[1]) * 1024\n"
+        "analyse(sys.argv[1:3])\n"
+        "before, start = peak(), time.time()\n"
+        "print(analyse(sys.argv[1:]), time.time() - start, peak() - before)"
+    )
+    seconds = []
+    for count in (1000, 100):
+        size, duration, growth = map(float, python(["-c", script, *paths[:count]]))
+        print(f"{count} observations: a matrix of {size / 1e6:.0f} MB; peak {growth / 1e6:.0f} MB")
+        seconds.append(duration)
+    report("1,000 observations from files / 100", *seconds, "10 if linear")
+
+
 def start(folder):
     imports = ("import xtiming", "import xarray, astropy.io.fits")
     report(
@@ -265,6 +290,7 @@ PARTS = {
         disk,
         gzipped,
         scale,
+        campaign,
         start,
         maxi,
         fits,
