@@ -25,7 +25,10 @@ CLAIMS = {
     "6": "assert abs(swing - 6) < 3 * error and abs(lag - 0.15) < 3 * lag_error",
     "7": "lags = history.value.sel(quantity='time_lag').squeeze()\n"
     "assert lags[:4].mean() > 0.01 > -0.01 > lags[-4:].mean()\n"
-    "assert measured.error > 2 * formula.error",
+    "assert measured.error > 2 * formula.error\n"
+    "rms = total.value.sel(quantity='rms').squeeze()\n"
+    "assert rms[0] > 2 * rms[15] and total.hardness[0] > 2 * total.hardness[15]\n"
+    "assert (C / A)[15] > 10 * (C / A)[0]",
     "8": "assert len(qpos) == 1 and found.null_probability > 0.01 < fit.null_probability\n"
     "assert abs(own[-1] - own[0] + 0.65) < 0.15 and mixed[-1] - mixed[0] > -0.4",
     "9": "assert abs(fit.parameters['index'] - 2) < 3 * fit.errors['index']\n"
