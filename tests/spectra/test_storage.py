@@ -50,6 +50,17 @@ def test_format_2_still_opens():
     assert_same(spectra.xt.errors("frequency"), again.xt.errors("frequency"))
 
 
+def test_format_3_still_opens():
+    blocks, whole = (xr.load_dataset(STORED / f"{name}-3.nc") for name in ("blocks", "whole"))
+    history = blocks.xt.spectra(frequencies=(0.25, 1.5), per_block=True)
+    assert history["obs_id"].values.tolist() == ["000", "001"]
+    np.testing.assert_allclose(history.mjd - 60000.5, [64 + 32 / 86400, 40 + 20 / 86400])
+    region = xt.LightCurves(np.full((2, 64), 5.0), 1, [1, 2, 3])
+    assert blocks.isel(block=[0]).xt.spectra(background=xt.Background(region)).background_rate == 10
+    assert_same(whole.xt.errors("frequency").xt.errors("energy"), whole)
+    assert whole.xt.to_table().meta["NSEGMENT"] == 2
+
+
 def test_newer_format_is_refused(matrix, tmp_path):
     matrix.assign_attrs(xtiming_format=4).to_netcdf(tmp_path / "new.nc")
     with pytest.raises(ValueError, match=r"new\.nc has format 4.*Upgrade"):
