@@ -167,6 +167,17 @@ def test_what_needs_equal_segments_is_refused(options, message):
 def test_a_stack_of_1es_1927_loses_no_time(agn):
     bands = ((0.3, 2.0), (2.0, 10.0))
     data = [agn(name, bands) for name in ("0830191101", "0831790301", "0931791401")]
-    found = whole(data, detrend="ends", rescale=True, reference=(0.3, 2), frequencies=(1e-3, 3e-3))
+    options = {
+        "detrend": "ends",
+        "rescale": True,
+        "reference": (0.3, 2),
+        "frequencies": (1e-3, 3e-3),
+    }
+    with pytest.warns(xt.XtimingWarning, match="In 2–10 keV, observation 0 .* is so faint"):
+        found = whole(data, **options)
+    lags = [
+        each.sel(quantity="time_lag", channel=1) for each in (found, whole(data[1:], **options))
+    ]
+    assert lags[1].error.item() < lags[0].error.item() / 2
     assert found.exposure > 0.99 * sum(one.exposure for one in data) > 85e3
     assert found.obs_id == "0830191101, 0831790301, 0931791401"

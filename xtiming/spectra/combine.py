@@ -12,11 +12,10 @@ from xtiming._typing import FloatArray, IntArray
 from xtiming.fourier.metadata import (
     BlockSummaries,
     PassSummary,
-    fractional_variance,
     merged_origins,
 )
 from xtiming.spectra.background import BackgroundLike, matrix_backgrounds
-from xtiming.spectra.diagnostics import warn_if_observations_differ
+from xtiming.spectra.diagnostics import rescaled_noise_spread, warn_if_observations_differ
 from xtiming.spectra.matrix import BlockMatrices, Matrix, matrix_dataset, read_matrices
 
 #: Dividing by a rate that was measured with n counts lowers the power by about 1/n.
@@ -188,7 +187,9 @@ class MatrixAverage:
         if self._rescale:
             # The signal is now the same in all, but a fainter observation has more noise.
             noise = np.array([np.median(one.default_noise, axis=0) for one in self._summaries])
-            noise_spread = fractional_variance(noise @ mean_rate**2, weights, noise_spreads)
+            noise_spread = rescaled_noise_spread(
+                noise * mean_rate**2, weights, self._bands, noise_spreads
+            )
             self._warn_if_rates_are_uncertain(
                 weights @ (noise / (2 * summaries.blocks.exposure[:, None]))
             )

@@ -9,7 +9,7 @@ from xtiming._typing import BoolArray, FloatArray, IntArray
 from xtiming.data.bands import Bands
 from xtiming.fourier.accumulate import RunningSums
 from xtiming.fourier.frequency_bins import FrequencyRanges, sub_bin_edges_on
-from xtiming.fourier.metadata import PassSummary
+from xtiming.fourier.metadata import PassSummary, fractional_variance
 from xtiming.fourier.outliers import SLOW_VARIATIONS
 from xtiming.fourier.segments import PassPlan
 from xtiming.stats.channel_maps import ChannelProducts
@@ -221,3 +221,29 @@ def warn_if_pass_mixes_observations(
         rates = counts / (n_segments * plan.segment)[:, None]
         remedy = "xt.combine(matrices, rescale=True), or rescale=True in xt.cross_spectra"
         warn_if_observations_differ(rates, n_segments, pooled, remedy=remedy)
+
+
+#: The errors of a rescaled band may be this many times too small without a warning.
+_MAX_RESCALED_ERROR_RATIO = 1.2
+
+
+def rescaled_noise_spread(
+    noise: FloatArray, weights: FloatArray, bands: Bands, within: FloatArray | float = 0.0
+) -> float:
+    """Return the fractional variance of the noise among observations that have been rescaled.
+
+    `noise` is (observation, band). The errors allow for one spread in all the bands, so this warns
+    if that of a single band is much larger.
+    """
+    spread = fractional_variance(noise.sum(axis=1), weights, within)
+    of_bands = np.array([fractional_variance(levels, weights, within) for levels in noise.T])
+    ratio = np.sqrt((1 + of_bands) / (1 + spread))
+    if ratio.max() > _MAX_RESCALED_ERROR_RATIO:
+        band = int(ratio.argmax())
+        noisiest = int(noise[:, band].argmax())
+        warn(
+            f"In {bands.describe(band)}, observation {noisiest} (counting from 0) is so faint that "
+            "rescaling makes its noise swamp the others. The errors of that band's power can then "
+            f"be {ratio.max():.1f} times too small. Leave that observation out."
+        )
+    return spread

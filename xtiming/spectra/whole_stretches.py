@@ -30,7 +30,6 @@ from xtiming.fourier.frequency_bins import (
 from xtiming.fourier.metadata import (
     BlockSummaries,
     PassSummary,
-    fractional_variance,
     merged_origins,
 )
 from xtiming.fourier.segments import (
@@ -44,6 +43,7 @@ from xtiming.noise.models import is_given_as_levels
 from xtiming.spectra.background import BlockTimes, block_backgrounds
 from xtiming.spectra.cross_spectra import DirectPass
 from xtiming.spectra.diagnostics import (
+    rescaled_noise_spread,
     warn_if_leaked,
     warn_if_noise_is_correlated,
     warn_if_observations_differ,
@@ -369,8 +369,10 @@ def _describe_stack(
         noise = np.array(
             [subject.of_block(index).default_noise[0] for index in range(len(subject))]
         )
-        scaled_noise = np.sum(noise * factors[:, : len(direct.bands)] ** 2, axis=1)
-        noise_spread = fractional_variance(scaled_noise, subject.blocks.exposure_fractions)
+        scaled_noise = noise * factors[:, : len(direct.bands)] ** 2
+        noise_spread = rescaled_noise_spread(
+            scaled_noise, subject.blocks.exposure_fractions, direct.bands
+        )
 
     summaries = []
     for instrument, each in enumerate(of_observations):
