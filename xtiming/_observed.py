@@ -81,6 +81,16 @@ class ObservedData(Generic[AnyObservation]):
         FirstLookDashboard
             Its `selected`, `matrix` and `code` give what is on screen, and `update` changes it.
 
+        Notes
+        -----
+        For events, the first `dt` resolves the highest frequency at which a sample of them varies,
+        up to 512 Hz. If that is over 200 Hz, the search goes on to 2048 Hz. The first `segment` is
+        the longest of which 32 cover 80% of the good time. With bins of 1 s or more, as for an AGN,
+        four segments of 1 to 6 ks that cover 60% are enough.
+
+        The hardness compares the two ranges of energy that share the counts most evenly. The
+        dynamic power spectrum shows νP(ν) without the noise, in about 100 blocks.
+
         Examples
         --------
         >>> look = xt.example().explore(segment=32, dt=1 / 128, exclude=(0, 24))

@@ -152,6 +152,41 @@ class Accessor:
             point, and the moments behind the values. A subject that arrives late has a positive
             lag.
 
+        Notes
+        -----
+        Ranges move to the nearest edges that the matrix stores, and the attribute
+        `frequencies_moved` records that. You get a warning if a range changes by more than a tenth,
+        or if the matrix lacks the bins of `rebin`.
+
+        For the errors, each range is cut into sub-bins that are about 3% wide and hold at least 4
+        averages. A range inside one bin of ``rebin=1.05`` is not cut. Each product of two averages
+        has its bias subtracted.
+
+        A correlated signal counts as detected if (1 − abs(G)² / (P_r P_s))^(N − 1) < 0.0027, which
+        is 3σ for any N. The scatter of any noise that the subject shares with the reference is
+        allowed for. Where the reference is not detected, `weighted_frequency` is the mean
+        frequency.
+
+        You get a warning about leakage if the reference's power falls so steeply from the first
+        harmonics that about 6% of it has leaked. You also get one if Poisson noise is used for
+        rates that are not whole counts, if whole counts have errors that are not Poisson, or if the
+        header shows over 2% dead time. A CCD's frame transfer does not count, because it leaves the
+        noise unchanged.
+
+        With ``detrend="ends"``, white noise is multiplied by 2.66, 1.37 and 1.05 at harmonics 1, 2
+        and 4. Every noise model gets that shape, apart from a (channel, frequency) array of levels.
+
+        With `remove_subject`, the errors along energy of lags and imaginary parts grow as the lags
+        do. Those of the real part and the modulus are too large if there are few bands. "frac" and
+        "leahy" are refused if a mean source rate is not positive.
+
+        The jackknife variance is Σ (1 − s_j)(θ_j − θ)², where s_j is block j's fraction of the
+        exposure and θ_j is the result without that block. It is found for G, P_s and P_r, and then
+        propagated. Along energy, the scale and phase that all channels share are first removed from
+        each θ_j. The ratios to the formula are then moved towards their mean over the channels, as
+        far as chance explains their differences. Under 16 blocks give a warning, and under 4 are
+        refused.
+
         References
         ----------
         Ingram A., 2019, MNRAS, 489, 3927, eq. 12 to 22.
@@ -419,6 +454,18 @@ class Accessor:
             With `spectra`, `parameters`, `errors`, `null_probability`, `verdict`, `figure`,
             `to_table` and `to_xspec`.
 
+        Notes
+        -----
+        The components are in order of the `peak` of their νP(ν), which is √(centre² + (width /
+        2)²). No centre is negative. The lag that is not constant is given at the peak. Without
+        blocks, the errors come from the Fisher matrix. They never include the error of a
+        `FittedNoise` level. `error_energy` leaves out the scatter that scales all the channels
+        together, and ``to_xspec`` writes that error.
+
+        The `verdict` uses the deviance, and tests whether the lags and the rms spectra change with
+        frequency in a way that the model lacks. Under a null probability of 0.001, it calls the
+        model only a description. It also names any component that the fit does not need.
+
         References
         ----------
         Méndez M. et al., 2024, MNRAS, 527, 9405, fit the same model to two bands at a time.
@@ -582,6 +629,12 @@ class Accessor:
             and a `power`. That is the power of the sum of the channels, if they all varied in the
             same way. The detected components also have an `rms`, a `phase` and a `spectrum`, which
             is the rms with its sign.
+
+        Notes
+        -----
+        Each eigenvalue is compared with the mean of itself and the smaller ones, by the Tracy–Widom
+        distribution. So a small error in the noise level is not counted. A mean that is
+        significantly above 1.1 counts too.
 
         References
         ----------
@@ -755,6 +808,12 @@ class Accessor:
             The axis of jackknife errors. The default is that of the present errors. Plots, fits and
             exports choose it themselves.
 
+        Notes
+        -----
+        "vaughan2003" changes the errors of the rms and the power. "uttley2014" gives that review's
+        eq. 14, which is larger by √2, and its eq. 15 for the covariance. Both assume a coherence of
+        1, take each range as flat, and use eq. 12 to 15 of Ingram (2019) for the other quantities.
+
         References
         ----------
         Ingram A., 2019, MNRAS, 489, 3927.
@@ -790,6 +849,21 @@ class Accessor:
         -------
         xarray.Dataset
             `lower` and `upper`, with the same shape as `value`.
+
+        Notes
+        -----
+        - For the power and the rms, N P / P_true follows a gamma distribution. An upper limit
+          assumes a flat prior.
+        - For lags, the interval holds the angles that Student's t with 2N − 2 degrees of freedom
+          allows.
+        - The raw coherence follows Goodman's exact distribution, if the subject is outside the
+          reference and N is at most 64.
+        - The other quantities get the quantiles of the true moments that could have given the
+          measured ones. Modulus, covariance and coherence start at 0 unless they are detected, and
+          the coherence stops at 1.
+
+        Just above the threshold of detection, the change from an interval to an upper limit costs
+        some coverage. A 95% result then holds the truth at least 91% of the time.
 
         Examples
         --------
@@ -844,7 +918,8 @@ class Accessor:
 
         Spectra that were made with ``per_block=True`` give one curve per block, or a map against
         time if there are more than six. If only one frequency range and one channel are left, they
-        are drawn against time.
+        are drawn against time. If the data fill under 30% of that time, long gaps are drawn
+        shorter.
 
         Parameters
         ----------
@@ -1118,6 +1193,27 @@ class Accessor:
         FitResult
             With `parameters`, `errors`, `chi2`, `null_probability`, `intervals` and `figure`.
 
+        Notes
+        -----
+        - The fit is repeated until its weights agree with its model. Without that, it would be
+          biased by about 2 / N. Errors that you have edited are used as they are. Points with N < 4
+          are left out if their weights would still follow their values. Against frequency, the
+          ratio of jackknife errors to the formula is averaged over 21 bins.
+        - Several quantities of one channel and range are correlated, and χ² allows for that. Phases
+          are compared modulo 2π.
+        - Empty channels are left out. So are weak points of the lags, modulus, covariance and
+          coherence, and an rms without excess power, with a warning. A channel that is the whole
+          reference gives one point per range.
+        - A function that takes ``**parameters`` gets those named in `initial`.
+        - A noisy reference leaves the shared scale and phase of a range poorly known, which gives a
+          warning.
+        - With `covariance`, the fit applies the Hartlap factor, and widens the errors and the
+          distribution of χ². If the reference is a sum of the fitted channels, one direction of K
+          cannot scatter. It keeps the error of independent channels, and is no degree of freedom.
+        - In a Whittle fit, N is lowered where the model is steep inside a bin. With jackknife
+          errors, N is (P / σ)². The null probability also tests bins that are merged by 4, 16 and
+          so on, and counts those trials, because a raw periodogram hardly shows a missed QPO.
+
         References
         ----------
         Ingram A., 2019, MNRAS, 489, 3927, for χ² along energy.
@@ -1207,6 +1303,17 @@ class Accessor:
             its frequency is given, in ``meta["humps"]``. An error is NaN if the data do not
             constrain the value.
 
+        Notes
+        -----
+        The continuum is a spline in log power and log frequency. It starts as a power law, and gets
+        more knots if each gains 2.5 in ln L. With a `DeadTime`, τ may vary by a few per cent, so
+        that the ripples of its noise are not taken for QPOs. The best peak is also fitted with
+        simpler continua, which cannot absorb a broad QPO. Narrow `limits` add higher values of Q.
+
+        A peak with a false-alarm probability under 0.01 joins the model, and the search is
+        repeated. ``meta["null_probability"]`` tests the continuum, and a value under 0.001 gives a
+        warning.
+
         References
         ----------
         Vaughan S., 2010, MNRAS, 402, 307, for calibrating such a search by simulation.
@@ -1261,6 +1368,19 @@ class Accessor:
         -------
         list of Path
             The files that were written. The script is the last.
+
+        Notes
+        -----
+        QUALITY is 5 for the points that `fit` leaves out, and the script ignores them. That gives a
+        warning, because the other points are then biased high; "covariance_real" keeps every point.
+        Other flagged points get QUALITY 2.
+
+        The phase, and a fractional rms, carry the XFLT keywords that vKompth reads. The keywords
+        SUBJECT (the instrument), FREQLO, FREQHI, REFBAND, ERRFORM, FLAT, LAGFREQ, DETREND, NORM and
+        NOISE record the settings. OBS_ID, MJD-BEG and MJD-END give the observations.
+
+        The matrices of one response are added. If each is for its own time, as in a Fermi GBM file,
+        choose one with a name such as ``"n4.rsp2{2}"``.
 
         References
         ----------

@@ -110,6 +110,36 @@ def cross_matrix(
     xarray.Dataset
         The matrix ⟨S_n S_m*⟩ in each frequency bin, with the rates and noise levels.
 
+    Notes
+    -----
+    Segments are laid end to end from the start of each good stretch. Rates and noise levels come
+    from those segments alone. The matrix stores about 400 frequency bins, or every frequency if
+    there are at most 512. It needs 16 bytes for each block, bin and pair of channels, and up to
+    three times that during the pass.
+
+    `dt` moves to a whole number of clock ticks, with a warning, unless a bin holds over 10,000
+    ticks. The tick is TIMEDEL, or else the grid on which the times lie. Without `dt`, the events of
+    up to eight observations are tried. They get a finer `dt` if a peak, or a quarter of the
+    variance, lies above half the Nyquist frequency. A `dt` that you give is not tested.
+
+    A pass warns in these cases:
+
+    - A band's edges move by a third of its width.
+    - A whole observation, or over 30% of the good time, fits in no segment. Or inputs that are used
+      together share under half of their time.
+    - Good time holds a gap between events whose probability is under 1e-4 in the whole observation,
+      at the rate of the slower 32 events beside it. That takes 20 to 40 missing events. A source
+      that fades into its gaps, as shot noise does, does not count. A long pass over mostly empty
+      segments is refused.
+    - A segment's rate differs from the others by about ten times their usual scatter. This test
+      needs six segments.
+    - Pooling the observations raises the fractional rms by 3%, or lowers the coherence by 5%.
+
+    An astropy table counts as a light curve if it has no energies, and has fluxes, errors,
+    exposures or evenly spaced times. Its ``meta`` acts as a header, and ``meta["gti"]`` gives its
+    good times. A column of astropy Times becomes seconds from the start of its first day. Stingray
+    objects keep their header, their ``frac_exp`` and any errors that you gave them.
+
     References
     ----------
     Ingram A., 2019, MNRAS, 489, 3927, section 2.
@@ -385,6 +415,27 @@ def check_errors(
         The seed of the random splits.
     rescale : bool
         First scale each observation to the mean rates of all, as `combine` does.
+
+    Notes
+    -----
+    The verdict rests on the errors along energy, after a common scale and phase are fitted. A range
+    fails if its scatter and errors differ by more than 5%, and by more than three times the
+    uncertainty of the test. A range is not tested if the reference's power is under 8σ. The verdict
+    names a cause on this evidence:
+
+    - ``flat=True``, if errors that follow the spectrum would be large enough.
+    - A changing source, if the segments with a strong reference are also the noisiest, and that
+      explains most of the excess.
+    - The rms–flux relation, if it does not, and the segments' power rises with their rate.
+    - Correlated channels, if χ² has a wide spread.
+
+    It also reports these, which do not decide whether the check has `passed`:
+
+    - Leakage, from the slope of the reference's power.
+    - Dead time, from the header, or from power that is significantly and 4% below the noise.
+    - A `weighted_frequency` that is over 10% from the mean frequency.
+    - A steady pulse, if the reference's power scatters by significantly less than 0.7 of its error
+      along frequency.
 
     Examples
     --------

@@ -97,6 +97,19 @@ class Events(ObservedData[EventList]):
             A DS9 or CIAO file, or shapes, in sky or pixel coordinates. In order, each shape adds
             its area or, if it is excluded, takes that away. Background shapes are left out.
 
+        Notes
+        -----
+        A region may hold the shapes circle, annulus, ellipse, box, rotbox, rectangle, polygon, pie,
+        sector and field. Any other is refused. An edge belongs to its shape.
+
+        - As in CFITSIO and CIAO, the shapes act in order. Exclusions that come first act on the
+          final area. ``a*b`` is the area in both, and ``a*!b`` is that in ``a`` only.
+        - If a file holds only background shapes, they are used, with a warning.
+        - A shape that covers no event gives a warning, and one that is over 80° away is refused.
+        - Sky coordinates become pixels through each file's TCTYPn, TCRVLn, TCRPXn and TCDLTn.
+        - DS9's "physical" coordinates are X and Y, and "image" is taken to be unbinned. A
+          ``PixCoord`` counts from 0, so it is X − 1 and Y − 1.
+
         Examples
         --------
         >>> events = xt.Events([0.4, 1.7, 2.9], energy=[6.4, 1.2, 3.0], gti=[(0, 10)])
@@ -182,6 +195,24 @@ def read_events(
         Times to drop; see `Events.select`.
     region : path, or objects of the `regions` package, optional
         The part of the sky to keep; see `Events.select`.
+
+    Notes
+    -----
+    A time is TIME + TIMEZERO + (0.5 − TIMEPIXR) × TIMEDEL, in seconds. Split keywords such as
+    TIMEZERI and TIMEZERF come before the single ones, and TIMEUNIT may differ from a column's
+    TUNITn. The events may be in any order.
+
+    All the GTI tables are intersected, apart from those of chips without events. If no table has a
+    standard name, any table of START and STOP counts. A file without one gives a warning. The
+    MJDREF of a `gti` file is converted, but another TIMESYS or TIMEREF is refused.
+
+    RXTE's event modes and merged Good Xenon data are decoded into PHA, PCUID and ANODEID, and their
+    clock markers are dropped. ANODEID is that of HEASoft: 10, 11, 20, 21, 30 and 31 for the left
+    and right anodes of the three xenon layers, 40 for propane, and 255 for none or several. A mode
+    without channels gives one band, also after ``decodeevt``.
+
+    A compressed file of over 16 MB is unpacked in the folder TMPDIR. That copy has no name, and
+    disappears with the `Events` or the process. Without a response, there can be 65,536 channels.
 
     Examples
     --------

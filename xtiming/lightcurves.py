@@ -197,6 +197,51 @@ def read_lightcurves(
     exclude : (start, stop), list of those, table or path, optional
         Times to drop.
 
+    Notes
+    -----
+    These rules apply to FITS files and to tables.
+
+    - **Values** come from columns such as RATE, RATE1, NET_RATE or COUNTS, which may be vectors.
+      Without a unit or a clear name they are count/s, with a warning if they look like counts.
+    - **Errors** are paired with their rates by name, and converted if they are in counts. You get a
+      warning if they imply 1.5 times more noise than the curve has power.
+    - **Exposure** comes from FRACEXP, or from EXPOSURE, LIVETIME or ONTIME in seconds. Counts are
+      divided by it, and rates are taken to be corrected already. Corrected values without errors
+      get the errors of their counts.
+    - **Bins** take their centres and widths from a column of ends, such as ENDTIME or TSTOP, if
+      there is one. Rows of another width than the one that covers most time are left out, with a
+      warning.
+    - **Gaps** are bins that are NaN or null in any band, outside the good times, or below
+      `min_exposure`. Without a column of exposure, a bin's fraction of good time counts. You get a
+      warning if `min_exposure` removes 30% of the bins.
+    - **Dead time** is corrected with DEADC and VIGNET, as keywords or columns, unless DEADAPP or
+      VIGNAPP is true. A value above 1 is inverted first. EXPOSURE and LIVETIME allow for dead time
+      already, and ONTIME does not.
+    - **Bands** come from PHALCUT and PHAHCUT, CHANMIN and CHANMAX, DSVALn, CPIX, E_MINn and E_MAXn,
+      or an ENEBAND table. A single file without any of them gets band numbers.
+    - **Several files** must have the same bins, to 0.1% of a bin. The files of a pattern are
+      matched to `bands` by the energies or a counter in their names. Otherwise they are taken in
+      alphabetical order, with a warning.
+
+    A text table may be CSV, TSV, plain columns, ECSV or QDP. It may be in UTF-8, UTF-16 or a
+    Windows code page, and have titles, comments, empty rows and decimal commas. It needs about 40
+    times its size in memory.
+
+    - The column of bin centres is called time, t, mjd or the like. Its unit may follow in brackets,
+      or on a line of its own. Dates and thousands separators are not read.
+    - The other columns are bands in count/s, or in counts per bin if they are named so. A name such
+      as "rate 2-10 keV" gives the band, and one with "err" or "sigma" is an error.
+    - A comment such as "# DEADC = 0.9" acts as a header keyword.
+    - Empty cells, NaN and NULL are gaps.
+
+    For TESS and Kepler, rows whose QUALITY marks bad pointing or a manual exclusion are gaps.
+
+    RXTE's binned modes (B, SB, CB, Standard 1 and Standard 2) are read in their groups of channels,
+    or in keV with a `response`. The xenon counts of all detectors and layers are added. Single-bit
+    files of different bands can be read together. A file is refused if TDDES, CDLT, CPIX, TDIM,
+    TIMEDEL and DATAMODE disagree. You get a warning if counters seem to have overflowed, or if a
+    detector is off for part of the time.
+
     Examples
     --------
     >>> rows = [(0.5, 21, 8), (1.5, 17, 11), (2.5, 24, 9)]

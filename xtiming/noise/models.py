@@ -48,6 +48,24 @@ class DeadTime:
     signal : bool
         Pass False to correct only the noise, as most papers do.
 
+    Notes
+    -----
+    With p the bands' fractions of the counts, r one detector's incident rate, and x = r (1 −
+    exp(−iωτ)) / (iω), the correction of the signal is
+
+        T = I + (1 / h − 1) p 1ᵀ,   C → T C Tᴴ,   Z → T Z Tᴴ.
+
+    Here h = 1 − x for a paralysable detector, and 1 / (1 + x) otherwise. Absolute amplitudes stay
+    those of the recorded rates. L and h are averaged over the rates μ ± σ, where σ is the rms of
+    the recorded rate between segments and up to a frequency of 0.1 / τ.
+
+    A paralysable model needs dt ≥ τ. The non-paralysable L is the exact spectrum of a renewal
+    process, with the aliases of the time bins.
+
+    You get a warning if over half of the events are lost, or lie outside the bands. You also get
+    one, with the better value, if the power at high frequencies asks for a τ that is over 1%
+    different, and that matters in your ranges.
+
     References
     ----------
     Zhang W., Jahoda K., Swank J. H., Morgan E. H., Giles A. B., 1995, ApJ, 449, 930. Their eq. 24
@@ -149,6 +167,13 @@ class FittedNoise:
 
     The uncertainty of these levels is added to the errors. Fits treat it as a shift that all
     frequencies share. To keep it small, make the range wider than any range that you analyse.
+
+    Notes
+    -----
+    The error of a level Z is Z / √N, for the N of its range. You get a warning if the range is not
+    flat (p < 0.001), or if its bands are correlated by over 3σ and 1%, which noise never does. You
+    also get one if a single band lies 10% above its counting noise, or if the range is narrower
+    than one that you analyse.
 
     Examples
     --------
