@@ -26,6 +26,7 @@ def test_a_qpo_and_its_harmonic_are_found_in_order(rebin):
 
 
 @pytest.mark.monte_carlo
+@pytest.mark.filterwarnings("ignore:The peaks at")  # one run has a false alarm beside the QPO
 def test_errors_match_the_scatter():
     power = 0.003 / harmonics(512) + 0.1**2 * line(512, 0.1, 0.015)
     rows = [search(power, 20, seed)[0] for seed in range(60)]

@@ -67,9 +67,10 @@ def test_power_and_cross_spectrum_of_a_channel_scatter_together():
         ["power", "real", "imag"],
         {"p": 1 / 4.5, "re": cross[3].real, "im": cross[3].imag},
     )
-    fits = [one.xt.fit(lambda f, p, re, im: (p, re, im), names, energy=4.5) for one in each]
+    options = {"energy": 4.5, "intrinsic": False}
+    fits = [one.xt.fit(lambda f, p, re, im: (p, re, im), names, **options) for one in each]
     assert_calibrated(fits, truth)
-    one = [e.xt.fit(lambda f, a: [a * x for x in truth.values()], names, energy=4.5) for e in each]
+    one = [e.xt.fit(lambda f, a: [a * x for x in truth.values()], names, **options) for e in each]
     assert_calibrated(one, {"a": 1})
 
 
@@ -81,7 +82,10 @@ def test_the_reference_band_may_be_one_of_the_channels():
         turned = np.sqrt(abs(soft * hard)) * np.exp(1j * phase)
         return (soft, soft, 0) if energy < 2 else (hard, turned.real, turned.imag)
 
-    fits = [one.xt.fit(model, ["power", "real", "imag"], energy=[1.5, 4.5]) for one in each]
+    fits = [
+        one.xt.fit(model, ["power", "real", "imag"], energy=[1.5, 4.5], intrinsic=False)
+        for one in each
+    ]
     assert fits[0].residuals.used.sum() == 6 * 4
     assert_calibrated(fits, {"soft": 1 / 1.5, "hard": 1 / 4.5, "phase": np.angle(cross[3])}, 0.25)
 
