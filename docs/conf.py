@@ -30,8 +30,9 @@ autodoc_default_options = {"members": True}
 
 CONTENTS = {
     "Tutorials": "notebooks/?-* notebooks/??-*",
-    "Manual": "docs/publishing docs/estimators docs/datasets docs/files docs/time docs/noise "
-    "docs/explorer docs/fitting docs/power docs/reverberation docs/real-data docs/stingray",
+    "Manual": "docs/errors docs/files docs/time docs/noise docs/datasets docs/explorer "
+    "docs/fitting docs/power docs/reverberation docs/campaigns docs/real-data docs/publishing "
+    "docs/estimators docs/stingray",
     "Reference": "docs/api docs/reference docs/validation docs/performance docs/architecture",
 }
 
