@@ -7,6 +7,9 @@ import os
 import shutil
 from pathlib import Path
 
+from docutils import nodes
+from latex2mathml.converter import convert
+
 import xtiming
 
 project, author, release = "xtiming", "the xtiming developers", xtiming.__version__
@@ -26,6 +29,8 @@ os.environ["TQDM_DELAY"] = "inf"  # a progress bar would stay on the page as it 
 suppress_warnings = ["mystnb.unknown_mime_type"]  # HoloViews' own, which come with HTML
 
 autodoc_typehints, autodoc_member_order, napoleon_use_ivar = "none", "bysource", True
+napoleon_use_param = False  # parameters that share a description then stay in one entry
+html_math_renderer = "mathml"  # browsers typeset this themselves, so it needs no network
 autodoc_default_options = {"members": True}
 
 CONTENTS = {
@@ -49,6 +54,13 @@ def add_index(app, error):
         shutil.copy(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
 
 
+def write_mathml(translator, node):
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    translator.body.append(convert(" ".join(node.astext().split()), display=display))
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("source-read", add_contents)
     app.connect("build-finished", add_index)
