@@ -19,6 +19,7 @@ def owners():
     source = xt.simulate.Source([1, 2, 3], 100, lambda f: xt.simulate.lorentzian(f, 0.05))
     varying = xt.simulate.lightcurves(source, exposure=1024, dt=1, seed=0)
     matrix = xt.cross_matrix(curves, segment=16)
+    fit = matrix.xt.spectra(frequencies=(0, 1)).xt.fit(lambda e, a: a, "real")
     return {
         "xt": xt,
         "simulate": xt.simulate,
@@ -30,8 +31,10 @@ def owners():
         "DeadTime": xt.DeadTime(1),
         "FittedNoise": xt.FittedNoise(1, 2),
         "Reference": xt.Reference(curves),
+        "Background": xt.Background(curves),
         "Source": xt.simulate.example_source(),
-        "FitResult": matrix.xt.spectra(frequencies=(0, 1)).xt.fit(lambda e, a: a, "real"),
+        "FitResult": fit,
+        "FitExplorer": fit.explore(),
         "ErrorCheck": xt.check_errors(curves, segment=16),
         "Decomposition": xt.cross_matrix(varying, segment=64).xt.decompose(1, intrinsic=False),
         "FirstLookDashboard": curves.explore(segment=16),
