@@ -317,7 +317,7 @@ def test_fit_explorer(lab):
     write_notebook(lab.folder / "fit.ipynb", OPEN, cell)
     lab.run("fit.ipynb")
     best = lab.column("fit model 0 data", "value")
-    lab.drag("parameter_lag", 80)
+    lab.drag("parameter_lag", 80, steps=1)
 
     def is_as_at_first():
         return np.allclose(lab.column("fit model 0 data", "value"), best, rtol=1e-2, atol=1e-2)
@@ -325,4 +325,7 @@ def test_fit_explorer(lab):
     eventually(lambda: np.testing.assert_equal(is_as_at_first(), False))
     press(lab, "Fit again")
     eventually(lambda: np.testing.assert_equal(is_as_at_first(), True))
+    lab.page.wait_for_timeout(1000)  # the browser must not send the slider's old value back
+    assert is_as_at_first()
+    assert "only a description" in lab.page.locator(".xt-fit").inner_text()
     assert lab.errors == []

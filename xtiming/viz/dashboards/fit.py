@@ -62,7 +62,8 @@ class _ParameterControl(Control):
             return
         low = min(self.limits[0], value)
         high = max(self.limits[1], value)
-        with self._slider.hold_trait_notifications():
+        # In one message. If new limits arrived first, the browser would send the old value back.
+        with self._slider.hold_sync(), self._slider.hold_trait_notifications():
             self._slider.min = low
             self._slider.max = high
             self._slider.step = (high - low) / _SLIDER_STEPS
@@ -97,6 +98,8 @@ class FitExplorer(Dashboard):
     def __init__(self, fit: ExploredFit) -> None:
         super().__init__()
         self._fit = fit
+        #: They stay on screen while the sliders move.
+        self._warnings_of_fit: list[str] = []
         self.parameters = dict(fit.result.parameters)
         self._quantities: list[str] = fit.result.predict()["quantity"].values.tolist()
         self._curve_choices = _list_curves(fit.result)
@@ -148,10 +151,9 @@ class FitExplorer(Dashboard):
         """
         with collect_warnings() as messages:
             self._fit = self._fit.fit_again(self.parameters)
+        self._warnings_of_fit = messages
         self._centre_sliders()
         self.update(**self.result.parameters)
-        self._warnings += messages
-        self._show_status()
         return self.result
 
     # Controls
@@ -256,6 +258,7 @@ class FitExplorer(Dashboard):
             f"{name} = {self.chi2:.1f}. The best fit has {result.chi2:.1f} for {result.dof} "
             f"degrees of freedom, and a null probability of {result.null_probability:.2g}."
         )
+        self._warnings = list(dict.fromkeys(self._warnings + self._warnings_of_fit))
         self._show_text(news, [describe_selection(self._selection), *result.troubles])
 
 
