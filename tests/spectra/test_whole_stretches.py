@@ -181,3 +181,11 @@ def test_a_stack_of_1es_1927_loses_no_time(agn):
     assert lags[1].error.item() < lags[0].error.item() / 2
     assert found.exposure > 0.99 * sum(one.exposure for one in data) > 85e3
     assert found.obs_id == "0830191101, 0831790301, 0931791401"
+
+
+def test_a_reference_that_shares_little_time_is_reported():
+    rate = observations()[0].rate
+    subject = xt.LightCurves(rate[1:], 1, [2, 3, 4])
+    reference = xt.LightCurves(rate[0, :200], 1, [1, 2])
+    with pytest.warns(xt.XtimingWarning, match="shares only 200 s of the 700 s"):
+        whole(subject, reference=reference, frequencies=(0.02, 0.3))

@@ -280,8 +280,8 @@ def _how_to_use_more_time(observations: Sequence[Observation]) -> str:
     return "Use a shorter segment."
 
 
-def warn_if_time_is_unused(plan: PassPlan) -> None:
-    """Warn if a whole observation, or much of the good time, is in no segment."""
+def warn_if_reference_shares_little_time(plan: PassPlan) -> None:
+    """Warn if a reference from another instrument covers little of the subject's good time."""
     observations = [instruments[0] for instruments in plan.observations]
     exposure = sum(observation.exposure for observation in observations)
     good_time = sum(gtis.lengths(gti).sum() for gti in plan.good_times)
@@ -292,6 +292,12 @@ def warn_if_time_is_unused(plan: PassPlan) -> None:
             "that both are on the same clock. Otherwise select the shared times with gti=."
         )
 
+
+def warn_if_time_is_unused(plan: PassPlan) -> None:
+    """Warn if a whole observation, or much of the good time, is in no segment."""
+    warn_if_reference_shares_little_time(plan)
+    observations = [instruments[0] for instruments in plan.observations]
+    good_time = sum(gtis.lengths(gti).sum() for gti in plan.good_times)
     unused_fraction = 1 - plan.n_segments * plan.segment / good_time
     unused_observations = np.flatnonzero(plan.segments_per_observation == 0)
     if unused_fraction <= MAX_UNUSED_FRACTION and len(unused_observations) == 0:

@@ -37,6 +37,7 @@ from xtiming.fourier.segments import (
     MIN_BINS_IN_STRETCH,
     PassPlan,
     plan_whole_stretches,
+    warn_if_reference_shares_little_time,
 )
 from xtiming.noise.matrix import grid_needed_by, warn_about_noise
 from xtiming.noise.models import is_given_as_levels
@@ -91,6 +92,7 @@ def whole_stretch_spectra(
     everything, plans = plan_whole_stretches(
         observations, dt=dt, bands=bands, detrend=detrend, references=references
     )
+    warn_if_reference_shares_little_time(everything)
     lost = _warn_if_time_is_unused(everything, plans)
     used = [index for index, each in enumerate(plans) if each]
     plans = [plans[index] for index in used]
