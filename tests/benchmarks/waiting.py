@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from workloads import WORKLOADS, Workload, once, report, timed
+from workloads import WORKLOADS, Workload, once, report, timed_in_turns
 
 import xtiming as xt
 from xtiming._observed import unwrap
@@ -38,7 +38,7 @@ def opening(folder):
     exec(PLAIN_PANELS, names)
     events = xt.example()
     matrix = xt.cross_matrix(events, **EXAMPLE_OPTIONS)
-    plain, explorer, look, computing = timed(
+    plain, explorer, look, computing = timed_in_turns(
         lambda: hv.render(names["plain_panels"]()),
         matrix.xt.explore,
         events.explore,
@@ -87,10 +87,10 @@ def command(folder):
     xt.simulate.write_events(xt.example(), folder / "example.evt")
     imports = "import xarray, astropy.io.fits, astropy.table, numba, scipy.stats, matplotlib.figure"
     run = partial(subprocess.run, cwd=folder, capture_output=True, check=True)
-    seconds = timed(
+    seconds = timed_in_turns(
         partial(run, [sys.executable, "-m", "xtiming", "spectra", "example.evt"]),
         partial(run, [sys.executable, "-c", imports]),
-        repeats=4,
+        repeats=6,
     )
     report("xtiming spectra / importing its libraries", *seconds, "at most 1.8")
 
@@ -100,7 +100,7 @@ def per_block(folder):
     make_matrix = partial(xt.cross_matrix, load.events(), **load.options, blocks="segment")
     matrix = make_matrix()
     for name, options in {"one range": {"frequencies": (0.5, 8)}, "14 bins": {}}.items():
-        seconds = timed(partial(matrix.xt.spectra, per_block=True, **options), make_matrix)
+        seconds = timed_in_turns(partial(matrix.xt.spectra, per_block=True, **options), make_matrix)
         report(f"Spectra of 5,000 blocks in {name} / their pass", *seconds, "at most 2")
 
 

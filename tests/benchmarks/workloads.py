@@ -99,6 +99,15 @@ def timed(*functions, repeats=7):
     return [min(timeit.repeat(function, number=1, repeat=repeats + 1)) for function in functions]
 
 
+def timed_in_turns(*functions, repeats=12):
+    """The median seconds that each function takes, in calls that take turns.
+
+    A machine whose speed drifts then slows all of them alike.
+    """
+    seconds = [[timeit.timeit(each, number=1) for each in functions] for _ in range(repeats + 1)]
+    return np.median(seconds[1:], axis=0)
+
+
 def report(what, top, bottom, target):
     print(f"{what:<52}{top:9.3f} s /{bottom:8.3f} s = {top / bottom:7.2f}  ({target})", flush=True)
 
