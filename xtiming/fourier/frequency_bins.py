@@ -137,13 +137,15 @@ class FrequencyRanges:
 
         These ranges must have no gaps between them, and must include every edge of `onto`.
         """
-        along_first_axis = (-1, *[1] * (values.ndim - 1))
-        weighted = values * self.n_harmonics.reshape(along_first_axis)
-        # reduceat sums from each index to the next. Every second sum is from a stop to the next
-        # start, and is dropped. The extra row makes the last edge a valid index.
-        padded = np.concatenate([weighted, np.zeros_like(values[:1])])
-        indices = np.searchsorted(self.edges, np.column_stack([onto.first, onto.stop]).ravel())
-        return np.add.reduceat(padded, indices)[::2] / onto.n_harmonics.reshape(along_first_axis)
+        from scipy.sparse import csr_array
+
+        first, stop = np.searchsorted(self.edges, [onto.first, onto.stop])
+        n_parts = stop - first
+        parts = np.repeat(first, n_parts) + index_within_groups(n_parts)
+        fractions = self.n_harmonics[parts] / np.repeat(onto.n_harmonics, n_parts)
+        row_starts = np.append(0, np.cumsum(n_parts))
+        weights = csr_array((fractions, parts, row_starts), shape=(len(onto), len(self)))
+        return (weights @ values.reshape(len(self), -1)).reshape(len(onto), *values.shape[1:])
 
 
 class OwnRanges(NamedTuple):
