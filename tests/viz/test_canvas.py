@@ -38,6 +38,25 @@ def test_the_installed_libraries_take_one_patch_per_redraw():
     assert "'first'" in whole_plot
 
 
+def test_only_new_columns_are_sent_until_a_new_view_needs_them_all():
+    figure = plotting.figure()
+    source = figure.scatter([1.0], [2.0]).data_source
+    shown = canvas.Canvas(figure)
+    messages = []
+    shown.widget.send = messages.append
+
+    def last_columns():
+        (event,) = json.loads(messages[-1]["payload"])["events"]
+        return event["cols"]
+
+    for y in (3.0, 4.0):
+        with shown.redrawing():
+            source.data["y"] = np.array([y])
+    assert last_columns() == ["y"]
+    shown.widget._view_count += 1
+    assert last_columns() == ["x", "y"]
+
+
 @pytest.mark.parametrize(
     ("owner", "name", "changed"),
     [

@@ -38,6 +38,8 @@ class Canvas:
         # Both hold the latest event for each (model, attribute).
         self._unsent_events: dict[Any, Any] = {}
         self._all_events: dict[Any, Any] = {}
+        #: The columns that the browser has, by (model, name).
+        self._sent_columns: dict[Any, Any] = {}
 
         self._document = Document(title="xtiming")
         self._document.add_root(model)
@@ -48,7 +50,7 @@ class Canvas:
         # A new view, such as a reloaded page, starts from the first drawing and must catch up.
         if self.widget.has_trait(_VIEW_COUNT):
             self.widget.set_trait(_VIEW_COUNT, 0)
-            self.widget.observe(lambda _: self._send_patch(self._all_events), _VIEW_COUNT)
+            self.widget.observe(self._send_all_changes, _VIEW_COUNT)
 
     def _keep_event(self, event: Any) -> None:
         if event.setter is not self.widget:  # the browser knows its own changes
@@ -68,9 +70,13 @@ class Canvas:
                 self.widget.update_from_model(self.model)
                 self._document.remove_on_change(self.widget)
 
+    def _send_all_changes(self, change: Any) -> None:
+        self._sent_columns.clear()
+        self._send_patch(self._all_events)
+
     def _send_patch(self, events: dict[Any, Any]) -> None:
         if events:
-            for message in _patch_messages(events.values(), self._document):
+            for message in _patch_messages(events.values(), self._document, self._sent_columns):
                 self.widget.send(message)
 
 
@@ -84,42 +90,55 @@ def can_send_patches() -> bool:
 
 
 def _try_a_patch() -> bool:
-    source = models.ColumnDataSource({"x": [0.0]}, name="source")
+    source = models.ColumnDataSource({"x": [0.0], "y": [0.0]}, name="source")
     document = Document()
     document.add_root(models.DataTable(source=source))
     copy = Document.from_json(document.to_json(deferred=False))
     events: list[Any] = []
     document.on_change(events.append)
 
+    # jupyter_bokeh must write the change of a property, and that of one column, as we do.
     theirs: list[Any] = []
     widget = _BokehWidget(document.roots[0])
     widget.send = theirs.append
     source.name = "changed"
+    source.data["x"] = [1.0]
     widget.close()
-    source.data = {"x": np.array([1.0, np.nan])}
+    sent_columns = {(source.id, "y"): source.data["y"]}
+    ours = [part for event in events for part in _patch_messages([event], document, sent_columns)]
+    is_same_format = _without_headers(ours) == _without_headers(theirs)
 
-    # jupyter_bokeh must write the first change as we do.
-    ours = _patch_messages(events[:1], document)
-    our_parts, their_parts = (
-        [(message["msg"], json.loads(message["payload"])) for message in messages]
-        for messages in (ours, theirs)
-    )
-    is_same_format = our_parts[1:] == their_parts[1:]
-
-    # Bokeh must read both changes back.
-    copy.apply_json_patch(json.loads(_patch_messages(events, document)[-1]["payload"]))
-    column = copy.select_one({"name": "changed"}).data["x"]
-    is_read_back = np.array_equal(column, [1.0, np.nan], equal_nan=True)
+    # Bokeh must read our arrays back.
+    source.data["x"] = np.array([np.nan])
+    copy.apply_json_patch(json.loads(_patch_messages(events[-1:], document, {})[-1]["payload"]))
+    column = copy.select_one({"name": "source"}).data["x"]
+    is_read_back = np.array_equal(column, [np.nan], equal_nan=True)
     return is_same_format and is_read_back and widget.has_trait(_VIEW_COUNT)
 
 
-def _patch_messages(events: Iterable[Any], document: Document) -> list[dict[str, str]]:
-    """Write changes as the three parts of a Bokeh message: header, metadata and content."""
+def _without_headers(messages: list[dict[str, str]]) -> list[Any]:
+    parts = [(message["msg"], json.loads(message["payload"])) for message in messages]
+    return [(kind, payload) for kind, payload in parts if "msgid" not in payload]
+
+
+def _patch_messages(
+    events: Iterable[Any], document: Document, sent_columns: dict[Any, Any]
+) -> list[dict[str, str]]:
+    """Write changes as the three parts of a Bokeh message: header, metadata and content.
+
+    Columns that are in `sent_columns` are left out, and the others are added to it.
+    """
     from bokeh.core.serialization import Serializer
 
     serializer = Serializer(references=set(document.models), deferred=False)
+    encoded_events = []
+    for event in events:
+        if event.attr == "data":
+            encoded_events.append(_encode_new_columns(event.model, sent_columns, serializer))
+        else:
+            encoded_events.append(serializer.encode(event))
     header = {"msgid": "xtiming", "msgtype": "PATCH-DOC"}
-    content = {"events": [_encode_event(event, serializer) for event in events]}
+    content = {"events": encoded_events}
     payloads = [
         json.dumps(part, default=lambda buffer: str(buffer.to_base64()))
         for part in (header, {}, content)
@@ -127,14 +146,19 @@ def _patch_messages(events: Iterable[Any], document: Document) -> list[dict[str,
     return [{"msg": "patch", "payload": payload} for payload in payloads]
 
 
-def _encode_event(event: Any, serializer: Any) -> Any:
-    if event.attr != "data":
-        return serializer.encode(event)
-    entries = [
-        [name, _encode_column(values, serializer)] for name, values in event.model.data.items()
-    ]
-    data = {"type": "map", "entries": entries}
-    return {"kind": "ColumnDataChanged", "model": event.model.ref, "attr": "data", "data": data}
+def _encode_new_columns(source: Any, sent_columns: dict[Any, Any], serializer: Any) -> Any:
+    entries = []
+    for name, values in source.data.items():
+        if sent_columns.get((source.id, name)) is not values:
+            sent_columns[source.id, name] = values
+            entries.append([name, _encode_column(values, serializer)])
+    return {
+        "kind": "ColumnDataChanged",
+        "model": source.ref,
+        "attr": "data",
+        "data": {"type": "map", "entries": entries},
+        "cols": [name for name, _ in entries],
+    }
 
 
 def _encode_column(values: Any, serializer: Any) -> Any:

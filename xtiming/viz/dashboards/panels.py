@@ -158,9 +158,10 @@ def _update_if_changed(source: Any, columns: elements.Columns) -> None:
             return bool(source.data[name] == values)
         return np.array_equal(source.data[name], values, equal_nan=True)
 
-    if not source.data or not all(is_same(name) for name in columns):
+    changed = {name: columns[name] for name in columns if not source.data or not is_same(name)}
+    if changed:
         with validate(False):  # Bokeh would check the values one by one
-            source.data = columns
+            source.data.update(changed)
 
 
 class CurvePanel(LivePanel):
