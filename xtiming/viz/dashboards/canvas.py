@@ -180,8 +180,7 @@ if (window.Bokeh === undefined) {
   window.Bokeh = Object.create(Bokeh, {version: {value: Bokeh.version + "+xtiming"}})
 }
 
-
-// Two private methods of BokehJS are made quicker. If one is gone, do without that.
+// Some private methods of BokehJS are made quicker. If one is gone, do without that.
 function speed_up(module, class_name, name, quicker) {
   try {
     const methods = Bokeh.require(module)[class_name].prototype
@@ -205,6 +204,12 @@ speed_up("document", "Document", "on_change", (original) => function (callback, 
 // BokehJS writes each style sheet again at every paint, and the browser then restyles the page.
 speed_up("core/dom", "InlineStyleSheet", "_update", (original) => function (css) {
   return css === this.css ? undefined : original.apply(this, arguments)
+})
+
+// It also keeps an empty element over the data of each glyph, and moving that restyles the page.
+const glyphs = "models/renderers/glyph_renderer"
+speed_up(glyphs, "GlyphRendererView", "update_position", (original) => function () {
+  return this.model.document?.title?.() == "xtiming" ? undefined : original.apply(this, arguments)
 })
 }"""
 
