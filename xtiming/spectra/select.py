@@ -120,8 +120,12 @@ class Selection:
         values = np.broadcast_to(values, flag.shape).transpose(flag.get_axis_num(self.dims))
         return values.reshape(-1, values.shape[-1])
 
+    @cached_property
+    def _all_quantities(self) -> list[str]:
+        return list(self.spectra.variables["quantity"].values)
+
     def _index_of(self, quantity: str) -> int:
-        return list(self.spectra.variables["quantity"].values).index(quantity)
+        return self._all_quantities.index(quantity)
 
     def get(self, variable: str, quantity: str | None = None) -> Array:
         """Return a variable as (curve, point). Give a `quantity` if it has that dimension."""

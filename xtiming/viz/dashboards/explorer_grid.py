@@ -8,7 +8,7 @@ import ipywidgets as widgets
 from xtiming.viz.dashboards.canvas import Canvas
 from xtiming.viz.dashboards.controls import set_visible
 from xtiming.viz.dashboards.explorer_panels import ITERATION_PANELS, SPECTRA_PANELS
-from xtiming.viz.dashboards.panels import CurvePanel, MapPanel
+from xtiming.viz.dashboards.panels import CurvePanel, MapPanel, set_properties
 from xtiming.viz.panel import MapSpec, PanelSpec
 
 #: Of all the rows together, in pixels.
@@ -42,7 +42,7 @@ class PanelGrid:
             if name in self.plots:
                 panel, canvas = self.plots[name]
                 with canvas.redrawing():
-                    panel.figure.height = height
+                    set_properties(panel.figure, height=height)
                     panel.show(spec)
             else:
                 panel = self._make_panel(name, spec)

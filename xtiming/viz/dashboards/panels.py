@@ -21,6 +21,13 @@ _HEIGHT = 172
 _LEFT_MARGIN = 58
 
 
+def set_properties(model: Any, **values: Any) -> None:
+    """Set those properties of a Bokeh model that differ. Bokeh is slow to find that out itself."""
+    for name, value in values.items():
+        if getattr(model, name) != value:
+            setattr(model, name, value)
+
+
 class _LiveAxis:
     """One axis of a figure, which can change between linear and logarithmic."""
 
@@ -54,19 +61,15 @@ class _LiveAxis:
     def show(self, scale: Scale, label: str | AxisLabel) -> None:
         low, high = scale.apply_symlog(np.array([scale.low, scale.high])).tolist()
         axis_range = getattr(self._figure, f"{self._which}_range")
-        axis_range.update(start=low, end=high, reset_start=low, reset_end=high)
-        setattr(
-            self._figure,
-            f"{self._which}_scale",
-            self._log_scale if scale.log else self._linear_scale,
-        )
-        self._axis.axis_label = for_bokeh(label)
+        set_properties(axis_range, start=low, end=high, reset_start=low, reset_end=high)
+        bokeh_scale = self._log_scale if scale.log else self._linear_scale
+        set_properties(self._figure, **{f"{self._which}_scale": bokeh_scale})
 
+        ticker: Any = self._linear_ticker
         if scale.log or scale.symlog_threshold:
-            self._axis.ticker = self._fixed_ticker
-            self._fixed_ticker.ticks = scale.apply_symlog(np.array(scale.ticks())).tolist()
-        else:
-            self._axis.ticker = self._linear_ticker
+            ticker = self._fixed_ticker
+            set_properties(ticker, ticks=scale.apply_symlog(np.array(scale.ticks())).tolist())
+        set_properties(self._axis, axis_label=for_bokeh(label), ticker=ticker)
         if scale.symlog_threshold != self._symlog_threshold:
             self._symlog_threshold = float(scale.symlog_threshold)
             self._axis.formatter.args["threshold"] = self._symlog_threshold
@@ -148,7 +151,7 @@ class LivePanel:
     ) -> None:
         self._x_axis.show(x_scale, x_label)
         self._y_axis.show(y_scale, y_label)
-        self.figure.title.text = for_bokeh(title)
+        set_properties(self.figure.title, text=for_bokeh(title))
 
 
 def _update_if_changed(source: Any, columns: elements.Columns) -> None:
@@ -156,7 +159,7 @@ def _update_if_changed(source: Any, columns: elements.Columns) -> None:
         values = columns[name]
         if isinstance(values, list):
             return bool(source.data[name] == values)
-        return np.array_equal(source.data[name], values, equal_nan=True)
+        return bool(source.data[name].tobytes() == values.tobytes())
 
     changed = {name: columns[name] for name in columns if not source.data or not is_same(name)}
     if changed:
@@ -250,8 +253,8 @@ class CurvePanel(LivePanel):
         labels = [curve.label for curve in spec.curves] if spec.has_legend else []
         for index, entry in enumerate(self._legend_entries):
             text = f"● {labels[index]}" if index < len(labels) else ""
-            entry.update(text=text, visible=bool(text))
-        self._notice.update(text=notice, visible=bool(notice))
+            set_properties(entry, text=text, visible=bool(text))
+        set_properties(self._notice, text=notice, visible=bool(notice))
         self.set_axes(
             x_scale, y_scale, x_label=spec.x_label, y_label=spec.y_label, title=spec.title
         )
