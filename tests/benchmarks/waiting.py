@@ -130,21 +130,23 @@ def explorer(folder):
         document.addEventListener("keydown", () => window.moved = performance.now(), true)
         document.addEventListener("mousemove", () => window.moved = performance.now(), true)
         const view = Bokeh.index.find_one(({MODEL})("energy lag", 0))
-        const painted = () => setTimeout(() => drawn.push(performance.now() - moved))
         const source = ({MODEL})("energy lag data", 0)
-        source.properties.data.change.connect(
-            () => view.root.ready.then(() => requestAnimationFrame(painted)))
+        source.properties.data.change.connect(() => window.has_new_data = true)
+        view.repainted.connect(() => {{  // a timeout runs when the browser has finished this frame
+            if (window.has_new_data) setTimeout(() => drawn.push(performance.now() - moved))
+            window.has_new_data = false
+        }})
     }}"""
     with jupyterlab(folder, shutil.which("chromium"), height=900) as lab:
         lab.run("a.ipynb")
         lab.column("energy lag data", "value")
         lab.page.locator(".xt-canvas canvas:visible").first.wait_for()
-        time.sleep(2)  # for its picture to be drawn
+        time.sleep(6)  # for its picture to be drawn
         lab.page.evaluate(watch)
-        for count in range(1, 16):
-            lab.handle("reference").press("ArrowRight")
-            lab.page.wait_for_function(f"drawn.length == {count}")
-            time.sleep(0.5)
+        lab.handle("reference").focus()
+        for _ in range(30):
+            lab.page.keyboard.press("ArrowRight")
+            time.sleep(0.7)  # to poll the page would take processor time from it
         print(
             f"Explorer, change to screen: {np.median(lab.page.evaluate('drawn.splice(0)')):.0f} ms"
         )
