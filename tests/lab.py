@@ -13,9 +13,10 @@ from contextlib import contextmanager
 import nbformat
 from playwright.sync_api import sync_playwright
 
-#: JavaScript for the model of that name in the nth dashboard from the top that has one.
+#: JavaScript for the model of that name in the nth dashboard from the top that shows one.
 MODEL = """(name, nth) => (window.Bokeh?.documents ?? [])
-    .filter(doc => doc.get_model_by_name(name) && Bokeh.index.find_one(doc.roots()[0]))
+    .filter(doc => doc.get_model_by_name(name))
+    .filter(doc => Bokeh.index.find_one(doc.roots()[0])?.el.checkVisibility())
     .map(doc => [Bokeh.index.find_one(doc.roots()[0]).el.getBoundingClientRect().top, doc])
     .sort(([a], [b]) => a - b)[nth]?.[1].get_model_by_name(name)"""
 

@@ -167,7 +167,8 @@ def test_both_dashboards_show_dates(observations, campaign):
     assert "Time since MJD 58661.25000 (s)" in labels
     explorer = campaign.xt.explore(view="time")
     assert "MJD 58658.250–58668.751" in explorer._footer.value
-    labels = {plot.panel.figure.xaxis[0].axis_label for plot in explorer._grid.plots.values()}
+    (view,) = explorer._grid.views.values()
+    labels = {panel.figure.xaxis[0].axis_label for panel in view.panels.values()}
     assert labels == {"Date, gaps shortened (MJD)"}
 
 

@@ -110,12 +110,14 @@ def test_a_setting_that_cannot_work_keeps_the_last_plot(explorer):
 
 
 def model(explorer, name):
-    found = (plot.canvas.model.select_one({"name": name}) for plot in explorer._grid.plots.values())
-    return next(filter(None, found))
+    """The model of that name in the present view, or else in the first view that has one."""
+    views = sorted(explorer._grid.views.values(), key=lambda v: not is_visible(v.canvas.widget))
+    return next(filter(None, (view.canvas.model.select_one({"name": name}) for view in views)))
 
 
 def in_view(explorer):
-    return {name for name, plot in explorer._grid.plots.items() if is_visible(plot.canvas.widget)}
+    views = explorer._grid.views.values()
+    return {name for view in views if is_visible(view.canvas.widget) for name in view.panels}
 
 
 def test_iteration_opens_where_the_bias_is_iterated(matrix):
@@ -129,7 +131,7 @@ def test_iteration_opens_where_the_bias_is_iterated(matrix):
 
 def test_only_what_is_in_view_is_drawn(explorer):
     controls, before = explorer.controls, drawn(explorer, "energy lag")
-    assert len(in_view(explorer)) == len(explorer._grid.plots) == 4
+    assert (len(in_view(explorer)), len(explorer._grid.views)) == (4, 1)
     assert "spectra" not in vars(explorer._data)
     controls["enlarge"].value = "frequency lag"
     controls["reference"].index = (2, 9)

@@ -7,6 +7,7 @@ import pytest
 from echoes import BOUNDS, RANGES, Echo, model
 
 import xtiming as xt
+from xtiming.viz.dashboards.controls import is_visible
 
 
 @pytest.fixture(scope="module")
@@ -16,7 +17,8 @@ def fit():
 
 
 def drawn_model(dashboard, column=0):
-    data = dashboard._grid.plots[f"fit model {column}"].panel.source.data
+    (view,) = [view for view in dashboard._grid.views.values() if is_visible(view.canvas.widget)]
+    data = view.panels[f"fit model {column}"].source.data
     return data["value"][data["alpha"] == 0]
 
 

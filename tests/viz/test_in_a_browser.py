@@ -61,8 +61,9 @@ def press(lab, name):
 def size_of(lab, panel):
     """Of a panel's frame on screen, in pixels; zero if it is hidden."""
     script = f"""(name) => {{
-        const view = Bokeh.index.find_one(({MODEL})(name, 0)), {{width, height}} = view.frame.bbox
-        return view.el.offsetParent ? [width, height] : [0, 0]
+        const model = ({MODEL})(name, 0)
+        const box = model && Bokeh.index.find_one(model)?.frame?.bbox
+        return box ? [box.width, box.height] : [0, 0]
     }}"""
     return lab.page.evaluate(script, panel)
 

@@ -1,14 +1,15 @@
-"""The explorer's live plots. Each is built when it is first shown."""
+"""The explorer's live plots. Each view is built when it is first shown."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import ipywidgets as widgets
+from bokeh import layouts
 
 from xtiming.viz.dashboards.canvas import Canvas
 from xtiming.viz.dashboards.controls import set_visible
 from xtiming.viz.dashboards.explorer_panels import ITERATION_PANELS, SPECTRA_PANELS
-from xtiming.viz.dashboards.panels import CurvePanel, MapPanel, set_properties
+from xtiming.viz.dashboards.panels import CurvePanel, MapPanel
 from xtiming.viz.panel import MapSpec, PanelSpec
 
 #: Of all the rows together, in pixels.
@@ -20,8 +21,10 @@ def count_columns(n_panels: int) -> int:
     return 2 if n_panels > 2 else 1
 
 
-class _Plot(NamedTuple):
-    panel: Any
+class _View(NamedTuple):
+    """Panels that are seen together. They share a canvas, so that one message redraws them all."""
+
+    panels: dict[str, Any]
     canvas: Canvas
 
 
@@ -30,32 +33,40 @@ class PanelGrid:
 
     def __init__(self, on_click: Callable[[float], None]) -> None:
         self._on_click = on_click
-        self.widget = widgets.GridBox(layout=widgets.Layout(width="100%"))
-        #: All the panels that have been shown so far, by name.
-        self.plots: dict[str, _Plot] = {}
+        self.widget = widgets.VBox(layout=widgets.Layout(width="100%"))
+        #: All the views that have been shown so far, by the names of their panels.
+        self.views: dict[tuple[str, ...], _View] = {}
 
     def draw(self, specs: Mapping[str, PanelSpec | MapSpec]) -> None:
         """Show these panels, row by row, and hide the others."""
-        n_columns = count_columns(len(specs))
-        height = _HEIGHT * n_columns // len(specs)
-        for name, spec in specs.items():
-            if name in self.plots:
-                panel, canvas = self.plots[name]
-                with canvas.redrawing():
-                    set_properties(panel.figure, height=height)
-                    panel.show(spec)
-            else:
-                panel = self._make_panel(name, spec)
-                panel.figure.height = height
-                panel.show(spec)
-                self.plots[name] = _Plot(panel, Canvas(panel.figure))
+        names = tuple(specs)
+        if names in self.views:
+            panels, canvas = self.views[names]
+            with canvas.redrawing():
+                for name, spec in specs.items():
+                    panels[name].show(spec)
+        else:
+            self.views[names] = self._make_view(specs)
 
-        for name, (_, canvas) in self.plots.items():
-            set_visible(canvas.widget, name in specs)
-            if name in specs:
-                canvas.widget.layout.order = str(list(specs).index(name))
-        self.widget.layout.grid_template_columns = f"repeat({n_columns}, minmax(0, 1fr))"
-        self.widget.children = [plot.canvas.widget for plot in self.plots.values()]
+        for view_names, view in self.views.items():
+            set_visible(view.canvas.widget, view_names == names)
+        self.widget.children = [view.canvas.widget for view in self.views.values()]
+
+    def _make_view(self, specs: Mapping[str, PanelSpec | MapSpec]) -> _View:
+        n_columns = count_columns(len(specs))
+        panels = {}
+        cells = []
+        for index, (name, spec) in enumerate(specs.items()):
+            panel = self._make_panel(name, spec)
+            panel.figure.height = _HEIGHT * n_columns // len(specs)
+            panel.show(spec)
+            panels[name] = panel
+            row, column = divmod(index, n_columns)
+            cells.append((panel.figure, row, column))
+        grid = layouts.GridBox(
+            children=cells, cols=["minmax(0, 1fr)"] * n_columns, sizing_mode="stretch_width"
+        )
+        return _View(panels, Canvas(grid))
 
     def _make_panel(self, name: str, spec: PanelSpec | MapSpec) -> Any:
         if isinstance(spec, MapSpec):

@@ -21,7 +21,7 @@ _HEIGHT = 172
 _LEFT_MARGIN = 58
 
 
-def set_properties(model: Any, **values: Any) -> None:
+def _set_properties(model: Any, **values: Any) -> None:
     """Set those properties of a Bokeh model that differ. Bokeh is slow to find that out itself."""
     for name, value in values.items():
         if getattr(model, name) != value:
@@ -61,15 +61,15 @@ class _LiveAxis:
     def show(self, scale: Scale, label: str | AxisLabel) -> None:
         low, high = scale.apply_symlog(np.array([scale.low, scale.high])).tolist()
         axis_range = getattr(self._figure, f"{self._which}_range")
-        set_properties(axis_range, start=low, end=high, reset_start=low, reset_end=high)
+        _set_properties(axis_range, start=low, end=high, reset_start=low, reset_end=high)
         bokeh_scale = self._log_scale if scale.log else self._linear_scale
-        set_properties(self._figure, **{f"{self._which}_scale": bokeh_scale})
+        _set_properties(self._figure, **{f"{self._which}_scale": bokeh_scale})
 
         ticker: Any = self._linear_ticker
         if scale.log or scale.symlog_threshold:
             ticker = self._fixed_ticker
-            set_properties(ticker, ticks=scale.apply_symlog(np.array(scale.ticks())).tolist())
-        set_properties(self._axis, axis_label=for_bokeh(label), ticker=ticker)
+            _set_properties(ticker, ticks=scale.apply_symlog(np.array(scale.ticks())).tolist())
+        _set_properties(self._axis, axis_label=for_bokeh(label), ticker=ticker)
         if scale.symlog_threshold != self._symlog_threshold:
             self._symlog_threshold = float(scale.symlog_threshold)
             self._axis.formatter.args["threshold"] = self._symlog_threshold
@@ -151,7 +151,7 @@ class LivePanel:
     ) -> None:
         self._x_axis.show(x_scale, x_label)
         self._y_axis.show(y_scale, y_label)
-        set_properties(self.figure.title, text=for_bokeh(title))
+        _set_properties(self.figure.title, text=for_bokeh(title))
 
 
 def _update_if_changed(source: Any, columns: elements.Columns) -> None:
@@ -253,8 +253,8 @@ class CurvePanel(LivePanel):
         labels = [curve.label for curve in spec.curves] if spec.has_legend else []
         for index, entry in enumerate(self._legend_entries):
             text = f"● {labels[index]}" if index < len(labels) else ""
-            set_properties(entry, text=text, visible=bool(text))
-        set_properties(self._notice, text=notice, visible=bool(notice))
+            _set_properties(entry, text=text, visible=bool(text))
+        _set_properties(self._notice, text=notice, visible=bool(notice))
         self.set_axes(
             x_scale, y_scale, x_label=spec.x_label, y_label=spec.y_label, title=spec.title
         )
