@@ -97,11 +97,9 @@ class ChannelProducts:
     @classmethod
     def from_matrices(cls, real: FloatArray, imag: FloatArray, sums: FloatArray) -> Self:
         cross = np.empty((*real.shape[:-1], len(sums)), complex)
-        # There is one product for each index of the first axis. With a single large product, BLAS
-        # would spend longer waking its threads than multiplying.
-        rows = (len(real), -1, real.shape[-1])
-        cross.real = (real.reshape(rows) @ sums.T).reshape(cross.shape)
-        cross.imag = (imag.reshape(rows) @ sums.T).reshape(cross.shape)
+        # einsum is used, because BLAS would spend longer waking its threads than multiplying.
+        cross.real = np.einsum("...nm,km->...nk", real, sums)
+        cross.imag = np.einsum("...nm,km->...nk", imag, sums)
         return cls(sums, real_diagonal(real), cross)
 
     @classmethod
