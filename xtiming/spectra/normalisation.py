@@ -66,20 +66,20 @@ def convert_variables(
     for name, variable in variables.items():
         attrs = dict(variable.attrs)
         if variable.dims[-1:] == ("quantity",):
-            factor = by_quantity
+            values = variable.values if in_place else np.copy(variable.values)
+            for index, quantity in enumerate(quantities):
+                if quantity in _EXPONENTS:
+                    values[..., index] *= by_quantity[..., index]
         elif name == "scatter":
             by_product = factors(_SCATTER_PRODUCTS)
-            factor = by_product[..., None] * by_product[..., None, :]
+            values = variable.values * (by_product[..., None] * by_product[..., None, :])
         elif name in _EXPONENTS:
             factor = factors([name])[..., 0] if "channel" in variable.dims else reference**2
+            values = variable.values * factor
             if name != "bias":
                 attrs["units"] = unit_of(name, new)
         else:
             continue
-        is_large = factor is by_quantity
-        values = np.multiply(
-            variable.values, factor, out=variable.values if in_place and is_large else None
-        )
         converted[name] = xr.Variable(variable.dims, values, attrs)
     return converted
 
