@@ -45,3 +45,13 @@ def is_single_threaded() -> bool:
     """Return whether Dask is set to use one thread, or this code is a task on a cluster."""
     scheduler = str(_configured_scheduler()).lower()
     return scheduler in _SINGLE_THREAD_SCHEDULERS or _is_inside_cluster_task()
+
+
+def count_cores() -> int:
+    """Return the number of threads that Dask's settings allow in this process."""
+    import dask
+    import dask.system
+
+    if is_single_threaded():
+        return 1
+    return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)

@@ -33,8 +33,12 @@ def blocks(events):
     ],
 )
 @pytest.mark.filterwarnings("ignore:The noise is fitted")
-def test_each_block_has_the_spectra_that_it_gives_alone(blocks, options):
+def test_each_block_has_the_spectra_that_it_gives_alone(blocks, options, monkeypatch):
+    in_one_batch = blocks.xt.spectra(per_block=True, **options)
+    monkeypatch.setattr("xtiming.spectra.estimate._POWERS_PER_BATCH", 1)
     history = blocks.xt.spectra(per_block=True, **options)
+    xr.testing.assert_allclose(history, in_one_batch, rtol=1e-12, atol=0)
+    assert history.raw_power.attrs == in_one_batch.raw_power.attrs
     assert history.value.dims == ("block", "channel", "frequency", "quantity")
     for label in (3, 5, 9):
         alone, own = blocks.sel(block=label).xt.spectra(**options), history.sel(block=label)

@@ -11,7 +11,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from xtiming._cluster import current_client, is_single_threaded
+from xtiming._cluster import count_cores, current_client, is_single_threaded
 from xtiming._memory import available_bytes, require_memory
 from xtiming._progress import progress
 from xtiming.fourier.accumulate import Accumulator, RunningSums, Worker
@@ -97,13 +97,9 @@ def _count_threads(plan: PassPlan, worker: Worker, n_cores: int) -> int:
 
 def _run_on_threads(plan: PassPlan, worker: Worker, advance: Callable[[int], None]) -> RunningSums:
     import dask
-    import dask.system
     import dask.threaded
 
-    if is_single_threaded():
-        n_cores = 1
-    else:
-        n_cores = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    n_cores = count_cores()
     n_threads = _count_threads(plan, worker, n_cores)
 
     # Each thread's batches form a chain, in which each task hands its sums to the next. The order

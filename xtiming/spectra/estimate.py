@@ -3,12 +3,16 @@
 Both ``matrix.xt.spectra`` and ``cross_spectra`` end here.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
+from math import ceil
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xtiming._cluster import count_cores
 from xtiming._typing import Array, BoolArray, FloatArray, IntArray, RangeLike, RangesLike
 from xtiming.fourier.frequency_bins import (
     FrequencyRanges,
@@ -141,23 +145,22 @@ def spectra_from_moments(
 ) -> xr.Dataset:
     """Compute every value, error and flag, and label them."""
     settings = prepared.settings
-    jackknife = None
-    if settings.per_block:
-        binned = _bin_each_block(prepared, ranges)
-        binned = binned.mark_empty(_find_empty_in_blocks(prepared, binned))
-    elif settings.errors == "jackknife":
-        jackknife = _jackknife_shifts(prepared, ranges)
-
     metadata = prepared.metadata(
         rebin=rebin,
         frequencies_moved=frequencies_moved,
         **settings.error_kind(len(prepared.pairing.bands)).attrs,
         **bias_attrs(settings.bias_options),
     )
-    variables = _estimate_variables(
-        binned, ranges, metadata, prepared.pairing.subject_weights, scatter, jackknife
-    )
-    return _make_dataset(variables, binned, prepared, ranges, metadata)
+    if settings.per_block:
+        variables = _variables_of_all_blocks(prepared, ranges, metadata)
+    else:
+        jackknife = _jackknife_shifts(prepared, ranges) if settings.errors == "jackknife" else None
+        variables = _estimate_variables(
+            binned, ranges, metadata, prepared.pairing.subject_weights, scatter, jackknife
+        )
+        variables |= {name: rate[0] for name, rate in _rate_variables(binned).items()}
+        variables = _in_chosen_norm(variables, metadata)
+    return _make_dataset(variables, prepared, ranges, metadata)
 
 
 # The moments
@@ -246,14 +249,17 @@ def bin_and_check_moments(prepared: PreparedData, ranges: FrequencyRanges) -> Bi
     return binned
 
 
-def _bin_each_block(prepared: PreparedData, ranges: FrequencyRanges) -> BinnedMoments:
-    """Compute the moments of every block. Blocks with the same sub-bins are done together."""
+def _bin_each_block(
+    prepared: PreparedData, ranges: FrequencyRanges, blocks: IntArray
+) -> BinnedMoments:
+    """Compute the moments of these blocks. Blocks with the same sub-bins are done together."""
     assert prepared.blocks is not None
-    n_segments = prepared.blocks.summaries[0].blocks.n_segments
+    n_segments = prepared.blocks.summaries[0].blocks.n_segments[blocks]
     sub_bin_size = min_sub_bin_harmonics(n_segments)
     groups = [np.flatnonzero(sub_bin_size == size) for size in np.unique(sub_bin_size)]
     pieces = [
-        _bin_moments(prepared.in_blocks(group), ranges, n_segments[group]) for group in groups
+        _bin_moments(prepared.in_blocks(blocks[group]), ranges, n_segments[group])
+        for group in groups
     ]
     if len(pieces) == 1:
         return pieces[0]
@@ -267,13 +273,16 @@ def _bin_each_block(prepared: PreparedData, ranges: FrequencyRanges) -> BinnedMo
     )
 
 
-def _find_empty_in_blocks(prepared: PreparedData, binned: BinnedMoments) -> BoolArray:
+def _find_empty_in_blocks(
+    prepared: PreparedData, binned: BinnedMoments, blocks: IntArray
+) -> BoolArray:
     """Return, as (block, subject), where the subject or its reference cannot give a result."""
     if prepared.settings.norm != "abs":
         return ~((binned.rate > 0) & (binned.reference_rate > 0))
     assert prepared.blocks is not None
     subjects = prepared.pairing.subjects
-    subject_varies = prepared.blocks.measured.cross_spectrum(subjects, subjects).any(axis=1)
+    measured = prepared.blocks.measured.transform(lambda values: values[blocks])
+    subject_varies = measured.cross_spectrum(subjects, subjects).any(axis=1)
     has_power = np.atleast_2d(binned.sub_bins.moments.reference_power) != 0
     reference_varies = np.logical_or.reduceat(has_power, binned.first_bin_of_block, axis=1).T
     return ~((subject_varies | (binned.rate > 0)) & reference_varies)
@@ -287,7 +296,7 @@ def _jackknife_shifts(prepared: PreparedData, ranges: FrequencyRanges) -> Jackkn
     warn_if_few_blocks(exposure_fractions)
     warn_if_sorted_by_flux(summaries, prepared.blocks.coords)
 
-    binned = _bin_each_block(prepared, ranges)
+    binned = _bin_each_block(prepared, ranges, np.arange(len(summaries)))
 
     def blocks_first(values: Array) -> Array:
         return values.reshape(-1, binned.n_blocks, len(ranges)).swapaxes(0, 1)
@@ -407,41 +416,76 @@ def _moment_variables(moments: Moments) -> dict[str, xr.Variable]:
     }
 
 
-def _make_dataset(
-    variables: dict[str, xr.Variable],
-    binned: BinnedMoments,
-    prepared: PreparedData,
-    ranges: FrequencyRanges,
-    metadata: SpectraMetadata,
-) -> xr.Dataset:
-    """Add the rates and the coordinates, and convert to the user's normalisation."""
-    coords: dict[str, Any] = channel_coords(prepared.pairing.bands) | frequency_coords(ranges)
-    coords["quantity"] = list(QUANTITIES)
-    coords["unit"] = ("quantity", [unit_of(name, metadata.norm) for name in QUANTITIES])
-
+def _rate_variables(binned: BinnedMoments) -> dict[str, xr.Variable]:
     dims = ("block", "channel")
     rate = make_variable(dims, binned.rate, "Mean source rate", "ct / s")
     reference_rate = make_variable(dims, binned.reference_rate, "Mean reference rate", "ct / s")
     if reference_rate.sizes["channel"] == 1:
         reference_rate = reference_rate[:, 0]
+    return {"rate": rate, "reference_rate": reference_rate}
 
+
+def _in_chosen_norm(
+    variables: dict[str, xr.Variable], metadata: SpectraMetadata
+) -> dict[str, xr.Variable]:
+    return convert_variables(variables, QUANTITIES, old="abs", new=metadata.norm, in_place=True)
+
+
+def _make_dataset(
+    variables: dict[str, xr.Variable],
+    prepared: PreparedData,
+    ranges: FrequencyRanges,
+    metadata: SpectraMetadata,
+) -> xr.Dataset:
+    """Add the weights and the coordinates."""
+    coords: dict[str, Any] = channel_coords(prepared.pairing.bands) | frequency_coords(ranges)
+    coords["quantity"] = list(QUANTITIES)
+    coords["unit"] = ("quantity", [unit_of(name, metadata.norm) for name in QUANTITIES])
     if prepared.settings.per_block:
         assert prepared.blocks is not None
         summaries = prepared.blocks.summaries[0]
         bands = prepared.pairing.bands if prepared.matrices is None else prepared.matrices.bands
         source_rate = summaries.rate - prepared.instruments[0].background_in(slice(None))
         coords |= prepared.blocks.coords.to_coords(summaries.blocks.exposure, source_rate, bands)
-        variables = {name: _split_blocks(each, binned.n_blocks) for name, each in variables.items()}
-    else:
-        rate = rate[0]
-        reference_rate = reference_rate[0]
 
     weight = make_variable("channel", prepared.pairing.subject_weights, "Weight in the reference")
-    variables = variables | {"rate": rate, "reference_rate": reference_rate, "weight": weight}
-    variables = convert_variables(
-        variables, QUANTITIES, old="abs", new=metadata.norm, in_place=True
+    attrs = metadata.to_attrs() | kind_attrs(SPECTRA)
+    return xr.Dataset(variables | {"weight": weight}, coords, attrs)
+
+
+# Results per block
+
+#: Blocks are taken in batches that hold about this many measured powers, which fit in the cache.
+_POWERS_PER_BATCH = 400_000
+
+
+def _variables_of_all_blocks(
+    prepared: PreparedData, ranges: FrequencyRanges, metadata: SpectraMetadata
+) -> dict[str, xr.Variable]:
+    """Compute the variables in batches of blocks, on several threads if there are many."""
+    assert prepared.blocks is not None
+    powers = prepared.blocks.measured.power
+    n_batches = min(ceil(powers.size / _POWERS_PER_BATCH), len(powers))
+    compute = partial(_variables_of_blocks, prepared, ranges, metadata)
+    if n_batches == 1:
+        return compute(np.arange(len(powers)))
+    with ThreadPoolExecutor(count_cores()) as pool:
+        batches = list(pool.map(compute, np.array_split(np.arange(len(powers)), n_batches)))
+    return {
+        name: xr.Variable.concat([batch[name] for batch in batches], "block") for name in batches[0]
+    }
+
+
+def _variables_of_blocks(
+    prepared: PreparedData, ranges: FrequencyRanges, metadata: SpectraMetadata, blocks: IntArray
+) -> dict[str, xr.Variable]:
+    binned = _bin_each_block(prepared, ranges, blocks)
+    binned = binned.mark_empty(_find_empty_in_blocks(prepared, binned, blocks))
+    variables = _estimate_variables(
+        binned, ranges, metadata, prepared.pairing.subject_weights, scatter=None, jackknife=None
     )
-    return xr.Dataset(variables, coords, metadata.to_attrs() | kind_attrs(SPECTRA))
+    variables = {name: _split_blocks(each, len(blocks)) for name, each in variables.items()}
+    return _in_chosen_norm(variables | _rate_variables(binned), metadata)
 
 
 def _split_blocks(variable: xr.Variable, n_blocks: int) -> xr.Variable:
