@@ -30,8 +30,12 @@ class LookPanels:
         names = ["light curve", "hardness", "power", "spectrum", "hardness and rate"]
         if len(look.survey.bands) == 1:
             names = ["light curve", "power", "spectrum"]
-        self._curve_panels = {name: CurvePanel(name, small_symbols=True) for name in names}
-        self._dynamic_power = MapPanel("dynamic", dynamic_power_map(look))
+        self._curve_panels = {
+            name: CurvePanel(name, compact=True, drag_tool=_drag_tool_for(name)) for name in names
+        }
+        self._dynamic_power = MapPanel(
+            "dynamic", dynamic_power_map(look), drag_tool=_drag_tool_for("dynamic")
+        )
 
         panels = [*self._curve_panels.values(), self._dynamic_power]
         time_panels = [panel for panel in panels if panel.figure.name in _TIME_PANEL_HEIGHTS]
@@ -60,8 +64,6 @@ class LookPanels:
             height=_TIME_PANEL_HEIGHTS[figure.name],
             min_border_right=_RIGHT_MARGIN,
         )
-        drag_tool = models.BoxSelectTool(dimensions="width", renderers=[])
-        figure.toolbar.update(tools=[*figure.toolbar.tools, drag_tool], active_drag=drag_tool)
         figure.on_event("selectiongeometry", self._on_selection)
 
     def _on_selection(self, event: Any) -> None:
@@ -87,6 +89,13 @@ class LookPanels:
         if self._has_been_drawn:
             self._time_range.update(**zoom)
         self._has_been_drawn = True
+
+
+def _drag_tool_for(name: str) -> Any:
+    """Return a tool that selects times, for the panels against time."""
+    if name not in _TIME_PANEL_HEIGHTS:
+        return None
+    return models.BoxSelectTool(dimensions="width", renderers=[])
 
 
 def _image_figure(image: Image) -> Any:

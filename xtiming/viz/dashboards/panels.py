@@ -19,6 +19,7 @@ from xtiming.viz.panel import MapSpec, PanelSpec
 
 _HEIGHT = 172
 _LEFT_MARGIN = 58
+_NOTICE_COLOUR = "#555555"
 
 
 def _set_properties(model: Any, **values: Any) -> None:
@@ -76,9 +77,9 @@ class _LiveAxis:
 
 
 class LivePanel:
-    """A Bokeh figure whose axes and title can be changed."""
+    """A Bokeh figure whose axes and title can be changed. By default, a drag zooms."""
 
-    def __init__(self, name: str, element: Any) -> None:
+    def __init__(self, name: str, element: Any, drag_tool: Any = None) -> None:
         element = element.opts(toolbar=None, default_tools=[], show_legend=False, backend="bokeh")
         figure = hv.render(element, backend="bokeh")
         figure.update(
@@ -96,8 +97,9 @@ class LivePanel:
         )
         figure.title.update(text="", text_font_size="11px", text_font_style="normal", standoff=2)
         figure.center = []  # its grid lines are invisible, but they would still be computed
-        zoom = models.BoxZoomTool()
-        figure.toolbar.update(tools=[*figure.tools, zoom], active_drag=zoom, active_scroll=None)
+        drag_tool = drag_tool or models.BoxZoomTool()
+        tools = [*figure.tools, drag_tool]
+        figure.toolbar.update(tools=tools, active_drag=drag_tool, active_scroll=None)
         self.figure = figure
         self._x_axis = _LiveAxis(figure, "x")
         self._y_axis = _LiveAxis(figure, "y")
@@ -136,9 +138,10 @@ class LivePanel:
         axis.formatter = elements.time_formatter(time_axis)
         axis.ticker.desired_num_ticks = 6
         start, stop = time_axis.shortened_gaps.T
-        self.figure.vstrip(
-            x0=start, x1=stop, color="grey", alpha=0.15, line_alpha=0, level="underlay"
-        )
+        if len(start):
+            self.figure.vstrip(
+                x0=start, x1=stop, color="grey", alpha=0.15, line_alpha=0, level="underlay"
+            )
 
     def set_axes(
         self,
@@ -168,10 +171,14 @@ def _update_if_changed(source: Any, columns: elements.Columns) -> None:
 
 
 class CurvePanel(LivePanel):
-    """Shows a `PanelSpec`. Hundreds of points need `small_symbols`."""
+    """Shows a `PanelSpec`.
 
-    def __init__(self, name: str, *, small_symbols: bool = False) -> None:
-        super().__init__(name, hv.Scatter(([1.0], [1.0])))
+    A `compact` panel is for one curve with hundreds of points. It has small symbols, and is
+    quicker to build, because it has no legend and no old errors.
+    """
+
+    def __init__(self, name: str, *, compact: bool = False, drag_tool: Any = None) -> None:
+        super().__init__(name, hv.Scatter(([1.0], [1.0])), drag_tool)
 
         # The markers and the bars share one source, so that a redraw sends each column only once.
         markers = self._use_source({})
@@ -179,7 +186,7 @@ class CurvePanel(LivePanel):
             x="x",
             y="y",
             marker="shape",
-            size=2 if small_symbols else 5,
+            size=2 if compact else 5,
             line_color="colour",
             fill_color="fill",
             line_alpha="alpha",
@@ -189,11 +196,12 @@ class CurvePanel(LivePanel):
         hover.renderers = [markers]
         self.figure.add_tools(hover)
 
-        for kind, (x0, y0, x1, y1) in reversed(elements.BAR_COLUMNS.items()):
+        for kind in ("width", "error") if compact else ("width", "error", "old"):
+            x0, y0, x1, y1 = elements.BAR_COLUMNS[kind]
             bars = models.Segment(x0=x0, y0=y0, x1=x1, y1=y1, line_color="colour", line_width=1.2)
             if kind == "old":
                 bars.update(line_color=GREY, line_width=4)
-            if small_symbols:
+            if compact:
                 bars.update(line_width=0.7, line_alpha=0.6)
             self._add_behind(self.source, bars)
 
@@ -207,25 +215,21 @@ class CurvePanel(LivePanel):
             x1="x1",
             fill_color="colour",
             fill_alpha=0.3,
-            line_color="white" if small_symbols else None,
+            line_color="white" if compact else None,
         )
         self._add_behind(self._span_source, spans)
 
-        self._legend_entries = [
-            self._add_text(x=6, colour=COLOURS[0]),
-            self._add_text(x=116, colour=COLOURS[1]),
-        ]
-        self._notice = self._add_text(x=6, colour="#555555")
-        self._notice.name = f"{name} notice"
+        #: Along the bottom of the frame, they show a notice or else the legend.
+        self._texts = [self._add_text(x) for x in ([6] if compact else [6, 116])]
+        self._texts[0].name = f"{name} notice"
 
-    def _add_text(self, *, x: int, colour: str) -> Any:
+    def _add_text(self, x: int) -> Any:
         label = models.Label(
             text="",
             x=x,
             y=3,
             x_units="screen",
             y_units="screen",
-            text_color=colour,
             text_font_size="11px",
             background_fill_color="white",
             background_fill_alpha=0.7,
@@ -250,14 +254,20 @@ class CurvePanel(LivePanel):
         self._show_line(spec, x_scale, y_scale)
         self._show_spans(spec, x_scale)
 
-        labels = [curve.label for curve in spec.curves] if spec.has_legend else []
-        for index, entry in enumerate(self._legend_entries):
-            text = f"● {labels[index]}" if index < len(labels) else ""
-            _set_properties(entry, text=text, visible=bool(text))
-        _set_properties(self._notice, text=notice, visible=bool(notice))
+        self._show_texts(spec, notice)
         self.set_axes(
             x_scale, y_scale, x_label=spec.x_label, y_label=spec.y_label, title=spec.title
         )
+
+    def _show_texts(self, spec: PanelSpec, notice: str) -> None:
+        texts = [f"● {curve.label}" for curve in spec.curves] if spec.has_legend else []
+        colours = list(COLOURS)
+        if notice:
+            texts = [notice]
+            colours[0] = _NOTICE_COLOUR
+        for index, label in enumerate(self._texts):
+            text = texts[index] if index < len(texts) else ""
+            _set_properties(label, text=text, text_color=colours[index], visible=bool(text))
 
     def _show_line(self, spec: PanelSpec, x_scale: Scale, y_scale: Scale) -> None:
         """There is one dashed line. It shows the noise level if there is one, or else the guide."""
@@ -280,7 +290,7 @@ class CurvePanel(LivePanel):
 class MapPanel(LivePanel):
     """Shows a `MapSpec` with frequency up the y axis."""
 
-    def __init__(self, name: str, spec: MapSpec) -> None:
+    def __init__(self, name: str, spec: MapSpec, *, drag_tool: Any = None) -> None:
         x_scale = x_scale_for(spec.x)
         element = elements.map_element(
             spec,
@@ -288,7 +298,7 @@ class MapPanel(LivePanel):
             elements.make_dimension("Hz", "y", x_scale_for(spec.y, log=True)),
             hover_shows_x=x_scale.time_axis is None,
         )
-        super().__init__(name, element)
+        super().__init__(name, element, drag_tool)
 
         cells = self._use_source({})
         colour_bar = self.figure.select_one(models.ColorBar)
