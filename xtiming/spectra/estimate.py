@@ -239,7 +239,10 @@ def _bin_moments(
 def bin_pooled_moments(prepared: PreparedData, ranges: FrequencyRanges) -> BinnedMoments:
     """Return the moments of all the data, with NaN for empty subjects. This never warns."""
     binned = _bin_moments(prepared, ranges, np.array([prepared.summary.metadata.n_segments]))
-    return binned.mark_empty(~prepared.subject_varies & ~(binned.rate[0] > 0))
+    has_counts = binned.rate[0] > 0
+    if has_counts.all():
+        return binned
+    return binned.mark_empty(~prepared.subject_varies & ~has_counts)
 
 
 def bin_and_check_moments(prepared: PreparedData, ranges: FrequencyRanges) -> BinnedMoments:

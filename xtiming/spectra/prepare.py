@@ -243,8 +243,9 @@ def _require_positive_rates(prepared: PreparedData) -> None:
     pairing = prepared.pairing
     subject_rate = pairing.subjects.apply(prepared.channel_rate)
     reference_rate = pairing.channel_weights @ prepared.channel_rate
-    # A channel that is simply empty gets a flag and no error message.
-    bad_subjects = np.flatnonzero((subject_rate <= 0) & prepared.subject_varies)
+    bad_subjects = np.flatnonzero(subject_rate <= 0)
+    if len(bad_subjects):  # a channel that is simply empty gets a flag and no error message
+        bad_subjects = bad_subjects[prepared.subject_varies[bad_subjects]]
     if len(bad_subjects):
         name = f"the band {pairing.bands.describe(bad_subjects[0])}"
         rate = subject_rate[bad_subjects[0]]

@@ -96,10 +96,14 @@ class ChannelProducts:
 
     @classmethod
     def from_matrices(cls, real: FloatArray, imag: FloatArray, sums: FloatArray) -> Self:
-        cross = np.empty((*real.shape[:-1], len(sums)), complex)
-        # einsum is used, because BLAS would spend longer waking its threads than multiplying.
-        cross.real = np.einsum("...nm,km->...nk", real, sums)
-        cross.imag = np.einsum("...nm,km->...nk", imag, sums)
+        cross = np.zeros((*real.shape[:-1], len(sums)), complex)
+        for index, weights in enumerate(sums):
+            # Only the columns from the first channel of the sum to its last are read. einsum is
+            # used, because BLAS would spend longer waking its threads than multiplying.
+            used = np.flatnonzero(weights)
+            columns = slice(used.min(initial=len(weights)), used.max(initial=0) + 1)
+            cross.real[..., index] = _dot(real[..., columns], weights[columns])
+            cross.imag[..., index] = _dot(imag[..., columns], weights[columns])
         return cls(sums, real_diagonal(real), cross)
 
     @classmethod
@@ -118,6 +122,8 @@ class ChannelProducts:
     def of_channels(self, channels: slice) -> Self:
         """Keep some of the channels. Each sum must be wholly inside them, or wholly outside."""
         sums = self.sums[:, channels]
+        if sums.shape == self.sums.shape:
+            return self
         cross = self.cross[..., channels, :] * sums.any(axis=1)
         return replace(self, sums=sums, power=self.power[..., channels], cross=cross)
 
