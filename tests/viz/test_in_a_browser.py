@@ -40,6 +40,17 @@ def assert_shows(lab, matrix, frequencies, rebin=1.3, nth=0, **options):
     assert_panels(
         lab, {"energy lag": selected, "frequency lag": lag, "frequency power": power}, nth
     )
+    eventually(lambda: np.testing.assert_array_less(100, blue_pixels(lab, "energy lag", nth)))
+
+
+def blue_pixels(lab, panel, nth=0):
+    """How much of a panel is painted in the colour of its first curve."""
+    script = f"""([name, nth]) => {{
+        const {{ctx, canvas}} = Bokeh.index.find_one(({MODEL})(name, nth)).canvas_view.primary
+        const rgba = ctx.getImageData(0, 0, canvas.width || 1, canvas.height || 1).data
+        return rgba.filter((red, i) => i % 4 == 0 && rgba[i + 2] - red > 100).length
+    }}"""
+    return lab.page.evaluate(script, [panel, nth])
 
 
 def assert_panels(lab, panels, nth=0):
