@@ -9,6 +9,7 @@ import xarray as xr
 from xtiming._memory import require_memory
 from xtiming._messages import check_choice, warn
 from xtiming._progress import progress
+from xtiming._threads import one_blas_thread
 from xtiming._typing import BoolArray, FloatArray, IntArray, RangeLike
 from xtiming.data.units import as_count, as_range
 from xtiming.fit.component_spectra import (
@@ -61,8 +62,6 @@ def decompose(
     intrinsic: bool | None,
 ) -> Decomposition:
     """Fit Lorentzians to a matrix. See `Accessor.decompose`."""
-    from threadpoolctl import threadpool_limits
-
     matrices = read_matrices(matrix, _METHOD)
     check_choice(lags, get_args(ConstantLag), "lags")
     max_steps = as_count(max_steps, "max_steps")
@@ -90,7 +89,7 @@ def decompose(
     noise_spread = metadata.noise_spread
 
     # The matrices are small, so BLAS would spend longer starting threads than computing.
-    with threadpool_limits(1), progress(max_steps, "steps") as advance:
+    with one_blas_thread(), progress(max_steps, "steps") as advance:
         count_fractions = whitened.noise_levels / whitened.noise_levels.sum()
         fit = search.run(count_fractions, lags=lags, max_steps=max_steps, advance=advance)
         model = MatrixModel(whitened.data, fit.parameters, lags, search.response)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from xtiming._messages import warn
+from xtiming._threads import one_blas_thread
 from xtiming._typing import BoolArray, FloatArray, Norm, RangesLike
 from xtiming.data.units import as_count, as_ranges
 from xtiming.fit.continuum import (
@@ -199,8 +200,6 @@ def find_qpos(
     intrinsic: bool | None,
 ) -> Table:
     """Search the power spectrum of a selection. See `Accessor.find_qpos`."""
-    from threadpoolctl import threadpool_limits
-
     data = _read_power_spectrum(selection.sort(), limits)
     draws = as_count(draws, "draws")
     metadata = selection.metadata
@@ -210,7 +209,7 @@ def find_qpos(
         return PowerSpectrum.create(bins, metadata, dead_time=dead_time, intrinsic=intrinsic)
 
     # The matrices are small, so BLAS would spend longer starting threads than computing.
-    with threadpool_limits(1):
+    with one_blas_thread():
         # Four bins across the narrowest template are enough to find it.
         coarse = _merge_narrow_bins(data, relative_width=1 / (4 * max(_trial_qualities(data))))
         model, candidates = search_for_qpos(with_response(coarse), draws=draws, seed=seed)

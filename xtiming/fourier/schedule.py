@@ -4,7 +4,7 @@ import copy
 import importlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial, reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 from uuid import uuid4
@@ -14,6 +14,7 @@ import numpy as np
 from xtiming._cluster import count_cores, current_client, is_single_threaded
 from xtiming._memory import available_bytes, require_memory
 from xtiming._progress import progress
+from xtiming._threads import one_blas_thread
 from xtiming.fourier.accumulate import Accumulator, RunningSums, Worker
 from xtiming.fourier.empty_time import refuse_mostly_empty_pass
 from xtiming.fourier.segments import PassPlan, SegmentBatch
@@ -76,15 +77,6 @@ def _split_work(
     return shares
 
 
-@cache
-def _blas_controller() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    # The controller finds only the BLAS libraries that are already loaded.
-    importlib.import_module("xtiming.fourier.kernels")
-    return ThreadpoolController()
-
-
 def _count_threads(plan: PassPlan, worker: Worker, n_cores: int) -> int:
     budget = min(_THREAD_BUDGET_BYTES * max(n_cores / 4, 1), available_bytes() / 2)
     bytes_per_thread = worker.peak_bytes
@@ -99,6 +91,7 @@ def _run_on_threads(plan: PassPlan, worker: Worker, advance: Callable[[int], Non
     import dask
     import dask.threaded
 
+    importlib.import_module("xtiming.fourier.kernels")  # it loads the BLAS that must be limited
     n_cores = count_cores()
     n_threads = _count_threads(plan, worker, n_cores)
 
@@ -123,7 +116,7 @@ def _run_on_threads(plan: PassPlan, worker: Worker, advance: Callable[[int], Non
     callbacks = (None, None, None, after_task, None)
     # Dask would keep its own threads between passes. A forked process has lost those, and would
     # wait for them for ever. So each pass starts new ones.
-    with _blas_controller().limit(limits=1, user_api="blas"), ThreadPoolExecutor(n_cores) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(n_cores) as pool:
         compute: Any = dask.get if is_single_threaded() else partial(dask.threaded.get, pool=pool)
         thread_sums = compute(graph, last_keys, callbacks=[callbacks])
     for running in thread_sums:
