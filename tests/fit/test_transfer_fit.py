@@ -36,6 +36,31 @@ def test_an_echo_is_recovered_with_any_errors_and_reference(scatter, reference):
     assert fit.errors["delay"] == pytest.approx(0.18, rel=0.35)
 
 
+@pytest.mark.parametrize("source", [{}, {"rate": 3}, {"blocks": 32}])
+def test_gauss_newton_steps_find_what_the_full_search_finds(source, monkeypatch):
+    monkeypatch.setattr("xtiming.fit.solve._Minimiser", None)  # so that the search cannot help
+    quick = fit_of(matrix(**source))
+    monkeypatch.undo()
+    monkeypatch.setattr("xtiming.fit.solve._gauss_newton", lambda *_: None)
+    full = fit_of(matrix(**source))
+    assert np.abs(pulls(quick, full.parameters)).max() < 0.01
+    assert quick.errors == pytest.approx(full.errors, rel=0.005)
+    assert quick.chi2 == pytest.approx(full.chi2, abs=0.05)
+
+
+def test_the_full_search_takes_over_if_a_step_makes_the_model_fail():
+    calls = []
+
+    def fails_once(energy, frequency, lag=0.3, index=0.0, fraction=0.5, delay=2.0):
+        calls.append(lag > 0.4)
+        if calls.count(True) == 1 and calls[-1]:
+            raise ValueError("outside my table")
+        return model(energy, frequency, lag, index, fraction, delay)
+
+    assert_true(fit_of(matrix(), fails_once))
+    assert calls.count(True) > 1
+
+
 def test_chi2_is_given_by_range():
     fit = fit_of(matrix())
     assert fit.dof == 2 * 7 * 4 - 4

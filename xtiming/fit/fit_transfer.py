@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xtiming._messages import check_choice, warn
+from xtiming._threads import one_blas_thread
 from xtiming._typing import FloatArray, PathLike, RangesLike
 from xtiming.data.units import as_count
 from xtiming.fit.chi2 import chi2_and_p_value
@@ -83,8 +84,6 @@ def fit_transfer(
     intrinsic: bool | None,
 ) -> FitResult:
     """Fit a transfer function. See `Accessor.fit_transfer`."""
-    from threadpoolctl import threadpool_limits
-
     matrices = read_matrices(matrix, _METHOD)
     check_choice(scatter, get_args(Scatter), "scatter")
     refuse_arf_without_response(response, arf)
@@ -112,7 +111,7 @@ def fit_transfer(
         instrument = read_response_for(Selection(spectra, ["real"], "energy"), response, arf)
 
     # The matrices are small, so BLAS would spend longer starting threads than computing.
-    with threadpool_limits(1):
+    with one_blas_thread():
         data = whiten_matrix(prepared, ranges, _METHOD, keeps_sub_bins=True)
         n_points = 2 * (data.is_used.sum() - 1) * len(ranges)
         if n_points <= len(start):
@@ -203,9 +202,9 @@ class _TransferFit:
         """Fit from these starting values, and give any warnings."""
         start = np.array(list(start_by_name.values()))
         chi2 = self._make_chi2(start)
-        solution = self._solve(chi2, start)
+        solution = self._solve(chi2)
         best = solution.optimum.parameters
-        weights = chi2.weights(best)
+        weights = chi2.weights(solution.weights_at)
 
         if self.whole_response is not None:
             exact = replace(chi2, model=replace(chi2.model, response=self.whole_response))
@@ -214,13 +213,12 @@ class _TransferFit:
 
         has_second_component = chi2.bias_of_second_component(best) > 1
         if has_second_component and chi2.measures_scatter:
-            chi2 = replace(chi2, has_own_power=False)  # V would only be a poor model of it
-            solution = self._solve(chi2, best)
+            # V would only be a poor model of it.
+            chi2 = replace(chi2, start=best, has_own_power=False)
+            solution = self._solve(chi2)
         if self.uses_blocks:
             chi2, solution = self._with_errors_from_blocks(chi2, solution)
-        if has_second_component or self.uses_blocks:
-            weights = chi2.weights(solution.optimum.parameters)
-        return self._make_result(chi2, solution, weights, has_second_component=has_second_component)
+        return self._make_result(chi2, solution, has_second_component=has_second_component)
 
     def _make_chi2(self, start: FloatArray) -> TransferChi2:
         model = self.model
@@ -245,9 +243,9 @@ class _TransferFit:
             return replace(chi2, measures_scatter=True)
         return chi2
 
-    def _solve(self, chi2: TransferChi2, start: FloatArray) -> Solution:
-        by_name = dict(zip(self.model.names, start.tolist(), strict=True))
-        return solve(replace(chi2, start=start), by_name, self.bounds, max_steps=self.max_steps)
+    def _solve(self, chi2: TransferChi2) -> Solution:
+        by_name = dict(zip(self.model.names, chi2.start.tolist(), strict=True))
+        return solve(chi2, by_name, self.bounds, max_steps=self.max_steps, tries_gauss_newton=True)
 
     def _with_errors_from_blocks(
         self, chi2: TransferChi2, solution: Solution
@@ -257,7 +255,7 @@ class _TransferFit:
         assert matrices is not None
         fractions = matrices.summaries.blocks.exposure_fractions
         best = solution.optimum.parameters
-        weights = chi2.weights(best)
+        weights = chi2.weights(solution.weights_at)
         deviations = block_deviations(chi2.residuals_of_blocks(best, weights), fractions)
 
         def whitened(residuals: WhitenedResiduals) -> FloatArray:
@@ -265,10 +263,10 @@ class _TransferFit:
 
         variances = np.sum(whitened(chi2.with_weights(weights)) ** 2, axis=0)
         factors = variances.reshape(len(weights.whiteners), -1).mean(axis=1)
-        chi2 = replace(chi2, variance_factors=factors)
-        solution = self._solve(chi2, best)
+        chi2 = replace(chi2, start=best, variance_factors=factors)
+        solution = self._solve(chi2)
 
-        residuals = chi2.residuals(solution.optimum.parameters)
+        residuals = chi2.residuals(solution.weights_at)
         shifts = whitened(residuals) @ solution.response.T
         # A covariance that was measured from the same data hides a part of their scatter.
         covariance = shifts.T @ shifts * residuals.variance_inflation.mean() ** 2
@@ -282,11 +280,11 @@ class _TransferFit:
         self,
         chi2: TransferChi2,
         solution: Solution,
-        weights: Weights,
         *,
         has_second_component: bool,
     ) -> FitResult:
         best = solution.optimum.parameters
+        weights = chi2.weights(solution.weights_at)
         residuals = chi2.with_weights(weights)
 
         def predict(parameters: FloatArray) -> FloatArray:

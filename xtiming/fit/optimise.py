@@ -7,7 +7,7 @@ the QPO search, where SciPy is no faster.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -82,6 +82,8 @@ def invert_fisher(
 #: A search ends when the sum of squares changes by less than this fraction.
 _ROUGH_TOLERANCE = 1e-6
 _PRECISE_TOLERANCE = 1e-12
+#: A parameter is on its bound if it is within this many σ.
+_AT_BOUND_SIGMAS = 1e-3
 
 
 def _run_scipy(
@@ -139,7 +141,7 @@ def least_squares(
         gradient=result.fun @ jacobian,
         fisher=fisher,
         conditional_errors=conditional_errors,
-        at_bound=distance_to_bound < 1e-3 * conditional_errors,
+        at_bound=distance_to_bound < _AT_BOUND_SIGMAS * conditional_errors,
         converged=bool(result.status > 0),
         n_steps=result.nfev,
     )
@@ -154,6 +156,61 @@ def jacobian_at(
         residuals, optimum.parameters, bounds, scale=scale, max_steps=1, precise=True
     )
     return np.asarray(result.jac / scale)
+
+
+#: Forward differences move a parameter by this fraction of its size, or of its error.
+_DIFFERENCE = 1e-7
+#: They are too rough for a scaled Fisher matrix that has an eigenvalue below this.
+_MIN_EIGENVALUE_FOR_STEP = 1e-6
+
+
+class GaussNewtonStep(NamedTuple):
+    """A step to where the best fit would be, if the residuals were linear in the parameters."""
+
+    optimum: Optimum
+    jacobian: FloatArray
+    #: The length of the step, in σ.
+    sigmas: float
+
+
+def gauss_newton_step(
+    residuals: Callable[[FloatArray], FloatArray],
+    start: FloatArray,
+    bounds: FloatArray,
+    *,
+    scale: FloatArray,
+) -> GaussNewtonStep | None:
+    """Take one step. Return None if it meets a bound, an undefined model or a degeneracy."""
+    lower, upper = bounds.T
+    differences = _DIFFERENCE * np.maximum(np.abs(start), scale)
+    if np.any(start + differences > upper):
+        return None
+    with np.errstate(all="ignore"):
+        r = residuals(start)
+        moved = np.column_stack([residuals(start + shift) for shift in np.diag(differences)])
+        J = (moved - r[:, None]) / differences
+        fisher = J.T @ J
+    if not np.isfinite(fisher).all():
+        return None
+
+    inverse = invert_fisher(fisher, min_eigenvalue=_MIN_EIGENVALUE_FOR_STEP)
+    step = -inverse.covariance @ (r @ J)
+    errors = _conditional_errors(fisher)
+    margin = _AT_BOUND_SIGMAS * errors
+    is_inside = (lower + margin < start + step) & (start + step < upper - margin)
+    if inverse.unconstrained.any() or not is_inside.all():
+        return None
+    optimum = Optimum(
+        parameters=start + step,
+        cost=float(np.sum((r + J @ step) ** 2) / 2),
+        gradient=np.zeros(len(start)),
+        fisher=fisher,
+        conditional_errors=errors,
+        at_bound=~is_inside,
+        converged=True,
+        n_steps=1,
+    )
+    return GaussNewtonStep(optimum, J, sigmas=float(np.linalg.norm(J @ step)))
 
 
 # Fisher scoring

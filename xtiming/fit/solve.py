@@ -1,6 +1,7 @@
 """Search for the best fit of spectra, with weights that follow the model, and find its errors."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -8,13 +9,21 @@ import numpy as np
 
 from xtiming._progress import progress
 from xtiming._typing import BoolArray, FloatArray
-from xtiming.fit.optimise import Optimum, invert_fisher, jacobian_at, least_squares
+from xtiming.fit.optimise import (
+    Optimum,
+    gauss_newton_step,
+    invert_fisher,
+    jacobian_at,
+    least_squares,
+)
 from xtiming.fit.whitening import SystematicShift, WhitenedResiduals
 from xtiming.stats.numerics import nan_unless_positive
 
 #: The weights have settled when new ones move the fit by less than this many σ.
 _SETTLED_SIGMAS = 0.03
 _MAX_POLISHING_STEPS = 30
+#: After a step of less than this many σ, the model is near enough to give the weights.
+_NEAR_SIGMAS = 10
 #: At a true minimum, the gradient is less than this many σ.
 _MAX_GRADIENT_SIGMAS = 0.3
 #: Parameters are degenerate if their scaled Fisher matrix has an eigenvalue below this.
@@ -26,6 +35,8 @@ class Solution:
     """The best fit, with its errors."""
 
     optimum: Optimum
+    #: The parameters at which the weights were taken. They differ little, if at all, from the best.
+    weights_at: FloatArray
     covariance: FloatArray
     #: Each parameter's variance, divided by what the curvature of the likelihood alone gives.
     variance_inflation: FloatArray
@@ -80,15 +91,26 @@ def solve(
     max_steps: int,
     systematics: Sequence[SystematicShift] = (),
     unwrapped: Callable[[FloatArray], FloatArray] | None = None,
+    tries_gauss_newton: bool = False,
 ) -> Solution:
     """Find the best fit. The `systematics` are added to the errors of its parameters.
 
     For lags, `unwrapped` gives data minus model without the removal of whole turns.
+
+    Plain Gauss–Newton steps need a third of the calls of the model that SciPy's search does, but
+    they work only for a fit that is nearly linear. If they fail, the search starts afresh.
     """
     residuals = statistic.residuals(None)
     start = _check_start(start_by_name, bounds, residuals)
 
     with progress(max_steps, "steps") as advance:
+        if tries_gauss_newton:
+            # A long step may reach values for which the user's model raises an error.
+            with suppress(ValueError, LookupError, ArithmeticError):
+                solution = _gauss_newton(statistic, residuals, start, bounds, max_steps, advance)
+                if solution is not None:
+                    return solution
+
         minimiser = _Minimiser(bounds, max_steps, advance)
         optimum = minimiser.run(residuals, start)
 
@@ -107,7 +129,8 @@ def solve(
         optimum = replace(polished, converged=optimum.converged)
 
     linear = statistic.linear_residuals(optimum.parameters)
-    return _add_errors(optimum, linear, bounds, systematics)
+    J = jacobian_at(linear, optimum, bounds)
+    return _add_errors(optimum, linear, J, weights_at=optimum.parameters, systematics=systematics)
 
 
 def _check_start(
@@ -126,6 +149,42 @@ def _check_start(
                 f"{by_name}. Give others as initial=."
             )
     return start
+
+
+def _gauss_newton(
+    statistic: SumOfSquares,
+    residuals: WhitenedResiduals,
+    start: FloatArray,
+    bounds: FloatArray,
+    max_steps: int,
+    advance: Callable[[int], None],
+) -> Solution | None:
+    """Step until the fit is near, and then renew the weights at each step until it settles.
+
+    Return None if a step fails, or if it is not clearly shorter than the last.
+    """
+    parameters = start
+    scale = np.where(start != 0, np.abs(start), 1.0)
+    previous_sigmas = np.inf
+    has_own_weights = False
+    for n_steps in range(1, max_steps + 1):
+        step = gauss_newton_step(residuals, parameters, bounds, scale=scale)
+        advance(1)
+        if step is None or not step.sigmas < previous_sigmas / 2:
+            return None
+        if has_own_weights and step.sigmas < _SETTLED_SIGMAS:
+            optimum = replace(step.optimum, n_steps=n_steps)
+            return _add_errors(optimum, residuals, step.jacobian, weights_at=parameters)
+
+        parameters = step.optimum.parameters
+        scale = step.optimum.conditional_errors
+        previous_sigmas = step.sigmas
+        if step.sigmas < _NEAR_SIGMAS:
+            residuals = statistic.residuals(parameters)
+            if not has_own_weights:
+                previous_sigmas = np.inf  # the first weights of the model move the best fit
+            has_own_weights = True
+    return None
 
 
 class _Minimiser:
@@ -202,12 +261,14 @@ def _iterate_weights(
 def _add_errors(
     optimum: Optimum,
     residuals: WhitenedResiduals,
-    bounds: FloatArray,
-    systematics: Sequence[SystematicShift],
+    jacobian: FloatArray,
+    *,
+    weights_at: FloatArray,
+    systematics: Sequence[SystematicShift] = (),
 ) -> Solution:
     # Parameters are in units of their conditional errors, so that all have a similar size.
     scale = optimum.conditional_errors
-    J = jacobian_at(residuals, optimum, bounds) * scale
+    J = jacobian * scale
     inverse = invert_fisher(J.T @ J, min_eigenvalue=_MIN_EIGENVALUE)
     fitted_basis = J @ inverse.root
     # How each parameter responds to each whitened residual: F⁻¹ Jᵀ.
@@ -228,6 +289,7 @@ def _add_errors(
     dof = can_scatter.sum() - np.sum(fitted_basis[can_scatter] ** 2)
     return Solution(
         optimum=optimum,
+        weights_at=weights_at,
         covariance=covariance * np.outer(scale, scale),
         variance_inflation=np.diagonal(covariance) / np.diagonal(inverse.covariance).clip(1e-300),
         unconstrained=inverse.unconstrained | is_on_slope,

@@ -170,8 +170,19 @@ class TransferChi2:
         pairs = zip(np.split(left, cuts), np.split(right, cuts), strict=True)
         return np.array([a.T @ b for a, b in pairs])
 
+    @cached_property
+    def _known_weights(self) -> dict[bytes, Weights]:
+        return {}
+
     def weights(self, parameters: FloatArray | None) -> Weights:
         """Return the weights at these parameters, or else at the data."""
+        key = b"" if parameters is None else parameters.tobytes()
+        if key not in self._known_weights:
+            self._known_weights.clear()  # only the last are asked for again
+            self._known_weights[key] = self._compute_weights(parameters)
+        return self._known_weights[key]
+
+    def _compute_weights(self, parameters: FloatArray | None) -> Weights:
         data = self._matrix.data
         with np.errstate(all="ignore"):
             model_h = self.model.h(self.start if parameters is None else parameters)
