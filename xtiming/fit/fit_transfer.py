@@ -13,12 +13,16 @@ from xtiming._threads import one_blas_thread
 from xtiming._typing import FloatArray, PathLike, RangesLike
 from xtiming.data.units import as_count
 from xtiming.fit.chi2 import chi2_and_p_value
-from xtiming.fit.frequency_response import FrequencyResponse, describe_time_bins
+from xtiming.fit.frequency_response import (
+    FrequencyResponse,
+    describe_time_bins,
+)
 from xtiming.fit.likelihood import Likelihood
 from xtiming.fit.result import FitResult, LiveModel, make_fit_result
 from xtiming.fit.solve import Solution, solve
 from xtiming.fit.transfer_chi2 import TransferChi2, Weights
 from xtiming.fit.transfer_model import (
+    Octaves,
     SourcePower,
     TransferModel,
     estimate_source_power,
@@ -132,9 +136,11 @@ def fit_transfer(
             assert matrices.coords is not None
             warn_if_sorted_by_flux(matrices.summaries, matrices.coords)
         effects = {"intrinsic": bool(intrinsic), "leakage": _can_model_leakage(prepared, ranges)}
-        power = estimate_source_power(prepared, **effects)
+        octaves = measure_octaves(prepared)
+        power = estimate_source_power(octaves, prepared.summary.metadata, **effects)
         fit = _TransferFit(
             model=model.with_frequency_response(power, **effects),
+            octaves=octaves,
             source_power=power,
             models_leakage=effects["leakage"],
             intrinsic=intrinsic,
@@ -154,8 +160,8 @@ def _can_model_leakage(prepared: PreparedData, ranges: FrequencyRanges) -> bool:
     return prepared.summary.metadata.n_segments >= _MIN_SEGMENTS_FOR_LEAKAGE and not is_steep
 
 
-def _describe_high_rms(prepared: PreparedData) -> str:
-    octaves, moments = measure_octaves(prepared)
+def _describe_high_rms(prepared: PreparedData, in_octaves: Octaves) -> str:
+    octaves, moments = in_octaves
     is_detected = is_reference_detected(moments, moments.n)
     variance = np.sum(moments.reference_excess * octaves.bandwidth, where=is_detected)
     rate = prepared.pairing.channel_weights @ prepared.channel_rate
@@ -194,6 +200,7 @@ class _TransferFit:
     scatter: Scatter
     uses_blocks: bool
     max_steps: int
+    octaves: Octaves
     source_power: SourcePower
     models_leakage: bool
     intrinsic: bool | None
@@ -314,7 +321,7 @@ class _TransferFit:
             shifts = shifts_with(intrinsic=bool(self.intrinsic), leakage=False)
             remarks.append(self._describe_leakage(shifts))
         if not self.uses_blocks:
-            remarks.append(_describe_high_rms(self.model.data.prepared))
+            remarks.append(_describe_high_rms(self.model.data.prepared, self.octaves))
         remarks = [remark for remark in remarks if remark]
         for remark in remarks:
             warn(remark)
@@ -408,11 +415,12 @@ def _find_common_factors(model: TransferModel, start: FloatArray) -> dict[str, f
     # At the start itself, one parameter may switch off another.
     somewhere = start + 0.03 * np.where(start == 0, 1e-3, start)
     a = model.amplitudes(somewhere)
-    h = model.h(somewhere)
+    h = model.relative_to_reference(a)
     found = {}
     for index, name in enumerate(model.names):
-        moved = somewhere * np.where(np.arange(len(start)) == index, 1.01, 1)
-        change_of_a = np.abs(model.amplitudes(moved) - a).max() / np.abs(a).max()
-        if np.abs(model.h(moved) - h).max() < 1e-9 * change_of_a * np.abs(h).max():
+        moved = model.amplitudes(somewhere * np.where(np.arange(len(start)) == index, 1.01, 1))
+        change_of_a = np.abs(moved - a).max() / np.abs(a).max()
+        change_of_h = np.abs(model.relative_to_reference(moved) - h).max() / np.abs(h).max()
+        if change_of_h < 1e-9 * change_of_a:
             found[name] = float(start[index])
     return found

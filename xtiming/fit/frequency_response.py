@@ -72,11 +72,11 @@ class FrequencyResponse:
         columns = np.ascontiguousarray(values, np.result_type(values, float)).reshape(
             len(values), -1
         )
-        products = [(weights @ columns.view(float)).view(columns.dtype) for weights in self._sides]
+        products = [(weights @ columns.view(float)).view(columns.dtype) for weights in self.sides]
         return [product.reshape(len(product), *values.shape[1:]) for product in products]
 
     @cached_property
-    def _sides(self) -> list[Any]:
+    def sides(self) -> list[Any]:
         """The weights of each side, as ordinary arrays if most of them are not zero."""
         sides = [weights for weights in (self.positive, self.negative) if weights is not None]
         return [side.toarray() if side.nnz > np.prod(side.shape) / 5 else side for side in sides]
@@ -85,12 +85,9 @@ class FrequencyResponse:
         """Return the response that gives means, in which each interval counts by this `power`."""
         if self.positive is None:
             return self
-        scale = inverse_or_zero(self.apply(power))[:, None]
-        positive, negative = (
-            None if weights is None else weights.multiply(power).multiply(scale).tocsr()
-            for weights in (self.positive, self.negative)
-        )
-        return replace(self, positive=positive, negative=negative)
+        scale = inverse_or_zero(self.apply(power))
+        negative = None if self.negative is None else _scale(self.negative, scale, power)
+        return replace(self, positive=_scale(self.positive, scale, power), negative=negative)
 
     def frequency_of_each_side(self, frequency: FloatArray) -> FloatArray:
         """Return a typical frequency as (range, side), for ranges at this `frequency`."""
@@ -99,6 +96,13 @@ class FrequencyResponse:
         weights = self.negative.toarray() / np.maximum(self.frequency, frequency[:, None]) ** 2
         mean = weights @ self.frequency * inverse_or_zero(weights.sum(axis=1))
         return np.column_stack([frequency, -mean])
+
+
+def _scale(weights: csr_array, by_row: FloatArray, by_column: FloatArray) -> csr_array:
+    """Multiply the rows and columns. This takes a tenth of the time of SciPy's `multiply`."""
+    scaled = weights.copy()
+    scaled.data *= np.repeat(by_row, np.diff(weights.indptr)) * by_column[weights.indices]
+    return scaled
 
 
 def frequency_response(

@@ -31,7 +31,12 @@ from xtiming.fit.pca import false_alarm_probabilities
 from xtiming.fit.transfer_model import TransferModel
 from xtiming.fit.whitening import ResidualWhitener, WhitenedResiduals
 from xtiming.spectra.full_matrix import BinnedPower, WhitenedMatrix
-from xtiming.stats.numerics import conjugate_transpose, inverse_or_zero, real_diagonal
+from xtiming.stats.numerics import (
+    conjugate_transpose,
+    inverse_or_zero,
+    is_positive_definite,
+    real_diagonal,
+)
 
 #: V is averaged over neighbouring bins, until their N times the channels reaches this.
 _SAMPLES_FOR_OWN_POWER = 50
@@ -202,8 +207,9 @@ class TransferChi2:
         K, J = covariances[..., self._is_kept, :][..., self._is_kept]
         real = _real_covariance(K, J)
         # If the reference is only noise, its measured power can be too low to go with this J.
-        is_possible = np.linalg.eigvalsh(real)[:, 0] > 0
-        real = np.where(is_possible[:, None, None], real, _real_covariance(K, 0 * J))
+        for index, each in enumerate(real):
+            if not is_positive_definite(each):
+                real[index] = _real_covariance(K[index], 0 * J[index])
         real = real * np.reshape(self.variance_factors, (-1, 1, 1))
         no_shifts = np.zeros((real.shape[1], 0))
         whiteners = [

@@ -11,13 +11,14 @@ That sets both the dilution of the lags and their zero. A factor that all channe
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from xtiming._typing import ComplexArray, FloatArray
 from xtiming.fit.frequency_response import FrequencyResponse, frequency_response
 from xtiming.fourier.frequency_bins import FrequencyRanges
+from xtiming.fourier.metadata import Metadata
 from xtiming.io.response import Response
 from xtiming.spectra.estimate import bin_pooled_moments
 from xtiming.spectra.full_matrix import WhitenedMatrix
@@ -81,7 +82,10 @@ class TransferModel:
 
     def h_of_source(self, parameters: FloatArray) -> ComplexArray:
         """Return h, as (interval of the frequency response, channel)."""
-        a = self.amplitudes(parameters)
+        return self.relative_to_reference(self.amplitudes(parameters))
+
+    def relative_to_reference(self, a: ComplexArray) -> ComplexArray:
+        """Return the `h_of_source` that belongs to these amplitudes."""
         return (a * (1 / (self._reference_weights @ a))).T
 
     def h(self, parameters: FloatArray) -> ComplexArray:
@@ -104,8 +108,8 @@ class TransferModel:
         response = self.frequency_response
         if response.positive is None:
             return lambda parameters: weights @ self.h_of_source(parameters)
-        of_positive = weights @ response.positive
-        of_negative = 0 * of_positive if response.negative is None else weights @ response.negative
+        of_positive, *others = [weights @ side for side in response.sides]
+        of_negative = others[0] if others else 0
         for_real = of_positive + of_negative
         for_imag = of_positive - of_negative
 
@@ -127,8 +131,15 @@ class TransferModel:
         return replace(self, frequency_response=response.weighted_by(power(response.frequency)))
 
 
-def measure_octaves(prepared: PreparedData) -> tuple[FrequencyRanges, Moments]:
-    """Return ranges of about an octave that cover the whole matrix, and their moments."""
+class Octaves(NamedTuple):
+    """Ranges of about an octave that cover the whole matrix, and their moments."""
+
+    ranges: FrequencyRanges
+    moments: Moments
+
+
+def measure_octaves(prepared: PreparedData) -> Octaves:
+    """Measure the reference's power at all frequencies, whichever ranges are fitted."""
     grid = prepared.summary.grid
     wanted = np.geomspace(grid.first[0], grid.stop[-1], 2 + int(np.log2(grid.stop[-1])))
     edges = np.unique(grid.edges[np.searchsorted(grid.edges, wanted.round())])
@@ -136,15 +147,17 @@ def measure_octaves(prepared: PreparedData) -> tuple[FrequencyRanges, Moments]:
     # Noise levels for the user's ranges say nothing about other frequencies.
     if np.ndim(prepared.settings.noise) == 2:  # type: ignore[arg-type]
         prepared = replace(prepared, instruments=[replace(prepared.instruments[0], model="auto")])
-    return octaves, bin_pooled_moments(prepared, octaves).sub_bins.range_moments
+    return Octaves(octaves, bin_pooled_moments(prepared, octaves).sub_bins.range_moments)
 
 
-def estimate_source_power(prepared: PreparedData, *, intrinsic: bool, leakage: bool) -> SourcePower:
+def estimate_source_power(
+    in_octaves: Octaves, metadata: Metadata, *, intrinsic: bool, leakage: bool
+) -> SourcePower:
     """Return a smooth P_r,sub(f) of the source, from that in each octave of the data.
 
     It is flat below the lowest frequency, and falls as 1 / f² above the highest.
     """
-    octaves, moments = measure_octaves(prepared)
+    octaves, moments = in_octaves
     error = moments.reference_power / np.sqrt(moments.n)
     measured = np.maximum(moments.reference_excess, error / 2)
     log_frequency = np.log(octaves.frequency)
@@ -157,7 +170,7 @@ def estimate_source_power(prepared: PreparedData, *, intrinsic: bool, leakage: b
     # Adjust it until the data would show what they do.
     response = frequency_response(
         octaves,
-        prepared.summary.metadata,
+        metadata,
         intrinsic=intrinsic,
         leakage=leakage,
         n_pieces=6 * octaves.n_octaves,

@@ -12,7 +12,7 @@ from xtiming.spectra.matrix import Matrix
 from xtiming.spectra.prepare import PreparedData
 from xtiming.stats.channel_maps import ChannelProducts
 from xtiming.stats.moments import amplitude_scale
-from xtiming.stats.numerics import conjugate_transpose, real_diagonal
+from xtiming.stats.numerics import conjugate_transpose, is_positive_definite, real_diagonal
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,13 +70,14 @@ def _bin_matrix(
     )
     noise = noise_matrix(prepared.instruments, products, sub_bins, prepared.settings.noise_norm)
 
-    if keeps_sub_bins:
-        sub_bins = SubBins.one_per_range(sub_bins.bins)
-    ranges = sub_bins.ranges
     bins = sub_bins.bins
+    ranges = bins if keeps_sub_bins else sub_bins.ranges
 
     def average_over_ranges(matrices: ComplexArray) -> ComplexArray:
-        weighted = correct_matrices(matrices, prepared, bins) * bins.n_harmonics[:, None, None]
+        corrected = correct_matrices(matrices, prepared, bins)
+        if keeps_sub_bins:
+            return corrected
+        weighted = corrected * bins.n_harmonics[:, None, None]
         return np.add.reduceat(weighted, sub_bins.first) / ranges.n_harmonics[:, None, None]
 
     return BinnedPower(
@@ -157,7 +158,7 @@ def whiten_matrix(
         np.eye(len(is_used))[is_used] / np.sqrt(np.where(levels > 0, levels, np.inf))[:, None]
     )
     data = data.sum_channels(whitening)
-    if not is_used.any() or np.linalg.eigvalsh(data.noise).min() < 1e-6:
+    if not is_used.any() or not is_positive_definite(data.noise - 1e-6 * np.eye(len(whitening))):
         raise ValueError(
             f"{method} needs a positive-definite noise matrix, and "
             f"noise={prepared.instruments[0].model_name!r} does not give one. Give another noise=, "

@@ -55,3 +55,12 @@ def numerical_jacobian(
 def remove_whole_turns(difference: FloatArray, periods: FloatArray) -> FloatArray:
     """Subtract the nearest multiple of each period that is not zero."""
     return difference - np.round(difference * inverse_or_zero(periods)) * periods
+
+
+def is_positive_definite(matrices: Array) -> bool:
+    """Return whether all these Hermitian matrices are. It is quicker than finding eigenvalues."""
+    try:
+        np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        return False
+    return True
