@@ -4,14 +4,13 @@ The errors along energy take the channels as independent, and leave out the scat
 reference. This file gives both of the missing parts.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from xtiming._typing import Array, BoolArray, ComplexArray, FloatArray, IntArray
 from xtiming.stats import ingram2019
-from xtiming.stats.numerics import nan_unless_positive, real_diagonal
+from xtiming.stats.numerics import is_positive_definite, nan_unless_positive, real_diagonal
 from xtiming.stats.quantities import COVARIANCES, Estimate
 
 #: An eigenvalue of a correlation matrix below this is zero, apart from rounding.
@@ -75,34 +74,31 @@ def real_covariance(covariance: ComplexArray, gradients: Array) -> FloatArray:
     return (gradients.conj()[:, None] * covariance * gradients).real / 2
 
 
-@dataclass(frozen=True, eq=False)
-class Whitener:
-    """Makes correlated residuals independent, from the eigenvectors of their correlation matrix."""
+class Whitener(NamedTuple):
+    """A `matrix` that makes correlated residuals independent, with unit variance."""
 
-    errors: FloatArray
-    eigenvalues: FloatArray
-    eigenvectors: FloatArray
+    matrix: FloatArray
+    #: True for each whitened residual that scatters. A summed reference stops one from doing so.
+    can_scatter: BoolArray
 
     @classmethod
     def from_covariance(cls, covariance: FloatArray) -> "Whitener":
-        errors = np.sqrt(np.diagonal(covariance))
-        eigenvalues, eigenvectors = np.linalg.eigh(covariance / np.outer(errors, errors))
-        return cls(errors, eigenvalues, eigenvectors)
-
-    @property
-    def can_scatter(self) -> BoolArray:
-        """True for each eigenvector that scatters. A summed reference stops one from doing so."""
-        return self.eigenvalues > _ZERO_EIGENVALUE
-
-    @property
-    def matrix(self) -> FloatArray:
-        """The matrix that makes the residuals independent, with unit variance.
+        """Make the whitener of this covariance.
 
         An eigenvector that cannot scatter is given the error that independent channels would have.
         It then still constrains a model's normalisation or phase.
         """
-        scale = np.sqrt(np.where(self.can_scatter, self.eigenvalues, 1.0))
-        return self.eigenvectors.T / self.errors / scale[:, None]
+        errors = np.sqrt(np.diagonal(covariance))
+        correlation = covariance / np.outer(errors, errors)
+        if is_positive_definite(correlation - _ZERO_EIGENVALUE * np.eye(len(errors))):
+            # All can scatter. The inverse of the Cholesky factor is much quicker to find.
+            inverse_root = np.linalg.inv(np.linalg.cholesky(correlation))
+            return cls(inverse_root / errors, np.ones(len(errors), bool))
+
+        eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+        can_scatter = eigenvalues > _ZERO_EIGENVALUE
+        scale = np.sqrt(np.where(can_scatter, eigenvalues, 1.0))
+        return cls(eigenvectors.T / errors / scale[:, None], can_scatter)
 
 
 class ReferenceShifts(NamedTuple):
