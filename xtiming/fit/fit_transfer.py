@@ -51,6 +51,7 @@ from xtiming.spectra.select import Selection
 from xtiming.stats.detection import is_reference_detected
 from xtiming.stats.jackknife import block_deviations
 from xtiming.stats.numerics import nan_unless_positive
+from xtiming.stats.quantities import QUANTITIES
 
 #: Where the errors come from. See `Accessor.fit_transfer`.
 Scatter: TypeAlias = Literal["auto", "channels", "measured", "blocks"]
@@ -380,17 +381,15 @@ class _TransferFit:
         )
 
     def _residuals_dataset(self, model: FloatArray, whitened: FloatArray) -> xr.Dataset:
-        fitted = self.spectra.sel(quantity=["real", "imag"])
-        values = fitted["value"].values
+        fitted = self.spectra.isel(quantity=[QUANTITIES.index("real"), QUANTITIES.index("imag")])
+        values = fitted.variables["value"].values
+        errors = fitted.variables["error"].values
         chi2 = np.sum(whitened.reshape(fitted.sizes["frequency"], -1) ** 2, axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             variables = {
                 "model": (VALUE_DIMS, model),
                 "error_at_model": fitted.variables["error"],
-                "residual": (
-                    VALUE_DIMS,
-                    (values - model) / nan_unless_positive(fitted["error"].values),
-                ),
+                "residual": (VALUE_DIMS, (values - model) / nan_unless_positive(errors)),
                 "ratio": (VALUE_DIMS, values / model),
                 "used": (VALUE_DIMS, np.isfinite(values - model)),
                 "chi2": make_variable("frequency", chi2, "χ² of each range"),

@@ -185,25 +185,39 @@ def _mean_of_pieces(
 def _with_mixing(
     ranges: FrequencyRanges, n_pieces: Array, metadata: Metadata, *, with_distant_leakage: bool
 ) -> FrequencyResponse:
-    from scipy.sparse import csr_array, hstack
-
     edges, exact = _exact_leakage(metadata.detrend, metadata.n_bins)
     harmonic = np.arange(1, exact.shape[1] + 1)
     is_in_range = (ranges.first[:, None] <= harmonic) & (harmonic < ranges.stop[:, None])
     weights = is_in_range / ranges.n_harmonics[:, None] @ exact  # (side, range, interval)
 
     pieces, mean = _mean_of_pieces(ranges, n_pieces, first_harmonic=len(harmonic) + 1)
+    of_own_piece = mean.data
     if with_distant_leakage:
         leaked = _distant_leakage(pieces, edges, metadata)
         weights = weights + np.array([mean @ side for side in leaked])
         # What a piece gains from white noise at other frequencies, it loses of its own.
-        mean = mean.multiply(1 - leaked.sum(axis=(0, 2)))
+        of_own_piece = of_own_piece * (1 - leaked.sum(axis=(0, 2)))
+    row_of_piece = np.repeat(np.arange(len(ranges)), np.diff(mean.indptr))
     return FrequencyResponse(
         low=np.append(edges[:-1] / ranges.segment, pieces.low),
         high=np.append(edges[1:] / ranges.segment, pieces.high),
-        positive=hstack([csr_array(weights[0]), mean], format="csr"),
-        negative=hstack([csr_array(weights[1]), csr_array(mean.shape)], format="csr"),
+        positive=_followed_by_pieces(weights[0], of_own_piece, row_of_piece),
+        negative=_followed_by_pieces(weights[1], 0 * of_own_piece, row_of_piece),
     )
+
+
+def _followed_by_pieces(
+    weights: FloatArray, of_piece: FloatArray, row_of_piece: Array
+) -> csr_array:
+    """Add a column for each piece, with one weight in it. SciPy's `hstack` would be slower."""
+    from scipy.sparse import csr_array
+
+    n_rows, n_columns = weights.shape
+    rows, columns = np.nonzero(weights)
+    pieces = np.flatnonzero(of_piece)
+    values = np.append(weights[rows, columns], of_piece[pieces])
+    positions = (np.append(rows, row_of_piece[pieces]), np.append(columns, n_columns + pieces))
+    return csr_array((values, positions), shape=(n_rows, n_columns + len(of_piece)))
 
 
 @lru_cache(4)
