@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import xarray as xr
 from drawn import pulls
 from echoes import BOUNDS, RANGES, TRUTH, Echo, model, paralysable_counter, photon_model, xmm_area
 
@@ -67,6 +68,15 @@ def test_chi2_is_given_by_range():
     assert float(fit.residuals["chi2"].sum()) == pytest.approx(fit.chi2, rel=0.03)
     assert repr(fit).count(" Hz: ") == 4
     assert repr(pickle.loads(pickle.dumps(fit))) == repr(fit)
+
+
+def test_a_result_keeps_its_data_if_the_matrix_is_changed_later():
+    data = matrix().copy(deep=True)
+    fit = fit_of(data)
+    for name in ("matrix_real", "matrix_imag", "counting_noise", "rate"):
+        data[name].values[:] = 1
+    xr.testing.assert_identical(fit.residuals, fit_of(matrix()).residuals)
+    assert fit.residuals is fit.residuals
 
 
 def test_the_model_lags_pass_through_the_data():

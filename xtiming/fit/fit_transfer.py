@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -34,10 +35,9 @@ from xtiming.fit.wishart import POOR_FIT_P
 from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.io.response import Response
 from xtiming.spectra.blocks import ENOUGH_BLOCKS, has_enough_blocks, warn_if_sorted_by_flux
-from xtiming.spectra.dataset import VALUE_DIMS, make_variable, read_ranges
+from xtiming.spectra.dataset import VALUE_DIMS, make_variable
 from xtiming.spectra.diagnostics import find_leaked_ranges
-from xtiming.spectra.error_bars import read_estimate
-from xtiming.spectra.estimate import requested_spectra
+from xtiming.spectra.estimate import start_spectra
 from xtiming.spectra.folding import (
     merge_photon_bins,
     read_response_for,
@@ -50,6 +50,7 @@ from xtiming.spectra.reference import ReferenceLike
 from xtiming.spectra.select import Selection
 from xtiming.stats.detection import is_reference_detected
 from xtiming.stats.jackknife import block_deviations
+from xtiming.stats.moments import Moments
 from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import QUANTITIES
 
@@ -105,15 +106,15 @@ def fit_transfer(
         )
 
     prepared = prepare_matrix(matrices, settings, reference=reference)
-    spectra = requested_spectra(prepared, rebin=rebin, frequencies=frequencies)
-    ranges = read_ranges(spectra)
+    ranges, moments, finish = start_spectra(prepared, rebin=rebin, frequencies=frequencies)
+    spectra = cache(finish)
     if np.any(ranges.first[1:] < ranges.stop[:-1]):
         raise ValueError(
             f"frequencies overlap, so {_METHOD} would count some twice. Separate them."
         )
     instrument = None
     if response is not None:
-        instrument = read_response_for(Selection(spectra, ["real"], "energy"), response, arf)
+        instrument = read_response_for(Selection(spectra(), ["real"], "energy"), response, arf)
 
     # The matrices are small, so BLAS would spend longer starting threads than computing.
     with one_blas_thread():
@@ -145,6 +146,7 @@ def fit_transfer(
             source_power=power,
             models_leakage=effects["leakage"],
             intrinsic=intrinsic,
+            moments=moments,
             spectra=spectra,
             whole_response=instrument,
             bounds=bounds_as_rows(start, bounds),
@@ -193,8 +195,9 @@ class _TransferFit:
     """Everything about a fit except its starting values."""
 
     model: TransferModel
-    #: The data in the fitted ranges, as users see them.
-    spectra: xr.Dataset
+    #: The data in the fitted ranges, and a function that returns them as users see them.
+    moments: Moments
+    spectra: Callable[[], xr.Dataset]
     #: The response before its photon energies were merged.
     whole_response: Response | None
     bounds: FloatArray
@@ -337,7 +340,7 @@ class _TransferFit:
             troubles=self._describe_weak_reference(),
             error_formula="blocks" if self.uses_blocks else error_formula,
             axis="energy",
-            residuals=self._residuals_dataset(predict(best), residuals(best)),
+            residuals=partial(self._residuals_dataset, predict(best), residuals(best)),
             _spectra=self.spectra,
             _remarks=tuple(remarks),
         )
@@ -352,9 +355,9 @@ class _TransferFit:
 
     def _describe_leakage(self, shifts: Mapping[str, float]) -> str:
         """The fit allows for the mean leakage. But it varies, and only blocks measure that."""
-        n_segments = self.spectra.attrs["n_segments"]
+        metadata = self.model.data.prepared.summary.metadata
         uncertainty = np.hypot(
-            _LEAKAGE_ACCURACY, 0 if self.uses_blocks else np.sqrt(2 / n_segments)
+            _LEAKAGE_ACCURACY, 0 if self.uses_blocks else np.sqrt(2 / metadata.n_segments)
         )
         sizes = {
             name: abs(shift) for name, shift in shifts.items() if abs(shift) * uncertainty > 0.5
@@ -363,7 +366,7 @@ class _TransferFit:
             return ""
         name = max(sizes, key=sizes.__getitem__)
         remedy = 'Use a longer segment, or detrend="ends".'
-        if self.spectra.attrs["detrend"] != "none":
+        if metadata.detrend != "none":
             remedy = "Use a longer segment."
         return (
             f"Leakage between frequencies moves {name} by {sizes[name]:.1f}σ. The fit allows for "
@@ -371,7 +374,7 @@ class _TransferFit:
         )
 
     def _describe_weak_reference(self) -> tuple[str, ...]:
-        moments = read_estimate(self.spectra).moments
+        moments = self.moments
         sigmas = moments.reference_excess / moments.reference_power * np.sqrt(moments.n)
         if np.linalg.norm(sigmas.clip(0)) >= _MIN_REFERENCE_SIGMAS:
             return ()
@@ -381,7 +384,7 @@ class _TransferFit:
         )
 
     def _residuals_dataset(self, model: FloatArray, whitened: FloatArray) -> xr.Dataset:
-        fitted = self.spectra.isel(quantity=[QUANTITIES.index("real"), QUANTITIES.index("imag")])
+        fitted = self.spectra().isel(quantity=[QUANTITIES.index("real"), QUANTITIES.index("imag")])
         values = fitted.variables["value"].values
         errors = fitted.variables["error"].values
         chi2 = np.sum(whitened.reshape(fitted.sizes["frequency"], -1) ** 2, axis=1)

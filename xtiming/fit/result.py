@@ -128,6 +128,28 @@ class LiveModel(NamedTuple):
     fit_again: Callable[[Mapping[str, float]], FitResult]
 
 
+class _DatasetOnDemand:
+    """A field that holds a Dataset. It may be given a function, which makes that when it is read.
+
+    To label the data takes a large part of the time of a quick fit, and a loop over many fits
+    seldom needs them.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, result: object, value: xr.Dataset | Callable[[], xr.Dataset]) -> None:
+        vars(result)[self._name] = value
+
+    def __get__(self, result: object, owner: type) -> xr.Dataset:
+        if result is None:  # this tells `dataclass` that the field has no default
+            raise AttributeError(self._name)
+        fields = vars(result)
+        if callable(fields[self._name]):
+            fields[self._name] = fields[self._name]()
+        return fields[self._name]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult(FittedParameters):
     """The result of ``.xt.fit`` or ``.xt.fit_transfer``.
@@ -176,20 +198,26 @@ class FitResult(FittedParameters):
     null_probability: float
     error_formula: str
     axis: Axis
-    residuals: xr.Dataset
+    residuals: _DatasetOnDemand = _DatasetOnDemand()
     _: KW_ONLY
     statistic: str = "chi2"
     troubles: tuple[str, ...] = ()
     _likelihood: Likelihood | None = None
     _model: LiveModel | None = None
     #: The fitted points, with all their quantities.
-    _spectra: xr.Dataset | None = None
+    _spectra: xr.Dataset | Callable[[], xr.Dataset] | None = None
     #: What else a user must know of this fit.
     _remarks: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
-        # These hold the model, which may be a lambda.
-        return vars(self) | {"_likelihood": None, "_model": None}
+        # The last two hold the model, which may be a lambda.
+        datasets = {"residuals": self.residuals, "_spectra": self._all_quantities}
+        return vars(self) | datasets | {"_likelihood": None, "_model": None}
+
+    @property
+    def _all_quantities(self) -> xr.Dataset:
+        spectra = self._spectra() if callable(self._spectra) else self._spectra
+        return self.residuals if spectra is None else spectra
 
     def __repr__(self) -> str:
         lines = self._trouble_lines()
@@ -239,7 +267,7 @@ class FitResult(FittedParameters):
         return values
 
     def _make_predictor(self) -> Predictor:
-        return Predictor(self.residuals if self._spectra is None else self._spectra, self.residuals)
+        return Predictor(self._all_quantities, self.residuals)
 
     def predict(self, parameters: ParametersLike | None = None) -> xr.Dataset:
         """Return the model as spectra, with every quantity that it fixes.

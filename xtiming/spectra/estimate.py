@@ -3,11 +3,12 @@
 Both ``matrix.xt.spectra`` and ``cross_spectra`` end here.
 """
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -94,6 +95,23 @@ def requested_spectra(
     prepared: PreparedData, *, rebin: Rebinning, frequencies: RangesLike | None
 ) -> xr.Dataset:
     """Compute the spectra in the ranges that a user asks for, as nearly as a matrix allows."""
+    return start_spectra(prepared, rebin=rebin, frequencies=frequencies).finish()
+
+
+class StartedSpectra(NamedTuple):
+    """The first step of spectra, which gives all their warnings."""
+
+    ranges: FrequencyRanges
+    #: Of the whole ranges, in `abs`.
+    moments: Moments
+    #: Computes the values and errors, and returns the Dataset.
+    finish: Callable[[], xr.Dataset]
+
+
+def start_spectra(
+    prepared: PreparedData, *, rebin: Rebinning, frequencies: RangesLike | None
+) -> StartedSpectra:
+    """Choose the ranges of `requested_spectra`, and compute and check their moments."""
     ranges = prepared.choose_ranges(rebin, frequencies)
     frequencies_moved = None
     if frequencies is not None:
@@ -102,12 +120,16 @@ def requested_spectra(
         )
         if not np.array_equal(asked.edges, ranges.edges):
             frequencies_moved = f"from {asked.describe()} to {ranges.describe()}"
-    return estimate_spectra(
+    binned = bin_and_check_moments(prepared, ranges)
+    finish = partial(
+        spectra_from_moments,
         prepared,
         ranges,
+        binned,
         rebin=rebin_constant(rebin, frequencies),
         frequencies_moved=frequencies_moved,
     )
+    return StartedSpectra(ranges, binned.sub_bins.range_moments, finish)
 
 
 def estimate_spectra(
