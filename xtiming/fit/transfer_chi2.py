@@ -125,7 +125,8 @@ class TransferChi2:
 
     @cached_property
     def _inverse_noise(self) -> ComplexArray:
-        return np.linalg.inv(self._matrix.data.noise)
+        # The noise is real unless there is dead time, and real matrices are quicker to invert.
+        return np.linalg.inv(np.real_if_close(self._matrix.data.noise)).astype(complex)
 
     @cached_property
     def _total_power(self) -> FloatArray:
