@@ -261,7 +261,8 @@ def transfer(folder):
     matrix = echoes.Echo(channels=20).matrix(np.random.default_rng(0), detrend="ends")
     choices = {"frequencies": echoes.RANGES, "bounds": echoes.BOUNDS, "intrinsic": False}
     fit = partial(matrix.xt.fit_transfer, model, **choices)
-    report("fit_transfer / the pass over the example", *timed(fit, example_pass), "under 1")
+    seconds = timed(fit, example_pass, repeats=40)
+    report("fit_transfer / the pass over the example", *seconds, "under 1")
     result = fit()
     best = np.array(list(result.parameters.values()))
     result.log_likelihood(best)

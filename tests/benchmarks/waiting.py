@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from workloads import WORKLOADS, Workload, once, report, timed_in_turns
+from workloads import WORKLOADS, Workload, once, report, timed, timed_in_turns
 
 import xtiming as xt
 from xtiming._observed import unwrap
@@ -100,7 +100,7 @@ def per_block(folder):
     make_matrix = partial(xt.cross_matrix, load.events(), **load.options, blocks="segment")
     matrix = make_matrix()
     for name, options in {"one range": {"frequencies": (0.5, 8)}, "14 bins": {}}.items():
-        seconds = timed_in_turns(partial(matrix.xt.spectra, per_block=True, **options), make_matrix)
+        seconds = timed(partial(matrix.xt.spectra, per_block=True, **options), make_matrix)
         report(f"Spectra of 5,000 blocks in {name} / their pass", *seconds, "at most 2")
 
 

@@ -102,7 +102,8 @@ def timed(*functions, repeats=7):
 def timed_in_turns(*functions, repeats=12):
     """The median seconds that each function takes, in calls that take turns.
 
-    A machine whose speed drifts then slows all of them alike.
+    A machine whose speed drifts then slows all of them alike. Use `timed` for a pass, which would
+    pay for fresh memory at each turn.
     """
     seconds = [[timeit.timeit(each, number=1) for each in functions] for _ in range(repeats + 1)]
     return np.median(seconds[1:], axis=0)
