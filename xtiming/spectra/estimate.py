@@ -496,9 +496,10 @@ def _variables_of_all_blocks(
         return compute(np.arange(len(powers)))
     with ThreadPoolExecutor(count_cores()) as pool:
         batches = list(pool.map(compute, np.array_split(np.arange(len(powers)), n_batches)))
-    return {
-        name: xr.Variable.concat([batch[name] for batch in batches], "block") for name in batches[0]
-    }
+        names = list(batches[0])
+        pieces = [[batch[name] for batch in batches] for name in names]
+        joined = pool.map(partial(xr.Variable.concat, dim="block"), pieces)
+        return dict(zip(names, joined, strict=True))
 
 
 def _variables_of_blocks(
