@@ -20,6 +20,7 @@ from xtiming.fit.frequency_response import FrequencyResponse, frequency_response
 from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.fourier.metadata import Metadata
 from xtiming.io.response import Response
+from xtiming.noise.models import has_levels_per_range
 from xtiming.spectra.estimate import bin_pooled_moments
 from xtiming.spectra.full_matrix import WhitenedMatrix
 from xtiming.spectra.prepare import PreparedData
@@ -145,7 +146,7 @@ def measure_octaves(prepared: PreparedData) -> Octaves:
     edges = np.unique(grid.edges[np.searchsorted(grid.edges, wanted.round())])
     octaves = FrequencyRanges.from_edges(edges, grid.segment)
     # Noise levels for the user's ranges say nothing about other frequencies.
-    if np.ndim(prepared.settings.noise) == 2:  # type: ignore[arg-type]
+    if has_levels_per_range(prepared.settings.noise):
         prepared = replace(prepared, instruments=[replace(prepared.instruments[0], model="auto")])
     return Octaves(octaves, bin_pooled_moments(prepared, octaves).sub_bins.range_moments)
 

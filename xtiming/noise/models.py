@@ -204,6 +204,11 @@ def is_given_as_levels(noise: NoiseLike) -> bool:
     return not isinstance(noise, str | DeadTime | FittedNoise)
 
 
+def has_levels_per_range(noise: NoiseLike) -> bool:
+    """Return whether a `noise` argument holds numbers that belong to certain frequency ranges."""
+    return is_given_as_levels(noise) and np.asarray(noise).ndim > 1
+
+
 def check_noise(noise: NoiseLike) -> None:
     """Refuse an invalid `noise` argument, before any time is spent on a pass."""
     if isinstance(noise, str):

@@ -19,7 +19,7 @@ from xtiming.data.units import as_array
 from xtiming.fourier.frequency_bins import FrequencyRanges
 from xtiming.fourier.metadata import Metadata
 from xtiming.noise.fitted import fitted_range
-from xtiming.noise.models import FittedNoise, is_given_as_levels
+from xtiming.noise.models import FittedNoise, has_levels_per_range
 from xtiming.spectra.dataset import kind_attrs, make_variable
 from xtiming.spectra.estimate import BinnedMoments, bin_and_check_moments, bin_pooled_moments
 from xtiming.spectra.matrix import read_matrices
@@ -50,7 +50,7 @@ def correlation(
 ) -> xr.Dataset:
     """See `Accessor.correlation`."""
     matrices = read_matrices(matrix, ".xt.correlation")
-    if is_given_as_levels(settings.noise) and np.ndim(settings.noise) > 1:  # type: ignore[arg-type]
+    if has_levels_per_range(settings.noise):
         raise ValueError(".xt.correlation takes one noise level, or one for each channel.")
     # An autocorrelation needs only the reference, so any subject will do.
     any_subject = (float(matrices.bands.low.min()), float(matrices.bands.high.max()))

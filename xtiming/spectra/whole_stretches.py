@@ -40,7 +40,7 @@ from xtiming.fourier.segments import (
     warn_if_reference_shares_little_time,
 )
 from xtiming.noise.matrix import grid_needed_by, warn_about_noise
-from xtiming.noise.models import is_given_as_levels
+from xtiming.noise.models import has_levels_per_range
 from xtiming.spectra.background import BlockTimes, block_backgrounds
 from xtiming.spectra.cross_spectra import DirectPass
 from xtiming.spectra.diagnostics import (
@@ -140,7 +140,7 @@ def _refuse_other_settings(settings: Settings) -> None:
             f'{option} needs segments of one length, so it cannot be used with segment="whole". '
             "Give a segment in seconds."
         )
-    if is_given_as_levels(settings.noise) and np.ndim(settings.noise) > 1:  # type: ignore[arg-type]
+    if has_levels_per_range(settings.noise):
         raise ValueError('segment="whole" takes one noise level, or one for each channel.')
 
 
