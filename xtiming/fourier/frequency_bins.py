@@ -22,7 +22,7 @@ STORED_REBINS = tuple(round(1 + 0.05 * step, 2) for step in range(1, 21))
 FINEST_STORED_REBIN = STORED_REBINS[0]
 #: A matrix with no more harmonics than this keeps every one of them.
 _MAX_UNBINNED_HARMONICS = 512
-_MIN_AVERAGES_PER_SUB_BIN = 4
+MIN_AVERAGES_PER_SUB_BIN = 4
 #: A range may move, or be cut at the top, by this fraction of its width without a warning.
 _MAX_UNREPORTED_SHIFT = 0.1
 #: At the bottom, where little width can hold much power, it may be cut by this factor.
@@ -477,7 +477,7 @@ def sub_bin_edges_on(grid: FrequencyRanges) -> IntArray:
 
 def min_sub_bin_harmonics(n_segments: Array | int) -> Array:
     """Return the fewest harmonics that give a sub-bin enough averages."""
-    return np.ceil(_MIN_AVERAGES_PER_SUB_BIN / np.asarray(n_segments)).astype(int)
+    return np.ceil(MIN_AVERAGES_PER_SUB_BIN / np.asarray(n_segments)).astype(int)
 
 
 def split_into_sub_bins(

@@ -16,7 +16,7 @@ from xtiming._memory import require_memory
 from xtiming._messages import warn
 from xtiming._typing import BoolArray, ComplexArray, FloatArray, IntArray, NumbersLike, RangeLike
 from xtiming.data.units import as_array
-from xtiming.fourier.frequency_bins import FrequencyRanges
+from xtiming.fourier.frequency_bins import MIN_AVERAGES_PER_SUB_BIN, FrequencyRanges
 from xtiming.fourier.metadata import Metadata
 from xtiming.noise.fitted import fitted_range
 from xtiming.noise.models import FittedNoise, has_levels_per_range
@@ -158,7 +158,7 @@ def _covariance_of_bins(moments: Moments, sub_bins: Moments, prepared: PreparedD
     sub_bin = np.searchsorted(np.cumsum(sub_bins.n), np.cumsum(moments.n))
     of_sub_bins = MomentCovariance.for_few_averages(sub_bins).to_matrix()[sub_bin]
     covariance = of_sub_bins * (sub_bins.n[sub_bin] / moments.n)[:, None, None]
-    has_averages = (moments.n >= 4)[:, None, None]
+    has_averages = (moments.n >= MIN_AVERAGES_PER_SUB_BIN)[:, None, None]
     own = MomentCovariance.for_few_averages(moments).to_matrix()
     of_noise = MomentCovariance.for_gaussian(moments.noise_only()).to_matrix()
     spread = prepared.summary.metadata.noise_spread

@@ -13,12 +13,23 @@ import numpy as np
 import xarray as xr
 
 from xtiming._messages import warn
-from xtiming._typing import Array, BandsLike, Detrend, FloatArray, IntArray, NumberLike, RangesLike
+from xtiming._typing import (
+    Array,
+    BandsLike,
+    Detrend,
+    FloatArray,
+    IntArray,
+    Norm,
+    NumberLike,
+    RangesLike,
+)
 from xtiming.data import gti as gtis
 from xtiming.data.observation import Observation, mjdref_shift
 from xtiming.fourier.defaults import choose_dt
 from xtiming.fourier.frequency_bins import (
+    MIN_AVERAGES_PER_SUB_BIN,
     FrequencyRanges,
+    OwnRanges,
     Rebinning,
     StackedRanges,
     SubBins,
@@ -178,12 +189,12 @@ def _choose_sub_bins(ranges: StackedRanges, stop: int) -> SubBins:
         sub_bins = split_into_sub_bins(ranges, grid, n_segments)
         bins = replace(ranges, first=sub_bins.bins.first, stop=sub_bins.bins.stop)
         is_split = sub_bins.repeat(np.diff(sub_bins.first, append=len(bins)) > 1)
-        if np.all(bins.weights[is_split] >= 4):
+        if np.all(bins.weights[is_split] >= MIN_AVERAGES_PER_SUB_BIN):
             break
     return replace(sub_bins, bins=bins)
 
 
-def _reached_by(sub_bins: SubBins, plan: PassPlan) -> tuple[IntArray, FrequencyRanges, FloatArray]:
+def _reached_by(sub_bins: SubBins, plan: PassPlan) -> OwnRanges:
     assert isinstance(sub_bins.bins, StackedRanges)
     return sub_bins.bins.reached_by(plan.segment)
 
@@ -196,7 +207,7 @@ def _run_passes(
     for observation, of_observation in enumerate(plans):
         pairing = direct.pairing(factors[observation])
         for plan in of_observation:
-            _, own_bins, _ = _reached_by(sub_bins, plan)
+            own_bins = _reached_by(sub_bins, plan).ranges
             grid = grid_needed_by(direct.noise_models, own_bins, plan.harmonic_stop)
             products, summaries, _ = direct.run(plan, grid, pairing)
             stretch = _Stretch(
@@ -327,18 +338,12 @@ def _stack_moments(
         for total, values in zip(totals, arrays, strict=True):
             total[..., rows] += fractions * np.nan_to_num(values)  # NaN is a band without counts
 
-    # Results are normalised by the mean rates of all the stretches, but a range may hold only some.
-    lengths = [stretch.plan.segment for stretch in stretches]
+    lengths = np.array([stretch.plan.segment for stretch in stretches])
     in_ranges = np.array(n_in_ranges) / np.sum(n_in_ranges, axis=0)
-    mean_rates = []
-    corrections = []
-    for of_stretches in map(np.array, zip(*rates, strict=True)):  # the subjects, then the reference
-        mean_rate = np.average(of_stretches, axis=0, weights=lengths)
-        norm = direct.settings.norm
-        ratio = amplitude_scale(in_ranges.T @ of_stretches, norm) / amplitude_scale(mean_rate, norm)
-        mean_rates.append(mean_rate[None])
-        corrections.append(sub_bins.repeat(np.nan_to_num(ratio, nan=1.0)).T)
-    for_subjects, for_references = corrections
+    subject_rates, reference_rates = (np.array(each) for each in zip(*rates, strict=True))
+    norm = direct.settings.norm
+    for_subjects = _correction_for_rates(subject_rates, lengths, in_ranges, sub_bins, norm)
+    for_references = _correction_for_rates(reference_rates, lengths, in_ranges, sub_bins, norm)
     stacked = Moments(*totals, n)  # type: ignore[call-arg]
     if stacked.reference_power.ndim == 1:
         for_references = for_references[0]
@@ -349,10 +354,23 @@ def _stack_moments(
             frequency=sub_bins.bins.frequency,
             first=sub_bins.first,
         ),
-        rate=mean_rates[0],
-        reference_rate=mean_rates[1],
+        rate=np.average(subject_rates, axis=0, weights=lengths)[None],
+        reference_rate=np.average(reference_rates, axis=0, weights=lengths)[None],
     )
     return binned.mark_empty(~stacked.power.any(axis=1) & ~(binned.rate[0] > 0))
+
+
+def _correction_for_rates(
+    rates: FloatArray, lengths: FloatArray, in_ranges: FloatArray, sub_bins: SubBins, norm: Norm
+) -> FloatArray:
+    """Return factors on the amplitudes, as (band, sub-bin).
+
+    Results are normalised by the mean rates of all the stretches, but a range may hold only some.
+    `rates` are (stretch, band), and `in_ranges` is each stretch's fraction of each range's N.
+    """
+    mean_rate = np.average(rates, axis=0, weights=lengths)
+    ratio = amplitude_scale(in_ranges.T @ rates, norm) / amplitude_scale(mean_rate, norm)
+    return sub_bins.repeat(np.nan_to_num(ratio, nan=1.0)).T
 
 
 def _describe_stack(
