@@ -57,7 +57,7 @@ class BlockTimes:
 
     @classmethod
     def of_matrix(cls, summaries: BlockSummaries, coords: BlockCoords | None) -> "BlockTimes":
-        """Blocks that take turns get all the times from their first segment to their last."""
+        """Interleaved blocks get all the times from their first segment to their last."""
         used = summaries.shared.used_times
         if len(used) == 0:
             raise ValueError(
@@ -131,6 +131,10 @@ def block_backgrounds(
     return background.scale * counts / exposure[:, None]
 
 
+def _name_of(observation: Observation) -> str:
+    return observation.info.name if observation.info.files else "The background"
+
+
 def _check_coverage(
     covered: FloatArray,
     exposure: FloatArray,
@@ -139,7 +143,7 @@ def _check_coverage(
     background: BackgroundRegion,
 ) -> None:
     worst = int(np.argmin(covered / exposure))
-    name = background.observations[0].info.name.replace("the data", "The background")
+    name = _name_of(background.observations[0])
     span = f"from {starts[worst]:.12g} to {stops[worst]:.12g} s"
     if covered[worst] == 0:
         raise ValueError(
@@ -158,7 +162,7 @@ class _RunningCounts:
     """The counts of one observation up to each edge of some intervals, and of equal pieces."""
 
     def __init__(self, observation: Observation, bands: Bands, intervals: list[FloatArray]) -> None:
-        self._name = observation.info.name.replace("the data", "The background")
+        self._name = _name_of(observation)
         self._bands = bands
         used = gtis.merge(np.concatenate(intervals))
         passed = gtis.cumulative_good_time(used)
