@@ -120,9 +120,10 @@ def xmm_area(data):
     with fits.open(data / "responses/xmm.rmf.gz") as rmf:
         rows, channels = rmf["MATRIX"].data, rmf["EBOUNDS"].data
         matrix = np.zeros((len(rows), len(channels)))
+        first_channel = int(channels["CHANNEL"][0])
         for line, row in zip(matrix, rows, strict=True):
             groups = zip(np.ravel(row["F_CHAN"]), np.ravel(row["N_CHAN"]), strict=True)
-            filled = [first + k - channels["CHANNEL"][0] for first, n in groups for k in range(n)]
+            filled = [int(first) + k - first_channel for first, n in groups for k in range(n)]
             line[filled] = row["MATRIX"][: len(filled)]
         grid = np.append(rows["ENERG_LO"], rows["ENERG_HI"][-1]).astype(float)
         low, high = channels["E_MIN"][:, None], channels["E_MAX"][:, None]
