@@ -117,6 +117,7 @@ def test_the_citation_gives_this_version():
     assert f"\nversion: {xt.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
+@pytest.mark.slow
 def test_the_real_analyses_give_what_their_page_says(data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("maxij1820-nicer", "1es1927-xmm"):

@@ -47,7 +47,7 @@ def test_each_has_its_claims():
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 @pytest.mark.parametrize("number", NOTEBOOKS)
-@pytest.mark.notebook
+@pytest.mark.slow
 def test_notebook(number, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(NOTEBOOKS[number], 4)

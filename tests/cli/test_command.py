@@ -72,6 +72,7 @@ def test_spectra_of_events_and_curves(capsys):
 
 
 @pytest.mark.filterwarnings("default::xtiming.XtimingWarning")
+@pytest.mark.slow
 def test_every_kind_of_real_file_works_without_options(data):
     paths = [*(data / "events").iterdir(), *(data / "lightcurves").iterdir()]
     for path in [path for path in paths if "usrgti" not in path.name]:
@@ -99,6 +100,7 @@ def test_starter_notebook_runs(files):
     assert np.isfinite(names["explorer"].selected.value).all()
 
 
+@pytest.mark.slow
 def test_lab_serves_the_notebook(tmp_path):
     environment, address, token = lab_environment(tmp_path / ".jupyter")
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

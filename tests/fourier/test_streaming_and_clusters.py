@@ -69,6 +69,7 @@ def test_workers_are_sent_no_events(path):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:::distributed")
+@pytest.mark.slow
 def test_cluster_gives_the_threaded_result_even_if_a_worker_dies(path, tmp_path):
     victim, parent = tmp_path / "killed", os.getpid()
 

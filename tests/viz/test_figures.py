@@ -90,6 +90,7 @@ def test_no_point_is_lost_on_a_logarithmic_axis():
 
 
 @pytest.mark.parametrize("norm", ["abs", "frac", "leahy"])
+@pytest.mark.slow
 def test_every_quantity_draws_even_without_signal(norm):
     rate = curves(rms=0, rate=[5, 5, 0]).rate
     spectra = xt.cross_spectra(xt.LightCurves(rate, 1 / 16, [1, 2, 3, 4]), segment=16, norm=norm)

@@ -143,6 +143,7 @@ def test_empty_time_is_dropped_with_a_button():
     assert "no event" not in look._alerts.value
 
 
+@pytest.mark.slow
 def test_odd_data_can_be_looked_at():
     rng = np.random.default_rng(0)
     starts = np.sort(rng.choice(np.arange(0, 2.6e6, 100), 3000, replace=False))

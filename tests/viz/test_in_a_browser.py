@@ -1,7 +1,4 @@
-"""The explorer in JupyterLab, in Chromium, with no way out to a network.
-
-One test of each dashboard runs by default, and the others with ``-m notebook``.
-"""
+"""The explorer in JupyterLab, in Chromium, with no way out to a network."""
 
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +13,8 @@ from lab import MODEL, jupyterlab, write_notebook
 from nbconvert import HTMLExporter
 
 import xtiming as xt
+
+pytestmark = pytest.mark.slow
 
 EDGES = np.geomspace(0.5, 10, 25)
 OPEN = "import xarray as xr, xtiming as xt\nmatrix = xr.open_dataset('matrix.nc')"
@@ -88,7 +87,6 @@ def lab(chromium, matrix, tmp_path_factory):
 
 
 @pytest.mark.parametrize("plot_at", [0, 1])
-@pytest.mark.notebook
 def test_explorer_and_plots_share_a_notebook(lab, matrix, plot_at):
     cells = ["matrix.xt.explore(subject=(4.7, 10), frequencies=(4, 16))"]
     cells.insert(plot_at, "matrix.xt.spectra().xt.plot('rms', frequency=5)")
@@ -165,7 +163,6 @@ def test_explorer(lab, matrix):
     assert (lab.errors, lab.outside) == ([], [])
 
 
-@pytest.mark.notebook
 def test_views_typed_ranges_pins_and_themes(lab, matrix):
     write_notebook(
         lab.folder / "views.ipynb",
@@ -210,7 +207,6 @@ def test_views_typed_ranges_pins_and_themes(lab, matrix):
     assert (lab.errors, lab.outside) == ([], [])
 
 
-@pytest.mark.notebook
 def test_without_a_kernel_a_notebook_shows_the_last_picture(lab):
     write_notebook(path := lab.folder / "saved.ipynb", OPEN, "matrix.xt.explore()")
     lab.run("saved.ipynb")
@@ -229,7 +225,6 @@ def test_without_a_kernel_a_notebook_shows_the_last_picture(lab):
     assert last in exported
 
 
-@pytest.mark.notebook
 def test_the_explorer_works_without_patches(lab, matrix):
     no_patches = (
         "from xtiming.viz.dashboards import canvas\ncanvas.can_send_patches = lambda: False"
@@ -247,7 +242,6 @@ def test_the_explorer_works_without_patches(lab, matrix):
     assert (lab.errors, lab.outside) == ([], [])
 
 
-@pytest.mark.notebook
 def test_a_notebook_that_a_program_runs_gets_its_picture_at_once(matrix, tmp_path):
     matrix.to_netcdf(tmp_path / "matrix.nc")
     write_notebook(path := tmp_path / "batch.ipynb", OPEN, "matrix.xt.explore()")
@@ -319,7 +313,6 @@ def test_a_flare_is_dragged_out_of_the_first_look(lab):
     assert (lab.errors, lab.outside) == ([], [])
 
 
-@pytest.mark.notebook
 def test_fit_explorer(lab):
     cell = (
         "def model(energy, frequency, lag=0.01, slope=0.7, index=0.0):\n"
