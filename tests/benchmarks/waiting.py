@@ -121,38 +121,53 @@ def explorer(folder):
             f"Explorer, 64 channels, kernel time to change {name}: {1000 * seconds:.0f} ms (under "
             "100)"
         )
-    matrix.to_netcdf(folder / "matrix.nc")
-    write_notebook(
-        folder / "a.ipynb", "import xarray, xtiming\nxarray.open_dataset('matrix.nc').xt.explore()"
-    )
-    watch = f"""() => {{
-        window.drawn = []
-        document.addEventListener("keydown", () => window.moved = performance.now(), true)
-        document.addEventListener("mousemove", () => window.moved = performance.now(), true)
-        const view = Bokeh.index.find_one(({MODEL})("energy lag", 0))
-        const source = ({MODEL})("energy lag data", 0)
-        source.properties.data.change.connect(() => window.has_new_data = true)
-        view.repainted.connect(() => {{  // a timeout runs when the browser has finished this frame
-            if (window.has_new_data) setTimeout(() => drawn.push(performance.now() - moved))
-            window.has_new_data = false
-        }})
-    }}"""
+    matrices = {
+        "the example": xt.cross_matrix(xt.example(), **EXAMPLE_OPTIONS),
+        "64 channels": matrix,
+    }
     with jupyterlab(folder, shutil.which("chromium"), height=900) as lab:
-        lab.run("a.ipynb")
-        lab.column("energy lag data", "value")
-        lab.page.locator(".xt-canvas canvas:visible").first.wait_for()
-        time.sleep(6)  # for its picture to be drawn
-        lab.page.evaluate(watch)
-        lab.handle("reference").focus()
-        for _ in range(30):
-            lab.page.keyboard.press("ArrowRight")
-            time.sleep(0.7)  # to poll the page would take processor time from it
-        print(
-            f"Explorer, change to screen: {np.median(lab.page.evaluate('drawn.splice(0)')):.0f} ms"
-        )
-        lab.drag("reference", 60, steps=60)
-        time.sleep(5)
-        drawn = lab.page.evaluate("drawn")
-        print(
-            f"A drag of 60 moves: {len(drawn)} redraws, the last {drawn[-1]:.0f} ms after it ended"
-        )
+        for name, each in matrices.items():
+            each.to_netcdf(folder / f"{name}.nc")
+            time_changes_on_screen(lab, name)
+
+
+#: JavaScript that lists in `drawn` the milliseconds from each move to the frame that shows it.
+WATCH = f"""() => {{
+    window.drawn = []
+    document.addEventListener("keydown", () => window.moved = performance.now(), true)
+    document.addEventListener("mousemove", () => window.moved = performance.now(), true)
+    const view = Bokeh.index.find_one(({MODEL})("energy lag", 0))  // this is painted last
+    const source = ({MODEL})("energy lag data", 0)
+    source.properties.data.change.connect(() => window.has_new_data = true)
+    view.repainted.connect(() => {{  // a timeout runs when the browser has finished this frame
+        if (window.has_new_data) setTimeout(() => drawn.push(performance.now() - moved))
+        window.has_new_data = false
+    }})
+}}"""
+
+
+def time_changes_on_screen(lab, name):
+    """Move the lower edge of the reference with the keyboard, and then drag it."""
+    cell = f"import xarray, xtiming\nxarray.open_dataset('{name}.nc').xt.explore()"
+    write_notebook(lab.folder / f"{name}.ipynb", cell)
+    lab.run(f"{name}.ipynb")
+    lab.column("energy lag data", "value")
+    lab.page.locator(".xt-canvas canvas:visible").first.wait_for()
+    time.sleep(6)  # for its picture to be drawn
+    lab.page.evaluate(WATCH)
+
+    lab.handle("reference").focus()
+    for key in (["ArrowRight"] * 10 + ["ArrowLeft"] * 10) * 2:
+        lab.page.keyboard.press(key)
+        time.sleep(0.5)  # to poll the page would take processor time from it
+    low, median, high = np.percentile(lab.page.evaluate("drawn.splice(0)"), [10, 50, 90])
+    print(
+        f"Explorer, {name}, change to screen: median {median:.0f} ms (under 100); "
+        f"80% of the changes take {low:.0f} to {high:.0f} ms"
+    )
+
+    lab.drag("reference", 60, steps=60)
+    time.sleep(2)
+    drawn = lab.page.evaluate("drawn")
+    print(f"A drag of 60 moves: {len(drawn)} redraws, the last {drawn[-1]:.0f} ms after it ended")
+    lab.page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
