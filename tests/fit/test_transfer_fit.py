@@ -49,6 +49,16 @@ def test_gauss_newton_steps_find_what_the_full_search_finds(source, monkeypatch)
     assert quick.chi2 == pytest.approx(full.chi2, abs=0.05)
 
 
+def test_a_model_in_single_precision_gets_the_same_errors():
+    def single(energy, frequency, lag=0.3, index=0.0, fraction=0.5, delay=2.0):
+        return model(energy, frequency, *np.float32([lag, index, fraction, delay]).tolist())
+
+    expected = fit_of(matrix())
+    fit = fit_of(matrix(), single)
+    assert np.abs(pulls(fit, expected.parameters)).max() < 0.01
+    assert fit.errors == pytest.approx(expected.errors, rel=0.02)
+
+
 def test_the_full_search_takes_over_if_a_step_makes_the_model_fail():
     calls = []
 

@@ -14,10 +14,7 @@ from xtiming._threads import one_blas_thread
 from xtiming._typing import FloatArray, PathLike, RangesLike
 from xtiming.data.units import as_count
 from xtiming.fit.chi2 import chi2_and_p_value
-from xtiming.fit.frequency_response import (
-    FrequencyResponse,
-    describe_time_bins,
-)
+from xtiming.fit.frequency_response import FrequencyResponse, describe_time_bins
 from xtiming.fit.likelihood import Likelihood
 from xtiming.fit.result import FitResult, LiveModel, make_fit_result
 from xtiming.fit.solve import Solution, solve

@@ -99,7 +99,7 @@ class FrequencyResponse:
 
 
 def _scale(weights: csr_array, by_row: FloatArray, by_column: FloatArray) -> csr_array:
-    """Multiply the rows and columns. This takes a tenth of the time of SciPy's `multiply`."""
+    """Multiply the rows and columns. SciPy's `multiply` would be slower."""
     scaled = weights.copy()
     scaled.data *= np.repeat(by_row, np.diff(weights.indptr)) * by_column[weights.indices]
     return scaled

@@ -2,7 +2,8 @@
 
 There are two optimisers, and both return an `Optimum`. SciPy's least squares fits spectra. Fisher
 scoring fits the matrix likelihood, which is not a sum of squares. It also serves
-the QPO search, where SciPy is no faster.
+the QPO search, where SciPy is no faster. A single Gauss–Newton step serves fits that are nearly
+linear.
 """
 
 from collections.abc import Callable
@@ -158,8 +159,11 @@ def jacobian_at(
     return np.asarray(result.jac / scale)
 
 
-#: Forward differences move a parameter by this fraction of its size, or of its error.
-_DIFFERENCE = 1e-7
+#: Forward differences move a parameter by this fraction of its size, or of its error. That is
+#: enough for a model that takes its parameters in single precision, as those of XSPEC do.
+_DIFFERENCE = 1e-5
+#: They must be under this many σ, for the model to be linear across them.
+_MAX_DIFFERENCE_SIGMAS = 0.1
 #: They are too rough for a scaled Fisher matrix that has an eigenvalue below this.
 _MIN_EIGENVALUE_FOR_STEP = 1e-6
 
@@ -180,7 +184,7 @@ def gauss_newton_step(
     *,
     scale: FloatArray,
 ) -> GaussNewtonStep | None:
-    """Take one step. Return None if it meets a bound, an undefined model or a degeneracy."""
+    """Take one step. Return None at a bound, or if the derivatives cannot be trusted."""
     lower, upper = bounds.T
     differences = _DIFFERENCE * np.maximum(np.abs(start), scale)
     if np.any(start + differences > upper):
@@ -198,7 +202,8 @@ def gauss_newton_step(
     errors = _conditional_errors(fisher)
     margin = _AT_BOUND_SIGMAS * errors
     is_inside = (lower + margin < start + step) & (start + step < upper - margin)
-    if inverse.unconstrained.any() or not is_inside.all():
+    is_too_rough = inverse.unconstrained | (differences > _MAX_DIFFERENCE_SIGMAS * errors)
+    if is_too_rough.any() or not is_inside.all():
         return None
     optimum = Optimum(
         parameters=start + step,
