@@ -49,7 +49,11 @@ def test_gauss_newton_steps_find_what_the_full_search_finds(source, monkeypatch)
     assert quick.chi2 == pytest.approx(full.chi2, abs=0.05)
 
 
-def test_a_model_in_single_precision_gets_the_same_errors():
+@pytest.mark.parametrize("needs_search", [False, True])
+def test_a_model_in_single_precision_gets_the_same_fit(needs_search, monkeypatch):
+    if needs_search:
+        monkeypatch.setattr("xtiming.fit.solve._gauss_newton", lambda *_: None)
+
     def single(energy, frequency, lag=0.3, index=0.0, fraction=0.5, delay=2.0):
         return model(energy, frequency, *np.float32([lag, index, fraction, delay]).tolist())
 

@@ -124,9 +124,18 @@ def solve(
         if statistic.weights_follow_model:
             optimum, residuals = _iterate_weights(minimiser, statistic, optimum)
 
-        minimiser.steps_left = min(minimiser.steps_left, _MAX_POLISHING_STEPS)
+        steps_left = minimiser.steps_left
+        minimiser.steps_left = min(steps_left, _MAX_POLISHING_STEPS)
         polished = minimiser.resume(residuals, optimum, precise=True)
+        move = polished.parameters - optimum.parameters
+        has_moved = move @ polished.fisher @ move > _MAX_GRADIENT_SIGMAS**2
         optimum = replace(polished, converged=optimum.converged)
+
+        # The rough derivatives fail for a model in single precision. The weights were then taken
+        # at the wrong parameters.
+        if has_moved and optimum.converged and statistic.weights_follow_model:
+            minimiser.steps_left = steps_left
+            optimum, _ = _iterate_weights(minimiser, statistic, optimum, precise=True)
 
     linear = statistic.linear_residuals(optimum.parameters)
     J = jacobian_at(linear, optimum, bounds)
@@ -236,7 +245,7 @@ class _Minimiser:
 
 
 def _iterate_weights(
-    minimiser: _Minimiser, statistic: SumOfSquares, optimum: Optimum
+    minimiser: _Minimiser, statistic: SumOfSquares, optimum: Optimum, *, precise: bool = False
 ) -> tuple[Optimum, WhitenedResiduals]:
     """Fit again with the weights of the last fit, until the fit no longer moves."""
     weights_at = optimum.parameters
@@ -244,7 +253,7 @@ def _iterate_weights(
     step_fraction = 1.0
     while True:
         residuals = statistic.residuals(weights_at)
-        optimum = minimiser.resume(residuals, optimum)
+        optimum = minimiser.resume(residuals, optimum, precise=precise)
         F = optimum.fisher
         move = optimum.parameters - weights_at
         if step_fraction**2 * (move @ F @ move) < _SETTLED_SIGMAS**2:
