@@ -188,7 +188,7 @@ def _gauss_newton(
         parameters = step.optimum.parameters
         scale = step.optimum.conditional_errors
         previous_sigmas = step.sigmas
-        if step.sigmas < _NEAR_SIGMAS:
+        if has_own_weights or step.sigmas < _NEAR_SIGMAS:
             residuals = statistic.residuals(parameters)
             if not has_own_weights:
                 previous_sigmas = np.inf  # the first weights of the model move the best fit
