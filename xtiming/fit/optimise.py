@@ -87,6 +87,11 @@ _PRECISE_TOLERANCE = 1e-12
 _AT_BOUND_SIGMAS = 1e-3
 
 
+def default_scale(start: FloatArray) -> FloatArray:
+    """Return the size of each starting value, or 1 for a value of zero."""
+    return np.where(start != 0, np.abs(start), 1.0)
+
+
 def _run_scipy(
     residuals: Callable[[FloatArray], FloatArray],
     start: FloatArray,
@@ -128,7 +133,7 @@ def least_squares(
     well as a normalisation of 1e9.
     """
     if scale is None:
-        scale = np.where(start != 0, np.abs(start), 1.0)
+        scale = default_scale(start)
     result = _run_scipy(residuals, start, bounds, scale=scale, max_steps=max_steps, precise=precise)
 
     parameters = (result.x * scale).clip(*bounds.T)

@@ -11,6 +11,7 @@ from xtiming._progress import progress
 from xtiming._typing import BoolArray, FloatArray
 from xtiming.fit.optimise import (
     Optimum,
+    default_scale,
     gauss_newton_step,
     invert_fisher,
     jacobian_at,
@@ -173,7 +174,7 @@ def _gauss_newton(
     Return None if a step fails, or if it is not clearly shorter than the last.
     """
     parameters = start
-    scale = np.where(start != 0, np.abs(start), 1.0)
+    scale = default_scale(start)
     previous_sigmas = np.inf
     has_own_weights = False
     for n_steps in range(1, max_steps + 1):

@@ -138,17 +138,14 @@ def estimate_spectra(
     *,
     scatter: FloatArray | None = None,
     rebin: float | None = None,
-    frequencies_moved: str | None = None,
 ) -> xr.Dataset:
     """Compute the spectra in these ranges, and give any warnings about them.
 
-    `scatter` is the measured covariance of the moments, for empirical errors. `rebin` and
-    `frequencies_moved` are only recorded.
+    `scatter` is the measured covariance of the moments, for empirical errors. `rebin` is only
+    recorded.
     """
     binned = bin_and_check_moments(prepared, ranges)
-    return spectra_from_moments(
-        prepared, ranges, binned, scatter=scatter, rebin=rebin, frequencies_moved=frequencies_moved
-    )
+    return spectra_from_moments(prepared, ranges, binned, scatter=scatter, rebin=rebin)
 
 
 def spectra_without_warnings(prepared: PreparedData, ranges: FrequencyRanges) -> xr.Dataset:
