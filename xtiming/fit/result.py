@@ -131,8 +131,8 @@ class LiveModel(NamedTuple):
 class _DatasetOnDemand:
     """A field that holds a Dataset. It may be given a function, which makes that when it is read.
 
-    To label the data takes a large part of the time of a quick fit, and a loop over many fits
-    seldom needs them.
+    Making the Dataset takes a large part of the time of a quick fit, and a loop over many fits
+    seldom needs it.
     """
 
     def __set_name__(self, owner: type, name: str) -> None:

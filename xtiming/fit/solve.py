@@ -23,6 +23,8 @@ from xtiming.stats.numerics import nan_unless_positive
 #: The weights have settled when new ones move the fit by less than this many σ.
 _SETTLED_SIGMAS = 0.03
 _MAX_POLISHING_STEPS = 30
+#: If precise derivatives move the fit by more than this many σ, the weights are renewed.
+_MAX_POLISHING_SIGMAS = 0.3
 #: After a step of less than this many σ, the model is near enough to give the weights.
 _NEAR_SIGMAS = 10
 #: At a true minimum, the gradient is less than this many σ.
@@ -129,7 +131,7 @@ def solve(
         minimiser.steps_left = min(steps_left, _MAX_POLISHING_STEPS)
         polished = minimiser.resume(residuals, optimum, precise=True)
         move = polished.parameters - optimum.parameters
-        has_moved = move @ polished.fisher @ move > _MAX_GRADIENT_SIGMAS**2
+        has_moved = move @ polished.fisher @ move > _MAX_POLISHING_SIGMAS**2
         optimum = replace(polished, converged=optimum.converged)
 
         # The rough derivatives fail for a model in single precision. The weights were then taken
@@ -176,24 +178,24 @@ def _gauss_newton(
     parameters = start
     scale = default_scale(start)
     previous_sigmas = np.inf
-    has_own_weights = False
+    has_weights_of_model = False
     for n_steps in range(1, max_steps + 1):
         step = gauss_newton_step(residuals, parameters, bounds, scale=scale)
         advance(1)
         if step is None or not step.sigmas < previous_sigmas / 2:
             return None
-        if has_own_weights and step.sigmas < _SETTLED_SIGMAS:
+        if has_weights_of_model and step.sigmas < _SETTLED_SIGMAS:
             optimum = replace(step.optimum, n_steps=n_steps)
             return _add_errors(optimum, residuals, step.jacobian, weights_at=parameters)
 
         parameters = step.optimum.parameters
         scale = step.optimum.conditional_errors
         previous_sigmas = step.sigmas
-        if has_own_weights or step.sigmas < _NEAR_SIGMAS:
+        if has_weights_of_model or step.sigmas < _NEAR_SIGMAS:
             residuals = statistic.residuals(parameters)
-            if not has_own_weights:
+            if not has_weights_of_model:
                 previous_sigmas = np.inf  # the first weights of the model move the best fit
-            has_own_weights = True
+            has_weights_of_model = True
     return None
 
 

@@ -99,7 +99,7 @@ def requested_spectra(
 
 
 class StartedSpectra(NamedTuple):
-    """The first step of spectra, which gives all their warnings."""
+    """Spectra whose moments have been computed and checked, but not yet their values and errors."""
 
     ranges: FrequencyRanges
     #: Of the whole ranges, in `abs`.
@@ -459,7 +459,7 @@ def _make_dataset(
     ranges: FrequencyRanges,
     metadata: SpectraMetadata,
 ) -> xr.Dataset:
-    """Add the weights and the coordinates."""
+    """Add the coordinates, and each channel's weight in the reference."""
     coords: dict[str, Any] = channel_coords(prepared.pairing.bands) | frequency_coords(ranges)
     coords["quantity"] = list(QUANTITIES)
     coords["unit"] = ("quantity", [unit_of(name, metadata.norm) for name in QUANTITIES])
@@ -477,7 +477,7 @@ def _make_dataset(
 
 # Results per block
 
-#: Blocks are taken in batches that hold about this many measured powers, which fit in the cache.
+#: A batch of blocks holds about this many values: blocks × stored frequencies × channels.
 _POWERS_PER_BATCH = 400_000
 
 
