@@ -4,9 +4,9 @@ A range is held as a span of harmonics. Harmonic k has the frequency k / (segmen
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -31,7 +31,10 @@ _MAX_UNREPORTED_CUT_FACTOR = 1.5
 
 @dataclass(frozen=True, eq=False)
 class FrequencyRanges:
-    """Ranges that hold the harmonics ``first <= k < stop``, for segments of `segment` seconds."""
+    """Ranges that hold the harmonics ``first <= k < stop``, for segments of `segment` seconds.
+
+    They are compared by value, so that what depends only on the ranges can be cached.
+    """
 
     first: IntArray
     stop: IntArray
@@ -51,6 +54,15 @@ class FrequencyRanges:
     def single_harmonics(cls, first: int, stop: int, segment: float) -> "FrequencyRanges":
         """Make one range for each harmonic from `first` up to `stop`."""
         return cls.from_edges(np.arange(first, stop + 1), segment)
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return False
+        names = [field.name for field in fields(self)]
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
+
+    def __hash__(self) -> int:
+        return hash((len(self), self.segment))
 
     def __len__(self) -> int:
         return len(self.first)
@@ -137,15 +149,21 @@ class FrequencyRanges:
 
         These ranges must have no gaps between them, and must include every edge of `onto`.
         """
-        from scipy.sparse import csr_array
+        means = _averaging_matrix(self, onto) @ values.reshape(len(self), -1)
+        return means.reshape(len(onto), *values.shape[1:])
 
-        first, stop = np.searchsorted(self.edges, [onto.first, onto.stop])
-        n_parts = stop - first
-        parts = np.repeat(first, n_parts) + index_within_groups(n_parts)
-        fractions = self.n_harmonics[parts] / np.repeat(onto.n_harmonics, n_parts)
-        row_starts = np.append(0, np.cumsum(n_parts))
-        weights = csr_array((fractions, parts, row_starts), shape=(len(onto), len(self)))
-        return (weights @ values.reshape(len(self), -1)).reshape(len(onto), *values.shape[1:])
+
+@lru_cache(8)
+def _averaging_matrix(narrow: FrequencyRanges, wide: FrequencyRanges) -> Any:
+    """Return the fraction of each `wide` range (rows) that each `narrow` one (columns) fills."""
+    from scipy.sparse import csr_array
+
+    first, stop = np.searchsorted(narrow.edges, [wide.first, wide.stop])
+    n_parts = stop - first
+    parts = np.repeat(first, n_parts) + index_within_groups(n_parts)
+    fractions = narrow.n_harmonics[parts] / np.repeat(wide.n_harmonics, n_parts)
+    row_starts = np.append(0, np.cumsum(n_parts))
+    return csr_array((fractions, parts, row_starts), shape=(len(wide), len(narrow)))
 
 
 class OwnRanges(NamedTuple):
@@ -470,6 +488,7 @@ def sub_bin_edges(stop: int) -> IntArray:
     return np.union1d(edges, _nearest_edges(_always_stored_edges(stop), midpoints))
 
 
+@lru_cache(8)
 def sub_bin_edges_on(grid: FrequencyRanges) -> IntArray:
     """Return the `sub_bin_edges` that a grid has. That is all of them, unless a matrix was cut."""
     return np.intersect1d(sub_bin_edges(int(grid.stop[-1])), grid.edges)
@@ -480,6 +499,7 @@ def min_sub_bin_harmonics(n_segments: Array | int) -> Array:
     return np.ceil(MIN_AVERAGES_PER_SUB_BIN / np.asarray(n_segments)).astype(int)
 
 
+@lru_cache(8)
 def split_into_sub_bins(
     ranges: FrequencyRanges, grid: FrequencyRanges, n_segments: int | None
 ) -> SubBins:
