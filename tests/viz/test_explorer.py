@@ -424,3 +424,13 @@ def test_optimal_weights_take_the_noise_level_of_the_explorer(matrix):
     np.testing.assert_allclose(explorer.selected.weight, weights.weight)
     exec(explorer.code, names := {"matrix": matrix})
     np.testing.assert_allclose(names["weights"].weight, weights.weight)
+
+
+def test_a_matrix_that_is_changed_in_place_does_not_change_its_open_explorer(matrix):
+    own = matrix.copy(deep=True)
+    explorer = own.xt.explore(reference=(2, 10))
+    before = explorer.subject
+    own["matrix_real"].values[:] *= 2
+    explorer.update(reference=(1, 10))
+    explorer.update(reference=(2, 10))
+    xr.testing.assert_identical(explorer.subject, before)

@@ -52,7 +52,7 @@ from xtiming.spectra.error_bars import (
     require_measured_scatter,
     stack_quantities,
 )
-from xtiming.spectra.matrix import read_matrices
+from xtiming.spectra.matrix import BlockMatrices, read_matrices
 from xtiming.spectra.normalisation import convert_variables, unit_of
 from xtiming.spectra.prepare import PreparedData, Settings, prepare_matrix
 from xtiming.spectra.reference import ReferenceLike
@@ -76,7 +76,7 @@ from xtiming.stats.sub_bins import SubBinMoments
 
 
 def matrix_spectra(
-    matrix: xr.Dataset,
+    matrix: xr.Dataset | BlockMatrices,
     settings: Settings,
     *,
     reference: ReferenceLike | None = None,
@@ -84,8 +84,8 @@ def matrix_spectra(
     rebin: Rebinning = None,
     frequencies: RangesLike | None = None,
 ) -> xr.Dataset:
-    """Take spectra from a matrix. See `Accessor.spectra`."""
-    matrices = read_matrices(matrix, ".xt.spectra")
+    """Take spectra from a matrix, which may have been read already. See `Accessor.spectra`."""
+    matrices = matrix if isinstance(matrix, BlockMatrices) else read_matrices(matrix, ".xt.spectra")
     require_measured_scatter(settings.errors, has_scatter=False)
     prepared = prepare_matrix(matrices, settings, reference=reference, subject=subject)
     return requested_spectra(prepared, rebin=rebin, frequencies=frequencies)

@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtiming.fourier.frequency_bins import choose_rebinning
 from xtiming.spectra.dataset import read_bands
-from xtiming.spectra.matrix import pool_blocks, read_matrices
+from xtiming.spectra.estimate import matrix_spectra
+from xtiming.spectra.matrix import BlockMatrices, pool_blocks, read_matrices
+from xtiming.spectra.prepare import Settings
 from xtiming.viz.dashboards.explorer_settings import ExplorerSettings
 
 _METHOD = ".xt.explore"
@@ -24,6 +27,7 @@ class MatrixCache:
         self.regrouped = lru_cache(2)(self._regroup)
         self.chosen_blocks = lru_cache(2)(self._choose_blocks)
         self.pooled = lru_cache(2)(self._pool)
+        self.read_pooled = lru_cache(2)(self._read_pooled)
 
     def _regroup(self, grouping: int) -> xr.Dataset:
         return self.original if grouping == 1 else self.original.xt.regroup(grouping)
@@ -34,6 +38,10 @@ class MatrixCache:
 
     def _pool(self, grouping: int, blocks: tuple[int, int] | None) -> xr.Dataset:
         return pool_blocks(self.chosen_blocks(grouping, blocks), _METHOD)
+
+    def _read_pooled(self, grouping: int, blocks: tuple[int, int] | None) -> BlockMatrices:
+        """Read a copy, because a user might change the original in place afterwards."""
+        return read_matrices(self.pooled(grouping, blocks).copy(deep=True), _METHOD)
 
 
 class ExplorerData:
@@ -46,7 +54,9 @@ class ExplorerData:
         chosen_blocks = cache.chosen_blocks(settings.grouping, settings.blocks)
         pooled = cache.pooled(settings.grouping, settings.blocks)
         needs_blocks = settings.errors is not None or settings.rescale
-        self._matrix = chosen_blocks if needs_blocks else pooled
+        self._matrix: xr.Dataset | BlockMatrices = chosen_blocks
+        if not needs_blocks:
+            self._matrix = cache.read_pooled(settings.grouping, settings.blocks)
         if "block" in chosen_blocks.dims and not settings.rescale:
             read_matrices(chosen_blocks, _METHOD).warn_if_observations_differ()
 
@@ -66,7 +76,7 @@ class ExplorerData:
         #: How much optimal weights reduce the errors, if they are used.
         self.gain: float | None = None
         if settings.optimal:
-            weights = self._matrix.xt.optimal_reference(
+            weights = (chosen_blocks if needs_blocks else pooled).xt.optimal_reference(
                 settings.frequencies, **self._options_of_weights
             )
             self._shared_options["reference"] = weights
@@ -96,7 +106,15 @@ class ExplorerData:
         }
 
     def _compute(self, name: str) -> xr.Dataset:
-        return self._matrix.xt.spectra(**self._own_options[name], **self._shared_options)
+        """Do what ``.xt.spectra`` does with these options, without reading the matrix again."""
+        options = self._own_options[name] | self._shared_options
+        choices = {
+            "reference": options.pop("reference"),
+            "subject": options.pop("subject", None),
+            "rebin": choose_rebinning(options.pop("rebin", None), options.pop("bin_width", None)),
+            "frequencies": options.pop("frequencies", None),
+        }
+        return matrix_spectra(self._matrix, Settings(**options), **choices)
 
     @cached_property
     def spectra(self) -> xr.Dataset:
