@@ -434,3 +434,11 @@ def test_a_matrix_that_is_changed_in_place_does_not_change_its_open_explorer(mat
     explorer.update(reference=(1, 10))
     explorer.update(reference=(2, 10))
     xr.testing.assert_identical(explorer.subject, before)
+
+
+def test_results_do_not_depend_on_the_earlier_changes(explorer, matrix):
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        band = [(0.5, 2), (1, 10), (2, 5), (2, 10), (0.5, 10)][rng.integers(5)]
+        explorer.update(**{str(rng.choice(["reference", "subject"])): band})
+        assert_code_reproduces(explorer, matrix)

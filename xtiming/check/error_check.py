@@ -29,7 +29,6 @@ from xtiming.spectra.estimate import requested_spectra
 from xtiming.spectra.matrix import run_matrix_pass
 from xtiming.spectra.prepare import PreparedData, Settings, prepare_matrix
 from xtiming.spectra.reference import ReferenceLike
-from xtiming.stats.channel_maps import ChannelProducts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -173,7 +172,7 @@ def _measure_deficit_of_all_bands(prepared: PreparedData) -> float:
     matrix = prepared.matrix
     assert matrix is not None
     all_bands = np.ones((1, len(matrix.bands)))
-    measured = ChannelProducts.from_matrices(matrix.real, matrix.imag, all_bands)
+    measured = matrix.products(all_bands)
     return measure_noise_deficit(prepared.instruments[0], measured)
 
 

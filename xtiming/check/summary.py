@@ -45,7 +45,7 @@ class Summary:
 
 
 def _choose_norm(matrix: xr.Dataset) -> Norm:
-    matrices = read_matrices(matrix, "The summary").pooled()
+    matrices = read_matrices(matrix, "The summary").pooled
     varies = real_diagonal(matrices.real).any(axis=0)
     if np.all(matrices.summary.rate[varies] > 0):
         return "frac"

@@ -59,7 +59,7 @@ def combine(
         # A shallow copy keeps what is read from a file out of the user's Dataset.
         copy = dataset.copy() if isinstance(dataset, xr.Dataset) else dataset
         blocks = read_matrices(copy, "xt.combine")
-        matrix = blocks.pooled()
+        matrix = blocks.pooled
         name = dataset.encoding.get("source", f"matrix {number}")
 
         fingerprint = matrix.summary.rate.tobytes() + matrix.real[0].tobytes()[:256]

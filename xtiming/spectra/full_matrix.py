@@ -62,7 +62,7 @@ def _bin_matrix(
     n_channels = len(matrix.bands)
     measured = matrix.real + 1j * matrix.imag
     # If every single channel is among the sums, then C Wᵀ includes the whole of C.
-    products = ChannelProducts.from_matrices(matrix.real, matrix.imag, prepared.pairing.sums)
+    products = matrix.products(prepared.pairing.sums)
     products = ChannelProducts(
         sums=np.vstack([products.sums, np.eye(n_channels)]),
         power=products.power,

@@ -1,7 +1,8 @@
 """The channel × channel matrix: making it, storing it as a Dataset, and reading it back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -45,11 +46,15 @@ from xtiming.spectra.dataset import (
 )
 from xtiming.spectra.diagnostics import warn_if_observations_differ, warn_if_pass_mixes_observations
 from xtiming.spectra.normalisation import POWER_UNITS
+from xtiming.stats.channel_maps import ChannelProducts, cross_with_sum
+from xtiming.stats.numerics import real_diagonal
 
 _MATRIX_DIMS = ("block", "frequency", "channel", "partner")
 _NOISE_DIMS = ("block", "frequency", "channel")
 #: The variable that stores each field of `BlockMetadata`.
-_BLOCK_VARIABLES = {f"block_{field.name}": field for field in fields(BlockMetadata)}
+_BLOCK_VARIABLES = {f"block_{each.name}": each for each in fields(BlockMetadata)}
+#: Enough for the reference, the subject and the total, and for the next reference.
+_N_RECENT_SUMS = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,6 +65,22 @@ class Matrix:
     imag: FloatArray
     bands: Bands
     summary: PassSummary
+    #: C w for the weights w that were used most recently, with the oldest first.
+    _recent_cross: dict[bytes, Array] = field(default_factory=dict, init=False, repr=False)
+
+    def products(self, sums: FloatArray) -> ChannelProducts:
+        """Return the diagonal of C and C Wᵀ. Sums that were used recently are not formed again."""
+        recent = self._recent_cross
+        columns = []
+        for weights in sums:
+            column = recent.pop(weights.tobytes(), None)
+            if column is None:
+                column = cross_with_sum(self.real, self.imag, weights)
+            columns.append(column)
+            recent[weights.tobytes()] = column
+        for key in list(recent)[:-_N_RECENT_SUMS]:
+            del recent[key]
+        return ChannelProducts(sums, real_diagonal(self.real), np.stack(columns, axis=-1))
 
     def scale_to_rates(self, rates: FloatArray | float, background: FloatArray) -> "Matrix":
         """Scale each channel's variations, as if its source had this mean rate.
@@ -110,8 +131,9 @@ class BlockMatrices:
             real=self.real[index], imag=self.imag[index], bands=self.bands, summary=summary
         )
 
+    @cached_property
     def pooled(self) -> Matrix:
-        """Return the matrix of all the blocks together."""
+        """The matrix of all the blocks together."""
         return Matrix(
             real=self.summaries.mean_over_blocks(self.real),
             imag=self.summaries.mean_over_blocks(self.imag),
@@ -203,7 +225,7 @@ def pool_blocks(matrix: xr.Dataset, method: str) -> xr.Dataset:
     """Return a matrix without blocks, for work that would otherwise pool them many times."""
     if "block" not in matrix.coords:
         return matrix
-    return matrix_dataset(BlockMatrices.from_matrix(read_matrices(matrix, method).pooled()))
+    return matrix_dataset(BlockMatrices.from_matrix(read_matrices(matrix, method).pooled))
 
 
 # The Dataset
@@ -237,9 +259,9 @@ def matrix_dataset(matrices: BlockMatrices) -> xr.Dataset:
         variables = {name: variable[0] for name, variable in variables.items()}
     else:
         coords |= matrices.coords.to_coords(blocks.exposure, summaries.rate, matrices.bands)
-        for name, field in _BLOCK_VARIABLES.items():
-            values = getattr(blocks, field.name)
-            variables[name] = make_variable("block", values, field.metadata["long_name"])
+        for name, block_field in _BLOCK_VARIABLES.items():
+            values = getattr(blocks, block_field.name)
+            variables[name] = make_variable("block", values, block_field.metadata["long_name"])
     metadata = replace(summaries.shared, **blocks.pooled_fields())
     return xr.Dataset(variables, coords, metadata.to_attrs() | kind_attrs(MATRIX))
 
@@ -300,8 +322,8 @@ def _read_blocks(matrix: xr.Dataset, method: str) -> tuple[BlockMetadata, BlockC
             ".sel or .isel, without drop=True, and leave it to xtiming to average them."
         )
     arrays: dict[str, Any] = {
-        field.name: np.atleast_1d(matrix.variables[name].values)
-        for name, field in _BLOCK_VARIABLES.items()
+        block_field.name: np.atleast_1d(matrix.variables[name].values)
+        for name, block_field in _BLOCK_VARIABLES.items()
     }
     blocks = BlockMetadata(**arrays)
     if len(blocks.n_segments) == 0 or np.isnan(blocks.n_segments).any():

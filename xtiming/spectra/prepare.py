@@ -273,7 +273,7 @@ def prepare_matrix(
     backgrounds = matrix_backgrounds(
         settings.background, bands, matrices.summaries, matrices.coords
     )
-    matrix = pool_rescaled(matrices, backgrounds) if settings.rescale else matrices.pooled()
+    matrix = pool_rescaled(matrices, backgrounds) if settings.rescale else matrices.pooled
     weights = reference_weights(reference, bands)
     pairing = pair_with_reference(
         bands,
@@ -289,7 +289,7 @@ def prepare_matrix(
         background=matrices.summaries.mean_over_blocks(backgrounds),
         block_backgrounds=backgrounds,
     )
-    measured = ChannelProducts.from_matrices(matrix.real, matrix.imag, pairing.sums)
+    measured = matrix.products(pairing.sums)
     prepared = prepare(measured, [instrument], pairing, settings, None)
     prepared = replace(prepared, matrices=matrices, matrix=matrix)
     if settings.needs_each_block:
@@ -307,7 +307,7 @@ def _separate_blocks(prepared: PreparedData) -> SeparateBlocks:
         products = []
         scaled_summaries = []
         for scaled in prepared.each_block_matrix():
-            products.append(ChannelProducts.from_matrices(scaled.real, scaled.imag, sums))
+            products.append(scaled.products(sums))
             scaled_summaries.append(scaled.summary)
         power = np.array([block.power for block in products])
         cross = np.array([block.cross for block in products])

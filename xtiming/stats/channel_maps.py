@@ -29,6 +29,18 @@ def _dot(first: Array, second: Array) -> Array:
     return np.einsum("...k,...k->...", first, second)
 
 
+def cross_with_sum(real: FloatArray, imag: FloatArray, weights: FloatArray) -> Array:
+    """Return C w, the cross-spectrum of each channel with the sum that has these `weights`."""
+    # Only the columns from the first channel of the sum to its last are read. einsum is used,
+    # because BLAS would spend longer waking its threads than multiplying.
+    used = np.flatnonzero(weights)
+    columns = slice(used.min(initial=len(weights)), used.max(initial=0) + 1)
+    cross = np.empty(real.shape[:-1], complex)
+    cross.real = _dot(real[..., columns], weights[columns])
+    cross.imag = _dot(imag[..., columns], weights[columns])
+    return cross
+
+
 @dataclass(frozen=True, eq=False)
 class ChannelMap:
     """A map whose row i is ``channel_weight[i] * S[channel[i]] + sum_weights[i] @ (W @ S)``."""
@@ -98,12 +110,7 @@ class ChannelProducts:
     def from_matrices(cls, real: FloatArray, imag: FloatArray, sums: FloatArray) -> Self:
         cross = np.zeros((*real.shape[:-1], len(sums)), complex)
         for index, weights in enumerate(sums):
-            # Only the columns from the first channel of the sum to its last are read. einsum is
-            # used, because BLAS would spend longer waking its threads than multiplying.
-            used = np.flatnonzero(weights)
-            columns = slice(used.min(initial=len(weights)), used.max(initial=0) + 1)
-            cross.real[..., index] = _dot(real[..., columns], weights[columns])
-            cross.imag[..., index] = _dot(imag[..., columns], weights[columns])
+            cross[..., index] = cross_with_sum(real, imag, weights)
         return cls(sums, real_diagonal(real), cross)
 
     @classmethod
