@@ -74,10 +74,15 @@ class Lab:
         self.folder = folder
         self.page, self.address, self.token = page, address, token
         self.errors, self.outside = [], []
-        page.on("console", lambda m: m.type == "error" and self.errors.append(m.text))
+        page.on("console", self._keep_error)
         page.on("pageerror", lambda error: self.errors.append(str(error)))
         page.route(lambda url: not url.startswith(address), self._block)
         page.set_default_timeout(90_000)
+
+    def _keep_error(self, message):
+        """Our own warning counts too: it says that a part of BokehJS could not be made quicker."""
+        if message.type == "error" or message.text.startswith("xtiming:"):
+            self.errors.append(message.text)
 
     def _block(self, route):
         self.outside.append(route.request.url)

@@ -193,6 +193,8 @@ function speed_up(module, class_name, name, quicker) {
   }
 }
 
+const is_ours = (view) => view?.model?.document?.title?.() == "xtiming"
+
 // jupyter_bokeh would send each of our changes back to the kernel, one message at a time. The
 // kernel needs only clicks and zooms.
 const is_needed = (e) => e.sync !== false && ["start", "end", undefined].includes(e.attr)
@@ -206,10 +208,15 @@ speed_up("core/dom", "InlineStyleSheet", "_update", (original) => function (css)
   return css === this.css ? undefined : original.apply(this, arguments)
 })
 
+// For each colour and font that it paints with, it asks the page whether a style sheet has another.
+speed_up("core/visuals/visual", "VisualProperties", "_get_css_value", (original) => function () {
+  return is_ours(this.obj?.root) ? "" : original.apply(this, arguments)
+})
+
 // It also keeps an empty element over the data of each glyph, and moving that restyles the page.
 const glyphs = "models/renderers/glyph_renderer"
 speed_up(glyphs, "GlyphRendererView", "update_position", (original) => function () {
-  return this.model.document?.title?.() == "xtiming" ? undefined : original.apply(this, arguments)
+  return is_ours(this) ? undefined : original.apply(this, arguments)
 })
 }"""
 
