@@ -23,9 +23,13 @@ def drawn(explorer, panel, column="value"):
     return model(explorer, f"{panel} data").data[column]
 
 
-def drawn_seconds(explorer, panel, column="value"):
+def unit_in_seconds(explorer, panel):
     unit = re.search(r"\((\w+)\)", model(explorer, panel).yaxis[0].axis_label)[1]
-    return drawn(explorer, panel, column) * {"ks": 1e3, "s": 1, "ms": 1e-3, "µs": 1e-6}[unit]
+    return {"ks": 1e3, "s": 1, "ms": 1e-3, "µs": 1e-6}[unit]
+
+
+def drawn_seconds(explorer, panel):
+    return drawn(explorer, panel) * unit_in_seconds(explorer, panel)
 
 
 def assert_code_reproduces(explorer, matrix):
@@ -70,9 +74,12 @@ def test_controls(explorer, matrix):
     options = {"reference": tuple(edges[[4, 12]]), "bias": xt.Bias(max_steps=2, cutoff=5000)}
     xr.testing.assert_identical(explorer.spectra, matrix.xt.spectra(rebin=1.9, **options))
     old = explorer.selected.xt.errors("frequency").sel(quantity="time_lag")
+    old_top = model(explorer, "energy lag old errors").data["old_top"]
     np.testing.assert_allclose(
-        drawn_seconds(explorer, "energy lag", "old_top"), (old.value + old.error).squeeze()
+        old_top * unit_in_seconds(explorer, "energy lag"), (old.value + old.error).squeeze()
     )
+    controls["old_errors"].value = False
+    assert len(model(explorer, "energy lag old errors").data["old_top"]) == 0
     controls["view"].value = "iteration"
     assert len(drawn(explorer, "step coherence")) == 2
     controls["noise"].value = "nonparalysable"

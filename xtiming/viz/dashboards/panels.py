@@ -170,6 +170,11 @@ def _update_if_changed(source: Any, columns: elements.Columns) -> None:
             source.data.update(changed)
 
 
+def _make_bars(kind: str, **style: Any) -> Any:
+    x0, y0, x1, y1 = elements.BAR_COLUMNS[kind]
+    return models.Segment(x0=x0, y0=y0, x1=x1, y1=y1, **style)
+
+
 class CurvePanel(LivePanel):
     """Shows a `PanelSpec`.
 
@@ -196,14 +201,16 @@ class CurvePanel(LivePanel):
         hover.renderers = [markers]
         self.figure.add_tools(hover)
 
-        for kind in ("width", "error") if compact else ("width", "error", "old"):
-            x0, y0, x1, y1 = elements.BAR_COLUMNS[kind]
-            bars = models.Segment(x0=x0, y0=y0, x1=x1, y1=y1, line_color="colour", line_width=1.2)
-            if kind == "old":
-                bars.update(line_color=GREY, line_width=4)
+        for kind in ("width", "error"):
+            bars = _make_bars(kind, line_color="colour", line_width=1.2)
             if compact:
                 bars.update(line_width=0.7, line_alpha=0.6)
             self._add_behind(self.source, bars)
+
+        # Old errors are seldom shown. With a source of their own, they cost a redraw nothing then.
+        self._old_source = models.ColumnDataSource(name=f"{name} old errors")
+        if not compact:
+            self._add_behind(self._old_source, _make_bars("old", line_color=GREY, line_width=4))
 
         self._line_source = models.ColumnDataSource()
         line = models.Line(x="x", y="y", line_color="grey", line_dash="dashed")
@@ -250,7 +257,11 @@ class CurvePanel(LivePanel):
         columns = elements.curve_columns(spec.curves, x_scale, y_scale)
         for name in elements.Y_COLUMNS:
             columns[name] = y_scale.apply_symlog(columns[name])
+        has_old_error = ~np.isnan(columns["old_top"])
+        old_columns = {name: columns[name][has_old_error] for name in elements.BAR_COLUMNS["old"]}
+        del columns["old_bottom"], columns["old_top"]
         _update_if_changed(self.source, columns)
+        _update_if_changed(self._old_source, old_columns)
         self._show_line(spec, x_scale, y_scale)
         self._show_spans(spec, x_scale)
 
