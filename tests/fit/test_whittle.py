@@ -52,7 +52,8 @@ def test_pure_noise_gives_the_mean_and_its_error(n):
 
 @pytest.mark.parametrize("n", [1, 20])
 def test_parameters_agree_with_stingray(n):
-    with warnings.catch_warnings(action="ignore"):
+    # Importing stingray.modeling makes NumPy warn of underflow. np.errstate undoes that afterwards.
+    with warnings.catch_warnings(action="ignore"), np.errstate():
         from stingray import Powerspectrum
         from stingray.modeling import PSDLogLikelihood, PSDParEst
 
