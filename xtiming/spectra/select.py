@@ -88,7 +88,7 @@ class Selection:
     def has_blocks(self) -> bool:
         return "block" in self.spectra.dims
 
-    @property
+    @cached_property
     def dims(self) -> tuple[str, ...]:
         """The dimensions that number the curves, followed by the one that runs along them."""
         point_dim = _DIM_OF_AXIS[self.axis]
@@ -121,6 +121,10 @@ class Selection:
         return values.reshape(-1, values.shape[-1])
 
     @cached_property
+    def _arrays_read(self) -> dict[tuple[str, str | None], Array]:
+        return {}
+
+    @cached_property
     def _all_quantities(self) -> list[str]:
         return list(self.spectra.variables["quantity"].values)
 
@@ -129,11 +133,15 @@ class Selection:
 
     def get(self, variable: str, quantity: str | None = None) -> Array:
         """Return a variable as (curve, point). Give a `quantity` if it has that dimension."""
-        if quantity is None:
-            return self.as_curves(read_point_values(self.spectra, variable))
-        return self.as_curves(
-            self.spectra.variables[variable].values[..., self._index_of(quantity)]
-        )
+        if (variable, quantity) not in self._arrays_read:
+            if quantity is None:
+                values = read_point_values(self.spectra, variable)
+            else:
+                values = self.spectra.variables[variable].values[..., self._index_of(quantity)]
+            curves = self.as_curves(values)
+            curves.flags.writeable = False  # all callers share it
+            self._arrays_read[variable, quantity] = curves
+        return self._arrays_read[variable, quantity]
 
     def edit_factor(self, quantity: str) -> FloatArray:
         """Return what the user has multiplied a quantity and its errors by, as (curve, point)."""
