@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from bokeh import plotting
+from bokeh.document import Document
 from jupyter_bokeh import BokehModel
 
 from xtiming.viz.dashboards import canvas
@@ -57,11 +58,29 @@ def test_only_new_columns_are_sent_until_a_new_view_needs_them_all():
     assert last_columns() == ["x", "y"]
 
 
+@pytest.mark.parametrize("length", [0, 5, 1000])
+def test_columns_arrive_as_they_were_sent(length):
+    figure = plotting.figure()
+    source = figure.scatter([1.0], [2.0]).data_source
+    shown = canvas.Canvas(figure)
+    copy = Document.from_json(figure.document.to_json(deferred=False))
+    messages = []
+    shown.widget.send = messages.append
+    columns = {
+        "x": np.arange(2 * length)[::2],
+        "y": np.resize([np.pi, np.nan, np.inf, -np.inf, 1e-300], length),
+    }
+    with shown.redrawing():
+        source.data = columns
+    copy.apply_json_patch(json.loads(messages[-1]["payload"]))
+    np.testing.assert_equal(dict(copy.get_model_by_id(source.id).data), columns)
+
+
 @pytest.mark.parametrize(
     ("owner", "name", "changed"),
     [
         (BokehModel, "_document_patched", lambda self, event: self.send({"new": "format"})),
-        (canvas, "_JSON_NAN", {"type": "no longer known"}),
+        (canvas, "_NEEDS_GZIP", not canvas._NEEDS_GZIP),
         (canvas, "_VIEW_COUNT", "_no_longer_there"),
     ],
 )

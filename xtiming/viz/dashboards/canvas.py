@@ -5,7 +5,9 @@ writes the messages itself. Their format is not public, so `can_send_patches` fi
 installed Bokeh and jupyter_bokeh. If it fails, each redraw sends the whole plot again.
 """
 
+import gzip
 import json
+from base64 import b64encode
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -13,13 +15,15 @@ from typing import Any
 
 import numpy as np
 from bokeh import models
+from bokeh.core import serialization
 from bokeh.document import Document
 from bokeh.resources import Resources
 from jupyter_bokeh import BokehModel
 
-#: Columns up to this length are sent as plain JSON.
-_MAX_JSON_LENGTH = 300
-_JSON_NAN = {"type": "number", "value": "nan"}
+#: Columns up to this length are not worth the time that it takes to compress them.
+_MAX_UNCOMPRESSED_LENGTH = 300
+#: Newer versions of Bokeh expect every array in the gzip format.
+_NEEDS_GZIP = hasattr(getattr(serialization, "Buffer", None), "to_compressed_bytes")
 #: The trait in which ipywidgets counts the places where a widget is shown.
 _VIEW_COUNT = "_view_count"
 
@@ -128,9 +132,7 @@ def _patch_messages(
 
     Columns that are in `sent_columns` are left out, and the others are added to it.
     """
-    from bokeh.core.serialization import Serializer
-
-    serializer = Serializer(references=set(document.models), deferred=False)
+    serializer = serialization.Serializer(references=set(document.models), deferred=False)
     encoded_events = []
     for event in events:
         if event.attr == "data":
@@ -162,12 +164,21 @@ def _encode_new_columns(source: Any, sent_columns: dict[Any, Any], serializer: A
 
 
 def _encode_column(values: Any, serializer: Any) -> Any:
-    """Send text and short columns as plain JSON. Bokeh's encoding would take most of a redraw."""
+    """Write text and short columns directly. Bokeh's encoding would take most of a redraw."""
     if isinstance(values, list):
         return values
-    if len(values) > _MAX_JSON_LENGTH or np.isinf(values).any():
+    if len(values) > _MAX_UNCOMPRESSED_LENGTH:
         return serializer.encode(values)
-    return [_JSON_NAN if value != value else value for value in values.tolist()]
+    data = values.astype("<f8").tobytes()
+    if _NEEDS_GZIP:
+        data = gzip.compress(data, compresslevel=0)
+    return {
+        "type": "ndarray",
+        "array": {"type": "bytes", "data": b64encode(data).decode()},
+        "shape": [len(values)],
+        "dtype": "float64",
+        "order": "little",
+    }
 
 
 _SCRIPT = """{
