@@ -23,6 +23,11 @@ def drawn(explorer, panel, column="value"):
     return model(explorer, f"{panel} data").data[column]
 
 
+def painted(explorer, panel):
+    """The names of the sources that a panel paints."""
+    return {each.data_source.name for each in model(explorer, panel).renderers if each.visible}
+
+
 def unit_in_seconds(explorer, panel):
     unit = re.search(r"\((\w+)\)", model(explorer, panel).yaxis[0].axis_label)[1]
     return {"ks": 1e3, "s": 1, "ms": 1e-3, "µs": 1e-6}[unit]
@@ -78,8 +83,10 @@ def test_controls(explorer, matrix):
     np.testing.assert_allclose(
         old_top * unit_in_seconds(explorer, "energy lag"), (old.value + old.error).squeeze()
     )
+    assert "energy lag old errors" in painted(explorer, "energy lag")
     controls["old_errors"].value = False
-    assert len(model(explorer, "energy lag old errors").data["old_top"]) == 0
+    assert "energy lag old errors" not in painted(explorer, "energy lag")
+    assert "frequency lag spans" in painted(explorer, "frequency lag")
     controls["view"].value = "iteration"
     assert len(drawn(explorer, "step coherence")) == 2
     controls["noise"].value = "nonparalysable"

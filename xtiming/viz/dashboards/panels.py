@@ -125,12 +125,13 @@ class LivePanel:
         )
         return renderer
 
-    def _add_behind(self, source: Any, glyph: Any) -> None:
-        """Draw a glyph behind all that has been drawn so far."""
+    def _add_behind(self, source: Any, glyph: Any) -> Any:
+        """Draw a glyph behind all that has been drawn so far, and return its renderer."""
         renderer = models.GlyphRenderer(
             data_source=source, glyph=glyph, selection_glyph=None, nonselection_glyph=None
         )
         self.figure.renderers.insert(0, renderer)
+        return renderer
 
     def use_time_axis(self, time_axis: TimeAxis) -> None:
         """Label the x axis with true times, and shade the gaps that are shortened."""
@@ -168,6 +169,12 @@ def _update_if_changed(source: Any, columns: elements.Columns) -> None:
     if changed:
         with validate(False):  # Bokeh would check the values one by one
             source.data.update(changed)
+
+
+def _update_or_hide(renderer: Any, columns: elements.Columns) -> None:
+    """Update a glyph that is often empty. The browser takes time to paint even an empty one."""
+    _update_if_changed(renderer.data_source, columns)
+    _set_properties(renderer, visible=any(len(values) for values in columns.values()))
 
 
 def _make_bars(kind: str, **style: Any) -> Any:
@@ -208,15 +215,17 @@ class CurvePanel(LivePanel):
             self._add_behind(self.source, bars)
 
         # Old errors are seldom shown. With a source of their own, they cost a redraw nothing then.
-        self._old_source = models.ColumnDataSource(name=f"{name} old errors")
+        self._old_bars = None
         if not compact:
-            self._add_behind(self._old_source, _make_bars("old", line_color=GREY, line_width=4))
+            old_source = models.ColumnDataSource(name=f"{name} old errors")
+            old_bars = _make_bars("old", line_color=GREY, line_width=4)
+            self._old_bars = self._add_behind(old_source, old_bars)
 
         self._line_source = models.ColumnDataSource()
         line = models.Line(x="x", y="y", line_color="grey", line_dash="dashed")
         self._add_behind(self._line_source, line)
 
-        self._span_source = models.ColumnDataSource(name=f"{name} spans")
+        span_source = models.ColumnDataSource(name=f"{name} spans")
         spans = models.VStrip(
             x0="x0",
             x1="x1",
@@ -224,7 +233,7 @@ class CurvePanel(LivePanel):
             fill_alpha=0.3,
             line_color="white" if compact else None,
         )
-        self._add_behind(self._span_source, spans)
+        self._spans = self._add_behind(span_source, spans)
 
         #: Along the bottom of the frame, they show a notice or else the legend.
         self._texts = [self._add_text(x) for x in ([6] if compact else [6, 116])]
@@ -261,7 +270,8 @@ class CurvePanel(LivePanel):
         old_columns = {name: columns[name][has_old_error] for name in elements.BAR_COLUMNS["old"]}
         del columns["old_bottom"], columns["old_top"]
         _update_if_changed(self.source, columns)
-        _update_if_changed(self._old_source, old_columns)
+        if self._old_bars is not None:
+            _update_or_hide(self._old_bars, old_columns)
         self._show_line(spec, x_scale, y_scale)
         self._show_spans(spec, x_scale)
 
@@ -295,7 +305,7 @@ class CurvePanel(LivePanel):
         low, high = np.concatenate([np.empty((0, 2)), *spec.spans.values()]).T
         colours = [colour for colour, spans in spec.spans.items() for _ in spans]
         columns = {"x0": x_scale.make_drawable(low).copy(), "x1": high.copy(), "colour": colours}
-        _update_if_changed(self._span_source, columns)
+        _update_or_hide(self._spans, columns)
 
 
 class MapPanel(LivePanel):
