@@ -91,8 +91,9 @@ class Curve:
             return np.zeros(len(self.value), bool)
         return self.upper_limit > 0
 
+    @cached_property
     def heights(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return the height of each point, and of the bottom and top of its bar."""
+        """The height of each point, and of the bottom and top of its bar."""
         value = self.value
         error = self.error * (1.0 if self.style == "points" else 0.0)
         bottom = value - error
@@ -193,7 +194,7 @@ class PanelSpec:
 
 
 def _heights_to_show(curves: Sequence[Curve], kind: AxisKind) -> FloatArray:
-    value, bottom, top = np.concatenate([curve.heights() for curve in curves], axis=1)
+    value, bottom, top = np.concatenate([curve.heights for curve in curves], axis=1)
     flag = np.concatenate([curve.flag for curve in curves])
     old_error = np.concatenate(
         [
@@ -258,7 +259,7 @@ class Marks(NamedTuple):
 def place_marks(curve: Curve, x_scale: Scale, y_scale: Scale) -> Marks:
     """Lay out a curve on these axes."""
     bins = curve.bins
-    value, bottom, top = curve.heights()
+    value, bottom, top = curve.heights
     y, side = y_scale.keep_inside(value)
     nothing = np.full(len(value), np.nan)
     level = (

@@ -257,7 +257,7 @@ class CurvePanel(LivePanel):
         x_scale = spec.x_scale
         y_scale = spec.y_scale
         notice = spec.notice
-        is_empty = not any(np.isfinite(curve.heights()[0]).any() for curve in spec.curves)
+        is_empty = not any(np.isfinite(curve.heights[0]).any() for curve in spec.curves)
         if is_empty and x_scale.time_axis is None:
             notice = "No estimate: no power above the noise."
         if spec.has_legend or notice:  # leave room for the text

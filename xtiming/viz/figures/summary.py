@@ -114,7 +114,7 @@ def _frequency_panel(summary: Summary, all_spectra: list[xr.Dataset], quantity: 
         title = "; ".join(["Noise subtracted", *describe_bars(panel)])
         # Join the points, because a single high one is easily missed.
         for curve, colour in zip(curves, colours, strict=True):
-            heights, _, _ = curve.heights()
+            heights, _, _ = curve.heights
             lines.append(
                 Line(x=curve.bins.centre, y=heights, colour=colour, width=0.4, is_dashed=False)
             )
