@@ -452,7 +452,45 @@ def test_a_matrix_that_is_changed_in_place_does_not_change_its_open_explorer(mat
 
 def test_results_do_not_depend_on_the_earlier_changes(explorer, matrix):
     rng = np.random.default_rng(0)
+    bands = [(0.5, 2), (1, 10), (2, 5), (2, 10), (0.5, 10)]
+    choices = {
+        "reference": bands,
+        "subject": bands,
+        "frequencies": [(1, 4), (4, 16)],
+        "rebin": [1.3, 1.5],
+        "noise": ["poisson", xt.DeadTime(1e-6), xt.DeadTime(2e-6)],
+        "bias": ["unity", xt.Bias(max_steps=2)],
+    }
     for _ in range(10):
-        band = [(0.5, 2), (1, 10), (2, 5), (2, 10), (0.5, 10)][rng.integers(5)]
-        explorer.update(**{str(rng.choice(["reference", "subject"])): band})
+        for name in rng.choice(list(choices), 3).tolist():
+            explorer.update(**{name: choices[name][rng.integers(len(choices[name]))]})
         assert_code_reproduces(explorer, matrix)
+
+
+def test_only_the_spectra_that_a_change_affects_are_computed_again(explorer):
+    def computed_again(**settings):
+        before = explorer._data
+        explorer.update(**settings)
+        names = ("selected", "subject")
+        return [
+            each for each in names if getattr(explorer._data, each) is not getattr(before, each)
+        ]
+
+    assert computed_again(rebin=1.5) == ["subject"]
+    assert computed_again(frequencies=(1, 4)) == ["selected"]
+    assert computed_again(lag="phase") == []
+    assert computed_again(grouping=2) == ["selected", "subject"]
+    assert computed_again(optimal=True) == ["selected", "subject"]
+    assert computed_again(frequencies=(4, 16)) == ["selected", "subject"]  # the weights change
+
+
+def test_spectra_that_are_used_again_keep_their_warnings(explorer):
+    explorer.update(rebin=1.33)
+    explorer.update(frequencies=(1, 4))
+    assert "does not store the bins" in explorer._alerts.value
+
+
+def test_spectra_that_a_user_has_changed_are_not_used_again(explorer, matrix):
+    explorer.selected["value"].values[:] *= 1000
+    explorer.update(rebin=1.5)
+    assert_code_reproduces(explorer, matrix)

@@ -86,22 +86,27 @@ class Explorer(Dashboard):
     def spectra(self) -> xr.Dataset:
         """Every channel in all the frequency bins. The map shows these."""
         with collect_warnings():  # they are on screen already
-            return self._data.spectra
+            return self._hand_out(self._data.spectra)
 
     @property
     def selected(self) -> xr.Dataset:
         """Every channel in the chosen frequency range. The panels against energy show these."""
-        return self._data.selected
+        return self._hand_out(self._data.selected)
 
     @property
     def subject(self) -> xr.Dataset:
         """The subject band in all the frequency bins. The panels against frequency show these."""
-        return self._data.subject
+        return self._hand_out(self._data.subject)
 
     @property
     def code(self) -> str:
         """Python that makes `spectra`, `selected` and `subject` from a variable `matrix`."""
         return self._data.code
+
+    def _hand_out(self, spectra: xr.Dataset) -> xr.Dataset:
+        """A user may change these spectra in place, so later settings must not use them again."""
+        self._cache.forget_spectra()
+        return spectra
 
     # Actions
 
@@ -215,7 +220,7 @@ class Explorer(Dashboard):
 
     def _choose_bin_at(self, frequency: float | None) -> None:
         """Act on a click, as if the user had moved the frequency slider."""
-        ranges = read_ranges(self.subject)
+        ranges = read_ranges(self._data.subject)
         if frequency is None or not ranges.low[0] <= frequency < ranges.high[-1]:
             return
         low, high = ranges.pairs[np.searchsorted(ranges.high, frequency, side="right")].tolist()
@@ -250,18 +255,20 @@ class Explorer(Dashboard):
                 draw_map(ax, panel)
             else:
                 draw_panel(ax, panel)
-        metadata = read_metadata(self.selected)
+        metadata = read_metadata(self._data.selected)
         title = f"reference {metadata.reference}. {self._describe_pinned()}"
         style.set_figure_title(figure, with_target(metadata.target, title))
         return figure
 
     def _control_values(self) -> dict[str, Any]:
         """Ranges move to the edges of the matrix, so they are read from the results."""
-        reference = read_bands(self.selected).join_adjacent(self.selected["weight"].values != 0)
+        reference = read_bands(self._data.selected).join_adjacent(
+            self._data.selected["weight"].values != 0
+        )
         return vars(self._settings) | {
             "reference": (float(reference.low[0]), float(reference.high[-1])),
-            "subject": tuple(read_bands(self.subject).pairs[0].tolist()),
-            "frequencies": tuple(read_ranges(self.selected).pairs[0].tolist()),
+            "subject": tuple(read_bands(self._data.subject).pairs[0].tolist()),
+            "frequencies": tuple(read_ranges(self._data.selected).pairs[0].tolist()),
             "bin_width": self._bin_width_in_use(),
             "blocks": self._settings.blocks or (0, count_blocks(self._cache.original)),
         }
@@ -269,7 +276,7 @@ class Explorer(Dashboard):
     def _bin_width_in_use(self) -> float | None:
         if self._settings.bin_width is None:
             return None
-        low, high = read_ranges(self.subject).pairs[0]
+        low, high = read_ranges(self._data.subject).pairs[0]
         return float(f"{high - low:.6g}")
 
     def _show_controls(self, moved_widget: str | None = None) -> None:
@@ -298,12 +305,12 @@ class Explorer(Dashboard):
 
     def _small_print(self) -> list[str]:
         lines = []
-        flags = np.append(self.selected["flag"].values, self.subject["flag"].values)
+        flags = np.append(self._data.selected["flag"].values, self._data.subject["flag"].values)
         if flags.any():
             lines.append(
                 f"Open symbols are flagged: {describe_flags(int(np.bitwise_or.reduce(flags)))}."
             )
-        metadata = read_metadata(self.selected)
+        metadata = read_metadata(self._data.selected)
         segments = f"{metadata.n_segments:,} segments of {metadata.segment:g} s"
         if metadata.dates:
             segments += f" in {metadata.dates}"

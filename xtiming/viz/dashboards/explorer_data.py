@@ -1,26 +1,38 @@
 """The spectra behind the explorer's panels, and the code that makes the same spectra."""
 
 import os
+import pickle
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from xtiming._messages import collect_warnings, warn
+from xtiming._typing import RangeLike, RangesLike
 from xtiming.fourier.frequency_bins import choose_rebinning
 from xtiming.spectra.dataset import read_bands
 from xtiming.spectra.estimate import matrix_spectra
 from xtiming.spectra.matrix import BlockMatrices, pool_blocks, read_matrices
 from xtiming.spectra.prepare import Settings
+from xtiming.spectra.reference import ReferenceLike
 from xtiming.viz.dashboards.explorer_settings import ExplorerSettings
 
 _METHOD = ".xt.explore"
 
 
+class _KeptSpectra(NamedTuple):
+    #: All that the spectra were computed from, apart from the original matrix.
+    inputs: bytes
+    spectra: xr.Dataset
+    warnings: list[str]
+
+
 class MatrixCache:
-    """A matrix, with the regrouped and pooled forms that were used most recently."""
+    """A matrix, with the regrouped and pooled forms and the spectra that were used last."""
 
     def __init__(self, matrix: xr.Dataset) -> None:
         self.original = matrix
@@ -28,6 +40,25 @@ class MatrixCache:
         self.chosen_blocks = lru_cache(2)(self._choose_blocks)
         self.pooled = lru_cache(2)(self._pool)
         self.read_pooled = lru_cache(2)(self._read_pooled)
+        self._kept_spectra: dict[str, _KeptSpectra] = {}
+
+    def spectra(self, name: str, inputs: object, compute: Callable[[], xr.Dataset]) -> xr.Dataset:
+        """Compute spectra, unless the last ones of this name had the same `inputs`.
+
+        Their warnings are given in either case.
+        """
+        pickled_inputs = pickle.dumps(inputs)  # these can be compared, even if they hold arrays
+        kept = self._kept_spectra.get(name)
+        if kept is None or kept.inputs != pickled_inputs:
+            with collect_warnings() as messages:
+                kept = _KeptSpectra(pickled_inputs, compute(), messages)
+            self._kept_spectra[name] = kept
+        for message in kept.warnings:
+            warn(message)
+        return kept.spectra
+
+    def forget_spectra(self) -> None:
+        self._kept_spectra.clear()
 
     def _regroup(self, grouping: int) -> xr.Dataset:
         return self.original if grouping == 1 else self.original.xt.regroup(grouping)
@@ -48,6 +79,7 @@ class ExplorerData:
     """The spectra for some settings. Each is computed when it is first needed."""
 
     def __init__(self, cache: MatrixCache, settings: ExplorerSettings) -> None:
+        self._cache = cache
         self._settings = settings
         self.original_matrix = cache.original
         self._all_blocks = cache.regrouped(settings.grouping)
@@ -106,15 +138,9 @@ class ExplorerData:
         }
 
     def _compute(self, name: str) -> xr.Dataset:
-        """Do what ``.xt.spectra`` does with these options, without reading the matrix again."""
         options = self._own_options[name] | self._shared_options
-        choices = {
-            "reference": options.pop("reference"),
-            "subject": options.pop("subject", None),
-            "rebin": choose_rebinning(options.pop("rebin", None), options.pop("bin_width", None)),
-            "frequencies": options.pop("frequencies", None),
-        }
-        return matrix_spectra(self._matrix, Settings(**options), **choices)
+        inputs = (self._settings.grouping, self._settings.blocks, options)
+        return self._cache.spectra(name, inputs, partial(_take_spectra, self._matrix, **options))
 
     @cached_property
     def spectra(self) -> xr.Dataset:
@@ -173,6 +199,27 @@ class ExplorerData:
         for name, options in self._own_options.items():
             lines.append(f"{name} = {matrix}.xt.spectra({_as_arguments(options)}, **options)")
         return "\n".join(lines) + "\n"
+
+
+def _take_spectra(
+    matrix: xr.Dataset | BlockMatrices,
+    *,
+    reference: ReferenceLike | None,
+    subject: RangeLike | None = None,
+    rebin: float | None = None,
+    bin_width: float | None = None,
+    frequencies: RangesLike | None = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Do what ``.xt.spectra`` does, for a matrix that may have been read already."""
+    return matrix_spectra(
+        matrix,
+        Settings(**settings),
+        reference=reference,
+        subject=subject,
+        rebin=choose_rebinning(rebin, bin_width),
+        frequencies=frequencies,
+    )
 
 
 def _explore_call(matrix_name: str, data: ExplorerData) -> str:
