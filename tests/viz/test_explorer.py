@@ -494,3 +494,13 @@ def test_spectra_that_a_user_has_changed_are_not_used_again(explorer, matrix):
     explorer.selected["value"].values[:] *= 1000
     explorer.update(rebin=1.5)
     assert_code_reproduces(explorer, matrix)
+
+
+def test_a_panel_keeps_its_zoom_until_its_contents_change(explorer):
+    x_range = model(explorer, "energy lag").x_range
+    whole_start = x_range.start
+    x_range.start = 3
+    explorer.update(rebin=1.5)
+    assert x_range.start == 3
+    explorer.update(frequencies=(1, 4))
+    assert x_range.start == whole_start

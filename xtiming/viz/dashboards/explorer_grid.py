@@ -1,5 +1,6 @@
 """The explorer's live plots. Each view is built when it is first shown."""
 
+import pickle
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -26,6 +27,17 @@ class _View(NamedTuple):
 
     panels: dict[str, Any]
     canvas: Canvas
+    #: What each panel shows. It is pickled, so that it can be compared although it holds arrays.
+    contents: dict[str, bytes]
+
+    def show(self, specs: Mapping[str, PanelSpec | MapSpec]) -> None:
+        """Redraw the panels whose contents have changed. The others keep their zoom."""
+        with self.canvas.redrawing():
+            for name, spec in specs.items():
+                content = pickle.dumps(spec)
+                if content != self.contents[name]:
+                    self.panels[name].show(spec)
+                    self.contents[name] = content
 
 
 class PanelGrid:
@@ -41,10 +53,7 @@ class PanelGrid:
         """Show these panels, row by row, and hide the others."""
         names = tuple(specs)
         if names in self.views:
-            panels, canvas = self.views[names]
-            with canvas.redrawing():
-                for name, spec in specs.items():
-                    panels[name].show(spec)
+            self.views[names].show(specs)
         else:
             self.views[names] = self._make_view(specs)
 
@@ -54,6 +63,7 @@ class PanelGrid:
 
     def _make_view(self, specs: Mapping[str, PanelSpec | MapSpec]) -> _View:
         n_columns = count_columns(len(specs))
+        contents = {name: pickle.dumps(spec) for name, spec in specs.items()}
         panels = {}
         cells = []
         for index, (name, spec) in enumerate(specs.items()):
@@ -66,7 +76,7 @@ class PanelGrid:
         grid = layouts.GridBox(
             children=cells, cols=["minmax(0, 1fr)"] * n_columns, sizing_mode="stretch_width"
         )
-        return _View(panels, Canvas(grid))
+        return _View(panels, Canvas(grid), contents)
 
     def _make_panel(self, name: str, spec: PanelSpec | MapSpec) -> Any:
         if isinstance(spec, MapSpec):
