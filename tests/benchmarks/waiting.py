@@ -131,23 +131,30 @@ def explorer(folder):
             time_changes_on_screen(lab, name)
 
 
-#: JavaScript that lists in `drawn` the milliseconds from each move to the frame that shows it.
+#: JavaScript that lists in `changes` the milliseconds from each key to the last frame that it
+#: causes, and in `redraws` those from the latest move of the mouse to each frame of the lags.
 WATCH = f"""() => {{
-    window.drawn = []
-    document.addEventListener("keydown", () => window.moved = performance.now(), true)
-    document.addEventListener("mousemove", () => window.moved = performance.now(), true)
-    const view = Bokeh.index.find_one(({MODEL})("energy lag", 0))  // this is painted last
-    const source = ({MODEL})("energy lag data", 0)
-    source.properties.data.change.connect(() => window.has_new_data = true)
-    view.repainted.connect(() => {{  // a timeout runs when the browser has finished this frame
-        if (window.has_new_data) setTimeout(() => drawn.push(performance.now() - moved))
-        window.has_new_data = false
-    }})
+    window.changes = []
+    window.redraws = []
+    let moved = 0
+    document.addEventListener("mousemove", () => moved = performance.now(), true)
+    document.addEventListener("keydown", () => {{
+        moved = performance.now()
+        changes.push(null)
+    }}, true)
+
+    // A timeout runs when the browser has finished the frame.
+    const after_paint = (plot, action) => plot.repainted.connect(() => setTimeout(action))
+    for (const plot of Bokeh.index.query((view) => view.frame && view.canvas)) {{
+        after_paint(plot, () => changes[changes.length - 1] = performance.now() - moved)
+    }}
+    const lags = Bokeh.index.find_one(({MODEL})("energy lag", 0))
+    after_paint(lags, () => redraws.push(performance.now() - moved))
 }}"""
 
 
 def time_changes_on_screen(lab, name):
-    """Move the lower edge of the reference with the keyboard, and then drag it."""
+    """Move each slider with the keyboard, and then drag the lower edge of the reference."""
     cell = f"import xarray, xtiming\nxarray.open_dataset('{name}.nc').xt.explore()"
     write_notebook(lab.folder / f"{name}.ipynb", cell)
     lab.run(f"{name}.ipynb")
@@ -156,18 +163,22 @@ def time_changes_on_screen(lab, name):
     time.sleep(6)  # for its picture to be drawn
     lab.page.evaluate(WATCH)
 
-    lab.handle("reference").focus()
-    for key in (["ArrowRight"] * 10 + ["ArrowLeft"] * 10) * 2:
-        lab.page.keyboard.press(key)
-        time.sleep(0.5)  # to poll the page would take processor time from it
-    low, median, high = np.percentile(lab.page.evaluate("drawn.splice(0)"), [10, 50, 90])
-    print(
-        f"Explorer, {name}, change to screen: median {median:.0f} ms (under 100); "
-        f"80% of the changes take {low:.0f} to {high:.0f} ms"
-    )
+    for slider in ("reference", "subject", "frequencies", "rebin"):
+        lab.handle(slider).focus()
+        for key in (["ArrowRight"] * 10 + ["ArrowLeft"] * 10) * 2:
+            lab.page.keyboard.press(key)
+            time.sleep(0.5)  # to poll the page would take processor time from it
+        # A key changes nothing if the handle cannot go further.
+        changes = [each for each in lab.page.evaluate("changes.splice(0)") if each is not None]
+        low, median, high = np.percentile(changes, [10, 50, 90])
+        print(
+            f"Explorer, {name}, change of {slider} to screen: median {median:.0f} ms (under 100); "
+            f"80% of {len(changes)} changes take {low:.0f} to {high:.0f} ms"
+        )
 
+    lab.page.evaluate("redraws.splice(0)")
     lab.drag("reference", 60, steps=60)
     time.sleep(2)
-    drawn = lab.page.evaluate("drawn")
-    print(f"A drag of 60 moves: {len(drawn)} redraws, the last {drawn[-1]:.0f} ms after it ended")
+    redraws = lab.page.evaluate("redraws")
+    print(f"A drag of 60 moves: {len(redraws)} redraws, the last {redraws[-1]:.0f} ms after it")
     lab.page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
