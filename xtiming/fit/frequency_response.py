@@ -59,24 +59,27 @@ class FrequencyResponse:
 
     def apply(self, values: Array, *, is_imaginary: bool = False) -> Array:
         """Take values as (interval, ...) to (range, ...)."""
-        if self.negative is None:
-            return self.each_side(values)[0]
-        from_positive, from_negative = self.each_side(values)
-        return from_positive - from_negative if is_imaginary else from_positive + from_negative
+        if self.positive is None:
+            return values
+        for_real, for_imag = self.weights_of_parts
+        return _multiply(for_imag if is_imaginary else for_real, values)
 
     def each_side(self, values: Array) -> list[Array]:
         """Return the part from positive frequencies, followed by any from negative ones."""
         if self.positive is None:
             return [values]
-        # As real numbers, because a real matrix times a complex one is slow.
-        columns = np.ascontiguousarray(values, np.result_type(values, float)).reshape(
-            len(values), -1
-        )
-        products = [(weights @ columns.view(float)).view(columns.dtype) for weights in self.sides]
-        return [product.reshape(len(product), *values.shape[1:]) for product in products]
+        return [_multiply(weights, values) for weights in self._sides]
 
     @cached_property
-    def sides(self) -> list[Any]:
+    def weights_of_parts(self) -> tuple[Any, Any]:
+        """The weights for a real part, and for an imaginary part, which is odd in frequency."""
+        if self.negative is None:
+            return self._sides[0], self._sides[0]
+        positive, negative = self._sides
+        return positive + negative, positive - negative
+
+    @cached_property
+    def _sides(self) -> list[Any]:
         """The weights of each side, as ordinary arrays if most of them are not zero."""
         sides = [weights for weights in (self.positive, self.negative) if weights is not None]
         return [side.toarray() if side.nnz > np.prod(side.shape) / 5 else side for side in sides]
@@ -96,6 +99,14 @@ class FrequencyResponse:
         weights = self.negative.toarray() / np.maximum(self.frequency, frequency[:, None]) ** 2
         mean = weights @ self.frequency * inverse_or_zero(weights.sum(axis=1))
         return np.column_stack([frequency, -mean])
+
+
+def _multiply(weights: Any, values: Array) -> Array:
+    """Return ``weights @ values`` along the first axis of the values, which may be complex."""
+    # As real numbers, because a real matrix times a complex one is slow.
+    columns = np.ascontiguousarray(values, np.result_type(values, float)).reshape(len(values), -1)
+    product = (weights @ columns.view(float)).view(columns.dtype)
+    return np.asarray(product.reshape(len(product), *values.shape[1:]))
 
 
 def _scale(weights: csr_array, by_row: FloatArray, by_column: FloatArray) -> csr_array:

@@ -94,25 +94,29 @@ class TransferModel:
         return self._mix(self.h_of_source(parameters))
 
     def _mix(self, values: ComplexArray) -> ComplexArray:
-        from_positive, *from_negative = self.frequency_response.each_side(values)
-        return from_positive + from_negative[0].conj() if from_negative else from_positive
+        mixed = self.frequency_response.apply(values.real).astype(complex)
+        mixed.imag = self.frequency_response.apply(values.imag, is_imaginary=True)
+        return mixed
 
     def spread_of_h(self, parameters: FloatArray) -> ComplexArray:
         """Return ⟨h hᴴ⟩ − ⟨h⟩⟨h⟩ᴴ over the frequencies that reach each bin."""
         of_source = self.h_of_source(parameters)
         mean = self._mix(of_source)
-        products = self._mix(of_source[:, :, None] * of_source[:, None].conj())
-        return products - mean[:, :, None] * mean[:, None].conj()
+        # The matrix is Hermitian, so only its upper triangle is computed.
+        rows, columns = np.triu_indices(mean.shape[1])
+        products = self._mix(of_source[:, rows] * of_source[:, columns].conj())
+        upper = products - mean[:, rows] * mean[:, columns].conj()
+        spread = np.empty((*mean.shape, mean.shape[1]), complex)
+        spread[:, columns, rows] = upper.conj()
+        spread[:, rows, columns] = upper
+        return spread
 
     def summed_h(self, weights: FloatArray) -> Callable[[FloatArray], ComplexArray]:
         """Return a quick function of the parameters for ``weights @ h``."""
         response = self.frequency_response
         if response.positive is None:
             return lambda parameters: weights @ self.h_of_source(parameters)
-        of_positive, *others = [weights @ side for side in response.sides]
-        of_negative = others[0] if others else 0
-        for_real = of_positive + of_negative
-        for_imag = of_positive - of_negative
+        for_real, for_imag = [weights @ each for each in response.weights_of_parts]
 
         def summed(parameters: FloatArray) -> ComplexArray:
             h = self.h_of_source(parameters)
