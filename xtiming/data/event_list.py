@@ -186,8 +186,9 @@ class EventList(Observation):
         order = np.argsort(np.concatenate(times), kind="stable")
         return np.concatenate(values)[order]
 
+    @cached_property
     def sample_energies(self) -> FloatArray:
-        """Return the energies, or other positions on the band axis, of a sample of the events."""
+        """The energies, or other positions on the band axis, of a sample of the events."""
         pieces = []
         for stream, rows, is_good in self.read_chunks(SAMPLED_CHUNKS):
             axis = stream.band_axis
@@ -300,7 +301,7 @@ class EventList(Observation):
 
     def default_bands(self, count: int, *, exactly: bool = False) -> Bands:
         """Return about this many bands that span the events."""
-        sample = self.sample_energies()
+        sample = self.sample_energies
         if len(sample) == 0:
             raise ValueError(f"No event of {self.info.name} is selected. Loosen the selection.")
         return self.band_axis.default_bands(sample, count, exactly=exactly)
@@ -313,7 +314,7 @@ class EventList(Observation):
 
     def describe_contents(self) -> dict[str, str]:
         label = self.band_axis.label
-        sample = self.sample_energies()
+        sample = self.sample_energies
         low, high = np.percentile(sample, [0.5, 99.5]) if len(sample) else (np.nan, np.nan)
         span = f"{low:.4g}–{high:.4g} {label.unit}".strip() + " (99% of events)"
         if label == DETECTOR_CHANNEL:
