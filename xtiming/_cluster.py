@@ -14,9 +14,12 @@ def _configured_scheduler() -> Any:
 
 
 def _is_inside_cluster_task() -> bool:
+    distributed = sys.modules.get("distributed")
+    if distributed is None:
+        return False
     try:
-        sys.modules["distributed"].get_worker()
-    except (KeyError, ValueError):
+        distributed.get_worker()
+    except ValueError:
         return False
     return True
 
@@ -27,7 +30,7 @@ def current_client() -> Any:
     Code that already runs as a task on a cluster gets None. If it sent work on, it would occupy a
     worker's thread while it waited for that work, and the cluster could lock up.
     """
-    if "distributed" not in sys.modules or _is_inside_cluster_task():
+    if sys.modules.get("distributed") is None or _is_inside_cluster_task():
         return None
     distributed = sys.modules["distributed"]
     scheduler = _configured_scheduler()

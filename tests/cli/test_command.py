@@ -213,3 +213,11 @@ def test_the_command_makes_choices_that_work(data, capsys):
     # Its bands overlap, and its longest stretch has three bins.
     assert main(["spectra", str(data / "erosita/LightCurve_bexvar.fits")]) == 0
     assert "Those disjoint bands are used" in capsys.readouterr().err
+
+
+def test_the_program_writes_its_files_without_importing_the_cluster_library(tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "xtiming", "demo"]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "matplotlib.figure" in imports
+    assert "distributed.client" not in imports
+    assert xr.load_dataset(tmp_path / "xtiming-demo.nc").attrs["xtiming_kind"] == "spectra"

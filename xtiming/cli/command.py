@@ -19,8 +19,12 @@ def run_as_program() -> int:
 
     Python's garbage collector would spend a second on the libraries' own objects, mostly while the
     process ends. The large arrays are freed without it.
+
+    The command has no cluster, but xarray would import `distributed` to look for one when it writes
+    a file. With None in `sys.modules`, that package counts as not installed.
     """
     gc.disable()
+    sys.modules.setdefault("distributed", None)  # type: ignore[arg-type]
     status = main()
     gc.freeze()
     return status
