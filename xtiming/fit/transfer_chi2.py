@@ -167,7 +167,7 @@ class TransferChi2:
         # A S Aᴴ = S − h tᴴ − t hᴴ, for this t.
         t = S_w - h * (S_w @ self._w).real[:, None] / 2
         h_t = self._sum_outer_products(weight * h, t.conj())
-        K = self._sum_over_ranges(weight[..., None] * S) - h_t - conjugate_transpose(h_t)
+        K = self._sum_matrices(weight[:, 0], S) - h_t - conjugate_transpose(h_t)
         A_D_w = self._A_D_w(h, D)
         return np.array([K, self._sum_outer_products(n * A_D_w, A_D_w)])
 
@@ -175,6 +175,11 @@ class TransferChi2:
         cuts = self._matrix.sub_bins.first[1:]
         pairs = zip(np.split(left, cuts), np.split(right, cuts), strict=True)
         return np.array([a.T @ b for a, b in pairs])
+
+    def _sum_matrices(self, weights: Array, matrices: ComplexArray) -> ComplexArray:
+        """Return Σ weight × matrix over each range. As a matrix product, that is much quicker."""
+        sums = self._sum_outer_products(weights[:, None], matrices.reshape(len(matrices), -1))
+        return sums.reshape(-1, *matrices.shape[1:])
 
     @cached_property
     def _known_weights(self) -> dict[bytes, Weights]:
@@ -235,9 +240,8 @@ class TransferChi2:
         """Return the residuals as a function of the parameters."""
         G, p = self._driven(self._matrix.data, weights.own_power)
         summed_G = self._sum_over_ranges(G - weights.h * weights.noise_of_p)
-        summed_model = self.model.summed_h(
-            self._sum_over_ranges(np.diagflat(p - weights.noise_of_p))
-        )
+        is_in_range = self._matrix.sub_bins.repeat(np.eye(len(summed_G), dtype=bool))
+        summed_model = self.model.summed_h(np.where(is_in_range, p - weights.noise_of_p, 0).T)
 
         def residuals(parameters: FloatArray) -> FloatArray:
             return self._as_real(summed_G - summed_model(parameters)).ravel()
@@ -293,7 +297,7 @@ class TransferChi2:
         # With the power along h replaced by 1, the matrix is C − u tᴴ − t uᴴ, for this t.
         t = C_u - u * (driver[:, None] + 1) / 2
         u_t = self._sum_outer_products(data.n[:, None] * u, t.conj())
-        across = self._sum_over_ranges(data.n[:, None, None] * C) - u_t - conjugate_transpose(u_t)
+        across = self._sum_matrices(data.n, C) - u_t - conjugate_transpose(u_t)
 
         n = self._sum_over_ranges(data.n)
         eigenvalues = np.linalg.eigvalsh(across / n[:, None, None])[:, ::-1]
