@@ -189,8 +189,9 @@ def _mean_of_pieces(
     cut = FrequencyRanges(first, ranges.stop, ranges.segment)[rows].cut(n_pieces[rows])
     row_of_piece = cut.repeat(rows)
     weights = cut.bins.n_harmonics / ranges.n_harmonics[row_of_piece]
-    positions = (row_of_piece, np.arange(len(weights)))
-    return cut.bins, csr_array((weights, positions), shape=(len(ranges), len(weights)))
+    row_starts = np.searchsorted(row_of_piece, np.arange(len(ranges) + 1))
+    shape = (len(ranges), len(weights))
+    return cut.bins, csr_array((weights, np.arange(len(weights)), row_starts), shape=shape)
 
 
 def _with_mixing(
@@ -227,8 +228,12 @@ def _followed_by_pieces(
     rows, columns = np.nonzero(weights)
     pieces = np.flatnonzero(of_piece)
     values = np.append(weights[rows, columns], of_piece[pieces])
-    positions = (np.append(rows, row_of_piece[pieces]), np.append(columns, n_columns + pieces))
-    return csr_array((values, positions), shape=(n_rows, n_columns + len(of_piece)))
+    rows = np.append(rows, row_of_piece[pieces])
+    columns = np.append(columns, n_columns + pieces)
+    order = np.argsort(rows, kind="stable")
+    row_starts = np.searchsorted(rows[order], np.arange(n_rows + 1))
+    shape = (n_rows, n_columns + len(of_piece))
+    return csr_array((values[order], columns[order], row_starts), shape=shape)
 
 
 @lru_cache(4)
