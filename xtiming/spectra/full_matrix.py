@@ -60,7 +60,8 @@ def _bin_matrix(
 ) -> BinnedPower:
     """Return the matrix and its noise matrix in `abs`, averaged over each range or sub-bin."""
     n_channels = len(matrix.bands)
-    measured = matrix.real + 1j * matrix.imag
+    measured = matrix.real.astype(complex)
+    measured.imag = matrix.imag
     # If every single channel is among the sums, then C Wᵀ includes the whole of C.
     products = matrix.products(prepared.pairing.sums)
     products = ChannelProducts(
