@@ -14,6 +14,8 @@ BINS, CHANNELS = 128, 16
 EDGES = np.arange(1.0, CHANNELS + 2)
 #: Each channel's amplitude, and its delay in seconds.
 AMPLITUDES, DELAYS = np.linspace(0.7, 1.3, CHANNELS), np.linspace(-0.6, 0.6, CHANNELS)
+#: Counts in a bin above which they are drawn from a Gaussian.
+GAUSSIAN_RATE = 1e8
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,16 @@ class Sky:
 
 
 def counts(rng, variations, rate):
-    """Poisson counts in each channel and bin."""
-    return rng.poisson(rate * (1 + variations).clip(0))
+    """Poisson counts in each channel and bin.
+
+    At very high rates, the last bit of the mean changes how many random numbers NumPy's Poisson
+    generator uses, so the same seed gives other data on another processor. There we draw from the
+    Gaussian limit instead. The skewness that it lacks is under 10⁻⁴.
+    """
+    mean = rate * (1 + variations).clip(0)
+    if rate > GAUSSIAN_RATE:
+        return np.rint(rng.normal(mean, np.sqrt(mean))).astype(np.int64)
+    return rng.poisson(mean)
 
 
 @njit
