@@ -215,9 +215,10 @@ def test_the_command_makes_choices_that_work(data, capsys):
     assert "Those disjoint bands are used" in capsys.readouterr().err
 
 
-def test_the_program_writes_its_files_without_importing_the_cluster_library(tmp_path):
+def test_the_program_writes_its_files_without_importing_clusters_or_dask_arrays(tmp_path):
     command = [sys.executable, "-X", "importtime", "-m", "xtiming", "demo"]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "matplotlib.figure" in imports
     assert "distributed.client" not in imports
+    assert "dask.array.core" not in imports
     assert xr.load_dataset(tmp_path / "xtiming-demo.nc").attrs["xtiming_kind"] == "spectra"

@@ -20,11 +20,12 @@ def run_as_program() -> int:
     Python's garbage collector would spend a second on the libraries' own objects, mostly while the
     process ends. The large arrays are freed without it.
 
-    The command has no cluster, but xarray would import `distributed` to look for one when it writes
-    a file. With None in `sys.modules`, that package counts as not installed.
+    The command has no cluster and no Dask arrays, but xarray would import their modules to look for
+    them. With None in `sys.modules`, a module counts as not installed.
     """
     gc.disable()
-    sys.modules.setdefault("distributed", None)  # type: ignore[arg-type]
+    for unused_module in ("distributed", "dask.array"):
+        sys.modules.setdefault(unused_module, None)  # type: ignore[arg-type]
     status = main()
     gc.freeze()
     return status
