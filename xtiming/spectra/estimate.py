@@ -472,7 +472,9 @@ def _make_dataset(
 
     weight = make_variable("channel", prepared.pairing.subject_weights, "Weight in the reference")
     attrs = metadata.to_attrs() | kind_attrs(SPECTRA)
-    return xr.Dataset(variables | {"weight": weight}, coords, attrs)
+    # xarray takes nearly twice as long if the coordinates are a separate argument.
+    dataset = xr.Dataset(variables | {"weight": weight} | coords, attrs=attrs)
+    return dataset.set_coords(list(coords))
 
 
 # Results per block
