@@ -93,6 +93,9 @@ def stingray(folder):
 
 
 def pylag(folder):
+    if "XTIMING_PYLAG_PYTHON" not in os.environ:
+        print("Skipped without XTIMING_PYLAG_PYTHON: the comparison with pyLag.")
+        return
     events = A.events()
     band = np.searchsorted(A.bands, events.energy) - 1
     total = A.segments * A.bins
