@@ -1,5 +1,6 @@
 """The explorer in JupyterLab, in Chromium, with no way out to a network."""
 
+import asyncio
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -245,8 +246,11 @@ def test_the_explorer_works_without_patches(lab, matrix):
 def test_a_notebook_that_a_program_runs_gets_its_picture_at_once(matrix, tmp_path):
     matrix.to_netcdf(tmp_path / "matrix.nc")
     write_notebook(path := tmp_path / "batch.ipynb", OPEN, "matrix.xt.explore()")
-    with ThreadPoolExecutor(1) as pool:  # the browser's driver occupies this thread's event loop
-        notebook = pool.submit(nbclient.execute, nbformat.read(path, 4), cwd=tmp_path).result()
+    resources = {"metadata": {"path": tmp_path}}
+    client = nbclient.NotebookClient(nbformat.read(path, 4), resources=resources)
+    # The browser's driver occupies this thread's event loop. asyncio.run closes the one it makes.
+    with ThreadPoolExecutor(1) as pool:
+        notebook = pool.submit(asyncio.run, client.async_execute()).result()
     assert notebook.cells[1].outputs[-1].data["image/png"].startswith("iVBOR")
 
 
