@@ -40,6 +40,7 @@ def test_demo(capsys, example):
     assert Path("xtiming-demo.pdf").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_spectra_of_events_and_curves(capsys):
     xt.simulate.write_events(
         xt.simulate.events(source(), exposure=256, dt=1 / 16, seed=0), "a.evt.gz"

@@ -69,6 +69,7 @@ def test_parameters_agree_with_stingray(n):
     np.testing.assert_allclose(list(ours.parameters.values()), best, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_wide_bins_of_a_steep_spectrum_count_fewer_averages():
     rng, truth = np.random.default_rng(2), power_law(harmonics(1024), 1, 3)
     ranges = [(low / 1024, 4 * low / 1024) for low in (1.5, 6, 24, 96)]

@@ -66,6 +66,7 @@ def light_curves(draw):
 @pytest.mark.filterwarnings("ignore::astropy.units.UnitsWarning")
 @settings(max_examples=40)
 @given(light_curves())
+@pytest.mark.slow
 def test_light_curves(tmp_path_factory, drawn):
     (columns, header), folder = drawn, tmp_path_factory.mktemp("forms")
     path = write(folder / "a.lc", table("RATE", columns, **header))

@@ -45,6 +45,7 @@ def test_every_event_file(data):
 
 @pytest.mark.filterwarnings("ignore:The power falls")  # AGN have red noise
 @pytest.mark.filterwarnings("ignore:.*fit in no segment")
+@pytest.mark.slow
 def test_every_light_curve(data):
     folders = ("lightcurves", "1es1927-xmm", "maxij1820-nicer")
     paths = [path for folder in folders for path in (data / folder).iterdir()]

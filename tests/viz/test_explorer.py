@@ -175,6 +175,7 @@ def test_it_opens_on_the_signal(explorer, agn, maxi):
     assert drawn(lags, "energy lag")[0] > 5 * drawn(lags, "energy lag", "error")[0]
 
 
+@pytest.mark.slow
 def test_the_first_subject_band_is_chosen_by_its_signal(data):
     def subject(matrix):
         explorer = matrix.xt.explore()
