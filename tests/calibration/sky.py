@@ -14,7 +14,7 @@ BINS, CHANNELS = 128, 16
 EDGES = np.arange(1.0, CHANNELS + 2)
 #: Each channel's amplitude, and its delay in seconds.
 AMPLITUDES, DELAYS = np.linspace(0.7, 1.3, CHANNELS), np.linspace(-0.6, 0.6, CHANNELS)
-#: Counts in a bin above which they are drawn from a Gaussian.
+#: Above this rate, in count/s, counts are drawn from a Gaussian distribution.
 GAUSSIAN_RATE = 1e8
 
 
@@ -63,8 +63,8 @@ def counts(rng, variations, rate):
     """Poisson counts in each channel and bin.
 
     At very high rates, the last bit of the mean changes how many random numbers NumPy's Poisson
-    generator uses, so the same seed gives other data on another processor. There we draw from the
-    Gaussian limit instead. The skewness that it lacks is under 10⁻⁴.
+    generator uses, so the same seed gives other data on another processor. At those rates we draw
+    from a Gaussian instead. This is accurate, because the Poisson skewness is then under 10⁻⁴.
     """
     mean = rate * (1 + variations).clip(0)
     if rate > GAUSSIAN_RATE:
