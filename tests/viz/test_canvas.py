@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from bokeh import plotting
+from bokeh import models, plotting
 from bokeh.document import Document
 from jupyter_bokeh import BokehModel
 
@@ -56,6 +56,23 @@ def test_only_new_columns_are_sent_until_a_new_view_needs_them_all():
     assert last_columns() == ["y"]
     shown.widget._view_count += 1
     assert last_columns() == ["x", "y"]
+
+
+def test_a_change_of_scale_arrives_without_a_search_for_new_models(monkeypatch):
+    figure = plotting.figure()
+    log_scale = models.LogScale()
+    figure.js_on_event("tap", models.CustomJS(args={"spare": log_scale}, code=""))
+    shown = canvas.Canvas(figure)
+    copy = Document.from_json(figure.document.to_json(deferred=False))
+    messages = []
+    shown.widget.send = messages.append
+    searches = []
+    monkeypatch.setattr(figure.document.models, "recompute", lambda: searches.append(1))
+    with shown.redrawing():
+        figure.y_scale = log_scale
+    copy.apply_json_patch(json.loads(messages[-1]["payload"]))
+    assert copy.roots[0].y_scale.id == log_scale.id
+    assert searches == []
 
 
 @pytest.mark.parametrize("length", [0, 5, 1000])

@@ -9,7 +9,7 @@ import gzip
 import json
 from base64 import b64encode
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -35,7 +35,10 @@ class _BokehWidget(BokehModel):
 
 
 class Canvas:
-    """A `widget` that shows a Bokeh `model`. Make all changes of the model inside `redrawing`."""
+    """A `widget` that shows a Bokeh `model`.
+
+    Make all changes inside `redrawing`. They may set properties, but must add no new Bokeh models.
+    """
 
     def __init__(self, model: Any) -> None:
         self.model = model
@@ -50,6 +53,11 @@ class Canvas:
         self.widget = _BokehWidget(model, combine_events=True).add_class("xt-canvas")
         self._document.remove_on_change(self.widget)
         self._document.on_change(self._keep_event)
+
+        # Bokeh would search for new models whenever an axis is given another scale or ticker. That
+        # takes longer than all the rest of a redraw, so the set of models stays frozen for good.
+        self._frozen_models = ExitStack()
+        self._frozen_models.enter_context(self._document.models.freeze())
 
         # A new view, such as a reloaded page, starts from the first drawing and must catch up.
         if self.widget.has_trait(_VIEW_COUNT):
