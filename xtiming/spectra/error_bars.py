@@ -226,7 +226,8 @@ def find_edits(spectra: xr.Dataset) -> UserEdits:
     """Compare the values and errors of spectra with those that their moments give."""
     value = spectra.variables["value"].values
     error = spectra.variables["error"].values
-    original_value = stack_quantities(read_estimate(spectra).values, spectra["quantity"].values)
+    quantities = spectra.variables["quantity"].values
+    original_value = stack_quantities(read_estimate(spectra).values, quantities)
     original_error = read_errors(spectra, read_metadata(spectra).error_kind)
     is_missing = np.isnan(value) | np.isnan(original_error)
 
@@ -335,7 +336,7 @@ def errors_for_intervals(spectra: xr.Dataset) -> Errors:
     """Return the errors that set the width of intervals, which are those along frequency."""
     is_jackknife = read_metadata(spectra).error_kind.is_jackknife
     errors = read_errors(spectra, JACKKNIFE_ALONG_FREQUENCY if is_jackknife else ALONG_FREQUENCY)
-    names = spectra["quantity"].values.tolist()
+    names = spectra.variables["quantity"].values.tolist()
     return {name: errors[..., index] for index, name in enumerate(names)}
 
 

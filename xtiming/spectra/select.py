@@ -38,6 +38,7 @@ from xtiming.spectra.error_bars import (
     with_errors_for_axis,
 )
 from xtiming.stats.detection import Flag
+from xtiming.stats.errors import Errors
 from xtiming.stats.intervals import confidence_intervals
 from xtiming.stats.jackknife import smooth_variance_ratio
 from xtiming.stats.numerics import nan_unless_positive
@@ -84,6 +85,10 @@ class Selection:
     def estimate(self) -> Estimate:
         return read_estimate(self.spectra)
 
+    @cached_property
+    def errors_for_intervals(self) -> Errors:
+        return errors_for_intervals(self.spectra)
+
     @property
     def has_blocks(self) -> bool:
         return "block" in self.spectra.dims
@@ -94,6 +99,11 @@ class Selection:
         point_dim = _DIM_OF_AXIS[self.axis]
         curve_dims = [str(dim) for dim in self.spectra.variables["flag"].dims if dim != point_dim]
         return *curve_dims, point_dim
+
+    @cached_property
+    def _axes(self) -> tuple[int, ...]:
+        """The axis of `flag` for each of the `dims`."""
+        return self.spectra.variables["flag"].get_axis_num(self.dims)
 
     def bins(self, dim: str) -> Bands:
         """Return the energy bands, frequency ranges or times along a dimension."""
@@ -117,7 +127,9 @@ class Selection:
     def as_curves(self, values: Array) -> Array:
         """Rearrange an array that broadcasts against `flag` as (curve, point)."""
         flag = self.spectra.variables["flag"]
-        values = np.broadcast_to(values, flag.shape).transpose(flag.get_axis_num(self.dims))
+        if values.shape != flag.shape:
+            values = np.broadcast_to(values, flag.shape)
+        values = values.transpose(self._axes)
         return values.reshape(-1, values.shape[-1])
 
     @cached_property
@@ -347,7 +359,7 @@ def _intervals_of_points(
         frequency=pick(estimate.frequency),
         bandwidth=pick(estimate.bandwidth),
     )
-    errors = {quantity: pick(errors_for_intervals(selection.spectra)[quantity])}
+    errors = {quantity: pick(selection.errors_for_intervals[quantity])}
     n_effective = selection.get("n_effective")[points]
     ends = confidence_intervals(picked, errors, n_effective, level)[quantity]
     return (ends - noise) * selection.edit_factor(quantity)[points]
