@@ -45,22 +45,27 @@ def errors_along_frequency(estimate: Estimate) -> Errors:
     return errors
 
 
+def lag_and_power_errors(estimate: Estimate, covariance: MomentCovariance) -> Errors:
+    """Do what `propagated_errors` does, for only the phase, time lag, power and rms."""
+    moments = estimate.moments
+    perpendicular_variance = covariance.variance_of(1j * moments.direction).clip(0)
+    phase_variance = ingram2019.phase_variance_along_frequency(
+        perpendicular_variance, moments.modulus_squared, estimate.b2, moments.n
+    )
+    errors = {"phase": np.sqrt(phase_variance), "power": np.sqrt(covariance.power.clip(0))}
+    return _with_time_lag_and_rms(estimate, errors)
+
+
 def propagated_errors(estimate: Estimate, covariance: MomentCovariance) -> Errors:
     """Propagate a covariance of the moments to every quantity, to first order.
 
     With a covariance that was measured from the segments, these are the errors of section 5.
     """
     moments = estimate.moments
-    perpendicular_variance = covariance.variance_of(1j * moments.direction).clip(0)
-    phase_variance = ingram2019.phase_variance_along_frequency(
-        perpendicular_variance, moments.modulus_squared, estimate.b2, moments.n
-    )
     errors = {
         "real": np.sqrt(covariance.real.clip(0)),
         "imag": np.sqrt(covariance.imag.clip(0)),
         "modulus": covariance.propagate(moments.direction),
-        "phase": np.sqrt(phase_variance),
-        "power": np.sqrt(covariance.power.clip(0)),
     }
 
     # A covariance spectrum is G √(Δν / P_r,sub), and G and P_r rise and fall together.
@@ -72,7 +77,7 @@ def propagated_errors(estimate: Estimate, covariance: MomentCovariance) -> Error
     errors["covariance_imag"] = covariance_error("imag", 1j)
     errors["covariance"] = covariance_error("modulus", moments.direction)
     errors |= _coherence_errors(estimate, covariance)
-    return _with_time_lag_and_rms(estimate, errors)
+    return errors | lag_and_power_errors(estimate, covariance)
 
 
 def vaughan2003_errors(estimate: Estimate) -> Errors:

@@ -12,7 +12,7 @@ import numpy as np
 
 from xtiming._typing import Array, FloatArray
 from xtiming.stats.detection import is_correlation_detected
-from xtiming.stats.errors import Errors, errors_along_frequency
+from xtiming.stats.errors import Errors, errors_along_frequency, lag_and_power_errors
 from xtiming.stats.moments import Moments
 from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import COHERENCES, IMAGINARY_PARTS, LAGS, REAL_PARTS, Estimate
@@ -37,7 +37,7 @@ def confidence_intervals(
     those of a flat range. N is then lowered until it gives the same error.
     """
     moments = estimate.moments
-    flat_errors = errors_along_frequency(estimate)
+    flat_errors = lag_and_power_errors(estimate, estimate.covariance_along_frequency)
     drawn = {name: error for name, error in errors.items() if name in _PHYSICAL_RANGES}
     intervals = _fiducial_intervals(estimate, drawn, n_effective, level) if drawn else {}
 
