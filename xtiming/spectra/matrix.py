@@ -68,6 +68,11 @@ class Matrix:
     #: C w for the weights w that were used most recently, with the oldest first.
     _recent_cross: dict[bytes, Array] = field(default_factory=dict, init=False, repr=False)
 
+    @cached_property
+    def _power(self) -> FloatArray:
+        """The diagonal of C. It is copied, because its values lie far apart in memory."""
+        return real_diagonal(self.real).copy()
+
     def products(self, sums: FloatArray) -> ChannelProducts:
         """Return the diagonal of C and C Wᵀ. Sums that were used recently are not formed again."""
         recent = self._recent_cross
@@ -80,7 +85,7 @@ class Matrix:
             recent[weights.tobytes()] = column
         for key in list(recent)[:-_N_RECENT_SUMS]:
             del recent[key]
-        return ChannelProducts(sums, real_diagonal(self.real), np.stack(columns, axis=-1))
+        return ChannelProducts(sums, self._power, np.stack(columns, axis=-1))
 
     def scale_to_rates(self, rates: FloatArray | float, background: FloatArray) -> "Matrix":
         """Scale each channel's variations, as if its source had this mean rate.
