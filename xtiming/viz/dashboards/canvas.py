@@ -10,7 +10,7 @@ import json
 from base64 import b64encode
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -86,9 +86,13 @@ class Canvas:
         self._sent_columns.clear()
         self._send_patch(self._all_events)
 
+    @cached_property
+    def _serializer(self) -> Any:
+        return _make_serializer(self._document)
+
     def _send_patch(self, events: dict[Any, Any]) -> None:
         if events:
-            for message in _patch_messages(events.values(), self._document, self._sent_columns):
+            for message in _patch_messages(events.values(), self._serializer, self._sent_columns):
                 self.widget.send(message)
 
 
@@ -117,12 +121,13 @@ def _try_a_patch() -> bool:
     source.data["x"] = [1.0]
     widget.close()
     sent_columns = {(source.id, "y"): source.data["y"]}
-    ours = [part for event in events for part in _patch_messages([event], document, sent_columns)]
+    serializer = _make_serializer(document)
+    ours = [part for event in events for part in _patch_messages([event], serializer, sent_columns)]
     is_same_format = _without_headers(ours) == _without_headers(theirs)
 
     # Bokeh must read our arrays back.
     source.data["x"] = np.array([np.nan])
-    copy.apply_json_patch(json.loads(_patch_messages(events[-1:], document, {})[-1]["payload"]))
+    copy.apply_json_patch(json.loads(_patch_messages(events[-1:], serializer, {})[-1]["payload"]))
     column = copy.select_one({"name": "source"}).data["x"]
     is_read_back = np.array_equal(column, [np.nan], equal_nan=True)
     return is_same_format and is_read_back and widget.has_trait(_VIEW_COUNT)
@@ -133,14 +138,18 @@ def _without_headers(messages: list[dict[str, str]]) -> list[Any]:
     return [(kind, payload) for kind, payload in parts if "msgid" not in payload]
 
 
+def _make_serializer(document: Document) -> Any:
+    """Return a serializer that writes the models of this document by their names alone."""
+    return serialization.Serializer(references=set(document.models), deferred=False)
+
+
 def _patch_messages(
-    events: Iterable[Any], document: Document, sent_columns: dict[Any, Any]
+    events: Iterable[Any], serializer: Any, sent_columns: dict[Any, Any]
 ) -> list[dict[str, str]]:
     """Write changes as the three parts of a Bokeh message: header, metadata and content.
 
     Columns that are in `sent_columns` are left out, and the others are added to it.
     """
-    serializer = serialization.Serializer(references=set(document.models), deferred=False)
     encoded_events = []
     for event in events:
         if event.attr == "data":
