@@ -91,3 +91,12 @@ def test_arithmetic_on_blocks_and_matrices_is_refused(example, matrix):
     blocks = xt.cross_spectra(example, segment=32, dt=1 / 8, bands=2, blocks=4, per_block=True)
     with pytest.raises(ValueError, match="arithmetic has changed the whole Dataset"):
         blocks.mean("block", keep_attrs=True).xt.to_table("time_lag")
+
+
+def test_notes_on_the_quantities_of_some_spectra_do_not_reach_later_ones(matrix):
+    first = matrix.xt.spectra()
+    first["quantity"].attrs["note"] = "mine"
+    first["quantity"].encoding["dtype"] = "S1"
+    later = matrix.xt.spectra()["quantity"]
+    assert first["quantity"].attrs == {"note": "mine"}
+    assert (later.attrs, later.encoding) == ({}, {})

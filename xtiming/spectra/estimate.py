@@ -74,6 +74,9 @@ from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import QUANTITIES, Estimate, find_bias
 from xtiming.stats.sub_bins import SubBinMoments
 
+#: An index of text is slow to make, and cannot be changed. So all spectra share this one.
+_QUANTITY_INDEX = xr.IndexVariable("quantity", list(QUANTITIES))
+
 
 def matrix_spectra(
     matrix: xr.Dataset | BlockMatrices,
@@ -461,7 +464,7 @@ def _make_dataset(
 ) -> xr.Dataset:
     """Add the coordinates, and each channel's weight in the reference."""
     coords: dict[str, Any] = channel_coords(prepared.pairing.bands) | frequency_coords(ranges)
-    coords["quantity"] = list(QUANTITIES)
+    coords["quantity"] = _QUANTITY_INDEX
     coords["unit"] = ("quantity", [unit_of(name, metadata.norm) for name in QUANTITIES])
     if prepared.settings.per_block:
         assert prepared.blocks is not None
@@ -472,9 +475,8 @@ def _make_dataset(
 
     weight = make_variable("channel", prepared.pairing.subject_weights, "Weight in the reference")
     attrs = metadata.to_attrs() | kind_attrs(SPECTRA)
-    # xarray takes nearly twice as long if the coordinates are a separate argument.
-    dataset = xr.Dataset(variables | {"weight": weight} | coords, attrs=attrs)
-    return dataset.set_coords(list(coords))
+    # With a plain dict of coordinates, xarray would take nearly twice as long.
+    return xr.Dataset(variables | {"weight": weight}, xr.Coordinates(coords), attrs)
 
 
 # Results per block
