@@ -342,9 +342,10 @@ class MapPanel(LivePanel):
         )
 
     def show(self, spec: MapSpec, x_scale: Scale | None = None) -> None:
-        self.source.data = elements.map_columns(spec)
+        _update_if_changed(self.source, elements.map_columns(spec))
         low, high = spec.colour_limits
-        self._colour_mapper.update(palette=elements.palette(spec.colour_map), low=low, high=high)
+        palette = elements.palette(spec.colour_map)
+        _set_properties(self._colour_mapper, palette=palette, low=low, high=high)
         self.set_axes(
             x_scale or spec.x_scale,
             x_scale_for(spec.y, log=True),
