@@ -318,6 +318,30 @@ def test_blocks_jackknife_errors_and_their_warnings():
     assert pooled._alerts.value == ""
 
 
+def explained_flags(explorer):
+    """What the small print says is flagged, and its reasons."""
+    found = re.search(r">([\w ]+) are flagged: (.*?)\.<", explorer._footer.value)
+    return (found[1], set(found[2].split("; "))) if found else None
+
+
+def hover_reasons(explorer):
+    texts = [text for panel in in_view(explorer) for text in drawn(explorer, panel, "reason")]
+    return {reason for text in texts for reason in text.split("; ")} - {"none"}
+
+
+def test_the_small_print_explains_just_the_flags_that_are_on_screen():
+    matrix = xt.cross_matrix(curves(rate=[300, 300, 0]), segment=16, blocks=16)
+    explorer = matrix.xt.explore(frequencies=(0.2, 2), subject=(2, 3))
+    for view in ["overview", "energy", "frequency", "map", "time"]:
+        explorer.update(view=view)
+        reasons = hover_reasons(explorer)
+        marks = "Pale cells" if view == "map" else "Open symbols"
+        assert explained_flags(explorer) == ((marks, reasons) if reasons else None), view
+        assert ("empty channel" in reasons) == (view in ["overview", "energy", "map"])
+    explorer.update(enlarge="counts")
+    assert explained_flags(explorer) is None
+
+
 def test_axes_follow_the_options(explorer):
     subject = explorer.subject.isel(channel=0)
     power = subject.value.sel(quantity="power")

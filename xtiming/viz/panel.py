@@ -192,6 +192,11 @@ class PanelSpec:
             return None
         return self.guide
 
+    @property
+    def all_flags(self) -> int:
+        """The flags that are set at any point."""
+        return int(np.bitwise_or.reduce(np.concatenate([curve.flag for curve in self.curves])))
+
 
 def _heights_to_show(curves: Sequence[Curve], kind: AxisKind) -> FloatArray:
     value, bottom, top = np.concatenate([curve.heights for curve in curves], axis=1)
@@ -325,3 +330,8 @@ class MapSpec:
     @property
     def x_scale(self) -> Scale:
         return x_scale_for(self.x, self.logx)
+
+    @property
+    def all_flags(self) -> int:
+        """The flags that are set in any cell."""
+        return int(np.bitwise_or.reduce(self.flag, axis=None))

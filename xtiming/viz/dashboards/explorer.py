@@ -304,18 +304,23 @@ class Explorer(Dashboard):
         )
 
     def _small_print(self) -> list[str]:
-        lines = []
-        flags = np.append(self._data.selected["flag"].values, self._data.subject["flag"].values)
-        if flags.any():
-            lines.append(
-                f"Open symbols are flagged: {describe_flags(int(np.bitwise_or.reduce(flags)))}."
-            )
         metadata = read_metadata(self._data.selected)
         segments = f"{metadata.n_segments:,} segments of {metadata.segment:g} s"
         if metadata.dates:
             segments += f" in {metadata.dates}"
-        lines.append(with_target(metadata.target, f"{segments}; noise: {metadata.noise}. {_HINT}"))
-        return lines
+        return [
+            self._describe_flags_in_view(),
+            with_target(metadata.target, f"{segments}; noise: {metadata.noise}. {_HINT}"),
+        ]
+
+    def _describe_flags_in_view(self) -> str:
+        flags = 0
+        for panel in self._panels.values():
+            flags |= panel.all_flags
+        if not flags:
+            return ""
+        marks = "Pale cells" if self._settings.view == "map" else "Open symbols"
+        return f"{marks} are flagged: {describe_flags(flags)}."
 
     # The layout of the controls
 
