@@ -80,7 +80,7 @@ class Lab:
         page.set_default_timeout(90_000)
 
     def _keep_error(self, message):
-        """Our own warning counts too: it says that a part of BokehJS could not be made quicker."""
+        """Our own warning counts too: it says that a method of BokehJS could not be replaced."""
         if message.type == "error" or message.text.startswith("xtiming:"):
             self.errors.append(message.text)
 

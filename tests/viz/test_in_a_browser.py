@@ -243,6 +243,29 @@ def test_the_explorer_works_without_patches(lab, matrix):
     assert (lab.errors, lab.outside) == ([], [])
 
 
+@pytest.mark.parametrize("n_missed", [1, 2])
+def test_a_view_that_opens_in_the_middle_of_a_patch_follows_the_later_ones(lab, matrix, n_missed):
+    """A patch has three parts. The view misses the first, as if it had just opened."""
+    write_notebook(
+        lab.folder / f"missed{n_missed}.ipynb",
+        OPEN,
+        "explorer = matrix.xt.explore(subject=(4.7, 10), frequencies=(4, 16))\nexplorer",
+        "from xtiming.viz.dashboards.canvas import _patch_messages\n"
+        "(view,) = explorer._grid.views.values()\n"
+        f"for part in _patch_messages([], None, {{}})[{n_missed}:]:\n"
+        "    view.canvas.widget.send(part)\n"
+        "explorer.update(rebin=1.9)",
+    )
+    lab.open(f"missed{n_missed}.ipynb")
+    run_cell = "jupyterapp.commands.execute('notebook:run-cell-and-select-next')"
+    lab.page.evaluate(run_cell)
+    lab.page.evaluate(run_cell)
+    assert_shows(lab, matrix, (4, 16))
+    lab.page.evaluate(run_cell)
+    assert_shows(lab, matrix, (4, 16), rebin=1.9)
+    assert lab.errors == []
+
+
 def test_a_notebook_that_a_program_runs_gets_its_picture_at_once(matrix, tmp_path):
     matrix.to_netcdf(tmp_path / "matrix.nc")
     write_notebook(path := tmp_path / "batch.ipynb", OPEN, "matrix.xt.explore()")

@@ -26,6 +26,8 @@ _MAX_UNCOMPRESSED_LENGTH = 300
 _NEEDS_GZIP = hasattr(getattr(serialization, "Buffer", None), "to_compressed_bytes")
 #: The trait in which ipywidgets counts the places where a widget is shown.
 _VIEW_COUNT = "_view_count"
+#: The first of the three parts of each of our messages.
+_HEADER = {"msgid": "xtiming", "msgtype": "PATCH-DOC"}
 
 
 class _BokehWidget(BokehModel):
@@ -156,11 +158,10 @@ def _patch_messages(
             encoded_events.append(_encode_new_columns(event.model, sent_columns, serializer))
         else:
             encoded_events.append(serializer.encode(event))
-    header = {"msgid": "xtiming", "msgtype": "PATCH-DOC"}
     content = {"events": encoded_events}
     payloads = [
         json.dumps(part, default=lambda buffer: str(buffer.to_base64()))
-        for part in (header, {}, content)
+        for part in (_HEADER, {}, content)
     ]
     return [{"msg": "patch", "payload": payload} for payload in payloads]
 
@@ -208,42 +209,48 @@ if (window.Bokeh === undefined) {
   window.Bokeh = Object.create(Bokeh, {version: {value: Bokeh.version + "+xtiming"}})
 }
 
-// Some private methods of BokehJS are made quicker. If one is gone, do without that.
-function speed_up(module, class_name, name, quicker) {
+// Some private methods of BokehJS are replaced. If one is gone, do without that.
+function replace(module, class_name, name, make_method) {
   try {
     const methods = Bokeh.require(module)[class_name].prototype
     const original = methods[name]
     if (!original.is_xtiming) {
-      methods[name] = Object.assign(quicker(original), {is_xtiming: true})
+      methods[name] = Object.assign(make_method(original), {is_xtiming: true})
     }
   } catch (error) {
     console.warn("xtiming: the dashboards will be slower with this BokehJS.", error)
   }
 }
 
+// BokehJS finds the three parts of a message by counting. A view that opens between two parts would
+// never read a message again, so each of our headers starts the count anew.
+replace("protocol/receiver", "Receiver", "consume", (original) => function (part) {
+  return part === OUR_HEADER && this._HEADER ? this._HEADER(part) : original.apply(this, arguments)
+})
+
 const is_ours = (view) => view?.model?.document?.title?.() == "xtiming"
 
 // jupyter_bokeh would send each of our changes back to the kernel, one message at a time. The
 // kernel needs only clicks and zooms.
 const is_needed = (e) => e.sync !== false && ["start", "end", undefined].includes(e.attr)
-speed_up("document", "Document", "on_change", (original) => function (callback, ...rest) {
+replace("document", "Document", "on_change", (original) => function (callback, ...rest) {
   const filtered = (event) => is_needed(event) && callback(event)
   return original.call(this, this.title?.() == "xtiming" ? filtered : callback, ...rest)
 })
 
 // BokehJS writes each style sheet again at every paint, and the browser then restyles the page.
-speed_up("core/dom", "InlineStyleSheet", "_update", (original) => function (css) {
+replace("core/dom", "InlineStyleSheet", "_update", (original) => function (css) {
   return css === this.css ? undefined : original.apply(this, arguments)
 })
 
 // For each colour and font that it paints with, it asks the page whether a style sheet has another.
-speed_up("core/visuals/visual", "VisualProperties", "_get_css_value", (original) => function () {
+replace("core/visuals/visual", "VisualProperties", "_get_css_value", (original) => function () {
   return is_ours(this.obj?.root) ? "" : original.apply(this, arguments)
 })
 
 // It also keeps an empty element over the data of each glyph, and moving that restyles the page.
 const glyphs = "models/renderers/glyph_renderer"
-speed_up(glyphs, "GlyphRendererView", "update_position", (original) => function () {
+replace(glyphs, "GlyphRendererView", "update_position", (original) => function () {
   return is_ours(this) ? undefined : original.apply(this, arguments)
 })
 }"""
@@ -252,4 +259,5 @@ speed_up(glyphs, "GlyphRendererView", "update_position", (original) => function 
 @cache
 def bokeh_script() -> str:
     """Return the JavaScript that a Canvas needs, with its copy of BokehJS."""
-    return _SCRIPT.replace("LIBRARY", Resources(mode="inline", components=["bokeh"]).js_raw[0])
+    script = _SCRIPT.replace("OUR_HEADER", repr(json.dumps(_HEADER)))
+    return script.replace("LIBRARY", Resources(mode="inline", components=["bokeh"]).js_raw[0])
