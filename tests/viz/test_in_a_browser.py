@@ -9,7 +9,7 @@ import nbformat
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import poisson_times, source
+from helpers import curves, poisson_times, source
 from lab import MODEL, jupyterlab, write_notebook
 from nbconvert import HTMLExporter
 
@@ -206,6 +206,16 @@ def test_views_typed_ranges_pins_and_themes(lab, matrix):
         page.evaluate(f"jupyterapp.commands.execute({change})")
         page.wait_for_function(f"{shade} {wanted} 'none'")
     assert (lab.errors, lab.outside) == ([], [])
+
+
+def test_all_the_buttons_fit_in_one_row_on_a_laptop(lab):
+    xt.cross_matrix(curves(), segment=8, blocks=4).to_netcdf(lab.folder / "blocks.nc")
+    write_notebook(lab.folder / "row.ipynb", OPEN, "xr.open_dataset('blocks.nc').xt.explore()")
+    lab.run("row.ipynb")
+    lab.page.locator(".xt-canvas canvas:visible").first.wait_for()
+    buttons = lab.page.locator(".xt-explorer button:visible")
+    assert {"Time", "More"} < {text.strip() for text in buttons.all_inner_texts()}
+    assert np.ptp([button.bounding_box()["y"] for button in buttons.all()]) < 5
 
 
 def test_without_a_kernel_a_notebook_shows_the_last_picture(lab):

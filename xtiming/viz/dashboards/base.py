@@ -30,7 +30,8 @@ _STYLE_SHEET = """<style>
 }
 @keyframes xt-wait { from { visibility: hidden; } }
 .xt-look .widget-readout { min-width: 76px; }
-.xt-dashboard .widget-toggle-button { padding: 0 10px; }
+.xt-dashboard .widget-toggle-button { padding: 0 8px; }
+.xt-dashboard .widget-button { padding: 0 4px; }
 .xt-dashboard .widget-html-content { line-height: 1.4; }
 body[data-jp-theme-light="false"] .xt-canvas { filter: invert(0.933) hue-rotate(180deg); }
 </style>"""
