@@ -15,7 +15,7 @@ from xtiming._observed import unwrap
 from xtiming.check.first_look import make_first_look
 
 sys.path.append(str(Path(__file__).parents[1]))
-from lab import MODEL, jupyterlab, write_notebook
+from lab import jupyterlab, write_notebook
 
 #: The yardstick for the dashboards: four panels of points with error bars.
 PLAIN_PANELS = """
@@ -28,6 +28,7 @@ def plain_panels():
     return hv.Layout(panels).cols(2).opts(shared_axes=False)
 """
 EXAMPLE_OPTIONS = {"segment": 32, "dt": 1 / 128, "bands": np.geomspace(0.5, 10, 25)}
+SLIDERS = ("reference", "subject", "frequencies", "rebin")
 
 
 def opening(folder):
@@ -124,46 +125,56 @@ def explorer(folder):
     matrices = {
         "the example": xt.cross_matrix(xt.example(), **EXAMPLE_OPTIONS),
         "64 channels": matrix,
+        "a faint AGN": faint_agn_matrix(),
     }
     with jupyterlab(folder, shutil.which("chromium"), height=900) as lab:
         for name, each in matrices.items():
             each.to_netcdf(folder / f"{name}.nc")
-            time_changes_on_screen(lab, name)
+            time_changes_on_screen(lab, name, "overview", SLIDERS)
+        for view in ("energy", "frequency", "map"):
+            time_changes_on_screen(lab, "64 channels", view, ["reference"])
+
+
+def faint_agn_matrix():
+    """With so few averages and counts, the panels need confidence intervals and upper limits."""
+    bands = np.geomspace(0.3, 10, 13)
+    source = xt.simulate.Source(bands, 0.3, lambda f: xt.simulate.lorentzian(f, 5e-4))
+    curves = xt.simulate.lightcurves(source, exposure=25_600, dt=20, seed=0)
+    return xt.cross_matrix(curves, segment=5120)
 
 
 #: JavaScript that lists in `changes` the milliseconds from each key to the last frame that it
-#: causes, and in `redraws` those from the latest move of the mouse to each frame of the lags.
-WATCH = f"""() => {{
+#: causes, and in `redraws` those from the latest move of the mouse to each frame of the last panel.
+WATCH = """() => {
     window.changes = []
     window.redraws = []
     let moved = 0
     document.addEventListener("mousemove", () => moved = performance.now(), true)
-    document.addEventListener("keydown", () => {{
+    document.addEventListener("keydown", () => {
         moved = performance.now()
         changes.push(null)
-    }}, true)
+    }, true)
 
     // A timeout runs when the browser has finished the frame.
     const after_paint = (plot, action) => plot.repainted.connect(() => setTimeout(action))
-    for (const plot of Bokeh.index.query((view) => view.frame && view.canvas)) {{
+    const plots = [...Bokeh.index.query((view) => view.frame && view.canvas)]
+    for (const plot of plots) {
         after_paint(plot, () => changes[changes.length - 1] = performance.now() - moved)
-    }}
-    const lags = Bokeh.index.find_one(({MODEL})("energy lag", 0))
-    after_paint(lags, () => redraws.push(performance.now() - moved))
-}}"""
+    }
+    after_paint(plots.at(-1), () => redraws.push(performance.now() - moved))
+}"""
 
 
-def time_changes_on_screen(lab, name):
+def time_changes_on_screen(lab, name, view, sliders):
     """Move each slider with the keyboard, and then drag the lower edge of the reference."""
-    cell = f"import xarray, xtiming\nxarray.open_dataset('{name}.nc').xt.explore()"
-    write_notebook(lab.folder / f"{name}.ipynb", cell)
-    lab.run(f"{name}.ipynb")
-    lab.column("energy lag data", "value")
+    cell = f"import xarray, xtiming\nxarray.open_dataset('{name}.nc').xt.explore(view='{view}')"
+    write_notebook(lab.folder / f"{name} {view}.ipynb", cell)
+    lab.run(f"{name} {view}.ipynb")
     lab.page.locator(".xt-canvas canvas:visible").first.wait_for()
     time.sleep(6)  # for its picture to be drawn
     lab.page.evaluate(WATCH)
 
-    for slider in ("reference", "subject", "frequencies", "rebin"):
+    for slider in sliders:
         lab.handle(slider).focus()
         for key in (["ArrowRight"] * 10 + ["ArrowLeft"] * 10) * 2:
             lab.page.keyboard.press(key)
@@ -172,8 +183,8 @@ def time_changes_on_screen(lab, name):
         changes = [each for each in lab.page.evaluate("changes.splice(0)") if each is not None]
         low, median, high = np.percentile(changes, [10, 50, 90])
         print(
-            f"Explorer, {name}, change of {slider} to screen: median {median:.0f} ms (under 100); "
-            f"80% of {len(changes)} changes take {low:.0f} to {high:.0f} ms"
+            f"Explorer, {name}, {view}, change of {slider} to screen: median {median:.0f} ms "
+            f"(under 100); 80% of {len(changes)} changes take {low:.0f} to {high:.0f} ms"
         )
 
     lab.page.evaluate("redraws.splice(0)")
