@@ -6,7 +6,7 @@ Both ``matrix.xt.spectra`` and ``cross_spectra`` end here.
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -73,9 +73,6 @@ from xtiming.stats.moments import Moments
 from xtiming.stats.numerics import nan_unless_positive
 from xtiming.stats.quantities import QUANTITIES, Estimate, find_bias
 from xtiming.stats.sub_bins import SubBinMoments
-
-#: An index of text is slow to make, and cannot be changed. So all spectra share this one.
-_QUANTITY_INDEX = xr.IndexVariable("quantity", list(QUANTITIES))
 
 
 def matrix_spectra(
@@ -456,6 +453,12 @@ def _in_chosen_norm(
     return convert_variables(variables, QUANTITIES, old="abs", new=metadata.norm, in_place=True)
 
 
+@cache
+def _quantity_index() -> xr.IndexVariable:
+    """An index of text is slow to make, and cannot be changed. So all spectra share this one."""
+    return xr.IndexVariable("quantity", list(QUANTITIES))
+
+
 def _make_dataset(
     variables: dict[str, xr.Variable],
     prepared: PreparedData,
@@ -464,7 +467,7 @@ def _make_dataset(
 ) -> xr.Dataset:
     """Add the coordinates, and each channel's weight in the reference."""
     coords: dict[str, Any] = channel_coords(prepared.pairing.bands) | frequency_coords(ranges)
-    coords["quantity"] = _QUANTITY_INDEX
+    coords["quantity"] = _quantity_index()
     coords["unit"] = ("quantity", [unit_of(name, metadata.norm) for name in QUANTITIES])
     if prepared.settings.per_block:
         assert prepared.blocks is not None
