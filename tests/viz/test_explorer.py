@@ -509,6 +509,31 @@ def test_only_the_spectra_that_a_change_affects_are_computed_again(explorer):
     assert computed_again(frequencies=(4, 16)) == ["selected", "subject"]  # the weights change
 
 
+@pytest.mark.parametrize(
+    ("view", "n_in_view"), [("overview", 2), ("energy", 1), ("frequency", 1), ("map", 0)]
+)
+def test_spectra_that_are_out_of_view_are_checked_but_not_computed(matrix, view, n_in_view):
+    changing = matrix.copy(deep=True)
+    explorer = changing.xt.explore(view=view)
+    explorer.update(reference=(2, 5), subject=(1, 3), frequencies=(3, 30), rebin=1.33)
+    checked = (explorer._data.checked_selected, explorer._data.checked_subject)
+    assert sum("dataset" in vars(each) for each in checked) == n_in_view
+    assert "does not store the bins" in explorer._alerts.value
+    with pytest.raises(ValueError, match="no channel"):
+        explorer.update(subject=(50, 60))
+    with pytest.raises(ValueError, match="frequenc"):
+        explorer.update(frequencies=(500, 600))
+
+    # What is computed later is what the controls show, even if the matrix has changed by then.
+    changing["matrix_real"].values[:] *= 2
+    with pytest.warns(xt.XtimingWarning, match="does not store the bins"):
+        assert_code_reproduces(explorer, matrix)
+    shown = explorer._control_values()
+    selected, subject = explorer.selected, explorer.subject
+    assert shown["frequencies"] == (selected.frequency_low.item(), selected.frequency_high.item())
+    assert shown["subject"] == (subject.energy_low.item(), subject.energy_high.item())
+
+
 def test_spectra_that_are_used_again_keep_their_warnings(explorer):
     explorer.update(rebin=1.33)
     explorer.update(frequencies=(1, 4))

@@ -85,10 +85,21 @@ def matrix_spectra(
     frequencies: RangesLike | None = None,
 ) -> xr.Dataset:
     """Take spectra from a matrix, which may have been read already. See `Accessor.spectra`."""
+    prepared = prepare_for_spectra(matrix, settings, reference=reference, subject=subject)
+    return requested_spectra(prepared, rebin=rebin, frequencies=frequencies)
+
+
+def prepare_for_spectra(
+    matrix: xr.Dataset | BlockMatrices,
+    settings: Settings,
+    *,
+    reference: ReferenceLike | None,
+    subject: RangeLike | None,
+) -> PreparedData:
+    """Read a matrix if need be, check that it can give the errors asked for, and prepare it."""
     matrices = matrix if isinstance(matrix, BlockMatrices) else read_matrices(matrix, ".xt.spectra")
     require_measured_scatter(settings.errors, has_scatter=False)
-    prepared = prepare_matrix(matrices, settings, reference=reference, subject=subject)
-    return requested_spectra(prepared, rebin=rebin, frequencies=frequencies)
+    return prepare_matrix(matrices, settings, reference=reference, subject=subject)
 
 
 def requested_spectra(

@@ -11,7 +11,7 @@ import xarray as xr
 from xtiming._messages import collect_warnings
 from xtiming._typing import PathLike
 from xtiming.io.output import unused_paths, write_files
-from xtiming.spectra.dataset import read_bands, read_metadata, read_ranges
+from xtiming.spectra.dataset import read_bands, read_metadata
 from xtiming.stats.detection import describe_flags
 from xtiming.viz.dashboards.base import Dashboard
 from xtiming.viz.dashboards.controls import NONE
@@ -220,7 +220,7 @@ class Explorer(Dashboard):
 
     def _choose_bin_at(self, frequency: float | None) -> None:
         """Act on a click, as if the user had moved the frequency slider."""
-        ranges = read_ranges(self._data.subject)
+        ranges = self._data.checked_subject.ranges
         if frequency is None or not ranges.low[0] <= frequency < ranges.high[-1]:
             return
         low, high = ranges.pairs[np.searchsorted(ranges.high, frequency, side="right")].tolist()
@@ -233,7 +233,6 @@ class Explorer(Dashboard):
     def _compute(self, changes: dict[str, Any]) -> None:
         settings = change_settings(self._settings, changes, self._cache.original)
         data = ExplorerData(self._cache, settings)
-        _ = (data.selected, data.subject)  # whatever is in view, these two check the settings
         maker = PanelMaker(settings=settings, data=data, pinned=self._pinned)
         self._panels = {name: maker.make(name) for name in settings.panels}
         self._settings = settings
@@ -262,13 +261,12 @@ class Explorer(Dashboard):
 
     def _control_values(self) -> dict[str, Any]:
         """Ranges move to the edges of the matrix, so they are read from the results."""
-        reference = read_bands(self._data.selected).join_adjacent(
-            self._data.selected["weight"].values != 0
-        )
+        selected = self._data.checked_selected
+        reference = selected.bands.join_adjacent(selected.weights != 0)
         return vars(self._settings) | {
             "reference": (float(reference.low[0]), float(reference.high[-1])),
-            "subject": tuple(read_bands(self._data.subject).pairs[0].tolist()),
-            "frequencies": tuple(read_ranges(self._data.selected).pairs[0].tolist()),
+            "subject": tuple(self._data.checked_subject.bands.pairs[0].tolist()),
+            "frequencies": tuple(selected.ranges.pairs[0].tolist()),
             "bin_width": self._bin_width_in_use(),
             "blocks": self._settings.blocks or (0, count_blocks(self._cache.original)),
         }
@@ -276,7 +274,7 @@ class Explorer(Dashboard):
     def _bin_width_in_use(self) -> float | None:
         if self._settings.bin_width is None:
             return None
-        low, high = read_ranges(self._data.subject).pairs[0]
+        low, high = self._data.checked_subject.ranges.pairs[0]
         return float(f"{high - low:.6g}")
 
     def _show_controls(self, moved_widget: str | None = None) -> None:
@@ -304,7 +302,7 @@ class Explorer(Dashboard):
         )
 
     def _small_print(self) -> list[str]:
-        metadata = read_metadata(self._data.selected)
+        metadata = self._data.checked_selected.metadata
         segments = f"{metadata.n_segments:,} segments of {metadata.segment:g} s"
         if metadata.dates:
             segments += f" in {metadata.dates}"

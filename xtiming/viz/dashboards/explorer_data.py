@@ -15,7 +15,7 @@ from xtiming._messages import collect_warnings, warn
 from xtiming._typing import RangeLike, RangesLike
 from xtiming.fourier.frequency_bins import choose_rebinning
 from xtiming.spectra.dataset import read_bands
-from xtiming.spectra.estimate import matrix_spectra
+from xtiming.spectra.estimate import prepare_for_spectra, start_spectra
 from xtiming.spectra.matrix import BlockMatrices, pool_blocks, read_matrices
 from xtiming.spectra.prepare import Settings
 from xtiming.spectra.reference import ReferenceLike
@@ -24,10 +24,47 @@ from xtiming.viz.dashboards.explorer_settings import ExplorerSettings
 _METHOD = ".xt.explore"
 
 
+class CheckedSpectra:
+    """Spectra whose settings have been checked, and whose warnings about the data have been given.
+
+    The values and errors take most of the time, so `dataset` is computed when it is first read.
+    The arguments are those of ``.xt.spectra``, for a matrix that may have been read already.
+    """
+
+    def __init__(
+        self,
+        matrix: xr.Dataset | BlockMatrices,
+        *,
+        reference: ReferenceLike | None,
+        subject: RangeLike | None = None,
+        rebin: float | None = None,
+        bin_width: float | None = None,
+        frequencies: RangesLike | None = None,
+        **settings: Any,
+    ) -> None:
+        rebinning = choose_rebinning(rebin, bin_width)
+        prepared = prepare_for_spectra(
+            matrix, Settings(**settings), reference=reference, subject=subject
+        )
+        self._started = start_spectra(prepared, rebin=rebinning, frequencies=frequencies)
+        self.ranges = self._started.ranges
+        self.bands = prepared.pairing.bands
+        #: The weight of each band in the reference.
+        self.weights = prepared.pairing.subject_weights
+        self.metadata = prepared.metadata()
+        if not isinstance(matrix, BlockMatrices):
+            # Errors from blocks have checks of their own, and a user might change this Dataset.
+            _ = self.dataset
+
+    @cached_property
+    def dataset(self) -> xr.Dataset:
+        return self._started.finish()
+
+
 class _KeptSpectra(NamedTuple):
     #: All that the spectra were computed from, apart from the original matrix.
     inputs: bytes
-    spectra: xr.Dataset
+    spectra: CheckedSpectra
     warnings: list[str]
 
 
@@ -42,7 +79,9 @@ class MatrixCache:
         self.read_pooled = lru_cache(2)(self._read_pooled)
         self._kept_spectra: dict[str, _KeptSpectra] = {}
 
-    def spectra(self, name: str, inputs: object, compute: Callable[[], xr.Dataset]) -> xr.Dataset:
+    def spectra(
+        self, name: str, inputs: object, compute: Callable[[], CheckedSpectra]
+    ) -> CheckedSpectra:
         """Compute spectra, unless the last ones of this name had the same `inputs`.
 
         Their warnings are given in either case.
@@ -114,6 +153,10 @@ class ExplorerData:
             self._shared_options["reference"] = weights
             self.gain = float(weights["gain"])
 
+        # Whatever is in view, these two check the settings.
+        self.checked_selected = self._check("selected")
+        self.checked_subject = self._check("subject")
+
     @property
     def _options_of_weights(self) -> dict[str, Any]:
         """The keyword arguments of ``.xt.optimal_reference``."""
@@ -137,22 +180,22 @@ class ExplorerData:
             | {"errors": settings.errors or "frequency", "subject": settings.subject},
         }
 
-    def _compute(self, name: str) -> xr.Dataset:
+    def _check(self, name: str) -> CheckedSpectra:
         options = self._own_options[name] | self._shared_options
         inputs = (self._settings.grouping, self._settings.blocks, options)
-        return self._cache.spectra(name, inputs, partial(_take_spectra, self._matrix, **options))
+        return self._cache.spectra(name, inputs, partial(CheckedSpectra, self._matrix, **options))
 
     @cached_property
     def spectra(self) -> xr.Dataset:
-        return self._compute("spectra")
+        return self._check("spectra").dataset
 
-    @cached_property
+    @property
     def selected(self) -> xr.Dataset:
-        return self._compute("selected")
+        return self.checked_selected.dataset
 
-    @cached_property
+    @property
     def subject(self) -> xr.Dataset:
-        return self._compute("subject")
+        return self.checked_subject.dataset
 
     @cached_property
     def per_block(self) -> xr.Dataset:
@@ -199,27 +242,6 @@ class ExplorerData:
         for name, options in self._own_options.items():
             lines.append(f"{name} = {matrix}.xt.spectra({_as_arguments(options)}, **options)")
         return "\n".join(lines) + "\n"
-
-
-def _take_spectra(
-    matrix: xr.Dataset | BlockMatrices,
-    *,
-    reference: ReferenceLike | None,
-    subject: RangeLike | None = None,
-    rebin: float | None = None,
-    bin_width: float | None = None,
-    frequencies: RangesLike | None = None,
-    **settings: Any,
-) -> xr.Dataset:
-    """Do what ``.xt.spectra`` does, for a matrix that may have been read already."""
-    return matrix_spectra(
-        matrix,
-        Settings(**settings),
-        reference=reference,
-        subject=subject,
-        rebin=choose_rebinning(rebin, bin_width),
-        frequencies=frequencies,
-    )
 
 
 def _explore_call(matrix_name: str, data: ExplorerData) -> str:

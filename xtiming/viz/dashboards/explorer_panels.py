@@ -143,7 +143,7 @@ class PanelMaker:
             panel = replace(panel, y_kind="linear")
 
         if axis == "frequency":
-            panel = replace(panel, spans={CHOSEN_COLOUR: read_ranges(self.data.selected).pairs})
+            panel = replace(panel, spans={CHOSEN_COLOUR: self.data.checked_selected.ranges.pairs})
         if axis == "time" and settings.blocks is not None:
             chosen_times = curves[0].bins.pairs[slice(*settings.blocks)]
             panel = replace(panel, spans={CHOSEN_COLOUR: chosen_times})
