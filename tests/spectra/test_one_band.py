@@ -1,6 +1,7 @@
 """A single band has no other channels to share its scatter with."""
 
 import numpy as np
+import pytest
 import xarray as xr
 from astropy.io import fits
 from helpers import curves
@@ -42,3 +43,12 @@ def test_command_gives_the_rms_of_one_band(tmp_path, monkeypatch, capsys):
     assert "time lag" not in printed
     assert "errors along frequency" in printed
     assert f"± {stored.error_frequency[0, 0].item():.3g}" in printed
+
+
+def test_a_band_that_the_data_lack_is_refused_under_the_name_of_its_argument():
+    with_gap = xt.cross_matrix(curves(), segment=8, bands=[(1, 2), (3, 4)])
+    for edges, cause in {(50, 60): "there is no channel", (1, 4): "the data do not cover"}.items():
+        with pytest.raises(ValueError, match=f"^subject: {cause}"):
+            with_gap.xt.spectra(subject=edges)
+        with pytest.raises(ValueError, match=f"^bands: {cause}"):
+            with_gap.xt.regroup([edges])

@@ -94,27 +94,30 @@ class Bands:
         """Return 1 where a `narrow` band (columns) is part of one of these bands (rows), else 0."""
         return np.round(self.overlap_fractions(narrow))
 
-    def group(self, wanted: BandsLike) -> "Bands":
-        """Join these bands into wider ones: by edges, by pairs, or a given number at a time."""
+    def group(self, wanted: BandsLike, name: str = "bands") -> "Bands":
+        """Join these bands into wider ones: by edges, by pairs, or a given number at a time.
+
+        Errors call the argument `name`.
+        """
         if isinstance(wanted, int | np.integer):
             if wanted < 1:
                 raise ValueError(
-                    f"bands: cannot group channels {wanted} at a time. Give 1 or more."
+                    f"{name}: cannot group channels {wanted} at a time. Give 1 or more."
                 )
             first = np.arange(0, len(self), wanted)
             stop = np.minimum(first + wanted, len(self))
             wider = replace(self, low=self.low[first], high=self.high[stop - 1])
         else:
             requested = parse_bands(wanted, self.label)
-            wider = self.snap(requested)
+            wider = self.snap(requested, name)
             self._warn_if_edges_moved(requested, wider)
 
         coverage = wider.membership(self) @ self.width / wider.width
         if np.any(coverage < 0.999):
             worst = wider.describe(int(np.argmin(coverage)))
             raise ValueError(
-                f"bands: the data do not cover the whole of {worst}. Give (low, high) pairs that "
-                "leave out the missing part."
+                f"{name}: the data do not cover the whole of {worst}. Give each band as "
+                "(low, high), and leave out the missing part."
             )
         return wider
 
@@ -140,14 +143,14 @@ class Bands:
         centres = self.centre + 1e-9 * self.width
         return np.searchsorted(centres, wanted.low), np.searchsorted(centres, wanted.high)
 
-    def snap(self, wanted: "Bands") -> "Bands":
+    def snap(self, wanted: "Bands", name: str = "bands") -> "Bands":
         """Take these bands as channels, and move each `wanted` edge to the nearest channel edge."""
         first, stop = self.channel_limits(wanted)
         has_channels = stop > first
         if not has_channels.any():
             raise ValueError(
-                f"bands ({wanted.describe()}) hold no channel of the data, which cover "
-                f"{self.describe()}. Give wider bands inside that range."
+                f"{name}: there is no channel in {wanted.describe()}. The data cover "
+                f"{self.describe()}. Give edges inside that range, at least a channel apart."
             )
         if not has_channels.all():
             example = wanted.describe(int(np.argmin(has_channels)))

@@ -254,7 +254,7 @@ def pair_with_reference(
     elif remove_subject:
         raise ValueError("Give subject or remove_subject, not both.")
     else:
-        subject_band = bands.group(as_range(subject, bands.label.unit, "subject"))
+        subject_band = bands.group(as_range(subject, bands.label.unit, "subject"), "subject")
         sums = np.vstack([sums, subject_band.membership(bands)])
         subjects = ChannelMap.single_sum(sums, -1)
         bands = subject_band
