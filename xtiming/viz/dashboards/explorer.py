@@ -254,7 +254,7 @@ class Explorer(Dashboard):
                 draw_map(ax, panel)
             else:
                 draw_panel(ax, panel)
-        metadata = read_metadata(self._data.selected)
+        metadata = self._data.checked_selected.metadata
         title = f"reference {metadata.reference}. {self._describe_pinned()}"
         style.set_figure_title(figure, with_target(metadata.target, title))
         return figure
