@@ -76,7 +76,7 @@ from xtiming.stats.sub_bins import SubBinMoments
 
 
 def matrix_spectra(
-    matrix: xr.Dataset | BlockMatrices,
+    matrix: xr.Dataset,
     settings: Settings,
     *,
     reference: ReferenceLike | None = None,
@@ -84,7 +84,7 @@ def matrix_spectra(
     rebin: Rebinning = None,
     frequencies: RangesLike | None = None,
 ) -> xr.Dataset:
-    """Take spectra from a matrix, which may have been read already. See `Accessor.spectra`."""
+    """Take spectra from a matrix. See `Accessor.spectra`."""
     prepared = prepare_for_spectra(matrix, settings, reference=reference, subject=subject)
     return requested_spectra(prepared, rebin=rebin, frequencies=frequencies)
 
