@@ -97,7 +97,7 @@ class Bands:
     def group(self, wanted: BandsLike, name: str = "bands") -> "Bands":
         """Join these bands into wider ones: by edges, by pairs, or a given number at a time.
 
-        Errors call the argument `name`.
+        `name` is the user's argument that gave `wanted`, for error messages.
         """
         if isinstance(wanted, int | np.integer):
             if wanted < 1:

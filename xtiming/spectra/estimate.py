@@ -96,7 +96,7 @@ def prepare_for_spectra(
     reference: ReferenceLike | None,
     subject: RangeLike | None,
 ) -> PreparedData:
-    """Read a matrix if need be, check that it can give the errors asked for, and prepare it."""
+    """Do `prepare_matrix`, after checking that a matrix can give this kind of error bar."""
     matrices = matrix if isinstance(matrix, BlockMatrices) else read_matrices(matrix, ".xt.spectra")
     require_measured_scatter(settings.errors, has_scatter=False)
     return prepare_matrix(matrices, settings, reference=reference, subject=subject)
@@ -466,7 +466,7 @@ def _in_chosen_norm(
 
 @cache
 def _quantity_index() -> xr.IndexVariable:
-    """An index of text is slow to make, and cannot be changed. So all spectra share this one."""
+    """Return the `quantity` coordinate. It is slow to make and immutable, so spectra share it."""
     return xr.IndexVariable("quantity", list(QUANTITIES))
 
 

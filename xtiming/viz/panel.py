@@ -194,7 +194,7 @@ class PanelSpec:
 
     @property
     def all_flags(self) -> int:
-        """The flags that are set at any point."""
+        """The flags of all the points, combined with a bitwise OR."""
         return int(np.bitwise_or.reduce(np.concatenate([curve.flag for curve in self.curves])))
 
 
@@ -333,5 +333,5 @@ class MapSpec:
 
     @property
     def all_flags(self) -> int:
-        """The flags that are set in any cell."""
+        """The flags of all the cells, combined with a bitwise OR."""
         return int(np.bitwise_or.reduce(self.flag, axis=None))

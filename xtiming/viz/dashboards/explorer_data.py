@@ -53,7 +53,8 @@ class CheckedSpectra:
         self.weights = prepared.pairing.subject_weights
         self.metadata = prepared.metadata()
         if not isinstance(matrix, BlockMatrices):
-            # Errors from blocks have checks of their own, and a user might change this Dataset.
+            # Compute now. This matrix is not a copy, so the user might change it later. Also,
+            # jackknife errors give their warnings only when they are computed.
             _ = self.dataset
 
     @cached_property
@@ -82,7 +83,7 @@ class MatrixCache:
     def spectra(
         self, name: str, inputs: object, compute: Callable[[], CheckedSpectra]
     ) -> CheckedSpectra:
-        """Compute spectra, unless the last ones of this name had the same `inputs`.
+        """Call `compute`, unless the last spectra of this name had the same `inputs`.
 
         Their warnings are given in either case.
         """
@@ -115,7 +116,11 @@ class MatrixCache:
 
 
 class ExplorerData:
-    """The spectra for some settings. Each is computed when it is first needed."""
+    """The spectra for some settings. Each is computed when it is first needed.
+
+    `spectra` has every band in every frequency bin. `selected` has every band in the chosen
+    frequency range, and `subject` has the subject band in every frequency bin.
+    """
 
     def __init__(self, cache: MatrixCache, settings: ExplorerSettings) -> None:
         self._cache = cache
@@ -153,7 +158,7 @@ class ExplorerData:
             self._shared_options["reference"] = weights
             self.gain = float(weights["gain"])
 
-        # Whatever is in view, these two check the settings.
+        # These two are checked even if no panel shows them, so a bad setting is refused at once.
         self.checked_selected = self._check("selected")
         self.checked_subject = self._check("subject")
 
