@@ -255,7 +255,7 @@ def test_the_explorer_works_without_patches(lab, matrix):
 
 @pytest.mark.parametrize("n_missed", [1, 2])
 def test_a_view_that_opens_in_the_middle_of_a_patch_follows_the_later_ones(lab, matrix, n_missed):
-    """A patch has three parts. The view misses the first, as if it had just opened."""
+    """A patch has three parts. The view misses the first one or two, as if it had just opened."""
     write_notebook(
         lab.folder / f"missed{n_missed}.ipynb",
         OPEN,

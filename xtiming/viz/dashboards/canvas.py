@@ -210,7 +210,7 @@ if (window.Bokeh === undefined) {
 }
 
 // Some private methods of BokehJS are replaced. If one is gone, do without that.
-function replace(module, class_name, name, make_method) {
+function replace_method(module, class_name, name, make_method) {
   try {
     const methods = Bokeh.require(module)[class_name].prototype
     const original = methods[name]
@@ -218,13 +218,14 @@ function replace(module, class_name, name, make_method) {
       methods[name] = Object.assign(make_method(original), {is_xtiming: true})
     }
   } catch (error) {
-    console.warn("xtiming: the dashboards will be slower with this BokehJS.", error)
+    const cause = `xtiming: this BokehJS has no ${class_name}.${name}.`
+    console.warn(`${cause} The dashboards may be slower, or stop redrawing.`, error)
   }
 }
 
 // BokehJS finds the three parts of a message by counting. A view that opens between two parts would
-// never read a message again, so each of our headers starts the count anew.
-replace("protocol/receiver", "Receiver", "consume", (original) => function (part) {
+// count wrongly from then on, and never redraw. So each of our headers restarts the count.
+replace_method("protocol/receiver", "Receiver", "consume", (original) => function (part) {
   return part === OUR_HEADER && this._HEADER ? this._HEADER(part) : original.apply(this, arguments)
 })
 
@@ -233,24 +234,25 @@ const is_ours = (view) => view?.model?.document?.title?.() == "xtiming"
 // jupyter_bokeh would send each of our changes back to the kernel, one message at a time. The
 // kernel needs only clicks and zooms.
 const is_needed = (e) => e.sync !== false && ["start", "end", undefined].includes(e.attr)
-replace("document", "Document", "on_change", (original) => function (callback, ...rest) {
+replace_method("document", "Document", "on_change", (original) => function (callback, ...rest) {
   const filtered = (event) => is_needed(event) && callback(event)
   return original.call(this, this.title?.() == "xtiming" ? filtered : callback, ...rest)
 })
 
 // BokehJS writes each style sheet again at every paint, and the browser then restyles the page.
-replace("core/dom", "InlineStyleSheet", "_update", (original) => function (css) {
+replace_method("core/dom", "InlineStyleSheet", "_update", (original) => function (css) {
   return css === this.css ? undefined : original.apply(this, arguments)
 })
 
 // For each colour and font that it paints with, it asks the page whether a style sheet has another.
-replace("core/visuals/visual", "VisualProperties", "_get_css_value", (original) => function () {
+const visuals = "core/visuals/visual"
+replace_method(visuals, "VisualProperties", "_get_css_value", (original) => function () {
   return is_ours(this.obj?.root) ? "" : original.apply(this, arguments)
 })
 
 // It also keeps an empty element over the data of each glyph, and moving that restyles the page.
 const glyphs = "models/renderers/glyph_renderer"
-replace(glyphs, "GlyphRendererView", "update_position", (original) => function () {
+replace_method(glyphs, "GlyphRendererView", "update_position", (original) => function () {
   return is_ours(this) ? undefined : original.apply(this, arguments)
 })
 }"""
